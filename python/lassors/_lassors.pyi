@@ -1,0 +1,146 @@
+"""The Rust extension. Internal: nothing here is part of the public interface."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypedDict, final
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.int64]
+
+__version__: str
+
+class BadEntry(ValueError):
+    """X holds a value that cannot be used. `args` is `(kind, row, column)`.
+
+    `kind` is "nan", "infinity", "huge" (over 1e130 in size) or "tiny" (a column that varies by
+    less than about 1e-130; the row is then 0). The place is the first in row-major order.
+    """
+
+@final
+class Matrix:
+    """A borrowed X. Making one copies nothing and reads no value."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @staticmethod
+    def dense(x: NDArray[Any]) -> Matrix:
+        """Aligned, native, C- or F-contiguous float64, float32, int8 or uint8."""
+
+    @staticmethod
+    def sparse(
+        data: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], n_rows: int
+    ) -> Matrix:
+        """CSC: float64 or float32 data, and two index arrays that are both int32 or both int64.
+
+        Each use checks the structure, and raises `ValueError` unless it is in range and canonical.
+        """
+
+    @staticmethod
+    def operator(source: object) -> Matrix:
+        """A matrix that only multiplies, through the methods of `source`."""
+
+    @staticmethod
+    def remote(source: object) -> Matrix:
+        """A matrix whose blocks are held elsewhere, reached through the methods of `source`."""
+
+class _Settings(Protocol):
+    """Validated options, read by attribute."""
+
+    @property
+    def loss(self) -> str: ...
+    @property
+    def huber_delta(self) -> float:
+        """Ignored by the other losses."""
+
+    @property
+    def penalty(self) -> str: ...
+    @property
+    def gamma(self) -> float:
+        """Ignored under L1."""
+
+    @property
+    def l1_ratio(self) -> float: ...
+    @property
+    def fit_intercept(self) -> bool: ...
+    @property
+    def standardize(self) -> bool: ...
+    @property
+    def positive(self) -> bool: ...
+    @property
+    def solver(self) -> object | None:
+        """None for the default engine, else an object from `lassors.solvers`."""
+
+    @property
+    def tol(self) -> float: ...
+    @property
+    def max_iter(self) -> int | None: ...
+    @property
+    def n_threads(self) -> int: ...
+    @property
+    def memory_budget(self) -> int:
+        """Bytes that the sketch, and the gathered columns, may each take."""
+
+class _Path(TypedDict):
+    """One value an alpha. The coefficients are a CSR matrix with sorted indices."""
+
+    alphas: _Floats
+    indptr: _Ints
+    indices: _Ints
+    values: _Floats
+    intercept: _Floats
+    objective: _Floats
+    loss: _Floats  # the weighted mean loss
+    gap: _Floats
+    kkt: _Floats
+    converged: NDArray[np.bool_]
+    n_iter: _Ints
+    null_loss: float
+    stop_reason: str
+    test_loss: _Floats | None  # folds only: the weighted mean loss on the test rows
+    trace: dict[str, _Floats] | None
+
+def solve(
+    matrix: Matrix,
+    y: _Floats,
+    settings: _Settings,
+    *,
+    alphas: _Floats | int,
+    eps: float = ...,
+    max_features: int | None = None,
+    single: bool = False,
+    weights: _Floats | None = None,
+    offset: _Floats | None = None,
+    penalty_factor: _Floats | None = None,
+    coef_init: _Floats | None = None,
+    trace: bool = False,
+    folds: Sequence[tuple[_Ints, _Ints]] = ...,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[_Path]:
+    """The path on all rows, then one for each (train, test) fold on the same alphas.
+
+    Vectors are contiguous, aligned and already checked; labels are 0 and 1; weights have any
+    positive sum. `alphas` is a decreasing array, or the length of an automatic grid that ends at
+    `eps` times its start. `single` marks a call of `fit`, which is refined to rounding level.
+    `progress(done, total)` runs on the calling thread about 20 times a second. The values of X are
+    checked here (`BadEntry`). A path may be empty where `max_features` ends it at once.
+    """
+
+def predict(
+    matrix: Matrix,
+    indptr: _Ints,
+    indices: _Ints,
+    values: _Floats,
+    *,
+    n_threads: int,
+    rows: _Ints | None = None,
+    check: bool = True,
+) -> _Floats:
+    """`X[rows] @ coef.T` for CSR coefficients. `check` first looks for NaN and infinity in X."""
+
+def simd_levels() -> list[str]:
+    """The kernel sets that this processor runs, best first: "avx512", "avx2", "portable"."""
+
+def set_simd_level(name: str) -> None:
+    """Switches the whole process, for tests. `LASSORS_SIMD` sets the level at import."""

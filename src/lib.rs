@@ -1,0 +1,1 @@
+//! The internal core of the `lassors` Python package.
