@@ -1,0 +1,58 @@
+"""Fast, certified Lasso, elastic net, MCP and SCAD paths."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from lassors._convergence import ConvergenceWarning
+from lassors._cv import fit_cv
+from lassors._fit import fit, fit_path
+from lassors._lassors import __version__ as __version__
+from lassors._results import CVFit, Fit, PathFit
+
+__all__ = [
+    "CVFit",
+    "ConvergenceWarning",
+    "ElasticNet",
+    "ElasticNetCV",
+    "Fit",
+    "Lasso",
+    "LassoCV",
+    "PathFit",
+    "SparseClassifier",
+    "SparseClassifierCV",
+    "SparseRegressor",
+    "SparseRegressorCV",
+    "datasets",
+    "fit",
+    "fit_cv",
+    "fit_path",
+    "minimize",
+    "solvers",
+]
+
+if _TYPE_CHECKING:
+    from lassors import datasets, solvers
+    from lassors._minimize import minimize
+    from lassors.estimators import (
+        ElasticNet,
+        ElasticNetCV,
+        Lasso,
+        LassoCV,
+        SparseClassifier,
+        SparseClassifierCV,
+        SparseRegressor,
+        SparseRegressorCV,
+    )
+else:
+
+    def __getattr__(name: str) -> object:
+        """Imports on first use whatever needs SciPy or scikit-learn."""
+        if name in ("datasets", "solvers"):
+            return _import_module(f"lassors.{name}")
+        if name not in __all__:
+            raise AttributeError(f"module 'lassors' has no attribute {name!r}")
+        home = "_minimize" if name == "minimize" else "estimators"
+        return getattr(_import_module(f"lassors.{home}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,279 @@
+"""The results of the three functions."""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, SupportsIndex
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lassors import _criteria, _summaries
+from lassors._design import Coefficients, Design
+from lassors._model import Model
+from lassors._saving import Saved
+from lassors._types import Floats, Ints
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Model):
+    """The solution at one alpha, with its certificate.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (p,)
+        In the units of X, also where the fit standardized.
+    intercept : float
+    alpha : float
+    objective : float
+        The mean loss plus the penalty.
+    gap : float
+        A duality gap: `objective` is at most this much over the optimum. NaN under MCP and SCAD.
+    kkt : float
+        The largest violation of stationarity, free of units.
+    converged : bool
+        Whether the certificate meets `tol`.
+    n_iter : int
+    support : ndarray of int
+        The columns with a nonzero coefficient, in increasing order.
+    loss, penalty : str
+    feature_names : ndarray of str, or None
+        The column names, where X was a data frame.
+    classes : ndarray of shape (2,), or None
+        The sorted labels, under the logistic loss.
+    huber_delta : float or None
+        The value used, under the Huber loss.
+    trace : dict of ndarray, or None
+        With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
+        at each iteration.
+    """
+
+    coef: Floats
+    intercept: float
+    alpha: float
+    objective: float
+    gap: float
+    kkt: float
+    converged: bool
+    n_iter: int
+    support: Ints
+    trace: dict[str, Floats] | None
+
+    def summary(self, max_rows: int | None = 20) -> str:
+        """The model, its certificate and its largest `max_rows` coefficients (all for None)."""
+        return _summaries.of_fit(self, max_rows)
+
+    def plot_trace(self, ax: Axes | None = None) -> Axes:
+        """Draws the convergence of a fit made with `trace=True`, and returns the axes."""
+        from lassors._plots import plot_trace
+
+        return plot_trace(self, ax)
+
+    def __repr__(self) -> str:
+        certificate = f"gap={self.gap:.2g}" if self.penalty == "l1" else f"kkt={self.kkt:.2g}"
+        return (
+            f"Fit(loss={self.loss!r}, penalty={self.penalty!r}, alpha={self.alpha:.4g}, "
+            f"nonzero={len(self.support)}/{self._width}, {certificate}, converged={self.converged})"
+        )
+
+    @property
+    def _width(self) -> int:
+        return len(self.coef)
+
+    def _linear(self, design: Design) -> Floats:
+        support = np.flatnonzero(self.coef).astype(np.int64)
+        ends = np.array([0, len(support)], dtype=np.int64)
+        return design.times(Coefficients(ends, support, self.coef[support]))[:, 0] + self.intercept
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PathFit(Model):
+    """The solutions at k alphas. `path[i]` is the `Fit` at `alphas[i]`.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (k,)
+        In decreasing order.
+    intercept, objective, gap, kkt, converged, n_iter : ndarray of shape (k,)
+        As in `Fit`, at each alpha.
+    n_nonzero : ndarray of shape (k,)
+    deviance_ratio : ndarray of shape (k,)
+        1 - loss / the null model's loss.
+    stop_reason : {"completed", "max_features", "saturated"}
+    loss, penalty, feature_names, classes, huber_delta
+        As in `Fit`.
+    """
+
+    alphas: Floats
+    intercept: Floats
+    objective: Floats
+    gap: Floats
+    kkt: Floats
+    converged: NDArray[np.bool_]
+    n_iter: Ints
+    n_nonzero: Ints
+    deviance_ratio: Floats
+    stop_reason: str
+    _indptr: Ints
+    _indices: Ints
+    _values: Floats
+    _mean_loss: Floats
+    _n_rows: int
+    _n_columns: int
+
+    @cached_property
+    def coef(self) -> Floats:
+        """The coefficients as a (k, p) array, made on first use."""
+        coef = np.zeros((len(self), self._n_columns))
+        coef[np.repeat(np.arange(len(self)), self.n_nonzero), self._indices] = self._values
+        return coef
+
+    @cached_property
+    def sparse_coef(self) -> csr_array[np.float64, tuple[int, int]]:
+        """The coefficients as a (k, p) CSR array."""
+        return self._coefficients.to_scipy(self._n_columns)
+
+    def select(self, criterion: str) -> Fit:
+        """The fit that minimizes an information criterion, `L + c k / n`.
+
+        k counts nonzero coefficients, n the rows of positive weight, and D is twice the mean
+        loss. L is log D under the squared and Huber losses, and D under the others. Where n < p,
+        only fits with k <= n / log p compete.
+
+        Parameters
+        ----------
+        criterion : {"aic", "bic", "ebic", "hbic", "mbic"}
+            c is 2, log n, log n + log p, log log n * log p, or log n * log p. `"mbic"` has
+            L = D / 2, so it depends on the units of y.
+        """
+        sizes = self.n_nonzero, self._n_rows, self._n_columns
+        return self[_criteria.best_index(criterion, self.loss, self._mean_loss, *sizes)]
+
+    def summary(self, max_rows: int | None = 20) -> str:
+        """A table of `max_rows` evenly spaced alphas (all for None)."""
+        return _summaries.of_path(self, max_rows)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the coefficients against alpha, and returns the axes."""
+        from lassors._plots import plot_path
+
+        return plot_path(self, ax)
+
+    def __len__(self) -> int:
+        return len(self.alphas)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: SupportsIndex) -> Fit:
+        i = operator.index(index)
+        if not -len(self) <= i < len(self):
+            raise IndexError(f"index {i} is out of range for a path of {len(self)} alphas")
+        i %= len(self)
+        stored = slice(self._indptr[i], self._indptr[i + 1])
+        support = self._indices[stored].copy()
+        coef = np.zeros(self._n_columns)
+        coef[support] = self._values[stored]
+        return Fit(
+            coef=coef,
+            intercept=self.intercept.item(i),
+            alpha=self.alphas.item(i),
+            objective=self.objective.item(i),
+            gap=self.gap.item(i),
+            kkt=self.kkt.item(i),
+            converged=self.converged.item(i),
+            n_iter=self.n_iter.item(i),
+            support=support,
+            trace=None,
+            **{field.name: getattr(self, field.name) for field in dataclasses.fields(Model)},
+        )
+
+    def __repr__(self) -> str:
+        span = ""
+        if len(self):
+            span = (
+                f" from {self.alphas[0]:.4g} to {self.alphas[-1]:.4g}, "
+                f"nonzero<={self.n_nonzero.max()}/{self._n_columns}"
+            )
+        return (
+            f"PathFit(loss={self.loss!r}, penalty={self.penalty!r}, {len(self)} alphas{span}, "
+            f"converged={self.converged.sum()}/{len(self)}, stop_reason={self.stop_reason!r})"
+        )
+
+    @property
+    def _width(self) -> int:
+        return self._n_columns
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        # A pickle may come back with its arrays unaligned, as from joblib's memory maps.
+        parts = self._indptr, self._indices, self._values
+        return Coefficients(*(np.require(part, requirements=["A", "E"]) for part in parts))
+
+    def _linear(self, design: Design) -> Floats:
+        eta = design.times(self._coefficients)
+        eta += self.intercept
+        return eta
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CVFit(Saved):
+    """A path with its cross-validated error, and the two usual choices of alpha.
+
+    Attributes
+    ----------
+    path : PathFit
+        The path on all rows.
+    scores : ndarray of shape (folds, k)
+        The error on each fold's test rows.
+    mean : ndarray of shape (k,)
+        The mean of `scores`, with folds weighted by their test weight.
+    se : ndarray of shape (k,)
+        The standard error of `mean`; 0 where there is only one fold.
+    best : Fit
+        The fit on all rows at the alpha of least `mean`.
+    one_se : Fit
+        The fit on all rows at the largest alpha whose `mean` is within one `se` of the best.
+    metric : str
+        The name of the error.
+    """
+
+    path: PathFit
+    scores: Floats
+    mean: Floats
+    se: Floats
+    best: Fit
+    one_se: Fit
+    metric: str
+
+    def summary(self) -> str:
+        """The two choices, with their sizes and errors."""
+        return _summaries.of_cv(self)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the error against alpha, with its bars and both choices, and returns the axes."""
+        from lassors._plots import plot_cv
+
+        return plot_cv(self, ax)
+
+    def __repr__(self) -> str:
+        best, one_se = (
+            f"(alpha={fit.alpha:.4g}, nonzero={len(fit.support)})"
+            for fit in (self.best, self.one_se)
+        )
+        return (
+            f"CVFit({len(self.scores)} folds, {len(self.path)} alphas, "
+            f"{self.metric}={self.mean.min():.4g}, best={best}, one_se={one_se})"
+        )
+
+
+# Pickles name the public place, so that this file can move.
+Fit.__module__ = PathFit.__module__ = CVFit.__module__ = "lassors"
