@@ -1,0 +1,55 @@
+# Every target sets up what it needs in .venv. Python 3.11 or later and Rust must be installed.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+SOAK_CASES ?= 100000
+
+# Cargo rebuilds pyo3 whenever the interpreter changes, so every command names the same one.
+export PYO3_PYTHON := $(BIN)/python
+export VIRTUAL_ENV := $(abspath $(VENV))
+
+.PHONY: demo test lint build docs reproduce bench soak clean
+
+demo: build $(VENV)/.group-demo
+	$(BIN)/python examples/demo.py
+
+# The release profile lets the Rust tests share compiled dependencies with the extension.
+test: lint build
+	cargo test --release --locked
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.group-lint $(VENV)/.group-test build
+	cargo fmt --check
+	cargo clippy --locked --all-targets --features python -- -D warnings
+	$(BIN)/ruff format --check
+	$(BIN)/ruff check
+	$(BIN)/mypy
+
+build: $(VENV)/.ready
+	$(BIN)/maturin develop --release --locked
+
+docs: build $(VENV)/.group-docs
+	$(BIN)/mkdocs build --strict
+
+reproduce: build $(VENV)/.group-demo
+	$(BIN)/python examples/reproduce/run_all.py
+
+bench: build $(VENV)/.group-demo
+	$(BIN)/python benches/race.py
+
+soak: build $(VENV)/.group-test
+	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties.py
+
+clean:
+	rm -rf $(VENV) target dist site out python/lassors/*.so
+
+# pip reads dependency groups from version 25.1.
+$(VENV)/.ready:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
+	touch $@
+
+$(VENV)/.group-%: pyproject.toml $(VENV)/.ready
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@
