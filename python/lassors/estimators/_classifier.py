@@ -1,0 +1,275 @@
+"""`SparseClassifier` and `SparseClassifierCV`."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import log_expit, log_softmax
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+
+from lassors._design import Design
+from lassors._metrics import Metric
+from lassors._results import Fit
+from lassors._types import Array, Floats, Ints, MatrixLike
+from lassors._vectors import check_labels, distinct
+from lassors.estimators._inputs import read_target, read_weights, split
+from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
+
+
+class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
+    classes_: Array
+
+    def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The log odds: (n,) for the later of two classes, else (n, n_classes).
+
+        Like every prediction, it needs an `offset` if `fit` had one.
+        """
+        eta = self._decision(X, offset)
+        return eta[:, 0] if eta.shape[1] == 1 else eta
+
+    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
+        """The likeliest label of each row."""
+        likeliest: Ints = self._log_odds(X, offset).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """Probabilities of shape (n, n_classes), in the order of `classes_`."""
+        return np.exp(self.predict_log_proba(X, offset=offset))
+
+    def predict_log_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The logarithm of `predict_proba`, finite also where that rounds to 0."""
+        return log_softmax(log_expit(self._log_odds(X, offset)), axis=1)
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The share of rows whose label is predicted."""
+        return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+
+    def _log_odds(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
+        """Of each class against the rest, also where there are two."""
+        eta = self._decision(X, offset)
+        return np.hstack([-eta, eta]) if eta.shape[1] == 1 else eta
+
+    def _read(
+        self, X: MatrixLike, y: object, sample_weight: object
+    ) -> tuple[Design, Array, Array, Floats | None]:
+        """X, the labels, the classes that have weight, and the weights."""
+        design = self._design_to_fit(X, y)
+        n_rows = design.shape[0]
+        labels = check_labels("y", read_target(y, n_rows), n_rows)
+        weights = read_weights(sample_weight, n_rows)
+        classes = distinct("y", labels if weights is None else labels[weights > 0])
+        if len(classes) > 2 and any(isinstance(c, float) and c % 1 for c in classes.tolist()):
+            raise ValueError(
+                "Unknown label type: y is continuous, not classes; SparseRegressor fits that"
+            )
+        return design, labels, classes, weights
+
+    def _keep(self, fits: list[Fit], classes: Array) -> Self:
+        self.classes_ = classes
+        self.coef_ = np.array([fit.coef for fit in fits])
+        self.intercept_ = np.array([fit.intercept for fit in fits])
+        self.dual_gap_ = np.array([fit.gap for fit in fits])
+        self.n_iter_ = np.array([max(fit.n_iter, 1) for fit in fits])
+        return self
+
+
+class SparseClassifier(_Classifier):
+    """`lassors.fit` under the logistic loss, as a scikit-learn classifier.
+
+    With more than two classes, it fits each against the rest, and scales their probabilities to
+    sum to 1. A class whose rows all have weight 0 is left out. The parameters not listed here
+    are the options of `fit`.
+
+    Parameters
+    ----------
+    alpha : float
+        The strength of the penalty: `1 / (C * n)` for scikit-learn's `C`.
+    coef_init : array of shape (p,) or that of `coef_`, optional
+    warm_start : bool
+        Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+    coef_ : ndarray of shape (1, p) for two classes, else (n_classes, p)
+    intercept_, dual_gap_, n_iter_ : ndarray
+        One value for each row of `coef_`. The gap is NaN under MCP and SCAD.
+    result_ : Fit, or a list of them for more than two classes
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (p,)
+        Only where X was a data frame whose column names are all text.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        penalty: str = "l1",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        solver: object = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        memory_budget: int | None = None,
+        progress: bool | None = None,
+        coef_init: ArrayLike | None = None,
+        trace: bool = False,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.penalty = penalty
+        self.gamma = gamma
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.memory_budget = memory_budget
+        self.progress = progress
+        self.coef_init = coef_init
+        self.trace = trace
+        self.warm_start = warm_start
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fits the model, and returns the estimator.
+
+        The arguments are those of `lassors.fit`. With more than two classes, `offset` may have a
+        column for each.
+        """
+        design, labels, classes, weights = self._read(X, y, sample_weight)
+        targets = _against_the_rest(labels, classes, offset)
+        fits = self._fit_at_alpha(design, targets, loss="logistic", sample_weight=weights)
+        return self._keep(fits, classes)
+
+
+class SparseClassifierCV(_Classifier):
+    """`lassors.fit_cv` under the logistic loss, as a scikit-learn classifier.
+
+    With more than two classes, it fits each against the rest, with a grid and an alpha of its
+    own. The parameters not listed here are the options of `fit_cv`.
+
+    Parameters
+    ----------
+    rule : {"min", "1se"}
+        Keep the alpha of least error, or the largest within one standard error of it.
+
+    Attributes
+    ----------
+    alpha_ : float, or ndarray of shape (n_classes,) for more than two classes
+        The alpha that `rule` chose.
+    alphas_ : ndarray of shape (k,), or a list of them for more than two classes
+    result_ : CVFit, or a list of them for more than two classes
+    classes_, coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As in `SparseClassifier`, at `alpha_` on all rows.
+    """
+
+    def __init__(
+        self,
+        *,
+        cv: object = 5,
+        rule: str = "min",
+        metric: Metric | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        alphas: int | ArrayLike = 100,
+        eps: float | None = 1e-3,
+        max_features: int | None = None,
+        penalty: str = "l1",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        solver: object = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        memory_budget: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.cv = cv
+        self.rule = rule
+        self.metric = metric
+        self.random_state = random_state
+        self.alphas = alphas
+        self.eps = eps
+        self.max_features = max_features
+        self.penalty = penalty
+        self.gamma = gamma
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.memory_budget = memory_budget
+        self.progress = progress
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Chooses alpha, and returns the estimator.
+
+        The arguments are those of `fit_cv`. With more than two classes, `offset` may have a
+        column for each.
+        """
+        design, labels, classes, weights = self._read(X, y, sample_weight)
+        weighted = labels if weights is None else labels[weights > 0]
+        sizes = np.bincount(np.searchsorted(classes, weighted))
+        if len(classes) > 2 and sizes.min() == 1:
+            raise ValueError(
+                f"y has only one sample of class {classes.tolist()[sizes.argmin()]!r}; "
+                "cross-validation needs at least two of each class"
+            )
+        cv = self.cv
+        # The classes share the folds, so a splitter sees the real labels and a generator runs once.
+        if hasattr(cv, "get_n_splits"):
+            metadata = {} if groups is None else {"groups": groups}
+            cv, groups = split(cv, design, labels, **metadata), None
+        elif isinstance(cv, Iterator):
+            cv = list(cv)
+        targets = _against_the_rest(labels, classes, offset)
+        given = {"loss": "logistic", "sample_weight": weights, "cv": cv, "groups": groups}
+        return self._keep(self._fit_by_cv(design, targets, **given), classes)
+
+
+def _against_the_rest(labels: Array, classes: Array, offset: object) -> list[Target]:
+    """Two classes keep their labels, so that `result_` predicts in them."""
+    ys = [labels] if len(classes) <= 2 else [labels == label for label in classes]
+    if offset is None:
+        return [(y, None) for y in ys]
+    return list(zip(ys, read_offsets(offset, len(labels), len(ys)), strict=True))

@@ -1,0 +1,50 @@
+"""Where scikit-learn's contract asks more of X, y, weights and folds than the functions do."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array, column_or_1d
+
+from lassors._design import Design, check_design
+from lassors._numbers import is_instance, to_array
+from lassors._types import Array, Floats, Fold, MatrixLike
+from lassors._vectors import check_weights, one_dimensional
+
+
+def read_design(X: MatrixLike) -> Design:
+    """`check_design`. An X that scikit-learn refuses too gets its error's class and words."""
+    try:
+        return check_design(X)
+    except (TypeError, ValueError) as ours:
+        if type(X) in (np.ndarray, list) or is_instance(X, "pandas", "DataFrame"):
+            try:
+                check_array(X, ensure_all_finite=False)
+            except (TypeError, ValueError) as theirs:
+                kind = ValueError if isinstance(theirs, ValueError) else TypeError
+                raise kind(f"{ours}\nIn scikit-learn's words: {theirs}") from None
+        raise
+
+
+def read_target(y: object, n_rows: int) -> Array:
+    """y as a vector of any dtype, with scikit-learn's warning where it came as a column."""
+    array = to_array("y", y)
+    if array.shape == (n_rows, 1):
+        column_or_1d(np.empty((1, 1)), warn=True)
+    return one_dimensional("y", array, n_rows)
+
+
+def read_weights(sample_weight: object, n_rows: int) -> Floats | None:
+    """As in scikit-learn, one number weights every row alike."""
+    if isinstance(sample_weight, numbers.Real):
+        check_weights([sample_weight], 1)
+        return None
+    return None if sample_weight is None else check_weights(sample_weight, n_rows)
+
+
+def split(splitter: Any, design: Design, y: Array, **metadata: object) -> list[Fold]:
+    """The splitter's folds, drawn once."""
+    # scikit-learn's own splitters only count the rows of X, yet would copy a sparse one to CSR.
+    counts_only = type(splitter).__module__.startswith("sklearn.")
+    X = np.empty((design.shape[0], 0)) if counts_only else design.data
+    return list(splitter.split(X, y, **metadata))

@@ -1,0 +1,243 @@
+"""`ElasticNetCV` and `LassoCV`."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.model_selection import KFold, check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from lassors._convergence import warn_as
+from lassors._cv import fit_cv
+from lassors._design import Design
+from lassors._fit import fit
+from lassors._numbers import to_array
+from lassors._resources import default_threads
+from lassors._results import Fit
+from lassors._scalars import is_integer, real
+from lassors._types import Array, Floats, Fold, MatrixLike
+from lassors.estimators._base import ConvergenceWarning
+from lassors.estimators._drop_in import DropIn, enet_path, grids, lasso_path, result_dtype
+from lassors.estimators._inputs import read_target, read_weights, split
+
+# A fit whose `kkt` is under this is at rounding level, and solving it again would change nothing.
+_EXACT = 1e-11
+
+
+class _LinearModelCV(DropIn):
+    """The search over l1_ratio and alpha. A class with no `l1_ratio` is the Lasso."""
+
+    def fit(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Self:
+        """Chooses the penalty by cross-validation, fits all rows, and returns the estimator.
+
+        Parameters
+        ----------
+        X : array, sparse matrix or data frame of shape (n, p)
+        y : array of shape (n,)
+        sample_weight : float or array of shape (n,), optional
+            Weights both the fits and each fold's error.
+        **params
+            Metadata for the splitter, such as `groups`. Needs metadata routing to be enabled.
+        """
+        for_splitter = self._route(sample_weight, params)
+        design = self._design_to_fit(X, y)
+        y = to_array("y", y)
+        if y.ndim == 2 and y.shape[1] > 1:
+            raise ValueError(
+                f"y has {y.shape[1]} columns. For multi-task outputs, use "
+                f"MultiTask{type(self).__name__} from scikit-learn"
+            )
+        y = read_target(y, design.shape[0])
+        ratios = self._l1_ratios()
+        options = self._options() | {
+            "sample_weight": read_weights(sample_weight, len(y)),
+            "n_threads": _threads(self.n_jobs),
+            "progress": bool(self.verbose),
+        }
+        with warn_as(ConvergenceWarning):
+            alphas = grids(design, y, self.alphas, self.eps, ratios, **options)
+            folds = split(check_cv(self.cv), design, y, **for_splitter)
+            errors, ratio, best = _search(design, y, folds, ratios, alphas, options)
+
+        dtype = result_dtype(design)
+        is_automatic = self.alphas is None or is_integer(self.alphas)
+        self.alphas_ = alphas if is_automatic and len(ratios) > 1 else alphas[0]
+        self.mse_path_ = np.squeeze(errors.transpose(0, 2, 1)).astype(dtype)
+        self.alpha_ = np.float64(best.alpha)
+        if hasattr(self, "l1_ratio"):
+            self.l1_ratio_ = np.float64(ratio)
+        self.coef_ = best.coef.astype(dtype)
+        self.intercept_ = dtype(best.intercept) if self.fit_intercept else 0.0
+        self.dual_gap_ = dtype(best.gap)
+        self.n_iter_ = max(best.n_iter, 1)
+        return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Sends the metadata of `fit` on to the splitter."""
+        # `check_cv` would use up a generator of folds. Those ask for no metadata, like KFold.
+        splitter = self.cv if hasattr(self.cv, "split") else KFold()
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=splitter, method_mapping=mapping)
+
+    def _route(self, sample_weight: object, params: dict[str, Any]) -> dict[str, Any]:
+        if get_config()["enable_metadata_routing"]:
+            routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
+            return dict(routed.splitter.split)
+        if params:
+            raise ValueError(
+                f"Passing {', '.join(params)} to {type(self).__name__}.fit is only supported if "
+                "enable_metadata_routing=True, which sklearn.set_config sets"
+            )
+        return {}
+
+    def _l1_ratios(self) -> list[float]:
+        given = np.atleast_1d(getattr(self, "l1_ratio", 1.0))
+        if given.size == 0:
+            raise ValueError("l1_ratio is empty; give a number from 0 to 1, or a list of them")
+        return [real("l1_ratio", ratio, 0.0, 1.0) for ratio in given]
+
+
+class ElasticNetCV(_LinearModelCV):
+    """`ElasticNet` with a cross-validated penalty, in place of scikit-learn's `ElasticNetCV`.
+
+    Parameters
+    ----------
+    l1_ratio : float or list of float
+        From 0 (ridge) to 1 (the Lasso). Each value of a list is tried.
+    eps : float
+        An automatic grid's last alpha over its first.
+    alphas : int or array
+        The length of a geometric grid, which never ends early, or the values.
+    fit_intercept, max_iter, tol, positive
+        As in `ElasticNet`.
+    cv : int, splitter or iterable of (train, test) pairs, optional
+        A count makes consecutive folds, with no shuffle: 5 by default. Each fold's error counts
+        alike.
+    verbose : bool or int
+        Show a progress bar.
+    n_jobs : int, optional
+        The number of threads. None and -1 mean every core that the process may use, and -2 all
+        but one.
+    precompute, copy_X, random_state, selection
+        Accepted and unused. X is never changed.
+
+    Attributes
+    ----------
+    alpha_, l1_ratio_ : float
+        The pair with the least mean error.
+    alphas_ : ndarray of shape (k,), or (n_l1_ratio, k) for several automatic grids
+    mse_path_ : ndarray of shape (n_l1_ratio, k, n_folds)
+        The mean squared error on each test fold. Axes of length 1 are dropped.
+    coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As in `ElasticNet`, for the chosen penalty on all rows.
+    """
+
+    path = staticmethod(enet_path)
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: float | ArrayLike = 0.5,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = 100,
+        fit_intercept: bool = True,
+        precompute: str | bool | ArrayLike = "auto",
+        max_iter: int | None = 1000,
+        tol: float = 1e-6,
+        cv: object = None,
+        copy_X: bool = True,
+        verbose: bool | int = 0,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.eps = eps
+        self.alphas = alphas
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.tol = tol
+        self.cv = cv
+        self.copy_X = copy_X
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+
+
+class LassoCV(_LinearModelCV):
+    """`Lasso` with a cross-validated alpha, in place of scikit-learn's `LassoCV`.
+
+    It has the parameters and attributes of `ElasticNetCV`, but for `l1_ratio` and `l1_ratio_`.
+    """
+
+    path = staticmethod(lasso_path)
+
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = 100,
+        fit_intercept: bool = True,
+        precompute: str | bool | ArrayLike = "auto",
+        max_iter: int | None = 1000,
+        tol: float = 1e-6,
+        copy_X: bool = True,
+        cv: object = None,
+        verbose: bool | int = False,
+        n_jobs: int | None = None,
+        positive: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+        selection: str = "cyclic",
+    ) -> None:
+        self.eps = eps
+        self.alphas = alphas
+        self.fit_intercept = fit_intercept
+        self.precompute = precompute
+        self.max_iter = max_iter
+        self.tol = tol
+        self.copy_X = copy_X
+        self.cv = cv
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+        self.positive = positive
+        self.random_state = random_state
+        self.selection = selection
+
+
+def _search(
+    design: Design,
+    y: Array,
+    folds: list[Fold],
+    ratios: list[float],
+    alphas: Floats,
+    options: dict[str, Any],
+) -> tuple[Floats, float, Fit]:
+    """The errors by l1_ratio, fold and alpha; the best l1_ratio; and the best fit on all rows."""
+    searches = [
+        fit_cv(design, y, cv=folds, alphas=grid, l1_ratio=ratio, **options)
+        for ratio, grid in zip(ratios, alphas, strict=True)
+    ]
+    errors = np.array([search.scores for search in searches])
+    # Not `CVFit.best`, which weights the folds by their size.
+    i, k = np.unravel_index(np.argmin(errors.mean(axis=1)), alphas.shape)
+    best = searches[i].path[k]
+    if best.converged and best.kkt > _EXACT:
+        options = options | {"l1_ratio": ratios[i], "coef_init": best.coef, "progress": False}
+        best = fit(design, y, best.alpha, **options)
+    return errors, ratios[i], best
+
+
+def _threads(n_jobs: Any) -> int | None:
+    if n_jobs is None:
+        return None
+    if not is_integer(n_jobs) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}")
+    return int(n_jobs if n_jobs > 0 else max(default_threads() + 1 + n_jobs, 1))

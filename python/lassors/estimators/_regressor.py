@@ -1,0 +1,224 @@
+"""`SparseRegressor` and `SparseRegressorCV`."""
+
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+
+from lassors._design import Design
+from lassors._metrics import Metric
+from lassors._model import mean_response
+from lassors._results import Fit
+from lassors._scalars import choice
+from lassors._types import Floats, MatrixLike
+from lassors.estimators._inputs import read_target, read_weights
+from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
+
+
+class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
+    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The predicted mean, of shape (n,). It needs an `offset` if `fit` had one."""
+        return mean_response(self._decision(X, offset)[:, 0], self._first_fit().loss)
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The R^2 of the predictions, under every loss."""
+        return float(r2_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
+
+    def _read(
+        self, X: MatrixLike, y: object, sample_weight: object, offset: object
+    ) -> tuple[Design, list[Target], Floats | None]:
+        choice("loss", self.loss, ("squared", "huber", "poisson"))
+        design = self._design_to_fit(X, y)
+        n_rows = design.shape[0]
+        shift = None if offset is None else read_offsets(offset, n_rows, 1)[0]
+        return design, [(read_target(y, n_rows), shift)], read_weights(sample_weight, n_rows)
+
+    def _keep(self, fit: Fit) -> Self:
+        self.coef_ = fit.coef.copy()
+        self.intercept_ = fit.intercept
+        self.dual_gap_ = fit.gap
+        self.n_iter_ = max(fit.n_iter, 1)
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.loss == "poisson"
+        return tags
+
+
+class SparseRegressor(_Regressor):
+    """`lassors.fit` as a scikit-learn regressor.
+
+    The parameters not listed here are the options of `fit`.
+
+    Parameters
+    ----------
+    alpha : float
+        The strength of the penalty, at least 0.
+    loss : {"squared", "huber", "poisson"}
+    warm_start : bool
+        Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+    intercept_ : float
+    dual_gap_ : float
+        A bound on the objective's distance from the optimum. NaN under MCP and SCAD.
+    n_iter_ : int
+    result_ : Fit
+        The whole certificate, and `summary()`.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (p,)
+        Only where X was a data frame whose column names are all text.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        loss: str = "squared",
+        huber_delta: float | None = None,
+        penalty: str = "l1",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        solver: object = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        memory_budget: int | None = None,
+        progress: bool | None = None,
+        coef_init: ArrayLike | None = None,
+        trace: bool = False,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.loss = loss
+        self.huber_delta = huber_delta
+        self.penalty = penalty
+        self.gamma = gamma
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.memory_budget = memory_budget
+        self.progress = progress
+        self.coef_init = coef_init
+        self.trace = trace
+        self.warm_start = warm_start
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Fits the model, and returns the estimator. The arguments are those of `lassors.fit`."""
+        design, targets, weights = self._read(X, y, sample_weight, offset)
+        return self._keep(*self._fit_at_alpha(design, targets, sample_weight=weights))
+
+
+class SparseRegressorCV(_Regressor):
+    """`lassors.fit_cv` as a scikit-learn regressor.
+
+    The parameters not listed here are the options of `fit_cv`.
+
+    Parameters
+    ----------
+    rule : {"min", "1se"}
+        Keep the alpha of least error, or the largest within one standard error of it.
+    loss : {"squared", "huber", "poisson"}
+
+    Attributes
+    ----------
+    alpha_ : float
+        The alpha that `rule` chose.
+    alphas_ : ndarray of shape (k,)
+    result_ : CVFit
+        The path, the error of each fold, and `plot()`.
+    coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As in `SparseRegressor`, at `alpha_` on all rows.
+    """
+
+    def __init__(
+        self,
+        *,
+        cv: object = 5,
+        rule: str = "min",
+        metric: Metric | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        alphas: int | ArrayLike = 100,
+        eps: float | None = 1e-3,
+        max_features: int | None = None,
+        loss: str = "squared",
+        huber_delta: float | None = None,
+        penalty: str = "l1",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        fit_intercept: bool = True,
+        standardize: bool | None = None,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        solver: object = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        memory_budget: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.cv = cv
+        self.rule = rule
+        self.metric = metric
+        self.random_state = random_state
+        self.alphas = alphas
+        self.eps = eps
+        self.max_features = max_features
+        self.loss = loss
+        self.huber_delta = huber_delta
+        self.penalty = penalty
+        self.gamma = gamma
+        self.l1_ratio = l1_ratio
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.memory_budget = memory_budget
+        self.progress = progress
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Chooses alpha, and returns the estimator. The arguments are those of `fit_cv`."""
+        design, targets, weights = self._read(X, y, sample_weight, offset)
+        return self._keep(*self._fit_by_cv(design, targets, sample_weight=weights, groups=groups))

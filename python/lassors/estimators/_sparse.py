@@ -1,0 +1,99 @@
+"""What the four `Sparse*` estimators share: their parameters go to `fit` or `fit_cv` by name."""
+
+import inspect
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lassors._convergence import warn_as
+from lassors._cv import fit_cv
+from lassors._design import Design
+from lassors._fit import fit
+from lassors._numbers import to_array
+from lassors._results import CVFit, Fit
+from lassors._scalars import choice, count, flag
+from lassors._types import Array, Floats, MatrixLike
+from lassors._vectors import check_finite
+from lassors.estimators._base import ConvergenceWarning, LinearEstimator
+
+# One model's y and offset.
+Target: TypeAlias = tuple[Array, Floats | None]
+
+
+class SparseEstimator(LinearEstimator):
+    """One linear model, or one for each class."""
+
+    result_: Any
+
+    def _fit_at_alpha(self, design: Design, targets: list[Target], **given: Any) -> list[Fit]:
+        options = self._options(fit) | given
+        del options["coef_init"]
+        starts = self._starts(len(targets), design.shape[1])
+        with warn_as(ConvergenceWarning):
+            fits = [
+                fit(design, y, offset=offset, coef_init=start, **options)
+                for (y, offset), start in zip(targets, starts, strict=True)
+            ]
+        self.result_ = _one_or_list(fits)
+        return fits
+
+    def _fit_by_cv(self, design: Design, targets: list[Target], **given: Any) -> list[Fit]:
+        rule = choice("rule", self.rule, ("min", "1se"))
+        options = self._options(fit_cv) | given
+        with warn_as(ConvergenceWarning):
+            searches = [fit_cv(design, y, offset=offset, **options) for y, offset in targets]
+        fits = [search.best if rule == "min" else search.one_se for search in searches]
+        self.result_ = _one_or_list(searches)
+        self.alphas_ = _one_or_list([search.path.alphas for search in searches])
+        self.alpha_ = fits[0].alpha if len(fits) == 1 else np.array([one.alpha for one in fits])
+        return fits
+
+    def _options(self, function: Callable[..., object]) -> dict[str, Any]:
+        """Those parameters that `function` takes. A subclass may have more."""
+        return {name: getattr(self, name) for name in _keywords(function) if name in vars(self)}
+
+    def _starts(self, n_models: int, n_columns: int) -> list[Array | None]:
+        if flag("warm_start", self.warm_start):
+            previous = self._previous_coef(n_models, n_columns)
+            if previous[0] is not None:
+                return previous
+        if self.coef_init is None:
+            return [None] * n_models
+        given = to_array("coef_init", self.coef_init)
+        return list(given) if given.shape == (n_models, n_columns) else [given] * n_models
+
+    def _decision(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
+        """The linear predictor, with a column for each model."""
+        design = self._design_to_predict(X)
+        if offset is None and self._first_fit()._needs_offset:
+            raise ValueError("this model was fitted with an offset: pass offset= to predict")
+        n_threads = None if self.n_threads is None else count("n_threads", self.n_threads)
+        eta = self._linear(design, n_threads)
+        if offset is not None:
+            eta += np.transpose(read_offsets(offset, *eta.shape))
+        return eta
+
+    def _first_fit(self) -> Fit:
+        """Describes what was fitted, whatever `set_params` has changed since."""
+        result: Fit | CVFit = self.result_[0] if isinstance(self.result_, list) else self.result_
+        return result.best if isinstance(result, CVFit) else result
+
+
+def read_offsets(offset: object, n_rows: int, n_models: int) -> list[Floats]:
+    """One for each model, from a vector that they share or from a column each."""
+    array = to_array("offset", offset)
+    if n_models > 1 and array.shape == (n_rows, n_models):
+        return [check_finite(f"column {k} of offset", one, n_rows) for k, one in enumerate(array.T)]
+    return [check_finite("offset", array, n_rows)] * n_models
+
+
+@cache
+def _keywords(function: Callable[..., object]) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+def _one_or_list(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else values
