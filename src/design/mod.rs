@@ -1,0 +1,175 @@
+//! The matrix X, however it is stored, and the few questions that solvers ask of it.
+
+mod columns;
+mod dense;
+mod moments;
+mod sketch;
+mod sparse;
+mod walk;
+
+pub use columns::{Column, Columns};
+pub use dense::Dense;
+pub use moments::{Moments, RowGroups};
+pub use sketch::Sketch;
+pub use sparse::Sparse;
+
+pub use crate::kernels::RowWeights;
+use crate::runtime::{Error, Flaw, fail, memory};
+
+/// Values over this size are refused, and so are spreads under its reciprocal: their squares
+/// would leave the range of `f64`.
+pub const LARGEST: f64 = 1e130;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Dense,
+    Sparse,
+    /// Only multiplies.
+    Operator,
+    /// Held elsewhere: every question is a round of messages.
+    Remote,
+}
+
+/// For each column, the sums over rows of `weight * d`, `weight * d^2` and `target * d`, where
+/// `d = x - shift`. The shift is a value that the column takes under the weights, so the sums of a
+/// constant column are exactly 0.
+#[derive(Clone, Default)]
+pub struct Sums {
+    pub shift: Vec<f64>,
+    pub first: Vec<f64>,
+    pub second: Vec<f64>,
+    pub target: Vec<f64>,
+}
+
+impl Sums {
+    pub fn zeros(p: usize) -> Self {
+        let [shift, first, second, target] = [(); 4].map(|()| memory::zeros(p));
+        Self { shift, first, second, target }
+    }
+}
+
+/// Which columns could violate the optimality conditions at any of several solutions?
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub center: &'a [f64],
+    /// The weighted residual of each solution.
+    pub vectors: &'a [&'a [f64]],
+    /// What each vector's products are divided by. Positive.
+    pub levels: &'a [f64],
+    /// Only positive products matter.
+    pub one_sided: bool,
+}
+
+/// The answer to a [`Query`], with `g = (x_j - center_j)' vector / level`.
+pub struct Screen<'a> {
+    /// Starts at 0, and is raised to at least the greatest `|g|`, or `g` if one-sided.
+    pub worst: &'a mut [f64],
+    /// Set to about the last vector's `g`.
+    pub last: &'a mut [f64],
+}
+
+impl Query<'_> {
+    /// A column's `worst` and `last`, from its exact products with the vectors.
+    #[inline]
+    fn reduce(&self, products: impl Iterator<Item = f64>, worst: &mut f64, last: &mut f64) {
+        for (product, level) in products.zip(self.levels) {
+            *last = product / level;
+            *worst = worst.max(if self.one_sided { *last } else { last.abs() });
+        }
+    }
+}
+
+/// A column to gather, as `(x - center) * scale`.
+#[derive(Clone, Copy)]
+pub struct Pick {
+    pub index: usize,
+    pub center: f64,
+    pub scale: f64,
+}
+
+impl Pick {
+    pub fn raw(index: usize) -> Self {
+        Self { index, center: 0.0, scale: 1.0 }
+    }
+}
+
+/// Rows of coefficients, in CSR form.
+#[derive(Clone, Copy)]
+pub struct Coefficients<'a> {
+    pub starts: &'a [usize],
+    pub indices: &'a [usize],
+    pub values: &'a [f64],
+}
+
+pub trait Design: Sync {
+    fn kind(&self) -> Kind;
+
+    /// Rows and columns.
+    fn shape(&self) -> (usize, usize);
+
+    /// The column sums under each set of weights, in one pass. Weights sum to 1. A dense matrix
+    /// also makes its sketch if asked. A NaN or an infinity shows in `second`.
+    fn survey(&self, rows: &[RowWeights], sketch: bool) -> (Vec<Sums>, Option<Sketch>);
+
+    /// `out = (X - 1 center') coef`.
+    fn multiply(&self, center: &[f64], coef: &[f64], out: &mut [f64]);
+
+    /// `out = (X - 1 center')' v`.
+    fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]);
+
+    /// Copies columns, whose indices increase.
+    fn gather(&self, picks: &[Pick]) -> Vec<Column>;
+
+    /// The first value, by rows, that is not finite or is over [`LARGEST`].
+    fn find_flaw(&self) -> Option<(Flaw, usize, usize)>;
+
+    /// The bytes that a gathered column takes.
+    fn column_bytes(&self, _index: usize) -> usize {
+        8 * self.shape().0
+    }
+
+    /// Answers exactly. A matrix that can serve all the vectors in one pass does so.
+    fn screen(&self, query: Query, out: Screen) {
+        for (k, vector) in query.vectors.iter().enumerate() {
+            self.correlate(query.center, vector, out.last);
+            let query = Query { levels: &query.levels[k..], ..query };
+            for (worst, last) in out.worst.iter_mut().zip(&mut *out.last) {
+                query.reduce([*last].into_iter(), worst, last);
+            }
+        }
+    }
+
+    /// The moments of `[X y]` in each group of rows, in one pass, if this matrix offers them.
+    fn moments(&self, _groups: &RowGroups, _y: &[f64]) -> Option<Vec<Moments>> {
+        None
+    }
+
+    /// `X b` for each row `b` of `coef`, one after another.
+    fn predict(&self, coef: Coefficients) -> Vec<f64> {
+        columns::predict(self, None, coef)
+    }
+}
+
+/// Ends the call if X has an unusable value.
+pub fn refuse_flaws(design: &dyn Design) {
+    if let Some((flaw, row, column)) = design.find_flaw() {
+        fail(Error::BadEntry { flaw, row, column });
+    }
+}
+
+pub use columns::predict as predict_centered;
+
+#[inline]
+fn flaw_of(value: f64) -> Option<Flaw> {
+    match value.abs() {
+        size if size <= LARGEST => None,
+        f64::INFINITY => Some(Flaw::Infinity),
+        size if size.is_nan() => Some(Flaw::Nan),
+        _ => Some(Flaw::Huge),
+    }
+}
+
+/// A row of the greatest weight. Its value is within `sqrt(n)` deviations of any column's mean.
+pub fn heaviest_row(weights: &[f64]) -> usize {
+    (1..weights.len()).fold(0, |best, i| if weights[i] > weights[best] { i } else { best })
+}

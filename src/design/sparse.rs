@@ -1,0 +1,219 @@
+//! A matrix in compressed sparse columns. Centring never fills it in.
+
+use super::columns::octets;
+use super::{
+    Column, Design, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, flaw_of, heaviest_row,
+};
+use crate::kernels::{Element, Index, sparse_add, sparse_dot, sparse_dot_octet};
+use crate::runtime::memory::{self, Aligned};
+use crate::runtime::{self, Error, Flaw, checkpoint, fail, for_chunks};
+
+/// Stored entries in one task.
+const TASK: usize = 1 << 15;
+
+pub struct Sparse<'a, T, I> {
+    values: &'a [T],
+    rows: &'a [I],
+    starts: &'a [I],
+    n: usize,
+}
+
+impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
+    /// Ends the call unless each column's rows increase and are in range.
+    pub fn new(values: &'a [T], rows: &'a [I], starts: &'a [I], n: usize) -> Self {
+        let refuse =
+            |what: String| fail(Error::Invalid(format!("X is not a valid CSC matrix: {what}")));
+        let stored = values.len().min(rows.len());
+        let ordered = starts.windows(2).all(|pair| pair[0].get() <= pair[1].get());
+        if starts.len() < 2
+            || !ordered
+            || starts[starts.len() - 1].get() > stored
+            || n > u32::MAX as usize
+        {
+            refuse("indptr must not decrease, and must end within indices and data".into());
+        }
+        let matrix = Self { values, rows, starts, n };
+        let (p, size) = (matrix.shape().1, matrix.task_columns());
+        let faults = runtime::map(p.div_ceil(size), stored, |task| {
+            (task * size..p.min((task + 1) * size)).find(|&j| {
+                let rows = matrix.column(j).0;
+                let pairs = rows.iter().zip(rows.iter().skip(1));
+                !pairs.fold(true, |fine, (a, b)| fine & (a.get() < b.get()))
+                    || rows.last().is_some_and(|row| row.get() >= n)
+            })
+        });
+        if let Some(j) = faults.into_iter().flatten().next() {
+            refuse(format!("the row indices of column {j} are out of range or out of order"));
+        }
+        matrix
+    }
+
+    #[inline]
+    fn column(&self, j: usize) -> (&'a [I], &'a [T]) {
+        let range = self.starts[j].get()..self.starts[j + 1].get();
+        (&self.rows[range.clone()], &self.values[range])
+    }
+
+    fn task_columns(&self) -> usize {
+        (TASK * self.starts.len() / (self.rows.len() + self.starts.len())).max(1)
+    }
+
+    /// Whether to centre column `j` entry by entry, zeros too. Subtracting the mean's share
+    /// afterwards would lose a spread that is small beside the mean, and such a column is nearly full.
+    #[inline]
+    fn is_full(&self, j: usize) -> bool {
+        2 * self.column(j).0.len() > self.n
+    }
+
+    /// Every value of column `j`, less `center`.
+    fn filled(&self, j: usize, center: f64) -> impl Iterator<Item = f64> {
+        let (rows, values) = self.column(j);
+        let mut entries = rows.iter().zip(values).peekable();
+        (0..self.n).map(move |i| {
+            entries.next_if(|(row, _)| row.get() == i).map_or(0.0, |(_, &x)| x.into()) - center
+        })
+    }
+
+    fn centered_dot(&self, j: usize, center: f64, v: &[f64], total: f64) -> f64 {
+        if center != 0.0 && self.is_full(j) {
+            return self.filled(j, center).zip(v).map(|(x, v)| x * v).sum();
+        }
+        let (rows, values) = self.column(j);
+        sparse_dot(rows, values, v) - center * total
+    }
+
+    fn sums(&self, set: RowWeights) -> Sums {
+        let pivot = heaviest_row(set.weights);
+        let weighted_rows = set.weights.iter().filter(|&&weight| weight > 0.0).count();
+        let total: f64 = set.target.iter().sum();
+        let mut sums = Sums::zeros(self.shape().1);
+        let size = self.task_columns();
+        let Sums { shift, first, second, target } = &mut sums;
+        let tasks = shift.chunks_mut(size).zip(first.chunks_mut(size));
+        let mut tasks: Vec<_> =
+            tasks.zip(second.chunks_mut(size).zip(target.chunks_mut(size))).collect();
+        for_chunks(&mut tasks, 1, 4 * self.rows.len(), |task, out| {
+            let ((shifts, firsts), (seconds, targets)) = &mut out[0];
+            for k in 0..shifts.len() {
+                let (rows, values) = self.column(task * size + k);
+                let at = rows.binary_search_by_key(&pivot, |row| row.get());
+                let shift = at.map_or(0.0, |at| values[at].into());
+                let [mut first, mut second, mut target, mut weight, mut share] = [0.0; 5];
+                let mut seen = 0;
+                for (row, &x) in rows.iter().zip(values) {
+                    let (d, w, t) =
+                        (x.into() - shift, set.weights[row.get()], set.target[row.get()]);
+                    (first, second, target) = (first + w * d, second + w * d * d, target + t * d);
+                    (weight, share, seen) = (weight + w, share + t, seen + usize::from(w > 0.0));
+                }
+                if seen < weighted_rows {
+                    let rest = (1.0 - weight).max(0.0);
+                    (first, second) = (first - rest * shift, second + rest * shift * shift);
+                    target -= (total - share) * shift;
+                }
+                (shifts[k], firsts[k], seconds[k], targets[k]) = (shift, first, second, target);
+            }
+        });
+        sums
+    }
+}
+
+impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
+    fn kind(&self) -> Kind {
+        Kind::Sparse
+    }
+
+    fn shape(&self) -> (usize, usize) {
+        (self.n, self.starts.len() - 1)
+    }
+
+    fn survey(&self, rows: &[RowWeights], _sketch: bool) -> (Vec<Sums>, Option<Sketch>) {
+        (rows.iter().map(|&set| self.sums(set)).collect(), None)
+    }
+
+    fn multiply(&self, center: &[f64], coef: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        let (mut shift, size) = (0.0, 32 * self.task_columns());
+        for (j, &b) in coef.iter().enumerate() {
+            if j % size == size - 1 {
+                checkpoint();
+            }
+            if b != 0.0 && center[j] != 0.0 && self.is_full(j) {
+                out.iter_mut().zip(self.filled(j, center[j])).for_each(|(out, x)| *out += b * x);
+            } else if b != 0.0 {
+                let (rows, values) = self.column(j);
+                sparse_add(rows, values, 0, b, out);
+                shift += b * center[j];
+            }
+        }
+        out.iter_mut().for_each(|out| *out -= shift);
+    }
+
+    fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
+        let total = v.iter().sum();
+        for_chunks(out, self.task_columns(), 2 * self.rows.len() + out.len(), |start, out| {
+            (start..)
+                .zip(out)
+                .for_each(|(j, out)| *out = self.centered_dot(j, center[j], v, total));
+        });
+    }
+
+    fn screen(&self, query: Query, out: Screen) {
+        let size = self.task_columns();
+        let mut tasks: Vec<_> = out.worst.chunks_mut(size).zip(out.last.chunks_mut(size)).collect();
+        for (vectors, levels) in query.vectors.chunks(8).zip(query.levels.chunks(8)) {
+            let (octets, totals) = octets(vectors);
+            let query = Query { levels, ..query };
+            for_chunks(&mut tasks, 1, 4 * (self.rows.len() + self.starts.len()), |task, out| {
+                let (worst, last) = &mut out[0];
+                for (j, (worst, last)) in (task * size..).zip(worst.iter_mut().zip(last.iter_mut()))
+                {
+                    let (center, (rows, values)) = (query.center[j], self.column(j));
+                    if vectors.len() == 1 || (center != 0.0 && self.is_full(j)) {
+                        let products = vectors
+                            .iter()
+                            .zip(totals)
+                            .map(|(v, total)| self.centered_dot(j, center, v, total));
+                        query.reduce(products, worst, last);
+                    } else {
+                        let products = sparse_dot_octet(rows, values, &octets);
+                        query.reduce((0..8).map(|k| products[k] - center * totals[k]), worst, last);
+                    }
+                }
+            });
+        }
+    }
+
+    fn gather(&self, picks: &[Pick]) -> Vec<Column> {
+        let gather = |pick: &Pick| {
+            checkpoint();
+            if self.is_full(pick.index) {
+                let mut column = Aligned::zeros(self.n);
+                column
+                    .iter_mut()
+                    .zip(self.filled(pick.index, pick.center))
+                    .for_each(|(out, x)| *out = x * pick.scale);
+                return Column::Dense(column);
+            }
+            let (rows, values) = self.column(pick.index);
+            Column::Sparse {
+                rows: memory::collect(rows.iter().map(|row| row.get() as u32)),
+                values: memory::collect(values.iter().map(|&x| x.into() * pick.scale)),
+                shift: pick.center * pick.scale,
+            }
+        };
+        memory::collect(picks.iter().map(gather))
+    }
+
+    fn column_bytes(&self, index: usize) -> usize {
+        if self.is_full(index) { 8 * self.n } else { 12 * self.column(index).0.len() }
+    }
+
+    fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
+        let first_in = |j: usize| {
+            let (rows, values) = self.column(j);
+            rows.iter().zip(values).find_map(|(row, &x)| Some((flaw_of(x.into())?, row.get(), j)))
+        };
+        (0..self.shape().1).filter_map(first_in).min_by_key(|&(_, row, column)| (row, column))
+    }
+}

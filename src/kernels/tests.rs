@@ -1,0 +1,1 @@
+//! Each kernel, at each level, against plain loops.

@@ -1,0 +1,133 @@
+//! Folds. A fold is a vector of weights on the one X, never a copy of its rows.
+
+use super::{Path, Task};
+use crate::design::{Coefficients, Moments, RowGroups, predict_centered};
+use crate::runtime::memory;
+
+/// Row indices, in any order. A row that repeats counts that many times.
+#[derive(Clone, Copy)]
+pub struct Fold<'a> {
+    pub train: &'a [usize],
+    pub test: &'a [usize],
+}
+
+impl Task<'_> {
+    pub(super) fn weights_of(&self, rows: &[usize]) -> Vec<f64> {
+        let mut weights: Vec<f64> = memory::zeros(self.y.len());
+        rows.iter().for_each(|&row| weights[row] += self.weight(row));
+        weights
+    }
+}
+
+/// The moments of each group of rows that all folds treat alike: for k-fold, the k test sets.
+pub(super) struct Partition {
+    moments: Vec<Moments>,
+    /// For each group and fold, how often its rows are in the training set and in the test set.
+    counts: Vec<Vec<[u32; 2]>>,
+}
+
+impl Partition {
+    pub const MOST: usize = 64;
+
+    /// None where the folds make too many groups, or the design offers no moments.
+    pub fn new(task: &Task, folds: &[Fold]) -> Option<Self> {
+        let n = task.y.len();
+        let mut labels: Vec<u16> = memory::zeros(if folds.is_empty() { 0 } else { n });
+        let mut counts = vec![Vec::new()];
+        for fold in folds {
+            let mut uses: Vec<[u32; 2]> = memory::zeros(n);
+            fold.train.iter().for_each(|&row| uses[row][0] += 1);
+            fold.test.iter().for_each(|&row| uses[row][1] += 1);
+            let mut splits: Vec<Vec<([u32; 2], u16)>> = vec![Vec::new(); counts.len()];
+            let mut refined = Vec::new();
+            for (label, uses) in labels.iter_mut().zip(uses) {
+                let (old, splits) = (usize::from(*label), &mut splits[usize::from(*label)]);
+                *label = splits
+                    .iter()
+                    .find(|split| split.0 == uses)
+                    .map_or(refined.len() as u16, |split| split.1);
+                if usize::from(*label) == refined.len() {
+                    splits.push((uses, *label));
+                    refined.push([&counts[old][..], &[uses]].concat());
+                }
+                if refined.len() > Self::MOST {
+                    return None;
+                }
+            }
+            counts = refined;
+        }
+        let top =
+            task.weights.map_or(1.0, |weights| crate::linalg::max_abs(weights.iter().copied()));
+        let weights = memory::collect((0..n).map(|row| task.weight(row) / top));
+        let y = memory::collect(
+            (0..n).map(|row| task.y[row] - task.offset.map_or(0.0, |offset| offset[row])),
+        );
+        let moments = task
+            .design
+            .moments(&RowGroups { count: counts.len(), labels: &labels, weights: &weights }, &y)?;
+        Some(Self { moments, counts })
+    }
+
+    fn merged(&self, count: impl Fn(usize) -> u32) -> Moments {
+        let mut total = Moments::empty(self.moments[0].mean.len());
+        for (group, moments) in self.moments.iter().enumerate() {
+            (0..count(group)).for_each(|_| total.merge(moments));
+        }
+        total
+    }
+
+    pub fn all(&self) -> Moments {
+        self.merged(|_| 1)
+    }
+
+    /// The training and the test moments of a fold.
+    pub fn split(&self, fold: usize) -> (Moments, Moments) {
+        [0, 1].map(|side| self.merged(|group| self.counts[group][fold][side])).into()
+    }
+}
+
+impl Path {
+    /// The mean squared loss at each alpha, on rows known by their moments.
+    pub(super) fn squared_loss_on(&self, rows: &Moments, center: &[f64]) -> Vec<f64> {
+        let p = center.len();
+        let loss = |(range, &intercept): (&[usize], &f64)| {
+            let mut combination = vec![0.0; p + 1];
+            combination[p] = 1.0;
+            let mut bias = rows.mean_less(p, intercept);
+            for at in range[0]..range[1] {
+                let (j, value) = (self.indices[at], self.values[at]);
+                combination[j] = -value;
+                bias -= value * rows.mean_less(j, center[j]);
+            }
+            0.5 * (rows.variance_of(&combination) + bias * bias)
+        };
+        self.starts.windows(2).zip(&self.centered_intercepts).map(loss).collect()
+    }
+
+    /// The weighted mean loss at each alpha on `rows`.
+    pub(super) fn loss_on(&self, task: &Task, rows: &[usize], center: &[f64]) -> Vec<f64> {
+        let n = task.y.len();
+        let top = crate::linalg::max_abs(rows.iter().map(|&row| task.weight(row)));
+        let total: f64 = rows.iter().map(|&row| task.weight(row) / top).sum();
+        let mut losses = Vec::new();
+        // Enough alphas at a time to share the gathering, within a bound on memory.
+        let size = ((8 << 20) / n).max(1);
+        for (first, intercepts) in (0..).step_by(size).zip(self.centered_intercepts.chunks(size)) {
+            let coef = Coefficients {
+                starts: &self.starts[first..=first + intercepts.len()],
+                indices: &self.indices,
+                values: &self.values,
+            };
+            for (eta, intercept) in
+                predict_centered(task.design, Some(center), coef).chunks(n).zip(intercepts)
+            {
+                let loss = |&row: &usize| {
+                    let eta = eta[row] + intercept + task.offset.map_or(0.0, |offset| offset[row]);
+                    task.weight(row) / top * task.model.loss.at(task.y[row], eta).0
+                };
+                losses.push(rows.iter().map(loss).sum::<f64>() / total);
+            }
+        }
+        losses
+    }
+}

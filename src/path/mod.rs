@@ -1,0 +1,149 @@
+//! The one driver behind `fit`, `fit_path` and every fold: the grid, the early stop and the results.
+
+mod folds;
+mod prepare;
+
+use std::ops::ControlFlow;
+
+pub use folds::Fold;
+
+use crate::design::Design;
+use crate::problem::{Certificate, Model, Problem};
+use crate::runtime::{self, memory};
+use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
+
+/// An automatic grid ends after the first fit that explains more of the null model's loss.
+const SATURATED: f64 = 0.999;
+
+#[derive(Clone, Copy)]
+pub enum Grid<'a> {
+    /// Decreasing.
+    Given(&'a [f64]),
+    /// Geometric from `alpha_max` to `eps` times that.
+    Automatic { count: usize, eps: f64 },
+}
+
+/// The data and every option of one call.
+#[derive(Clone, Copy)]
+pub struct Task<'a> {
+    pub design: &'a dyn Design,
+    pub y: &'a [f64],
+    pub weights: Option<&'a [f64]>,
+    pub offset: Option<&'a [f64]>,
+    pub model: Model<'a>,
+    pub solver: &'a dyn Solver,
+    pub grid: Grid<'a>,
+    pub max_features: Option<usize>,
+    pub coef_init: Option<&'a [f64]>,
+    pub tol: f64,
+    pub max_iter: Option<usize>,
+    pub single: bool,
+    pub trace: bool,
+    pub memory_budget: usize,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum StopReason {
+    #[default]
+    Completed,
+    MaxFeatures,
+    Saturated,
+}
+
+/// One entry an alpha. Coefficients are in the user's units, as the rows of a CSR matrix.
+#[derive(Default)]
+pub struct Path {
+    pub alphas: Vec<f64>,
+    pub starts: Vec<usize>,
+    pub indices: Vec<usize>,
+    pub values: Vec<f64>,
+    pub intercepts: Vec<f64>,
+    /// The intercepts that go with centred columns.
+    centered_intercepts: Vec<f64>,
+    pub certificates: Vec<Certificate>,
+    pub iterations: Vec<usize>,
+    pub null_loss: f64,
+    pub stop_reason: StopReason,
+    /// For a fold, the weighted mean loss on its test rows.
+    pub test_loss: Option<Vec<f64>>,
+    pub trace: Option<Trace>,
+}
+
+impl Grid<'_> {
+    fn len(self) -> usize {
+        match self {
+            Grid::Given(alphas) => alphas.len(),
+            Grid::Automatic { count, .. } => count,
+        }
+    }
+
+    fn alphas(self, origin: &Origin, l1_ratio: f64) -> Vec<f64> {
+        match self {
+            Grid::Given(alphas) => memory::copy(alphas),
+            Grid::Automatic { count, eps } => {
+                let top = Some(origin.threshold / l1_ratio.max(1e-3))
+                    .filter(|top| top.is_normal())
+                    .unwrap_or(1.0);
+                memory::collect(
+                    (0..count).map(|k| top * eps.powf(k as f64 / (count - 1).max(1) as f64)),
+                )
+            }
+        }
+    }
+}
+
+/// The path on all rows, then one for each fold on the same alphas.
+pub fn fit(task: Task, folds: &[Fold]) -> Vec<Path> {
+    let (n, p) = task.design.shape();
+    // Room for the vectors that are too short-lived to be allocated with care.
+    memory::require(64 * (n + p) + 256 * task.grid.len());
+    runtime::expect(task.grid.len() * (1 + folds.len()));
+    prepare::run(task, folds)
+}
+
+fn trace_path(task: Task, problem: &Problem) -> Path {
+    let origin = auto::origin(problem, task.memory_budget);
+    let alphas = task.grid.alphas(&origin, task.model.l1_ratio);
+    let warm_start = task.coef_init.map(|coef| problem.scale_coefficients(coef));
+    let null_loss = problem.response.null.loss;
+    let request = Request {
+        alphas: &alphas,
+        origin: &origin,
+        warm_start: warm_start.as_ref(),
+        tol: task.tol,
+        max_iter: task.max_iter,
+        single: task.single,
+        memory_budget: task.memory_budget,
+        max_features: task.max_features.unwrap_or(usize::MAX),
+        min_loss: match task.grid {
+            Grid::Automatic { .. } if origin.threshold > 0.0 => (1.0 - SATURATED) * null_loss,
+            _ => f64::NEG_INFINITY,
+        },
+    };
+    let mut path = Path { starts: vec![0], null_loss, ..Path::default() };
+    let mut trace = task.trace.then(Trace::default);
+    let mut sink = |solution: Solution| {
+        if problem.n_nonzero(&solution.point) > request.max_features {
+            path.stop_reason = StopReason::MaxFeatures;
+            return ControlFlow::Break(());
+        }
+        let (centered, intercept) =
+            problem.unscale(&solution.point, &mut path.indices, &mut path.values);
+        path.alphas.push(alphas[path.alphas.len()]);
+        path.starts.push(path.indices.len());
+        path.intercepts.push(intercept);
+        path.centered_intercepts.push(centered);
+        path.certificates.push(solution.certificate);
+        path.iterations.push(solution.iterations);
+        runtime::advance(1);
+        if solution.certificate.loss < request.min_loss && path.alphas.len() < alphas.len() {
+            path.stop_reason = StopReason::Saturated;
+            return ControlFlow::Break(());
+        }
+        ControlFlow::Continue(())
+    };
+    if !alphas.is_empty() {
+        task.solver.solve(problem, request, trace.as_mut(), &mut sink);
+    }
+    Path { trace, ..path }
+}

@@ -1,0 +1,49 @@
+//! L1, MCP (Zhang 2010) and SCAD (Fan and Li 2001), by their derivatives.
+
+use super::{Penalty, Piece};
+
+const INFINITY: f64 = f64::INFINITY;
+
+const fn flat(start: f64) -> Piece {
+    Piece { start, end: INFINITY, slope: 0.0, curvature: 0.0 }
+}
+
+pub struct L1;
+
+/// Holds `gamma`, which is over 1.
+pub struct Mcp(pub f64);
+
+/// Holds `gamma`, which is over 2.
+pub struct Scad(pub f64);
+
+impl Penalty for L1 {
+    fn is_convex(&self) -> bool {
+        true
+    }
+
+    fn pieces(&self, threshold: f64) -> [Piece; 3] {
+        [Piece { slope: threshold, ..flat(0.0) }, flat(INFINITY), flat(INFINITY)]
+    }
+}
+
+impl Penalty for Mcp {
+    fn pieces(&self, threshold: f64) -> [Piece; 3] {
+        let end = self.0 * threshold;
+        [
+            Piece { start: 0.0, end, slope: threshold, curvature: -1.0 / self.0 },
+            flat(end),
+            flat(INFINITY),
+        ]
+    }
+}
+
+impl Penalty for Scad {
+    fn pieces(&self, threshold: f64) -> [Piece; 3] {
+        let (end, bend) = (self.0 * threshold, 1.0 / (self.0 - 1.0));
+        [
+            Piece { start: 0.0, end: threshold, slope: threshold, curvature: 0.0 },
+            Piece { start: threshold, end, slope: end * bend, curvature: -bend },
+            flat(end),
+        ]
+    }
+}

@@ -1,0 +1,99 @@
+//! What belongs to the rows: the response, the weights, the offset and the null model.
+
+use std::borrow::Cow;
+
+use crate::kernels::axpy;
+use crate::loss::Loss;
+use crate::runtime::memory::{self, Aligned};
+
+/// The rounding error allowed in a correlation, for each unit of the numbers that make it.
+const ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+/// A linear predictor, and what the loss makes of it.
+#[derive(Clone, Default)]
+pub struct Fitted {
+    pub eta: Aligned,
+    /// Minus the loss's derivative in each row, times the row's weight.
+    pub residual: Aligned,
+    pub loss: f64,
+}
+
+impl Fitted {
+    pub fn zeros(n: usize) -> Self {
+        Self { eta: Aligned::zeros(n), residual: Aligned::zeros(n), loss: 0.0 }
+    }
+}
+
+pub struct Response<'a> {
+    pub loss: &'a dyn Loss,
+    /// For a loss of `y - eta`, this is already less the offset and the null model's intercept.
+    pub y: Cow<'a, [f64]>,
+    /// They sum to 1.
+    pub weights: Vec<f64>,
+    /// What is added to every linear predictor, unless `y` has absorbed it.
+    offset: Option<Vec<f64>>,
+    /// The null model's intercept.
+    pub intercept: f64,
+    pub null: Fitted,
+    /// The weighted root mean square of the null model's residual.
+    pub null_rms: f64,
+    /// How far a residual moves with its linear predictor, and the size of what is added to that.
+    sensitivity: f64,
+    offset_size: f64,
+}
+
+impl<'a> Response<'a> {
+    pub fn new(
+        loss: &'a dyn Loss,
+        y: &'a [f64],
+        mut weights: Vec<f64>,
+        offset: Option<&[f64]>,
+        fit_intercept: bool,
+    ) -> Self {
+        let n = y.len();
+        // Dividing by the largest first keeps the sum in range.
+        let top = crate::linalg::max_abs(weights.iter().copied());
+        let total: f64 = weights.iter().map(|weight| weight / top).sum();
+        weights.iter_mut().for_each(|weight| *weight = *weight / top / total);
+
+        let mut offset = offset.map_or_else(|| memory::zeros(n), memory::copy);
+        let intercept = if fit_intercept { loss.best_intercept(y, &offset, &weights) } else { 0.0 };
+        let (y, offset) = if loss.is_shift_invariant() {
+            offset.iter_mut().zip(y).for_each(|(offset, y)| *offset = y - *offset - intercept);
+            (Cow::Owned(offset), None)
+        } else {
+            offset.iter_mut().for_each(|offset| *offset += intercept);
+            (Cow::Borrowed(y), Some(offset))
+        };
+        let mut null = Fitted::zeros(n);
+        offset.iter().for_each(|offset| null.eta.copy_from_slice(offset));
+        null.loss = loss.evaluate(&y, &null.eta, &weights, &mut null.residual);
+
+        let rms = |values: &[f64]| {
+            values.iter().zip(&weights).map(|(v, w)| w * v * v).sum::<f64>().sqrt()
+        };
+        let squares = null
+            .residual
+            .iter()
+            .zip(&weights)
+            .map(|(r, &w)| if w > 0.0 { r * (r / w) } else { 0.0 });
+        let null_rms = squares.sum::<f64>().sqrt();
+        let sensitivity = loss.curvature_bound().unwrap_or_else(|| rms(&y));
+        let offset_size = offset.as_deref().map_or(0.0, |offset| 1.0 + rms(offset));
+        Self { loss, y, weights, offset, intercept, null, null_rms, sensitivity, offset_size }
+    }
+
+    pub fn add_offset(&self, eta: &mut [f64]) {
+        self.offset.iter().for_each(|offset| axpy(1.0, offset, eta));
+    }
+
+    /// Brings the residual and the loss up to date with `fitted.eta`.
+    pub fn evaluate(&self, fitted: &mut Fitted) {
+        fitted.loss = self.loss.evaluate(&self.y, &fitted.eta, &self.weights, &mut fitted.residual);
+    }
+
+    /// The rounding error of a correlation at scaled coefficients whose sizes sum to `l1_norm`.
+    pub fn noise(&self, l1_norm: f64) -> f64 {
+        ROUNDING * (self.null_rms + self.sensitivity * (self.offset_size + l1_norm))
+    }
+}

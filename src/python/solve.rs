@@ -1,0 +1,248 @@
+//! `solve` and `predict`. The stub, `_lassors.pyi`, documents them.
+
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use super::matrix::{Matrix, values};
+use crate::design::{Coefficients, refuse_flaws};
+use crate::loss::{Huber, Logistic, Loss, Poisson, Squared};
+use crate::path::{self, Fold, Grid, Path, StopReason, Task};
+use crate::penalty::{L1, Mcp, Penalty, Scad};
+use crate::problem::{Certificate, Model};
+use crate::runtime::memory;
+use crate::solvers::{Solver, Trace, auto::Auto};
+
+type Floats<'py> = PyReadonlyArray1<'py, f64>;
+type Ints<'py> = PyReadonlyArray1<'py, i64>;
+
+#[derive(FromPyObject)]
+pub struct Settings<'py> {
+    loss: String,
+    huber_delta: f64,
+    penalty: String,
+    gamma: f64,
+    l1_ratio: f64,
+    fit_intercept: bool,
+    standardize: bool,
+    positive: bool,
+    solver: Option<Bound<'py, PyAny>>,
+    tol: f64,
+    max_iter: Option<usize>,
+    n_threads: usize,
+    memory_budget: usize,
+}
+
+impl Settings<'_> {
+    fn loss(&self) -> PyResult<Box<dyn Loss>> {
+        Ok(match self.loss.as_str() {
+            "squared" => Box::new(Squared),
+            "logistic" => Box::new(Logistic),
+            "huber" => Box::new(Huber(self.huber_delta)),
+            "poisson" => Box::new(Poisson),
+            other => return Err(PyValueError::new_err(format!("unknown loss {other:?}"))),
+        })
+    }
+
+    fn penalty(&self) -> PyResult<Box<dyn Penalty>> {
+        Ok(match self.penalty.as_str() {
+            "l1" => Box::new(L1),
+            "mcp" => Box::new(Mcp(self.gamma)),
+            "scad" => Box::new(Scad(self.gamma)),
+            other => return Err(PyValueError::new_err(format!("unknown penalty {other:?}"))),
+        })
+    }
+
+    fn solver(&self) -> PyResult<Box<dyn Solver>> {
+        match &self.solver {
+            None => Ok(Box::new(Auto)),
+            Some(other) => Err(PyValueError::new_err(format!("unknown solver {other}"))),
+        }
+    }
+}
+
+fn sized<'a>(array: &'a Floats, len: usize, name: &str) -> PyResult<&'a [f64]> {
+    let values = values(array)?;
+    match values.len() == len {
+        true => Ok(values),
+        false => {
+            Err(PyValueError::new_err(format!("{name} has {} entries, not {len}", values.len())))
+        }
+    }
+}
+
+fn optional<'a>(array: &'a Option<Floats>, len: usize, name: &str) -> PyResult<Option<&'a [f64]>> {
+    array.as_ref().map(|array| sized(array, len, name)).transpose()
+}
+
+/// The array as indices, each of them under `end`.
+fn indices_below<'a>(array: &'a Ints, end: usize, name: &str) -> PyResult<&'a [usize]> {
+    let indices: &[usize] = bytemuck::cast_slice(values(array)?);
+    match indices.iter().fold(true, |fine, &index| fine & (index < end)) {
+        true => Ok(indices),
+        false => Err(PyValueError::new_err(format!("{name} has an index out of range"))),
+    }
+}
+
+pub fn trace_to_dict<'py>(py: Python<'py>, trace: Trace) -> PyResult<Bound<'py, PyDict>> {
+    let dict = PyDict::new(py);
+    dict.set_item("objective", PyArray1::from_vec(py, trace.objective))?;
+    dict.set_item("gap", PyArray1::from_vec(py, trace.gap))?;
+    dict.set_item("seconds", PyArray1::from_vec(py, trace.seconds))?;
+    dict.set_item("n_nonzero", PyArray1::from_vec(py, trace.n_nonzero))?;
+    dict.set_item("products", PyArray1::from_vec(py, trace.products))?;
+    Ok(dict)
+}
+
+fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>> {
+    let dict = PyDict::new(py);
+    macro_rules! put {
+        ($($name:literal: $value:expr,)*) => {$(dict.set_item(pyo3::intern!(py, $name), $value)?;)*};
+    }
+    let floats = |values: Vec<f64>| PyArray1::from_vec(py, values);
+    let ints = |values: Vec<usize>| PyArray1::<i64>::from_vec(py, bytemuck::cast_vec(values));
+    let field = |get: fn(&Certificate) -> f64| floats(path.certificates.iter().map(get).collect());
+    put! {
+        "objective": field(|certificate| certificate.objective),
+        "loss": field(|certificate| certificate.loss),
+        "gap": field(|certificate| certificate.gap),
+        "kkt": field(|certificate| certificate.kkt),
+        "converged": PyArray1::from_iter(py, path.certificates.iter().map(|certificate| certificate.converged)),
+        "alphas": floats(path.alphas),
+        "indptr": ints(path.starts),
+        "indices": ints(path.indices),
+        "values": floats(path.values),
+        "intercept": floats(path.intercepts),
+        "n_iter": ints(path.iterations),
+        "null_loss": path.null_loss,
+        "stop_reason": match path.stop_reason {
+            StopReason::Completed => "completed",
+            StopReason::MaxFeatures => "max_features",
+            StopReason::Saturated => "saturated",
+        },
+        "test_loss": path.test_loss.map(floats),
+        "trace": path.trace.map(|trace| trace_to_dict(py, trace)).transpose()?,
+    }
+    Ok(dict)
+}
+
+#[pyfunction]
+#[pyo3(signature = (
+    matrix, y, settings, *, alphas, eps=1e-2, max_features=None, single=false, weights=None, offset=None,
+    penalty_factor=None, coef_init=None, trace=false, folds=Vec::new(), progress=None,
+))]
+#[allow(clippy::too_many_arguments)]
+pub fn solve<'py>(
+    py: Python<'py>,
+    matrix: &Matrix,
+    y: Floats,
+    settings: Settings,
+    alphas: Bound<PyAny>,
+    eps: f64,
+    max_features: Option<usize>,
+    single: bool,
+    weights: Option<Floats>,
+    offset: Option<Floats>,
+    penalty_factor: Option<Floats>,
+    coef_init: Option<Floats>,
+    trace: bool,
+    folds: Vec<(Ints, Ints)>,
+    mut progress: Option<Py<PyAny>>,
+) -> PyResult<Vec<Bound<'py, PyDict>>> {
+    let (n, p) = matrix.shape;
+    let given =
+        alphas.cast::<PyArray1<f64>>().ok().map(|alphas| alphas.try_readonly()).transpose()?;
+    let grid = match &given {
+        Some(alphas) => Grid::Given(values(alphas)?),
+        None => Grid::Automatic { count: alphas.extract()?, eps },
+    };
+    let (loss, penalty, solver) = (settings.loss()?, settings.penalty()?, settings.solver()?);
+    let model = Model {
+        loss: &*loss,
+        penalty: &*penalty,
+        l1_ratio: settings.l1_ratio,
+        fit_intercept: settings.fit_intercept,
+        standardize: settings.standardize,
+        positive: settings.positive,
+        penalty_factor: optional(&penalty_factor, p, "penalty_factor")?,
+    };
+    let (y, coef_init) = (sized(&y, n, "y")?, optional(&coef_init, p, "coef_init")?);
+    let (weights, offset) =
+        (optional(&weights, n, "sample_weight")?, optional(&offset, n, "offset")?);
+    let folds = folds.iter().map(|(train, test)| {
+        Ok(Fold { train: indices_below(train, n, "cv")?, test: indices_below(test, n, "cv")? })
+    });
+    let folds: Vec<Fold> = folds.collect::<PyResult<_>>()?;
+    let Settings { tol, max_iter, memory_budget, n_threads, .. } = settings;
+    let solver = &*solver;
+    let paths = matrix.open(py, &mut |open| {
+        super::run(py, n_threads, progress.take(), || {
+            let design = &*open();
+            let task = Task {
+                design,
+                y,
+                weights,
+                offset,
+                model,
+                solver,
+                grid,
+                max_features,
+                coef_init,
+                tol,
+                max_iter,
+                single,
+                trace,
+                memory_budget,
+            };
+            path::fit(task, &folds)
+        })
+    })?;
+    paths.into_iter().map(|path| path_to_dict(py, path)).collect()
+}
+
+#[pyfunction]
+#[pyo3(signature = (matrix, indptr, indices, values, *, n_threads, rows=None, check=true))]
+#[allow(clippy::too_many_arguments)]
+pub fn predict<'py>(
+    py: Python<'py>,
+    matrix: &Matrix,
+    indptr: Ints,
+    indices: Ints,
+    values: Floats,
+    n_threads: usize,
+    rows: Option<Ints>,
+    check: bool,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    let (n, p) = matrix.shape;
+    let indices = indices_below(&indices, p, "coef")?;
+    let starts = indices_below(&indptr, indices.len() + 1, "coef")?;
+    let increasing = |range: &[usize]| indices[range[0]..range[1]].is_sorted_by(|a, b| a < b);
+    if starts.is_empty() || !starts.is_sorted() || !starts.windows(2).all(increasing) {
+        return Err(PyValueError::new_err("coef is not a canonical CSR matrix"));
+    }
+    let coef = Coefficients { starts, indices, values: sized(&values, indices.len(), "coef")? };
+    let rows = rows.as_ref().map(|rows| indices_below(rows, n, "rows")).transpose()?;
+    let (count, height) = (starts.len() - 1, rows.map_or(n, <[usize]>::len));
+    let product = matrix.open(py, &mut |open| {
+        super::run(py, n_threads, None, || {
+            let design = &*open();
+            if check {
+                refuse_flaws(design);
+            }
+            let Some(rows) = rows else { return design.predict(coef) };
+            // A few alphas at a time, so that the rows left out never take much memory.
+            let (mut kept, size) = (memory::with_capacity(count * height), ((8 << 20) / n).max(1));
+            for first in (0..count).step_by(size) {
+                let coef =
+                    Coefficients { starts: &starts[first..=count.min(first + size)], ..coef };
+                design
+                    .predict(coef)
+                    .chunks(n)
+                    .for_each(|eta| kept.extend(rows.iter().map(|&row| eta[row])));
+            }
+            kept
+        })
+    })?;
+    PyArray1::from_vec(py, product).reshape([count, height])?.transpose()
+}

@@ -1,0 +1,129 @@
+//! Allocations that end the call, not the process, when memory runs out.
+//!
+//! Rust aborts when an ordinary allocation fails. So whatever grows with the problem is allocated
+//! here, and each few megabytes we check that there is room for the small allocations in between.
+
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
+
+use bytemuck::Zeroable;
+
+use super::{Error, fail};
+
+const HEADROOM: usize = 48 << 20;
+const BYTES_BETWEEN_CHECKS: usize = 4 << 20;
+
+thread_local! {
+    static UNCHECKED: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Ends the call unless `bytes` more could be allocated, with headroom. It touches no memory.
+pub fn require(bytes: usize) {
+    let unchecked = UNCHECKED.get().saturating_add(bytes);
+    if unchecked < BYTES_BETWEEN_CHECKS {
+        return UNCHECKED.set(unchecked);
+    }
+    UNCHECKED.set(0);
+    let mut probe = Vec::<u8>::new();
+    if probe.try_reserve_exact(bytes.saturating_add(HEADROOM)).is_err() {
+        fail(Error::OutOfMemory(bytes));
+    }
+    std::hint::black_box(&mut probe);
+}
+
+/// Makes room for `additional` more items.
+pub fn reserve<T>(vector: &mut Vec<T>, additional: usize) {
+    if vector.capacity() - vector.len() < additional {
+        let bytes = additional.max(vector.len()).saturating_mul(size_of::<T>());
+        require(bytes);
+        if vector.try_reserve(additional).is_err() {
+            fail(Error::OutOfMemory(bytes));
+        }
+    }
+}
+
+pub fn with_capacity<T>(capacity: usize) -> Vec<T> {
+    let mut vector = Vec::new();
+    reserve(&mut vector, capacity);
+    vector
+}
+
+pub fn collect<T>(items: impl ExactSizeIterator<Item = T>) -> Vec<T> {
+    let mut vector = with_capacity(items.len());
+    vector.extend(items);
+    vector
+}
+
+pub fn copy<T: Copy>(items: &[T]) -> Vec<T> {
+    collect(items.iter().copied())
+}
+
+pub fn zeros<T: Zeroable>(len: usize) -> Vec<T> {
+    let bytes = len.saturating_mul(size_of::<T>());
+    require(bytes);
+    bytemuck::try_zeroed_vec(len).unwrap_or_else(|()| fail(Error::OutOfMemory(bytes)))
+}
+
+/// Asks for huge pages, which spare a large buffer most of its page faults.
+pub fn prefer_huge_pages<T>(buffer: &mut [T]) {
+    #[cfg(target_os = "linux")]
+    if size_of_val(buffer) >= 4 << 20 {
+        let start = buffer.as_mut_ptr().cast::<u8>();
+        let skip = start.align_offset(1 << 16);
+        let len = (size_of_val(buffer) - skip) & !0xffff;
+        // SAFETY: the range is inside `buffer`, and this advice does not change its contents.
+        unsafe { libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE) };
+    }
+    let _ = buffer;
+}
+
+/// A vector that starts on a cache line, and has zeros from its end to the next one.
+#[derive(Default)]
+pub struct Aligned {
+    storage: Vec<f64>,
+    start: usize,
+    len: usize,
+}
+
+impl Aligned {
+    pub fn zeros(len: usize) -> Self {
+        let storage: Vec<f64> = zeros(len.saturating_add(14));
+        let start = storage.as_ptr().align_offset(64);
+        Self { storage, start, len }
+    }
+
+    pub fn from_fn(len: usize, value: impl Fn(usize) -> f64) -> Self {
+        let mut vector = Self::zeros(len);
+        vector.iter_mut().enumerate().for_each(|(i, v)| *v = value(i));
+        vector
+    }
+
+    /// The values and the zeros after them: a whole number of SIMD vectors.
+    pub fn padded(&self) -> &[f64] {
+        &self.storage[self.start..][..self.len.next_multiple_of(8)]
+    }
+}
+
+impl Clone for Aligned {
+    fn clone(&self) -> Self {
+        let mut copy = Self::zeros(self.len);
+        copy.copy_from_slice(self);
+        copy
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [f64];
+
+    #[inline]
+    fn deref(&self) -> &[f64] {
+        &self.storage[self.start..][..self.len]
+    }
+}
+
+impl DerefMut for Aligned {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.storage[self.start..][..self.len]
+    }
+}

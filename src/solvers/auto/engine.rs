@@ -1,0 +1,374 @@
+//! The loop over batches of alphas: choose candidates, solve, check, and hand over what holds.
+
+use super::forecast::Forecast;
+use super::working::{Goal, Spare, WorkingSet};
+use super::{ALL_AT_ONCE, MAX_ITERATIONS};
+use crate::design::Kind;
+use crate::problem::{Certificate, Fitted, Point, Problem};
+use crate::runtime::memory;
+use crate::solvers::{Request, Sink, Solution, Trace};
+
+/// Under this level every column is taken to violate, and none is screened.
+const LEAST_LEVEL: f64 = 1e-200;
+
+/// An alpha to solve at. One that is not wanted is a waypoint on the way down to one that is.
+#[derive(Clone, Copy)]
+struct Stage {
+    alpha: f64,
+    wanted: bool,
+}
+
+/// A solution on the working set, not yet checked on the rest of X.
+pub struct Pending {
+    pub alpha: f64,
+    pub certificate: Certificate,
+    pub fitted: Fitted,
+    point: Point,
+    iterations: usize,
+    exhausted: bool,
+}
+
+/// How much to stake on each pass over X.
+pub struct Pace {
+    /// A pass reads a whole dense matrix, or is a round of messages.
+    pub is_costly: bool,
+    pub least_suspects: usize,
+    longest: usize,
+    /// A batch's last alpha is at least this share of its first.
+    span: f64,
+}
+
+impl Pace {
+    fn new(problem: &Problem) -> Self {
+        let kind = problem.design.kind();
+        let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
+        let (longest, span, least_suspects) =
+            if is_costly { (32, 0.2, 1024) } else { (8, 0.55, 256) };
+        Self { is_costly, least_suspects, longest: longest.min((8 << 20) / problem.n).max(1), span }
+    }
+
+    /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
+    fn candidates(&self, entering: usize, active: usize) -> usize {
+        match self.is_costly {
+            true => 3 * entering.min(active + 100) + active / 2 + 100,
+            false => 2 * entering.min(active / 2 + 24) + active / 16 + 12,
+        }
+    }
+}
+
+pub struct Engine<'a, 't> {
+    pub(super) problem: &'a Problem<'a>,
+    pub(super) request: Request<'a>,
+    pub(super) working: WorkingSet<'a>,
+    pub(super) forecast: Option<Forecast>,
+    pub(super) spare: Spare,
+    pub(super) worst: Vec<f64>,
+    pub(super) pace: Pace,
+    pub(super) passes: usize,
+    trace: Option<&'t mut Trace>,
+    stages: Vec<Stage>,
+    /// The first stage that is not yet done.
+    next: usize,
+    /// The iterations spent so far towards the next wanted alpha.
+    spent: usize,
+    batch_length: usize,
+    holds_all: bool,
+}
+
+impl<'a, 't> Engine<'a, 't> {
+    pub fn new(
+        problem: &'a Problem<'a>,
+        request: Request<'a>,
+        trace: Option<&'t mut Trace>,
+    ) -> Self {
+        let pace = Pace::new(problem);
+        Self {
+            problem,
+            request,
+            working: WorkingSet::new(problem, request.memory_budget),
+            forecast: None,
+            spare: Spare::new(),
+            worst: Vec::new(),
+            batch_length: pace.longest.div_ceil(2),
+            pace,
+            passes: 1,
+            trace,
+            stages: Vec::new(),
+            next: 0,
+            spent: 0,
+            holds_all: false,
+        }
+    }
+
+    pub(super) fn level(&self, alpha: f64) -> f64 {
+        alpha * self.problem.model.l1_ratio
+    }
+
+    fn add(&mut self, coordinates: impl IntoIterator<Item = usize>) {
+        let mut new: Vec<usize> =
+            coordinates.into_iter().filter(|&j| !self.working.holds(j)).collect();
+        new.sort_unstable();
+        new.dedup();
+        self.working.add(&new, &mut self.spare);
+    }
+
+    fn hold_all(&mut self) {
+        let problem = self.problem;
+        self.add((0..=problem.p).filter(|&j| problem.includes(j)));
+        self.holds_all = true;
+    }
+
+    /// Moves to the warm start if it is of use, else to the origin. Says which.
+    fn start(&mut self) -> bool {
+        let (problem, origin, alpha) =
+            (self.problem, &self.request.origin.point, self.request.alphas[0]);
+        self.add(problem.unpenalized.iter().copied());
+        if problem.moments.is_some() || problem.p <= ALL_AT_ONCE || !problem.has_penalized() {
+            self.hold_all();
+        }
+        // A convex problem has one optimum, so a start that is worse than 0 is only a burden.
+        let is_useful = |point: &&Point| {
+            let (mut fitted, mut scratch) = (Fitted::zeros(problem.n), memory::zeros(problem.p));
+            problem.predict(&point.to_dense(problem.p + 1), &mut scratch, &mut fitted.eta);
+            problem.response.evaluate(&mut fitted);
+            fitted.loss + problem.penalty(alpha, point) < problem.response.null.loss
+        };
+        let warm = self.request.warm_start.filter(|point| !problem.is_convex() || is_useful(point));
+        let point = warm.unwrap_or(origin);
+        if !point.0.is_empty() {
+            self.add(point.0.iter().map(|entry| entry.0));
+            self.working.jump(point);
+        }
+        warm.is_some()
+    }
+
+    /// Puts waypoints in each long step down. Under MCP and SCAD they choose the local optimum, so
+    /// they are close. Otherwise they only keep the working set small.
+    fn plan(&mut self, warm: bool) {
+        let (problem, request) = (self.problem, self.request);
+        let (ratio, depth): (f64, f64) = match problem.is_convex() {
+            true if self.holds_all => (0.0, 1.0),
+            true => (if self.pace.is_costly { 0.25 } else { 0.45 }, 1e-5),
+            false => (if request.single { 0.95 } else { 0.9 }, 1e-4),
+        };
+        let top = request.origin.threshold / problem.model.l1_ratio;
+        let mut from = if warm { 0.0 } else { top };
+        for &alpha in request.alphas {
+            let to = alpha.max(depth * top);
+            if to < ratio * from && from.is_finite() && self.level(to) > LEAST_LEVEL {
+                let steps = ((to / from).ln() / ratio.ln()).ceil();
+                let waypoint = |step: usize| Stage {
+                    alpha: from * (to / from).powf(step as f64 / steps),
+                    wanted: false,
+                };
+                self.stages.extend((1..steps as usize + usize::from(to > alpha)).map(waypoint));
+            }
+            self.stages.push(Stage { alpha, wanted: true });
+            from = alpha.min(top);
+        }
+    }
+
+    /// A waypoint of a convex problem is solved roughly, and its pass only feeds the forecast.
+    fn is_rough(&self, stage: Stage) -> bool {
+        !stage.wanted && self.problem.is_convex()
+    }
+
+    /// The end of a batch that starts at stage `first`.
+    fn batch_end(&self, first: usize) -> usize {
+        let stages = &self.stages[first..];
+        let joins = |stage: &&Stage| {
+            let screened = self.level(stage.alpha) > LEAST_LEVEL
+                && !self.is_rough(**stage)
+                && !self.is_rough(stages[0]);
+            self.holds_all || (screened && stage.alpha >= self.pace.span * stages[0].alpha)
+        };
+        first + stages.iter().take(self.batch_length).take_while(joins).count().max(1)
+    }
+
+    /// The zero columns most likely to enter by the end of the batch at `first`, best first, and how
+    /// many of them to hold.
+    fn rank(&mut self, first: usize) -> (Vec<usize>, usize) {
+        let level = self.level(self.stages[self.batch_end(first) - 1].alpha);
+        let (working, pace, active) = (&self.working, &self.pace, self.working.n_active());
+        let forecast =
+            self.forecast.get_or_insert_with(|| Forecast::new(self.problem, self.request.origin));
+        let held = std::cell::Cell::new(0);
+        let ranked = forecast.rank(
+            level,
+            |j| !working.is_active(j),
+            |entering| {
+                held.set(pace.candidates(entering, active));
+                3 * held.get() / 2
+            },
+        );
+        let held = held.get().min(ranked.len());
+        (ranked, held)
+    }
+
+    /// The candidates of the batch after one of `length` stages.
+    pub(super) fn likely_next(&mut self, length: usize) -> Vec<usize> {
+        let first = self.next + length;
+        if first == self.stages.len() || self.level(self.stages[first].alpha) <= LEAST_LEVEL {
+            return Vec::new();
+        }
+        let (mut ranked, held) = self.rank(first);
+        ranked.truncate(held);
+        ranked
+    }
+
+    /// Holds the violators, and as many likely columns as the budget allows.
+    fn choose_candidates(&mut self, violators: &[usize], may_evict: bool) {
+        let (mut ranked, held) = self.rank(self.next);
+        let mut new: Vec<usize> = violators
+            .iter()
+            .chain(&ranked[..held])
+            .copied()
+            .filter(|&j| !self.working.holds(j))
+            .collect();
+        if self.pace.is_costly && !self.spare.is_empty() {
+            new.retain(|j| self.spare.contains_key(j));
+        }
+        if self.working.room_with(&new).is_err() && may_evict {
+            self.working.evict(1, |_| false);
+        } else if may_evict {
+            ranked.sort_unstable();
+            // Columns that came from afar are worth keeping longer.
+            let least = self.working.len() / if self.pace.is_costly { 2 } else { 5 } + 8;
+            self.working.evict(least, |j| ranked.binary_search(&j).is_ok());
+        }
+        while new.len() > 1 && self.working.room_with(&new).is_err() {
+            new.truncate(new.len() / 2);
+        }
+        if !violators.is_empty() || self.working.room_with(&new).is_ok() {
+            self.add(new);
+        }
+        if !self.pace.is_costly
+            || self.spare.len() > 4 * self.working.len()
+            || self.working.room_with(&self.spare.keys().copied().collect::<Vec<_>>()).is_err()
+        {
+            self.spare.clear();
+        }
+    }
+
+    fn solve_batch(&mut self) -> Vec<Pending> {
+        let (problem, request, mut spent) = (self.problem, self.request, self.spent);
+        let mut batch: Vec<Pending> = Vec::new();
+        for index in self.next..self.batch_end(self.next) {
+            let stage = self.stages[index];
+            // A waypoint leaves half of what remains for the alpha that is wanted.
+            let left = request
+                .max_iter
+                .map(|most| most.saturating_sub(spent) / if stage.wanted { 1 } else { 2 });
+            let goal = Goal {
+                tol: if stage.wanted {
+                    request.tol
+                } else {
+                    request.tol.max(if self.is_rough(stage) { 1e-2 } else { 1e-4 })
+                },
+                refine: stage.wanted && request.single,
+                max_iterations: left.unwrap_or(MAX_ITERATIONS),
+            };
+            let (target, passes, tracing) =
+                (request.alphas[0], self.passes as f64, self.trace.is_some());
+            let mut record = |point: Point| {
+                self.trace
+                    .iter_mut()
+                    .for_each(|trace| trace.record(problem, target, &point, passes))
+            };
+            let (certificate, iterations) =
+                self.working.solve(stage.alpha, goal, &mut tracing.then_some(&mut record));
+            spent += iterations;
+            let (point, exhausted) = (self.working.point(), iterations == goal.max_iterations);
+            let ends = stage.wanted
+                && (problem.n_nonzero(&point) > request.max_features
+                    || certificate.loss < request.min_loss);
+            let fitted =
+                self.working.fitted().filter(|_| !self.holds_all).cloned().unwrap_or_default();
+            batch.push(Pending {
+                alpha: stage.alpha,
+                certificate,
+                fitted,
+                point,
+                iterations: spent,
+                exhausted,
+            });
+            spent *= usize::from(!stage.wanted);
+            if ends {
+                break;
+            }
+        }
+        if self.working.fitted().is_none() && problem.moments.is_none() {
+            let fits =
+                self.working.fit(&batch.iter().map(|pending| &pending.point).collect::<Vec<_>>());
+            for (pending, fitted) in batch.iter_mut().zip(fits) {
+                let certificate = &mut pending.certificate;
+                (certificate.loss, certificate.objective) =
+                    (fitted.loss, fitted.loss + problem.penalty(pending.alpha, &pending.point));
+                pending.fitted = fitted;
+            }
+        }
+        batch
+    }
+
+    pub fn run(mut self, sink: Sink) {
+        let warm = self.start();
+        self.plan(warm);
+        let (mut violators, mut advanced) = (Vec::new(), true);
+        let mut last_accepted = self.working.point();
+        while let Some(&stage) = self.stages.get(self.next) {
+            if !self.holds_all && self.level(stage.alpha) <= LEAST_LEVEL {
+                self.hold_all();
+            }
+            if !self.holds_all {
+                self.worst.resize(self.problem.p, 0.0);
+                self.choose_candidates(&violators, advanced);
+            }
+            let mut batch = self.solve_batch();
+            let (mut accepted, length) = (batch.len(), batch.len());
+            violators.clear();
+            if !self.holds_all {
+                let suspects = self.screen(&batch);
+                if !self.is_rough(stage) {
+                    let verdict = self.examine(&mut batch, &suspects);
+                    (accepted, violators) = (verdict.accepted, verdict.violators);
+                }
+            }
+            if let Some(failed) = batch.get_mut(accepted).filter(|failed| failed.exhausted) {
+                // It can go no further, so it is measured as it stands.
+                failed.certificate =
+                    self.problem.certify_point(failed.alpha, self.request.tol, &failed.point);
+                accepted += 1;
+            }
+            let rejected = batch.split_off(accepted);
+            for pending in batch {
+                let wanted = self.stages[self.next].wanted;
+                (self.next, self.spent) =
+                    (self.next + 1, if wanted { 0 } else { pending.iterations });
+                last_accepted.clone_from(&pending.point);
+                let solution = Solution {
+                    point: pending.point,
+                    certificate: pending.certificate,
+                    iterations: pending.iterations,
+                };
+                if wanted && sink(solution).is_break() {
+                    return;
+                }
+            }
+            advanced = accepted > 0;
+            self.batch_length = if rejected.is_empty() {
+                (2 * self.batch_length).min(self.pace.longest)
+            } else {
+                (accepted + length).div_ceil(2)
+            };
+            if let Some(failed) = rejected.first() {
+                self.spent = failed.iterations;
+                // The local optimum depends on the way there, so a concave fit takes it again.
+                let convex = self.problem.is_convex() || failed.exhausted;
+                if !convex || rejected.len() > 1 {
+                    self.working.jump(if convex { &failed.point } else { &last_accepted });
+                }
+                advanced &= convex;
+            }
+        }
+    }
+}
