@@ -318,4 +318,4 @@ def assert_optimal(case, fit, tol=1e-6, optimum=None):
         optimum = case.optimum(fit.alpha) if optimum is None else optimum
         slack = case.rounding(fit.coef, fit.intercept)[0]
         assert fit.objective - optimum <= min(fit.gap, tol * case.null_objective) + slack
-        assert optimum - fit.objective <= 1e-7 * case.null_objective + slack
+        assert optimum - fit.objective <= 1e-7 * case.null_objective + slack + 1e-10

@@ -1,0 +1,143 @@
+"""Every loss, penalty, option, matrix type and solver against cvxpy or a stationarity check."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import lassors
+from oracles import LOSSES, assert_optimal, assert_truthful, make_case
+from setups import SOLVERS, TOL, assert_same, covers, name_of
+
+N, P = 60, 8
+rng = np.random.default_rng(1)
+WEIGHTS = rng.integers(0, 4, N).astype(float)
+OFFSET = rng.normal(size=N) / 2
+FACTORS = np.array([1, 0, 2, np.inf, 0.5, 1, 0, 3])
+
+PENALTIES = {
+    "lasso": {},
+    "elastic_net": {"l1_ratio": 0.5},
+    "ridge": {"l1_ratio": 0.0},
+    "mcp": {"penalty": "mcp"},
+    "mcp_ridge": {"penalty": "mcp", "l1_ratio": 0.6, "gamma": 1.5},
+    "scad": {"penalty": "scad"},
+    "scad_ridge": {"penalty": "scad", "l1_ratio": 0.6, "gamma": 2.5},
+}
+EVERYTHING = {"sample_weight": WEIGHTS, "offset": OFFSET, "penalty_factor": FACTORS}
+OPTIONS = {
+    "plain": {},
+    "no_intercept": {"fit_intercept": False},
+    "standardize": {"standardize": True},
+    "weights": {"sample_weight": WEIGHTS},
+    "offset": {"offset": OFFSET},
+    "factors": {"penalty_factor": FACTORS},
+    "positive": {"positive": True},
+    "all": EVERYTHING | {"standardize": True, "positive": True},
+    "all_no_intercept": EVERYTHING | {"standardize": True, "fit_intercept": False},
+}
+
+
+def storages(X):
+    for dtype in (np.float64, np.float32):
+        yield np.array(X, dtype, order="C")
+        yield np.array(X, dtype, order="F")
+        for index_type in (np.int32, np.int64):
+            matrix = sparse.csc_array(X.astype(dtype))
+            matrix.indices = matrix.indices.astype(index_type)
+            matrix.indptr = matrix.indptr.astype(index_type)
+            yield matrix
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_cell(loss, penalty, options):
+    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
+    alpha = 0.15 * case.alpha_scale
+    optimum = case.optimum(alpha) if case.penalty == "l1" else None
+    reference = lassors.fit(case.X, case.y, alpha, **case.options)
+    for X in storages(case.X):
+        fit = lassors.fit(X, case.y, alpha, **case.options)
+        assert_optimal(case, fit, optimum=optimum)
+        assert_same(fit, reference, atol=1e-7)
+        path = lassors.fit_path(X, case.y, alphas=alpha * np.array([4, 2, 1]), **case.options)
+        assert_truthful(case, path[0])
+        assert_optimal(case, path[-1], optimum=optimum)
+
+    matrices = {"dense": case.X, "sparse": sparse.csc_array(case.X)}
+    if not case.standardize:
+        matrices["operator"] = aslinearoperator(case.X)
+    for solver in ["auto", *SOLVERS]:
+        for kind, X in matrices.items():
+            if covers(solver, matrix_kind=kind, **case.options):
+                try:
+                    fit = lassors.fit(X, case.y, alpha, solver=solver, **case.options)
+                    assert_optimal(case, fit, optimum=optimum)
+                except (AssertionError, Warning) as error:
+                    error.add_note(f"solver {name_of(solver)} on {kind} X")
+                    raise
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.filterwarnings("ignore:The classes are separable")
+def test_wide_path(loss, penalty):
+    case = make_case(loss, n=40, p=150, standardize=True, **PENALTIES[penalty])
+    for X in (case.X, np.asfortranarray(case.X), sparse.csc_array(case.X)):
+        path = lassors.fit_path(X, case.y, alphas=12, eps=0.05, **case.options)
+        assert path.converged.all()
+        assert path.n_nonzero[-1] > 0
+        for fit in path:
+            assert_truthful(case, fit)
+    if case.penalty == "l1":
+        assert_optimal(case, path[-1])
+
+
+@pytest.mark.parametrize("options", ["plain", "factors", "positive", "all", "all_no_intercept"])
+@pytest.mark.parametrize("penalty", ["lasso", "elastic_net", "ridge"])
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
+def test_gap_bounds_the_distance_far_from_the_optimum(loss, penalty, options):
+    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
+    alpha = 0.05 * case.alpha_scale
+    optimum = case.optimum(alpha)
+    distances = []
+    for solver in ["auto", *SOLVERS]:
+        if covers(solver, **case.options):
+            for stop in ({"max_iter": 1}, {"max_iter": 4}, {"tol": 0.1}):
+                fit = lassors.fit(case.X, case.y, alpha, solver=solver, **stop, **case.options)
+                assert_truthful(case, fit, stop.get("tol", 1e-6))
+                distances.append(fit.objective - optimum)
+                assert distances[-1] <= fit.gap + 1e-12, (name_of(solver), stop)
+    assert max(distances) > 1e-6
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_integer_weights_equal_repeated_rows(loss, penalty):
+    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS["all"] | {"positive": False})
+    rows = np.repeat(np.arange(N), WEIGHTS.astype(int))
+    repeated = case.but(X=case.X[rows], y=case.y[rows], offset=OFFSET[rows], sample_weight=None)
+    settings = {"alphas": 15, "eps": 0.05, "tol": TOL, "huber_delta": None}
+    expected = lassors.fit_path(repeated.X, repeated.y, **repeated.options | settings)
+    for X in (case.X, sparse.csc_array(case.X)):
+        path = lassors.fit_path(X, case.y, **case.options | settings)
+        assert path.huber_delta == expected.huber_delta
+        np.testing.assert_allclose(path.alphas, expected.alphas, rtol=1e-7)
+        np.testing.assert_allclose(path.coef, expected.coef, atol=1e-4)
+        np.testing.assert_allclose(path.objective, expected.objective, rtol=1e-7)
+
+
+def test_huber_recovers_coefficients_despite_gross_outliers():
+    rng = np.random.default_rng(0)
+    X, truth = rng.normal(size=(300, 40)), np.zeros(40)
+    truth[:4] = 3, -2, 2, 1.5
+    y = X @ truth + rng.normal(size=300) / 4
+    y[:30] += rng.choice([-1, 1], 30) * rng.uniform(200, 1000, 30)
+    errors = {
+        loss: np.linalg.norm(lassors.fit_path(X, y, loss=loss).coef - truth, axis=1).min()
+        for loss in ("huber", "squared")
+    }
+    assert errors["huber"] < 0.2
+    assert errors["squared"] > 3

@@ -1,0 +1,252 @@
+"""Random whole problems. `make soak` runs many more, by setting LASSORS_CASES.
+
+LASSORS_SEED picks another sequence of cases.
+"""
+
+import os
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from hypothesis import HealthCheck, given, seed, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from sklearn import linear_model
+
+import lassors
+from lassors import _lassors
+from oracles import LOSSES, PENALTIES, Case, assert_truthful, draw_response
+from setups import SOLVERS, covers
+
+CASES = int(os.environ.get("LASSORS_CASES", 1000))
+SEED = int(os.environ.get("LASSORS_SEED", 0))
+BATCH = 5000  # Hypothesis keeps a record of every case in a run, so long runs are split
+
+QUIRKS = ("heavy", "correlated", "duplicate", "constant", "zeros", "integer", "shifted", "scaled")
+OPTIONS = ("fit_intercept", "standardize", "weights", "offset", "factors", "positive")
+STORAGES = {"C": np.ascontiguousarray, "F": np.asfortranarray, "csc": sparse.csc_array}
+
+
+def check_cases(share, check, *strategies):
+    total = int(share * CASES)
+    for start in range(0, total, BATCH):
+        rules = settings(
+            max_examples=min(BATCH, total - start),
+            deadline=None,
+            database=None,
+            suppress_health_check=list(HealthCheck),
+            report_multiple_bugs=False,
+        )
+
+        def run(drawn):
+            with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+                warnings.simplefilter("always")
+                check(caught, *drawn)
+
+        seed(f"{SEED} {start}")(rules(given(st.tuples(*strategies))(run)))()
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A problem in a form that Hypothesis can shrink and print."""
+
+    seed: int
+    n: int
+    p: int
+    loss: str
+    penalty: str
+    l1_ratio: float
+    quirks: int  # one bit for each of QUIRKS
+    options: int  # one bit for each of OPTIONS
+    x_exponent: int
+    y_exponent: int
+    alpha_share: float
+    storage: str
+    single_precision: bool
+
+    def build(self):
+        """The case, X as it is to be passed, and alpha."""
+        rng = np.random.default_rng(self.seed)
+        X, eta = self._design(rng)
+        y = draw_response(rng, self.loss, eta)
+        unit = 10.0**self.y_exponent if self.loss in ("squared", "huber") else 1.0
+        if self.loss == "poisson":
+            y *= 10.0 ** (self.y_exponent / 3)
+        elif self.loss != "logistic":
+            y = unit * (y + self._has("heavy") * rng.standard_cauchy(self.n))
+        chosen = {name: bool(self.options >> bit & 1) for bit, name in enumerate(OPTIONS)}
+        weights = rng.choice([0, 0.01, 1, 1, 2.5, 100], self.n)
+        factors = rng.choice([0, 0.1, 1, 1, 1, 1, 7, np.inf], self.p)
+        case = Case(
+            X.astype(np.float64),
+            y,
+            self.loss,
+            unit * rng.choice([0.02, 0.5, 5]),
+            self.penalty,
+            rng.choice([2.1, 3.0, 30.0]),
+            self.l1_ratio,
+            not chosen["fit_intercept"],
+            chosen["standardize"],
+            weights if chosen["weights"] else None,
+            unit * rng.normal(size=self.n) if chosen["offset"] else None,
+            factors if chosen["factors"] else None,
+            chosen["positive"],
+        )
+        alpha = 1.0 if refusal(case) else self.alpha_share * (case.alpha_scale or 1.0)
+        return case, STORAGES[self.storage](X), alpha
+
+    def _has(self, quirk):
+        return bool(self.quirks >> QUIRKS.index(quirk) & 1)
+
+    def _design(self, rng):
+        n, p = self.n, self.p
+        X = rng.standard_t(1.5, (n, p)) if self._has("heavy") else rng.normal(size=(n, p))
+        if self._has("correlated"):
+            X += rng.choice([1, 5, 100]) * rng.normal(size=(n, 1))
+        if self._has("zeros"):
+            X *= rng.random((n, p)) < 0.3
+        if self._has("integer"):
+            X = np.round(X)
+        eta = X[:, :3] @ rng.normal(size=min(p, 3))
+        eta *= 2 / (np.abs(eta).mean() or 1)
+        if self._has("shifted"):
+            X += rng.choice([0, 0, 3, 1e4], p)
+        if self._has("scaled"):
+            X *= 10 ** rng.uniform(-4, 4, p)
+        if self._has("constant"):
+            X[:, rng.integers(p, size=2)] = 0, 0.1
+        if self._has("duplicate"):
+            X[:, rng.integers(p, size=3)] = X[:, rng.integers(p, size=3)] * [1, 1, -2]
+        X *= 10.0**self.x_exponent
+        return X.astype(np.float32 if self.single_precision else np.float64), eta
+
+
+def recipes(**narrowed):
+    exponents = st.sampled_from([0, 0, 0, -12, -6, -2, 2, 6, 12])
+    parts = {
+        "seed": st.integers(0, 2**32),
+        "n": st.sampled_from([20, 1, 2, 3, 5, 9, 16, 33, 50, 70, 150]),
+        "p": st.sampled_from([4, 1, 2, 3, 7, 12, 17, 35, 80]),
+        "loss": st.sampled_from(LOSSES),
+        "penalty": st.sampled_from(("l1", *PENALTIES)),
+        "l1_ratio": st.sampled_from([1.0, 1.0, 1.0, 0.99, 0.5, 0.0]),
+        # Both masks must have a bit, so that each quirk is in a quarter of the cases.
+        "quirks": st.builds(int.__and__, st.integers(0, 255), st.integers(0, 255)),
+        "options": st.integers(0, 63),
+        "x_exponent": exponents,
+        "y_exponent": exponents,
+        "alpha_share": st.sampled_from([0.3, 2.0, 1.0, 0.9, 0.1, 0.03, 0.01, 1e-3, 1e-6, 0.0]),
+        "storage": st.sampled_from(list(STORAGES)),
+        "single_precision": st.booleans(),
+    }
+    return st.builds(Recipe, **parts | narrowed)
+
+
+def refusal(case):
+    """Words of the error that the case must get, if any."""
+    y = case.y if case.sample_weight is None else case.y[case.sample_weight > 0]
+    if len(y) == 0:
+        return "sample_weight is zero"
+    if case.loss == "logistic" and np.ptp(y) == 0:
+        return "only one class"
+    return "y is zero" if case.loss == "poisson" and not y.any() else None
+
+
+def assert_gap_holds(case, X, fit):
+    """No point is better than the fit by more than its gap."""
+    slack = case.rounding(fit.coef, fit.intercept)[0] + 1e-9 * fit.objective
+    promised = fit.objective - fit.gap - slack
+    if promised <= case.lower_bound(fit.coef, fit.intercept, fit.alpha):
+        return
+    # NumPy's own bound is too weak at this point. Try a closer one, and then look for a better one.
+    close = lassors.fit(X, case.y, fit.alpha, tol=1e-13, **case.options)
+    if promised <= case.lower_bound(close.coef, close.intercept, fit.alpha):
+        return
+    for rival in ((close.coef, close.intercept), case.cvxpy_solution(fit.alpha)):
+        if rival is not None:
+            assert not case.objective(*rival, fit.alpha) + case.rounding(*rival)[0] < promised
+
+
+def is_certified_or_says_so(caught, recipe, solver, as_path, max_iter):
+    case, X, alpha = recipe.build()
+    solver = solver if covers(solver, **case.options) else "auto"
+    options = case.options | {"solver": solver, "max_iter": max_iter}
+    if solver != "auto":
+        options["max_iter"] = max_iter or 300
+    try:
+        if as_path:
+            fit = lassors.fit_path(X, case.y, alphas=[3 * alpha, alpha], **options)[-1]
+        else:
+            fit = lassors.fit(X, case.y, alpha, **options)
+    except ValueError as error:
+        assert refusal(case) is not None, error
+        assert refusal(case) in str(error)
+        return
+    assert refusal(case) is None
+    assert all(warning.category is lassors.ConvergenceWarning for warning in caught)
+    said_so = any("did not converge" in str(warning.message) for warning in caught)
+    assert said_so or fit.converged
+    assert as_path or not (said_so and fit.converged)
+    assert_truthful(case, fit)
+    if case.penalty == "l1":
+        assert_gap_holds(case, X, fit)
+
+
+def test_a_fit_is_certified_truly_or_says_that_it_is_not():
+    solvers = st.sampled_from(["auto"] * 2 * len(SOLVERS) + SOLVERS or ["auto"])
+    limits = st.sampled_from([None] * 6 + [1, 3])
+    check_cases(0.7, is_certified_or_says_so, recipes(), solvers, st.booleans(), limits)
+
+
+def is_invariant(caught, recipe, level, n_threads):
+    case, X, alpha = recipe.build()
+    if refusal(case):
+        return
+    rng = np.random.default_rng(recipe.seed)
+    rows, columns = rng.permutation(recipe.n), rng.permutation(recipe.p)
+    signs = 1 if case.positive else rng.choice([-1, 1], recipe.p)
+    moved = {
+        name: None if (values := getattr(case, name)) is None else values[order]
+        for name, order in [("sample_weight", rows), ("offset", rows), ("penalty_factor", columns)]
+    }
+    other = case.but(X=case.X[rows][:, columns] * signs, y=case.y[rows], **moved)
+    first = lassors.fit(X, case.y, alpha, n_threads=1, **case.options)
+    _lassors.set_simd_level(level)
+    try:
+        second = lassors.fit(other.X, other.y, alpha, n_threads=n_threads, **other.options)
+    finally:
+        _lassors.set_simd_level(os.environ.get("LASSORS_SIMD") or _lassors.simd_levels()[0])
+    slack = sum(
+        each.rounding(fit.coef, fit.intercept)[0] for each, fit in ((case, first), (other, second))
+    )
+    assert -second.gap - slack <= first.objective - second.objective <= first.gap + slack
+
+
+def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():
+    levels = st.sampled_from(_lassors.simd_levels())
+    check_cases(0.2, is_invariant, recipes(penalty=st.just("l1")), levels, st.integers(1, 3))
+
+
+def agrees_with_scikit_learn(caught, recipe):
+    case, X, alpha = recipe.build()
+    fit = lassors.fit(X, case.y, alpha, **case.options)
+    slack = case.rounding(fit.coef, fit.intercept)[0]
+    assert fit.converged
+    assert case.gap(fit.coef, fit.intercept, alpha) <= 1e-6 * case.null_objective + slack
+    peer = linear_model.ElasticNet(
+        alpha, l1_ratio=case.l1_ratio, fit_intercept=case.fit_intercept, tol=1e-12, max_iter=2000
+    ).fit(case.X, case.y)
+    point = peer.coef_, peer.intercept_, alpha
+    excess = case.objective(*point) - fit.objective
+    assert -fit.gap - slack <= excess <= case.gap(*point) + slack
+
+
+def test_least_squares_converges_and_agrees_with_scikit_learn():
+    plain = recipes(
+        loss=st.just("squared"),
+        penalty=st.just("l1"),
+        l1_ratio=st.sampled_from([1.0, 0.5]),
+        options=st.integers(0, 1),
+        alpha_share=st.sampled_from([0.9, 0.3, 0.1, 0.01, 1e-3]),
+    )
+    check_cases(0.1, agrees_with_scikit_learn, plain)

@@ -1,0 +1,42 @@
+"""Default paths on real data converge at every alpha, by our certificate and by NumPy's."""
+
+import numpy as np
+import pytest
+from scipy import sparse, special
+
+import lassors
+from oracles import Case, assert_truthful
+
+REGRESSIONS = ["riboflavin", "scheetz", "gasoline", "mice", "california", "prostate", "hitters"]
+PROBLEMS = [(name, "squared") for name in REGRESSIONS]
+PROBLEMS += [("leukemia", "logistic"), ("colon", "logistic"), ("california", "huber")]
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize(("name", "loss"), PROBLEMS)
+def test_default_path(real_data, name, loss, standardize):
+    X, y = real_data(name)
+    path = lassors.fit_path(X, y, loss=loss, standardize=standardize)
+    assert path.converged.all()
+    assert len(path) == 100 or path.deviance_ratio[-1] > 0.999
+    assert path.n_nonzero[0] == 0 < path.n_nonzero[1]
+    case = Case(X, y, loss, path.huber_delta, standardize=standardize)
+    assert path.alphas[0] == pytest.approx(case.alpha_scale, rel=1e-7)
+    assert (path.gap <= 1e-6 * case.null_objective).all()
+    for fit in (path[len(path) // 2], path[-1]):
+        assert_truthful(case, fit)
+        assert case.gap(fit.coef, fit.intercept, fit.alpha) <= 2e-6 * case.null_objective
+
+
+def test_default_logistic_path_on_text(real_data):
+    X, y = real_data("imdb_tfidf")
+    assert sparse.issparse(X)
+    path = lassors.fit_path(X, y, loss="logistic")
+    assert len(path) == 100
+    assert path.converged.all()
+    fit = path[-1]
+    gradient = X.T @ (special.expit(X @ fit.coef + fit.intercept) - y) / len(y)
+    assert np.abs(gradient).max() <= 1.01 * fit.alpha
+    np.testing.assert_allclose(
+        gradient[fit.support], -fit.alpha * np.sign(fit.coef[fit.support]), rtol=0.01
+    )
