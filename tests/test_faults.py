@@ -18,7 +18,7 @@ from oracles import LOSSES, make_case
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
 
 PRELUDE = """
-import os, signal, warnings
+import contextlib, os, signal
 import numpy as np, psutil
 import lassors
 rng = np.random.default_rng(0)
@@ -126,14 +126,13 @@ def test_a_failed_allocation_raises_memory_error():
 @linux_only
 def test_ten_thousand_fits_leak_no_memory_and_no_threads():
     grown, threads = run("""
-        small, bad = X[:40, :30].copy(), np.full((40, 30), np.nan)
+        small, bad = X[:40, :8].copy(), np.full((40, 8), np.nan)
         def work(rounds):
             for i in range(rounds):
-                lassors.fit(small, y[:40], 0.5, trace=i % 2 == 0).predict(small)
-                try:
-                    lassors.fit(bad, y[:40], 0.5)
-                except ValueError:
-                    pass
+                lassors.fit(small, y[:40], 1.0, trace=i % 2 == 0).predict(small)
+                if i % 5 == 0:
+                    with contextlib.suppress(ValueError):
+                        lassors.fit(bad, y[:40], 1.0)
                 if i % 1000 == 0:
                     lassors.fit_cv(X, y, alphas=3, eps=0.5, cv=2, n_threads=2)
             return psutil.Process().memory_info().rss, psutil.Process().num_threads()

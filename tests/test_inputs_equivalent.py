@@ -286,3 +286,22 @@ def test_columns_with_a_large_mean(setup):
     result, expected = setup.solve(case.but(X=X)), setup.solve(case.but(X=X - means))
     np.testing.assert_allclose(result.coef, expected.coef, atol=1e-4)
     assert result.intercept + means @ result.coef == pytest.approx(expected.intercept, abs=1e-4)
+
+
+@each_setup(lambda setup: (setup.loss, setup.penalty) == ("poisson", "l1"))
+def test_units_of_counts(setup):
+    case = setup.case()
+    for unit in (1e-30, 1e30):
+        result = setup.solve(case.but(y=case.y * unit), 0.05 * unit)
+        np.testing.assert_allclose(result.coef, setup.solve(case).coef, atol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse"])
+@pytest.mark.parametrize("loss", ["squared", "huber"])
+@pytest.mark.parametrize("x_unit", [1e-128, 1e128])
+@pytest.mark.parametrize("y_unit", [1e-128, 1e128])
+def test_values_near_the_limits(x_unit, y_unit, loss, kind):
+    case, options = make_case(loss), {"loss": loss, "alphas": 4, "eps": 0.01, "tol": 1e-12}
+    path = lassors.fit_path(store(case.X * x_unit, kind), case.y * y_unit, **options)
+    expected = lassors.fit_path(case.X, case.y, **options)
+    np.testing.assert_allclose(path.coef * (x_unit / y_unit), expected.coef, atol=1e-4)

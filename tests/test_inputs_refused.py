@@ -272,6 +272,7 @@ def test_the_extension_checks_what_it_is_given():
 
 @each_entry
 @pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_other_columns_at_predict(setup, library):
     frame = frame_with(Y, library)
     model = setup.call(frame, Y)

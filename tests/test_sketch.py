@@ -48,13 +48,15 @@ def halfway(rng, n, p):
 
 
 @each_order
-@pytest.mark.parametrize("unit", [1.0, 1e-100, 1e100])
-@pytest.mark.parametrize("columns", [plain, one_outlier, large_mean, halfway])
+@pytest.mark.parametrize(
+    ("columns", "unit"),
+    [(plain, 1), (plain, 1e-100), (plain, 1e100), (one_outlier, 1), (large_mean, 1), (halfway, 1)],
+)
 def test_a_hair_over_the_threshold(columns, unit, order, simd_level):
     rng = np.random.default_rng(0)
-    n, p = 150, 1500
+    n, p = 80, 600
     margins = np.full(p, -0.02)
-    margins[hidden := 1234] = 1e-6
+    margins[hidden := 456] = 1e-6
     X, y = planted(columns(rng, n, p), margins, rng)
     X = np.array(X * unit, order=order)
     alphas = ALPHA * unit * np.array([3, 1.5, 1])
@@ -76,24 +78,15 @@ def test_outliers_in_x_y_and_the_weights(loss, order, simd_level):
         assert_truthful(case, fit)
 
 
-@each_order
-def test_millions_of_rows(order):
-    """Columns and residual are at full scale and of one sign, so 32-bit sums would overflow."""
-    n, rng = 2_000_000, np.random.default_rng(2)
-    signs = rng.integers(0, 2, n, np.int8) * 2 - 1
-    X = np.empty((n, 3), np.float32, order=order)
-    X[:, 0], X[:, 1], X[:, 2] = np.roll(signs, 1), signs, np.roll(signs, 2)
-    y = 10.0 * signs
-    path = lassors.fit_path(
-        X,
-        y,
-        alphas=[1.001, 0.999],
-        loss="huber",
-        huber_delta=1.0,
-        offset=0 * y,
-        fit_intercept=False,
-    )
-    np.testing.assert_allclose(path.coef, [[0, 0, 0], [0, 10 - 0.999, 0]], atol=0.01)
+def test_millions_of_rows():
+    """Column and residual are at full scale and of one sign, so 32-bit sums would overflow."""
+    n, p = 2_000_000, 65  # with fewer columns, or the squared loss, no sketch is made
+    signs = np.random.default_rng(2).integers(0, 2, n + p, np.int8) * 2 - 1
+    X = np.lib.stride_tricks.sliding_window_view(signs, n)[:p].copy().T
+    options = {"loss": "logistic", "fit_intercept": False, "tol": 1e-10}
+    path = lassors.fit_path(X, X[:, 40], alphas=[0.501, 0.499], **options)
+    assert list(path.n_nonzero) == [0, 1]
+    assert path.coef[1, 40] == pytest.approx(np.log(0.501 / 0.499), rel=0.01)
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

@@ -62,12 +62,15 @@ def _whole_pandas(X: Any) -> Any:
 
 def _column(series: Any, dtype: Any) -> Array:
     if dtype.is_numeric() or dtype == nw.Boolean:
-        values: Array = series.cast(nw.Float64).to_numpy()
+        floats = series.cast(nw.Float64)
+        if floats.null_count():  # libraries differ in what they turn a null into
+            return np.where(floats.is_null().to_numpy(), np.nan, floats.fill_null(0).to_numpy())
+        values: Array = floats.to_numpy()
         return values
     if dtype in (nw.Object, nw.Unknown):
         return to_numeric("X", np.asarray(series.to_native()), series.name)
     if dtype == nw.String:
-        if series.null_count() == len(series):  # pandas holds None alone as text
+        if series.null_count() == len(series):  # a column of None alone counts as text
             return np.full(len(series), np.nan)
         what = "text"
     else:

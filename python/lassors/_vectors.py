@@ -105,6 +105,8 @@ def check_response(value: object, n_rows: int, loss: str, weights: Floats | None
 def check_labels(name: str, value: object, n_rows: int) -> Array:
     """Labels of classes or groups, of any dtype, with none missing."""
     labels = one_dimensional(name, value, n_rows)
+    if labels.dtype == object and set(map(type, labels)) in ({bool}, {int}, {float}):
+        labels = np.array(labels.tolist())  # as from the nullable columns of pandas
     kind = labels.dtype.kind
     if kind == "c":
         to_numeric(name, labels)
