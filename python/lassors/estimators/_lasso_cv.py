@@ -65,7 +65,9 @@ class _LinearModelCV(DropIn):
         dtype = result_dtype(design)
         is_automatic = self.alphas is None or is_integer(self.alphas)
         self.alphas_ = alphas if is_automatic and len(ratios) > 1 else alphas[0]
-        self.mse_path_ = np.squeeze(errors.transpose(0, 2, 1)).astype(dtype)
+        self.mse_path_ = np.squeeze(errors.transpose(0, 2, 1))
+        if y.dtype == np.float32:
+            self.mse_path_ = self.mse_path_.astype(dtype)
         self.alpha_ = np.float64(best.alpha)
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = np.float64(ratio)

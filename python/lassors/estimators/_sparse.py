@@ -42,6 +42,8 @@ class SparseEstimator(LinearEstimator):
 
     def _fit_by_cv(self, design: Design, targets: list[Target], **given: Any) -> list[Fit]:
         rule = choice("rule", self.rule, ("min", "1se"))
+        if design.shape[0] == 1:
+            raise ValueError("X has 1 sample, and cross-validation needs more")
         options = self._options(fit_cv) | given
         with warn_as(ConvergenceWarning):
             searches = [fit_cv(design, y, offset=offset, **options) for y, offset in targets]
