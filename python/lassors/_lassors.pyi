@@ -139,6 +139,35 @@ def predict(
 ) -> _Floats:
     """`X[rows] @ coef.T` for CSR coefficients. `check` first looks for NaN and infinity in X."""
 
+def block_survey(block: Matrix, weights: _Floats, targets: _Floats) -> _Floats:
+    """For each set of weights (which sum to 1) and its target, four rows of one value a column.
+
+    They are a shift, and with `d = x - shift` the sums of `weight * d`, `weight * d**2` and
+    `target * d`. Here and below, an array of several vectors is flat, in C order.
+    """
+
+def block_multiply(block: Matrix, center: _Floats, coef: _Floats) -> _Floats:
+    """`(block - center) @ coef`."""
+
+def block_correlate(block: Matrix, center: _Floats, vectors: _Floats) -> _Floats:
+    """`(block - center).T @ vectors.T`."""
+
+def block_screen(
+    block: Matrix, center: _Floats, vectors: _Floats, levels: _Floats, one_sided: bool
+) -> _Floats:
+    """Of those products over `levels`: each column's greatest in size, then each one's last.
+
+    With `one_sided`, negative products count as 0 in the greatest.
+    """
+
+def block_moments(
+    block: Matrix, count: int, labels: NDArray[np.uint16], weights: _Floats, y: _Floats
+) -> _Floats:
+    """The packed means and cross products of a dense `[block, y]` in each of `count` groups."""
+
+def merge_moments(n_columns: int, first: _Floats, second: _Floats) -> _Floats:
+    """The packed moments of two sets of rows together."""
+
 def simd_levels() -> list[str]:
     """The kernel sets that this processor runs, best first: "avx512", "avx2", "portable"."""
 

@@ -5,11 +5,13 @@ use numpy::{PyArray, PyArrayMethods, PyReadonlyArray, PyUntypedArray, PyUntypedA
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
+use super::remote::Remote;
 use crate::design::{Dense, Design, Sparse};
 use crate::kernels::{Element, Index};
 
 enum Storage {
     Dense(Py<PyUntypedArray>),
+    Remote(Py<PyAny>),
     /// Data, indices and indptr.
     Sparse([Py<PyUntypedArray>; 3]),
 }
@@ -55,6 +57,12 @@ impl Matrix {
     }
 
     #[staticmethod]
+    fn remote(source: Bound<PyAny>) -> PyResult<Self> {
+        let shape = source.getattr("shape")?.extract()?;
+        Ok(Self { storage: Storage::Remote(source.unbind()), shape })
+    }
+
+    #[staticmethod]
     fn sparse(
         data: Py<PyUntypedArray>,
         indices: Py<PyUntypedArray>,
@@ -77,6 +85,9 @@ impl Matrix {
                 .or_else(|| self.open_dense::<f32, R>(x.bind(py), work))
                 .or_else(|| self.open_dense::<i8, R>(x.bind(py), work))
                 .or_else(|| self.open_dense::<u8, R>(x.bind(py), work)),
+            Storage::Remote(source) => {
+                Some(work(Box::new(|| Box::new(Remote { source, shape: self.shape }))))
+            }
             Storage::Sparse(parts) => {
                 let parts = parts.each_ref().map(|part| part.bind(py));
                 (self.open_sparse::<f64, i32, R>(parts, work))

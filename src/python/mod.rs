@@ -1,6 +1,8 @@
 //! The bindings. They check lengths and move arrays; they hold no numerics.
 
+mod blocks;
 mod matrix;
+mod remote;
 mod solve;
 
 use pyo3::create_exception;
@@ -84,6 +86,7 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("BadEntry", module.py().get_type::<BadEntry>())?;
     module.add_class::<matrix::Matrix>()?;
+    blocks::register(module)?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     module.add_function(wrap_pyfunction!(solve::predict, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;

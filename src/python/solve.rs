@@ -62,7 +62,7 @@ impl Settings<'_> {
     }
 }
 
-fn sized<'a>(array: &'a Floats, len: usize, name: &str) -> PyResult<&'a [f64]> {
+pub fn sized<'a>(array: &'a Floats, len: usize, name: &str) -> PyResult<&'a [f64]> {
     let values = values(array)?;
     match values.len() == len {
         true => Ok(values),

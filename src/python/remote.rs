@@ -1,0 +1,157 @@
+//! A matrix whose blocks are held elsewhere. Each question is one round, started by a method of a
+//! Python object (`lassors._distributed.Remote`).
+//!
+//! A round runs in the background while the asking thread waits in short steps. So any thread may
+//! ask, and Ctrl-C, progress and another fold's failure are all seen during a round.
+
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::call::PyCallArgs;
+use pyo3::prelude::*;
+
+use super::blocks::unpack_moments;
+use super::matrix::Matrix;
+use super::solve::sized;
+use crate::design::{
+    Column, Design, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch, Sums,
+};
+use crate::runtime::{Flaw, checkpoint, fail, memory};
+
+const WAIT_SECONDS: f64 = 0.02;
+
+pub struct Remote<'a> {
+    pub source: &'a Py<PyAny>,
+    pub shape: (usize, usize),
+}
+
+/// Runs `action` with the GIL. What it raises ends the call.
+fn in_python<T>(action: impl FnOnce(Python) -> PyResult<T>) -> T {
+    Python::attach(action).unwrap_or_else(|raised| fail(raised.into()))
+}
+
+/// The vectors, one after another.
+fn joined<'v>(vectors: impl Iterator<Item = &'v [f64]>) -> Vec<f64> {
+    let mut all = Vec::new();
+    for vector in vectors {
+        memory::reserve(&mut all, vector.len());
+        all.extend_from_slice(vector);
+    }
+    all
+}
+
+/// A vector that reaches Python as an array.
+struct Array<T>(Vec<T>);
+
+impl<'py, T: numpy::Element> IntoPyObject<'py> for Array<T> {
+    type Target = PyArray1<T>;
+    type Output = Bound<'py, PyArray1<T>>;
+    type Error = std::convert::Infallible;
+
+    fn into_pyobject(self, py: Python<'py>) -> Result<Self::Output, Self::Error> {
+        Ok(PyArray1::from_vec(py, self.0))
+    }
+}
+
+fn array<T: Copy>(values: &[T]) -> Array<T> {
+    Array(memory::copy(values))
+}
+
+impl Remote<'_> {
+    fn ask(&self, question: &str, arguments: impl for<'py> PyCallArgs<'py>) -> Py<PyAny> {
+        let round = in_python(|py| self.source.call_method1(py, question, arguments));
+        while !in_python(|py| round.call_method1(py, "wait", (WAIT_SECONDS,))?.is_truthy(py)) {
+            checkpoint();
+        }
+        in_python(|py| round.call_method0(py, "result"))
+    }
+
+    /// Asks a question whose answer is `len` numbers.
+    fn floats(
+        &self,
+        question: &str,
+        arguments: impl for<'py> PyCallArgs<'py>,
+        len: usize,
+    ) -> Vec<f64> {
+        let answer = self.ask(question, arguments);
+        let mut out = memory::with_capacity(len);
+        in_python(|py| {
+            let answer: PyReadonlyArray1<f64> = answer.bind(py).extract()?;
+            out.extend_from_slice(sized(&answer, len, question)?);
+            Ok(())
+        });
+        out
+    }
+}
+
+impl Design for Remote<'_> {
+    fn kind(&self) -> Kind {
+        Kind::Remote
+    }
+
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn survey(&self, rows: &[RowWeights], _sketch: bool) -> (Vec<Sums>, Option<Sketch>) {
+        let p = self.shape.1;
+        let weights = Array(joined(rows.iter().map(|rows| rows.weights)));
+        let targets = Array(joined(rows.iter().map(|rows| rows.target)));
+        let sums = self.floats("survey", (weights, targets), rows.len() * 4 * p);
+        let unpack = |sums: &[f64]| {
+            let [shift, first, second, target] =
+                [0, 1, 2, 3].map(|k| memory::copy(&sums[k * p..][..p]));
+            Sums { shift, first, second, target }
+        };
+        (sums.chunks(4 * p).map(unpack).collect(), None)
+    }
+
+    fn multiply(&self, center: &[f64], coef: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(&self.floats("multiply", (array(center), array(coef)), self.shape.0));
+    }
+
+    fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(&self.floats("correlate", (array(center), array(v)), self.shape.1));
+    }
+
+    fn screen(&self, query: Query, out: Screen) {
+        let vectors = Array(joined(query.vectors.iter().copied()));
+        let arguments = (array(query.center), vectors, array(query.levels), query.one_sided);
+        let answer = self.floats("screen", arguments, 2 * self.shape.1);
+        let (worst, last) = answer.split_at(self.shape.1);
+        out.worst.iter_mut().zip(worst).for_each(|(out, worst)| *out = out.max(*worst));
+        out.last.copy_from_slice(last);
+    }
+
+    /// Columns travel as they are stored, and are centred and scaled here.
+    fn gather(&self, picks: &[Pick]) -> Vec<Column> {
+        if picks.is_empty() {
+            return Vec::new();
+        }
+        let indices = memory::collect(picks.iter().map(|pick| pick.index as i64));
+        let answer = self.ask("gather", (Array(indices),));
+        let picks =
+            memory::collect(picks.iter().enumerate().map(|(index, &pick)| Pick { index, ..pick }));
+        in_python(|py| {
+            let columns = answer.bind(py).cast::<Matrix>()?.get();
+            columns.open(py, &mut |open| Ok(py.detach(|| open().gather(&picks))))
+        })
+    }
+
+    fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
+        let answer = self.ask("find_flaw", ());
+        let found: Option<(usize, usize, String)> = in_python(|py| answer.extract(py));
+        found.map(|(row, column, kind)| match kind.as_str() {
+            "nan" => (Flaw::Nan, row, column),
+            "infinity" => (Flaw::Infinity, row, column),
+            _ => (Flaw::Huge, row, column),
+        })
+    }
+
+    fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {
+        let q = self.shape.1 + 1;
+        let arguments = (groups.count, array(groups.labels), array(groups.weights), array(y));
+        Some(unpack_moments(
+            &self.floats("moments", arguments, groups.count * (q + 1) * (q + 1)),
+            q,
+        ))
+    }
+}
