@@ -152,6 +152,12 @@ def test_a_grid_that_starts_at_0_or_at_exactly_1():
         assert_close(ours.alphas_, theirs.alphas_)
 
 
+def test_a_constant_y_with_a_ridge_term():
+    ours, theirs = both("ElasticNetCV", X, np.full(len(X), 3.0))
+    assert_close(ours.alphas_, theirs.alphas_)
+    assert (ours.intercept_, ours.dual_gap_, ours.coef_.any()) == (3.0, 0.0, False)
+
+
 def test_tol_is_scikit_learns(monkeypatch):
     """Where our tolerance is a share of ||y||^2 / (2 n), theirs is one of twice that."""
     from lassors.estimators import _lasso

@@ -16,6 +16,9 @@ from lassors._vectors import check_alphas
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
 from lassors.estimators._inputs import read_design, read_weights
 
+# scikit-learn takes an alpha_max up to this for 0, and fills its grid with it.
+LEAST_ALPHA = float(np.finfo(np.float64).resolution)
+
 _PATH_PARAMS = ("tol", "max_iter", "sample_weight", "random_state", "selection", "do_screening")
 
 
@@ -48,27 +51,23 @@ def result_dtype(design: Design) -> type[np.floating[Any]]:
     return np.float32 if design.data.dtype == np.float32 else np.float64
 
 
-def grids(
-    design: Design, y: Array, alphas: object, eps: float, l1_ratios: list[float], **options: Any
+def make_grid(
+    design: Design, y: Array, alphas: object, eps: float, l1_ratio: float, options: dict[str, Any]
 ) -> Floats:
-    """A row of decreasing alphas for each l1_ratio. Unlike `fit_path`'s, they never end early."""
-    checked = check_alphas(100 if alphas is None else alphas)
+    """scikit-learn's decreasing alphas. Unlike `fit_path`'s, they never end early."""
+    checked = check_alphas(alphas)
     if not isinstance(checked, int):
-        return np.tile(checked, (len(l1_ratios), 1))
-    if 0 in l1_ratios:
+        return checked
+    if l1_ratio == 0:
         raise ValueError(
             "Automatic alpha grid generation is not supported for l1_ratio=0: "
             "give the values in alphas"
         )
     eps = real("eps", eps, 0.0, 1.0, strict=True)
-    largest = _alpha_max(design, y, {**options, "progress": False})
-    least = np.finfo(np.float64).resolution
-    return np.array(
-        [
-            np.geomspace(start, start * eps, checked) if start > least else np.full(checked, least)
-            for start in largest / np.array(l1_ratios)
-        ]
-    )
+    start = _alpha_max(design, y, {**options, "progress": False}) / l1_ratio
+    if start <= LEAST_ALPHA:
+        return np.full(checked, LEAST_ALPHA)
+    return np.geomspace(start, start * eps, checked)
 
 
 def _alpha_max(design: Design, y: Array, options: dict[str, Any]) -> float:
@@ -132,7 +131,7 @@ def enet_path(
         "progress": bool(verbose),
     }
     with warn_as(ConvergenceWarning):
-        (grid,) = grids(design, target, alphas, eps, [l1_ratio], **options)
+        grid = make_grid(design, target, alphas, eps, l1_ratio, options)
         path = fit_path(design, target, alphas=grid, l1_ratio=l1_ratio, **options)
     coefs = path.coef.T.astype(result_dtype(design), copy=False)
     answer = (path.alphas, coefs if target.ndim == 1 else coefs[None], path.gap)

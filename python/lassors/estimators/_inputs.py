@@ -23,6 +23,8 @@ def read_design(X: MatrixLike) -> Design:
             except (TypeError, ValueError) as theirs:
                 kind = ValueError if isinstance(theirs, ValueError) else TypeError
                 raise kind(f"{ours}\nIn scikit-learn's words: {theirs}") from None
+            except OverflowError:
+                raise ours from None
         raise
 
 

@@ -1,5 +1,6 @@
 """`ElasticNetCV` and `LassoCV`."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,18 @@ from lassors._design import Design
 from lassors._fit import fit
 from lassors._numbers import to_array
 from lassors._resources import default_threads
-from lassors._results import Fit
+from lassors._results import CVFit, Fit
 from lassors._scalars import is_integer, real
-from lassors._types import Array, Floats, Fold, MatrixLike
+from lassors._types import Array, Fold, MatrixLike
 from lassors.estimators._base import ConvergenceWarning
-from lassors.estimators._drop_in import DropIn, enet_path, grids, lasso_path, result_dtype
+from lassors.estimators._drop_in import (
+    LEAST_ALPHA,
+    DropIn,
+    enet_path,
+    lasso_path,
+    make_grid,
+    result_dtype,
+)
 from lassors.estimators._inputs import read_target, read_weights, split
 
 # A fit whose `kkt` is under this is at rounding level, and solving it again would change nothing.
@@ -57,10 +65,14 @@ class _LinearModelCV(DropIn):
             "n_threads": _threads(self.n_jobs),
             "progress": bool(self.verbose),
         }
+        folds = split(check_cv(self.cv), design, y, **for_splitter)
         with warn_as(ConvergenceWarning):
-            alphas = grids(design, y, self.alphas, self.eps, ratios, **options)
-            folds = split(check_cv(self.cv), design, y, **for_splitter)
-            errors, ratio, best = _search(design, y, folds, ratios, alphas, options)
+            searches = [self._search(design, y, folds, ratio, options) for ratio in ratios]
+            alphas = np.array([search.path.alphas for search in searches])
+            errors = np.array([search.scores for search in searches])
+            # Not `CVFit.best`, which weights the folds by their size.
+            i, k = np.unravel_index(np.argmin(errors.mean(axis=1)), alphas.shape)
+            best = _refined(design, y, searches[i].path[k], ratios[i], options)
 
         dtype = result_dtype(design)
         is_automatic = self.alphas is None or is_integer(self.alphas)
@@ -70,7 +82,7 @@ class _LinearModelCV(DropIn):
             self.mse_path_ = self.mse_path_.astype(dtype)
         self.alpha_ = np.float64(best.alpha)
         if hasattr(self, "l1_ratio"):
-            self.l1_ratio_ = np.float64(ratio)
+            self.l1_ratio_ = np.float64(ratios[i])
         self.coef_ = best.coef.astype(dtype)
         self.intercept_ = dtype(best.intercept) if self.fit_intercept else 0.0
         self.dual_gap_ = dtype(best.gap)
@@ -84,6 +96,22 @@ class _LinearModelCV(DropIn):
         mapping = MethodMapping().add(caller="fit", callee="split")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(splitter=splitter, method_mapping=mapping)
+
+    def _search(
+        self, design: Design, y: Array, folds: list[Fold], l1_ratio: float, options: dict[str, Any]
+    ) -> CVFit:
+        """Cross-validates one l1_ratio on scikit-learn's grid."""
+        alphas = 100 if self.alphas is None else self.alphas
+        search = partial(fit_cv, design, y, cv=folds, l1_ratio=l1_ratio, **options)
+        # Finding alpha_max first costs a pass over X, which on tall data is most of the work. There
+        # `fit_cv`'s own grid is nearly always the same: unless it ends early, floors l1_ratio at
+        # 0.001, or starts at 1 for want of an alpha_max.
+        if is_integer(alphas) and l1_ratio >= 1e-3 and design.shape[0] > 2 * design.shape[1]:
+            found = search(alphas=alphas, eps=real("eps", self.eps, 0.0, 1.0, strict=True))
+            start = found.path.alphas[0]
+            if len(found.path) == alphas and start != 1 and start > LEAST_ALPHA:
+                return found
+        return search(alphas=make_grid(design, y, alphas, self.eps, l1_ratio, options))
 
     def _route(self, sample_weight: object, params: dict[str, Any]) -> dict[str, Any]:
         if get_config()["enable_metadata_routing"]:
@@ -214,27 +242,12 @@ class LassoCV(_LinearModelCV):
         self.selection = selection
 
 
-def _search(
-    design: Design,
-    y: Array,
-    folds: list[Fold],
-    ratios: list[float],
-    alphas: Floats,
-    options: dict[str, Any],
-) -> tuple[Floats, float, Fit]:
-    """The errors by l1_ratio, fold and alpha; the best l1_ratio; and the best fit on all rows."""
-    searches = [
-        fit_cv(design, y, cv=folds, alphas=grid, l1_ratio=ratio, **options)
-        for ratio, grid in zip(ratios, alphas, strict=True)
-    ]
-    errors = np.array([search.scores for search in searches])
-    # Not `CVFit.best`, which weights the folds by their size.
-    i, k = np.unravel_index(np.argmin(errors.mean(axis=1)), alphas.shape)
-    best = searches[i].path[k]
-    if best.converged and best.kkt > _EXACT:
-        options = options | {"l1_ratio": ratios[i], "coef_init": best.coef, "progress": False}
-        best = fit(design, y, best.alpha, **options)
-    return errors, ratios[i], best
+def _refined(design: Design, y: Array, start: Fit, l1_ratio: float, options: dict[str, Any]) -> Fit:
+    """A path's fit, taken to rounding level as `fit` takes its own."""
+    if not start.converged or start.kkt <= _EXACT:
+        return start
+    options = {**options, "progress": False}
+    return fit(design, y, start.alpha, l1_ratio=l1_ratio, coef_init=start.coef, **options)
 
 
 def _threads(n_jobs: Any) -> int | None:
