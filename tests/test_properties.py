@@ -15,7 +15,7 @@ from sklearn import linear_model
 
 import lassors
 from lassors import _lassors
-from oracles import LOSSES, PENALTIES, Case, assert_truthful, draw_response
+from oracles import LOSSES, PENALTIES, Case, assert_truthful, draw_response, row_losses
 from setups import SOLVERS, covers
 
 CASES = int(os.environ.get("LASSORS_CASES", 1000))
@@ -224,7 +224,50 @@ def is_invariant(caught, recipe, level, n_threads):
 
 def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():
     levels = st.sampled_from(_lassors.simd_levels())
-    check_cases(0.2, is_invariant, recipes(penalty=st.just("l1")), levels, st.integers(1, 3))
+    check_cases(0.15, is_invariant, recipes(penalty=st.just("l1")), levels, st.integers(1, 3))
+
+
+def folds_equal_separate_fits(caught, recipe):
+    case, X, _ = recipe.build()
+    rows = np.arange(recipe.n)
+    folds = [(rows[rows % 3 != k], rows[rows % 3 == k]) for k in range(3)]
+    options = case.options | {"tol": 1e-12}
+    try:
+        result = lassors.fit_cv(X, case.y, cv=folds, alphas=3, eps=0.1, **options)
+    except ValueError as error:
+        assert (refusal(case) or "cv: ") in str(error)
+        return
+    assert all(warning.category is lassors.ConvergenceWarning for warning in caught)
+    assert np.isfinite(result.path.alphas).all()
+    assert not np.isnan([result.mean, result.se]).any()
+    assert_truthful(case, result.path[-1], 1e-12)
+
+    (train, test), weights = folds[0], case.sample_weight
+    weights = np.ones(recipe.n) if weights is None else weights
+    options["sample_weight"] = weights * np.isin(rows, train)
+    path = lassors.fit_path(X, case.y, alphas=result.path.alphas, **options)
+    if not caught:
+        test = test[weights[test] > 0]
+        eta = path.decision_function(X, offset=case.offset)[test]
+        losses = row_losses(case.loss, case.y[test, None], eta, case.huber_delta)
+        expected = 2 * np.average(losses, axis=0, weights=weights[test])
+        slack = 1e-4 * case.null_objective + case.rounding(path.coef[-1], path.intercept[-1])[0]
+        np.testing.assert_allclose(result.scores[0], expected, rtol=0.01, atol=slack)
+
+
+def test_a_fold_equals_a_fit_with_its_other_rows_weighted_zero():
+    # Predictions on new rows are unique only where every column has a ridge term.
+    unique = recipes(
+        n=st.sampled_from([9, 20, 50, 150]),
+        penalty=st.just("l1"),
+        l1_ratio=st.just(0.5),
+        loss=st.sampled_from(["squared", "squared", "logistic", "poisson"]),
+        options=st.integers(0, 63).map(lambda bits: bits & ~(1 << OPTIONS.index("factors"))),
+        quirks=st.integers(0, 127),
+        x_exponent=st.just(0),
+        y_exponent=st.just(0),
+    )
+    check_cases(0.05, folds_equal_separate_fits, unique)
 
 
 def agrees_with_scikit_learn(caught, recipe):
