@@ -97,8 +97,9 @@ def test_float32_stays_float32(name, y):
 @pytest.mark.parametrize("form", ["dense", "weights", "sparse", "sparse weights"])
 @pytest.mark.parametrize("data", ["diabetes", "prostate", "riboflavin"])
 def test_cross_validation_on_real_data(name, form, data, real_data):
-    X, y = real_data(data)
-    X, options = X.astype(np.float64), {}
+    if form == "sparse weights" and VERSION < (1, 9):
+        pytest.skip("this scikit-learn takes minutes to reach the tolerance")
+    (X, y), options = real_data(data), {}
     if data == "riboflavin":
         # At this tolerance scikit-learn needs minutes for the whole default grid.
         count = "alphas" if VERSION >= (1, 7) else "n_alphas"

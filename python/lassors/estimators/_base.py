@@ -12,7 +12,7 @@ from lassors import _convergence
 from lassors._design import Coefficients, Design
 from lassors._saving import FORMAT_VERSION, check_format
 from lassors._types import Array, Floats, MatrixLike
-from lassors.estimators._inputs import read_design
+from lassors.estimators._inputs import read_design, with_names
 
 
 class ConvergenceWarning(_convergence.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
@@ -28,13 +28,13 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     def _design_to_fit(self, X: MatrixLike, y: object) -> Design:
         """Converts X once for all the fits to come, and notes its width and names."""
         design = read_design(X)
-        validate_data(self, X, y, skip_check_array=True)
+        validate_data(self, with_names(X, design), y, skip_check_array=True)
         return design
 
     def _design_to_predict(self, X: MatrixLike) -> Design:
         check_is_fitted(self)
         design = read_design(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
         if design.shape[1] != (width := np.shape(self.coef_)[-1]):
             raise ValueError(f"X has {design.shape[1]} columns, but coef_ has {width}")
         return design

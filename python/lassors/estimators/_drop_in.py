@@ -14,7 +14,7 @@ from lassors._scalars import choice, real
 from lassors._types import Array, Floats, MatrixLike
 from lassors._vectors import check_alphas
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
-from lassors.estimators._inputs import read_design, read_weights
+from lassors.estimators._inputs import SKLEARN_VERSION, read_design, read_weights
 
 # scikit-learn takes an alpha_max up to this for 0, and fills its grid with it.
 LEAST_ALPHA = float(np.finfo(np.float64).resolution)
@@ -144,11 +144,10 @@ def lasso_path(X: MatrixLike, y: ArrayLike, **arguments: Any) -> tuple[Any, ...]
 
 
 def _multi_task_path(design: Design, y: Array, alphas: object, **arguments: Any) -> tuple[Any, ...]:
-    import sklearn
     from sklearn import linear_model
 
     checked = check_alphas(alphas)
     # Before 1.9, the count had an argument of its own.
-    is_old = tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 9)
+    is_old = SKLEARN_VERSION < (1, 9)
     arguments["n_alphas" if is_old and isinstance(checked, int) else "alphas"] = checked
     return tuple(linear_model.enet_path(design.data, y, return_n_iter=True, **arguments))

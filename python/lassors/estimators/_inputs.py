@@ -1,15 +1,41 @@
 """Where scikit-learn's contract asks more of X, y, weights and folds than the functions do."""
 
 import numbers
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import sklearn
 from sklearn.utils import check_array, column_or_1d
 
 from lassors._design import Design, check_design
 from lassors._numbers import is_instance, to_array
 from lassors._types import Array, Floats, Fold, MatrixLike
 from lassors._vectors import check_weights, one_dimensional
+
+SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
+
+
+class _Header:
+    """A frame's shape and names, in the interchange protocol."""
+
+    def __init__(self, shape: tuple[int, int], names: Array) -> None:
+        self.shape, self.names = shape, names
+
+    def __dataframe__(self) -> Self:
+        return self
+
+    def column_names(self) -> Array:
+        return self.names
+
+
+def with_names(X: MatrixLike, design: Design) -> MatrixLike:
+    """X, or a stand-in whose column names scikit-learn can read.
+
+    Before 1.9 it reads those of pandas and of the interchange protocol, which polars 2 lacks.
+    """
+    if design.names is None or SKLEARN_VERSION >= (1, 9) or is_instance(X, "pandas", "DataFrame"):
+        return X
+    return _Header(design.shape, design.names)
 
 
 def read_design(X: MatrixLike) -> Design:
