@@ -168,6 +168,20 @@ def block_moments(
 def merge_moments(n_columns: int, first: _Floats, second: _Floats) -> _Floats:
     """The packed moments of two sets of rows together."""
 
+def minimize(
+    fun: Callable[[_Floats], tuple[float, _Floats]],
+    x0: _Floats,
+    *,
+    prox: Callable[[_Floats, float], _Floats] | None,
+    alpha: float,
+    tol: float,
+    max_iter: int,
+    mu0: float | None,
+    lipschitz0: float | None,
+    trace: bool,
+) -> dict[str, Any]:
+    """Adaptive APG on contiguous vectors: `x`, `fun`, `mapping`, `nit`, `nfev`, `mu`, `trace`."""
+
 def simd_levels() -> list[str]:
     """The kernel sets that this processor runs, best first: "avx512", "avx2", "portable"."""
 

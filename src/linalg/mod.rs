@@ -2,9 +2,13 @@
 
 mod cholesky;
 mod conjugate;
+mod power;
+mod random;
 
 pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, Outcome};
+pub use power::largest_eigenvalue;
+pub use random::Random;
 
 /// The largest size of an entry.
 pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -5,6 +5,7 @@ use numpy::{PyArray, PyArrayMethods, PyReadonlyArray, PyUntypedArray, PyUntypedA
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
+use super::operator::Operator;
 use super::remote::Remote;
 use crate::design::{Dense, Design, Sparse};
 use crate::kernels::{Element, Index};
@@ -14,6 +15,7 @@ enum Storage {
     Remote(Py<PyAny>),
     /// Data, indices and indptr.
     Sparse([Py<PyUntypedArray>; 3]),
+    Operator(Py<PyAny>),
 }
 
 #[pyclass(frozen, module = "lassors._lassors")]
@@ -75,9 +77,20 @@ impl Matrix {
         let shape = (n_rows, indptr.len() - 1);
         Ok(Self { storage: Storage::Sparse([data, indices, indptr.unbind()]), shape })
     }
+
+    #[staticmethod]
+    fn operator(source: Bound<PyAny>) -> PyResult<Self> {
+        let shape = source.getattr("shape")?.extract()?;
+        Ok(Self { storage: Storage::Operator(source.unbind()), shape })
+    }
 }
 
 impl Matrix {
+    /// The threads that a fit may use. An operator's code stays on the calling thread.
+    pub fn threads(&self, wanted: usize) -> usize {
+        if matches!(self.storage, Storage::Operator(_)) { 1 } else { wanted }
+    }
+
     /// Borrows the arrays while `work` runs.
     pub fn open<R>(&self, py: Python, work: &mut dyn FnMut(Opener) -> PyResult<R>) -> PyResult<R> {
         let result = match &self.storage {
@@ -87,6 +100,10 @@ impl Matrix {
                 .or_else(|| self.open_dense::<u8, R>(x.bind(py), work)),
             Storage::Remote(source) => {
                 Some(work(Box::new(|| Box::new(Remote { source, shape: self.shape }))))
+            }
+            Storage::Operator(source) => {
+                let operator = Operator { source, shape: self.shape };
+                Some(work(Box::new(move || Box::new(operator))))
             }
             Storage::Sparse(parts) => {
                 let parts = parts.each_ref().map(|part| part.bind(py));

@@ -2,8 +2,11 @@
 
 mod blocks;
 mod matrix;
+mod minimize;
+mod operator;
 mod remote;
 mod solve;
+mod solvers;
 
 use pyo3::create_exception;
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
@@ -89,6 +92,7 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     blocks::register(module)?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     module.add_function(wrap_pyfunction!(solve::predict, module)?)?;
+    module.add_function(wrap_pyfunction!(minimize::minimize, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
     module.add_function(wrap_pyfunction!(set_simd_level, module)?)?;
     Ok(())

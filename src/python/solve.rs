@@ -57,7 +57,7 @@ impl Settings<'_> {
     fn solver(&self) -> PyResult<Box<dyn Solver>> {
         match &self.solver {
             None => Ok(Box::new(Auto)),
-            Some(other) => Err(PyValueError::new_err(format!("unknown solver {other}"))),
+            Some(options) => super::solvers::named(options),
         }
     }
 }
@@ -175,7 +175,7 @@ pub fn solve<'py>(
     });
     let folds: Vec<Fold> = folds.collect::<PyResult<_>>()?;
     let Settings { tol, max_iter, memory_budget, n_threads, .. } = settings;
-    let solver = &*solver;
+    let (solver, n_threads) = (&*solver, matrix.threads(n_threads));
     let paths = matrix.open(py, &mut |open| {
         super::run(py, n_threads, progress.take(), || {
             let design = &*open();

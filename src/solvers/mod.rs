@@ -2,6 +2,10 @@
 //! solution an alpha.
 
 pub mod auto;
+pub mod coordinate;
+pub mod gradient;
+mod iterate;
+mod run;
 mod trace;
 
 use std::ops::ControlFlow;

@@ -1,0 +1,143 @@
+//! The methods that need only products with X and its transpose, and the step that they share:
+//!
+//! ```text
+//! w  = x + momentum (x - x_previous)
+//! x+ = prox(w - grad f(w) / L),  with L doubled until f(x+) is under its quadratic model at w
+//! ```
+
+mod apg;
+mod fista;
+mod function;
+mod hosky;
+mod ista;
+mod regression;
+mod ridge;
+mod smooth;
+
+pub use apg::Apg;
+pub use fista::Fista;
+pub use function::{Function, Minimize, Minimum};
+pub use hosky::Hosky;
+pub use ista::Ista;
+pub use smooth::SmoothLasso;
+
+use super::iterate::{Iterate, distance, product_of_differences};
+use super::run::Route;
+use crate::runtime::checkpoint;
+
+/// The cap on steps for each alpha.
+const MAX_ITERATIONS: usize = 100_000;
+
+/// Xiao and Zhang's homotopy: alpha falls by `eta = 0.8` a stage, solved to `delta = 0.2` of it.
+fn route(homotopy: bool) -> Route {
+    let ratio = if homotopy { 0.8 } else { 0.0 };
+    Route { first_ratio: ratio, ratio, accuracy: 0.2, cap: MAX_ITERATIONS }
+}
+
+/// A smooth function `f` plus one with a proximal map.
+trait Composite {
+    /// Sets `out` to `at + momentum (at - previous)`, with its value and gradient.
+    fn extrapolate(&mut self, at: &Iterate, previous: &Iterate, momentum: f64, out: &mut Iterate);
+
+    /// Sets `to` to the proximal gradient step of size `1 / lipschitz`, with its value.
+    fn descend(&mut self, from: &Iterate, lipschitz: f64, to: &mut Iterate);
+
+    /// Whether the step, of this length, stays under the quadratic model.
+    fn accepts(&self, from: &Iterate, to: &Iterate, lipschitz: f64, length: f64) -> bool;
+
+    /// Adds the gradient to a step that was accepted.
+    fn complete(&mut self, at: &mut Iterate);
+
+    /// Counts a step, and says whether it is the last.
+    fn stops_after(&mut self, at: &Iterate) -> bool;
+}
+
+/// The test `f(x+) <= f(w) + grad f(w)'d + L |d|^2 / 2`, unless rounding would decide it.
+fn accepts_by_value(from: &Iterate, to: &Iterate, lipschitz: f64, length: f64) -> Option<bool> {
+    let (before, after) = (from.fitted.loss, to.fitted.loss);
+    let quadratic = 0.5 * lipschitz * length * length;
+    if !after.is_finite() {
+        return Some(false);
+    }
+    (quadratic > 1e-12 * before.abs().max(after.abs())).then(|| {
+        let steps = to.x.iter().zip(&from.x).zip(&from.correlation);
+        after <= before - steps.map(|((to, from), c)| c * (to - from)).sum::<f64>() + quadratic
+    })
+}
+
+/// The points around the current one, and the current `L`.
+struct Stepper {
+    previous: Iterate,
+    /// `w`.
+    ahead: Iterate,
+    trial: Iterate,
+    lipschitz: f64,
+}
+
+impl Stepper {
+    fn new(len: usize, rows: usize, lipschitz: f64) -> Self {
+        let [previous, ahead, trial] = [(); 3].map(|()| Iterate::zeros(len, rows));
+        Self { previous, ahead, trial, lipschitz }
+    }
+
+    /// Moves `at` by one step, whose momentum may depend on `L`. Returns `|x+ - w|`, or nothing
+    /// where no `L` is large enough.
+    fn step(
+        &mut self,
+        f: &mut impl Composite,
+        at: &mut Iterate,
+        momentum: impl Fn(f64) -> f64,
+    ) -> Option<f64> {
+        let mut used = f64::NAN;
+        while self.lipschitz < 1e300 {
+            let momentum = momentum(self.lipschitz);
+            if momentum != std::mem::replace(&mut used, momentum) {
+                self.look_ahead(f, at, momentum);
+            }
+            if self.ahead.fitted.loss.is_finite() {
+                f.descend(&self.ahead, self.lipschitz, &mut self.trial);
+                let length = distance(&self.trial.x, &self.ahead.x);
+                if f.accepts(&self.ahead, &self.trial, self.lipschitz, length) {
+                    f.complete(&mut self.trial);
+                    self.advance(at);
+                    return Some(length);
+                }
+            }
+            checkpoint();
+            self.lipschitz *= 2.0;
+        }
+        None
+    }
+
+    fn look_ahead(&mut self, f: &mut impl Composite, at: &Iterate, momentum: f64) {
+        if momentum == 0.0 {
+            self.ahead.copy_from(at);
+        } else {
+            f.extrapolate(at, &self.previous, momentum, &mut self.ahead);
+        }
+    }
+
+    /// Makes the trial the current point.
+    fn advance(&mut self, at: &mut Iterate) {
+        std::mem::swap(&mut self.previous, at);
+        std::mem::swap(at, &mut self.trial);
+    }
+
+    /// O'Donoghue and Candès's test for a restart: `(w - x+)'(x+ - x) > 0`.
+    fn went_uphill(&self, at: &Iterate) -> bool {
+        product_of_differences([&self.ahead.x, &at.x], [&at.x, &self.previous.x]) > 0.0
+    }
+}
+
+/// Nesterov's sequence `theta+ = (1 + sqrt(1 + 4 theta^2)) / 2`, which starts at 1.
+struct Nesterov(f64);
+
+impl Nesterov {
+    const START: Self = Self(1.0);
+
+    fn next_momentum(&mut self) -> f64 {
+        let theta = self.0;
+        self.0 = 0.5 + (0.25 + theta * theta).sqrt();
+        (theta - 1.0) / self.0
+    }
+}

@@ -1,0 +1,63 @@
+//! HOSKY's ridge start: the minimizer of the smoothed problem at a width `t` that holds every
+//! coefficient, where the surrogate is quadratic.
+//!
+//! ```text
+//! b(t) = (X'WX + kappa I)^-1 X'Wy,    kappa = 2 alpha c(t) / (3 t)
+//! ```
+//!
+//! Under the other losses it is one such Newton step from the null model.
+
+use crate::linalg::{ConjugateGradients, max_abs};
+use crate::runtime::memory;
+use crate::solvers::iterate::Iterate;
+use crate::solvers::run::Run;
+
+/// `alpha_max` in the units of a scaled coefficient: the widest that one column alone would get.
+pub fn natural_width(run: &Run) -> f64 {
+    let largest = max_abs(run.request.origin.correlation(run.problem).iter().copied());
+    (largest / run.column_curvature()).max(f64::MIN_POSITIVE)
+}
+
+/// Moves `at` to the ridge point, as one iteration, and returns `t`. Unless `width` gives it, `t`
+/// doubles until no penalized coefficient is larger.
+pub fn start(run: &mut Run, at: &mut Iterate, width: Option<f64>, c: impl Fn(f64) -> f64) -> f64 {
+    let problem = run.problem;
+    let (metric, len) = (run.null_curvatures(), problem.p + 1);
+    let (mut point, mut rows) = (run.iterate(), memory::zeros(problem.n));
+    let [mut kappa, mut diagonal, mut residual] = [(); 3].map(|()| memory::zeros::<f64>(len));
+    let (mut solver, curvature) = (ConjugateGradients::default(), run.column_curvature());
+    let mut t = width.unwrap_or_else(|| natural_width(run));
+    for _ in 0..64 {
+        run.apply_gram(&metric, &point.x, &mut rows, &mut residual);
+        for j in 0..len {
+            kappa[j] = (run.ridge[j] + 2.0 * run.threshold[j] * c(t) / (3.0 * t)).min(1e300);
+            diagonal[j] = curvature + kappa[j];
+            let target = problem.scaling.correlation.get(j).unwrap_or(&0.0);
+            residual[j] = target - residual[j] - kappa[j] * point.x[j];
+        }
+        let apply = |v: &[f64], out: &mut [f64]| {
+            run.apply_gram(&metric, v, &mut rows, out);
+            (0..len).for_each(|j| out[j] += kappa[j] * v[j]);
+        };
+        let tolerance = 1e-12 * problem.response.null_rms;
+        let most = (10 * problem.n.min(len) + 100).min(2000);
+        solver.solve(apply, &diagonal, &mut point.x, &mut residual, tolerance, most);
+        let penalized = (0..len).filter(|&j| run.threshold[j] > 0.0);
+        let largest = max_abs(penalized.map(|j| point.x[j]));
+        if width.is_some() || largest <= t {
+            break;
+        }
+        t *= (largest / t).log2().ceil().exp2();
+    }
+    if problem.model.positive {
+        point.x[..problem.p].iter_mut().for_each(|x| *x = x.max(0.0));
+    }
+    run.refresh(&mut point);
+    // Clipping, or a loss far from quadratic, can spoil the point.
+    if point.fitted.loss <= problem.response.null.loss {
+        *at = point;
+    }
+    run.count(at, true);
+    run.offer(at);
+    t
+}

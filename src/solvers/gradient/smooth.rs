@@ -1,0 +1,74 @@
+//! The smooth Lasso, and the gradient step on a smoothed penalty that HOSKY shares.
+//!
+//! `|u|` is replaced by `|u| + (2 / a) log(1 + exp(-a |u|))`, whose derivative is `tanh(a u / 2)`.
+//!
+//! ```text
+//! w  = x + max(k - 2, 0) / (k + 1) (x - x_previous)
+//! x+ = w - (grad f(w) + alpha tanh(a w / 2)) / (Lf + alpha a / 2)
+//! ```
+
+use super::{MAX_ITERATIONS, Stepper};
+use crate::problem::Problem;
+use crate::solvers::iterate::Iterate;
+use crate::solvers::run::{Route, Run};
+use crate::solvers::{Request, Sink, Solver, Trace};
+
+pub struct SmoothLasso {
+    pub sharpness: f64,
+}
+
+impl Solver for SmoothLasso {
+    fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
+        let mut run = Run::new(problem, request, trace, Route::direct(MAX_ITERATIONS));
+        let largest = run.largest_curvature();
+        let mut stepper = run.stepper(largest);
+        let surrogate = |j: usize, x: f64| {
+            let half = 0.5 * self.sharpness * problem.scaling.unit[j];
+            ((half * x).tanh(), half)
+        };
+        let (tolerance, root) =
+            (request.tol * problem.response.null_rms, (problem.p as f64).sqrt());
+        run.follow(sink, |run, at| {
+            let mut k: f64 = 0.0;
+            while run.has_budget() {
+                k += 1.0;
+                let gradient =
+                    stepper.smooth_step(run, at, (k - 2.0).max(0.0) / (k + 1.0), surrogate);
+                if gradient <= tolerance + root * run.noise(at) {
+                    break;
+                }
+            }
+        });
+    }
+}
+
+impl Stepper {
+    /// One counted step, where `surrogate(j, x)` gives the slope of what replaces `|x|` and a bound
+    /// on its curvature. Each coordinate has the step size that its own threshold allows.
+    /// Returns the norm of the gradient at `w`, less what `positive` holds back.
+    pub(super) fn smooth_step(
+        &mut self,
+        run: &mut Run,
+        at: &mut Iterate,
+        momentum: f64,
+        surrogate: impl Fn(usize, f64) -> (f64, f64),
+    ) -> f64 {
+        self.look_ahead(run, at, momentum);
+        let (problem, ahead, mut squares) = (run.problem, &self.ahead, 0.0);
+        for (j, out) in self.trial.x.iter_mut().enumerate() {
+            let (w, threshold) = (ahead.x[j], run.threshold[j]);
+            let (slope, bend) = if threshold > 0.0 { surrogate(j, w) } else { (0.0, 0.0) };
+            let lipschitz = (self.lipschitz + threshold * bend).min(f64::MAX);
+            let mut gradient = threshold * slope - ahead.correlation[j];
+            *out = w - gradient / lipschitz;
+            if *out < 0.0 && problem.model.positive && j < problem.p {
+                (*out, gradient) = (0.0, lipschitz * w);
+            }
+            squares += gradient * gradient;
+        }
+        run.refresh(&mut self.trial);
+        self.advance(at);
+        run.count(at, true);
+        squares.sqrt()
+    }
+}

@@ -1,0 +1,326 @@
+//! What the named solvers share: the way down the alphas, the count of iterations, the trace and
+//! the stopping test. A method only moves an [`Iterate`] at one alpha.
+
+use super::iterate::Iterate;
+use super::{Request, Sink, Solution, Trace};
+use crate::penalty::Term;
+use crate::problem::{Certificate, Coordinate, Point, Problem, Residual};
+use crate::runtime::{checkpoint, memory};
+
+/// No waypoint is under this share of `alpha_max`.
+const DEPTH: f64 = 1e-5;
+
+/// How a method goes down to each alpha that is wanted.
+#[derive(Clone, Copy)]
+pub struct Route {
+    /// Each waypoint is this share of the alpha before it. With 0 there are none.
+    pub first_ratio: f64,
+    /// The same, after the first alpha that is wanted.
+    pub ratio: f64,
+    /// A waypoint is solved until no violation is over this share of the least threshold.
+    pub accuracy: f64,
+    /// The iterations for each alpha and each waypoint, unless the user sets a limit.
+    pub cap: usize,
+}
+
+impl Route {
+    pub const fn direct(cap: usize) -> Self {
+        Self { first_ratio: 0.0, ratio: 0.0, accuracy: 0.0, cap }
+    }
+}
+
+pub struct Run<'a, 't> {
+    pub problem: &'a Problem<'a>,
+    pub request: Request<'a>,
+    /// The alpha of this stage, and of the one after it.
+    pub alpha: f64,
+    pub next_alpha: f64,
+    /// False at a waypoint.
+    pub wanted: bool,
+    /// On the way to the first alpha, with no warm start.
+    pub is_cold: bool,
+    /// Each coordinate's [`Term`] at this stage.
+    pub threshold: Vec<f64>,
+    pub ridge: Vec<f64>,
+    /// Products with X or its transpose. One with some of the columns counts in proportion.
+    pub products: f64,
+    route: Route,
+    trace: Option<&'t mut Trace>,
+    /// The next alpha that is wanted, the iterations spent towards it, and where this stage ends.
+    target: f64,
+    spent: usize,
+    limit: usize,
+    certificate: Option<Certificate>,
+    /// Certificates that failed at this stage, and the iteration before which none is tried.
+    failures: usize,
+    resume: usize,
+    /// The coordinates that are nonzero, violate or have no threshold. No other adds to the gap.
+    listed: Vec<usize>,
+    /// The best point for the target, of those that were offered, and its objective.
+    best: Vec<f64>,
+    least: f64,
+    scratch: Vec<f64>,
+}
+
+impl<'a, 't> Run<'a, 't> {
+    pub fn new(
+        problem: &'a Problem<'a>,
+        request: Request<'a>,
+        trace: Option<&'t mut Trace>,
+        route: Route,
+    ) -> Self {
+        let (len, alpha) = (problem.p + 1, request.alphas[0]);
+        Self {
+            problem,
+            request,
+            alpha,
+            next_alpha: alpha,
+            wanted: false,
+            is_cold: true,
+            threshold: memory::zeros(len),
+            ridge: memory::zeros(len),
+            products: 0.0,
+            route,
+            trace,
+            target: alpha,
+            spent: 0,
+            limit: 0,
+            certificate: None,
+            failures: 0,
+            resume: 0,
+            listed: memory::with_capacity(len),
+            best: memory::zeros(len),
+            least: f64::INFINITY,
+            scratch: memory::zeros(problem.p),
+        }
+    }
+
+    /// Calls `method` at each waypoint and alpha. It finds the iterate's fit and correlations up
+    /// to date, and leaves them so.
+    pub fn follow(mut self, sink: Sink, mut method: impl FnMut(&mut Self, &mut Iterate)) {
+        let (alphas, route) = (self.request.alphas, self.route);
+        let top = self.request.origin.threshold / self.problem.model.l1_ratio;
+        let below = |from: f64, to: f64, ratio: f64| {
+            let next = from.min(top) * ratio;
+            if to > 0.0 && next > 1.000_001 * to.max(DEPTH * top) { next } else { to }
+        };
+        let mut at = self.start(top);
+        let mut alpha = below(if self.is_cold { top } else { 0.0 }, alphas[0], route.first_ratio);
+        for (index, &target) in alphas.iter().enumerate() {
+            (self.target, self.spent, self.least) = (target, 0, f64::INFINITY);
+            while alpha > target {
+                let ratio = if index == 0 { route.first_ratio } else { route.ratio };
+                self.begin(alpha, below(alpha, target, ratio));
+                method(&mut self, &mut at);
+                alpha = self.next_alpha;
+            }
+            alpha = alphas.get(index + 1).map_or(target, |&next| below(target, next, route.ratio));
+            self.begin(target, alpha);
+            method(&mut self, &mut at);
+            self.is_cold = false;
+            if sink(self.finish(&mut at)).is_break() {
+                return;
+            }
+        }
+    }
+
+    /// The warm start if it is of use, else the origin.
+    fn start(&mut self, top: f64) -> Iterate {
+        let (problem, request) = (self.problem, self.request);
+        let mut at = self.iterate();
+        if let Some(point) = request.warm_start {
+            at.x = point.to_dense(problem.p + 1);
+            self.refresh(&mut at);
+            // A convex problem has one optimum, so a start that is worse than 0 is only a burden.
+            let objective = at.fitted.loss + problem.penalty(self.target, point);
+            let helps = self.target < top && objective < problem.response.null.loss;
+            if helps || !problem.is_convex() {
+                self.is_cold = false;
+                return at;
+            }
+        }
+        at.x = request.origin.point.to_dense(problem.p + 1);
+        if request.origin.point.0.is_empty() && problem.moments.is_none() {
+            at.fitted = problem.response.null.clone();
+            at.correlation[..problem.p].copy_from_slice(&problem.scaling.correlation);
+            at.correlation[problem.p] =
+                if problem.includes(problem.p) { at.fitted.residual.iter().sum() } else { 0.0 };
+            self.products += 1.0;
+        } else {
+            self.refresh(&mut at);
+        }
+        at
+    }
+
+    fn begin(&mut self, alpha: f64, next_alpha: f64) {
+        checkpoint();
+        (self.alpha, self.next_alpha, self.wanted) = (alpha, next_alpha, alpha == self.target);
+        (self.certificate, self.failures, self.resume) = (None, 0, 0);
+        // A waypoint leaves half of what remains for the alpha that is wanted.
+        let left = |most: usize| (most - self.spent) / if self.wanted { 1 } else { 2 };
+        self.limit = self.spent + self.request.max_iter.map_or(self.route.cap, left);
+        for j in 0..self.threshold.len() {
+            let term = self.term(j);
+            (self.threshold[j], self.ridge[j]) = (term.threshold, term.ridge);
+        }
+    }
+
+    fn finish(&mut self, at: &mut Iterate) -> Solution {
+        let certificate = self.certificate.take().unwrap_or_else(|| {
+            self.refresh(at);
+            let last = self.certify(at);
+            if last.converged || last.objective <= self.least * (1.0 + 1e-13) {
+                return last;
+            }
+            at.x.copy_from_slice(&self.best);
+            self.refresh(at);
+            self.certify(at)
+        });
+        if self.spent == 0 {
+            self.record(at, false);
+        }
+        Solution { point: Point::from_dense(&at.x), certificate, iterations: self.spent }
+    }
+
+    pub fn iterate(&self) -> Iterate {
+        Iterate::zeros(self.problem.p + 1, self.problem.n)
+    }
+
+    #[inline]
+    pub fn term(&self, j: usize) -> Term<'a> {
+        self.problem.term(j, self.alpha)
+    }
+
+    /// The least threshold over 0, or 0.
+    pub fn least_threshold(&self) -> f64 {
+        let used = (0..self.problem.p).filter(|&j| self.problem.includes(j));
+        used.map(|j| self.threshold[j]).filter(|&t| t > 0.0).reduce(f64::min).unwrap_or(0.0)
+    }
+
+    /// The rounding error of a correlation.
+    pub fn noise(&self, at: &Iterate) -> f64 {
+        self.problem.response.noise(at.l1_norm())
+    }
+
+    /// Brings the fit up to date with the coefficients.
+    pub fn predict(&mut self, at: &mut Iterate) {
+        self.problem.predict(&at.x, &mut self.scratch, &mut at.fitted.eta);
+        self.problem.response.evaluate(&mut at.fitted);
+        self.products += 1.0;
+    }
+
+    /// Brings the correlations up to date with the fit.
+    pub fn correlate(&mut self, at: &mut Iterate) {
+        self.problem.correlate(&at.fitted.residual, &mut at.correlation);
+        self.products += 1.0;
+    }
+
+    pub fn refresh(&mut self, at: &mut Iterate) {
+        self.predict(at);
+        self.correlate(at);
+    }
+
+    /// `out = X' diag(metric) X v`. `rows` is scratch.
+    pub fn apply_gram(&mut self, metric: &[f64], v: &[f64], rows: &mut [f64], out: &mut [f64]) {
+        self.problem.multiply(v, &mut self.scratch, rows);
+        rows.iter_mut().zip(metric).for_each(|(row, metric)| *row *= metric);
+        self.problem.correlate(rows, out);
+        self.products += 2.0;
+    }
+
+    pub fn has_budget(&self) -> bool {
+        self.spent < self.limit
+    }
+
+    /// Counts an iteration. `is_fresh` says that the fit and all correlations are up to date.
+    pub fn count(&mut self, at: &Iterate, is_fresh: bool) {
+        checkpoint();
+        self.spent += 1;
+        self.record(at, is_fresh);
+    }
+
+    fn record(&mut self, at: &Iterate, is_fresh: bool) {
+        let (problem, alpha) = (self.problem, self.target);
+        let Some(trace) = &mut self.trace else { return };
+        trace.push(self.products, || {
+            let certificate = if is_fresh {
+                let all = problem.coordinates(alpha, &at.x, &at.correlation);
+                problem.certify(alpha, 0.0, all, Residual::Rows(&at.fitted))
+            } else {
+                problem.certify_point(alpha, 0.0, &Point::from_dense(&at.x))
+            };
+            let n_nonzero = at.x[..problem.p].iter().filter(|&&x| x != 0.0).count();
+            (certificate.objective, certificate.gap, n_nonzero)
+        });
+    }
+
+    /// Keeps the point if it is the best so far. A method whose objective can rise offers each.
+    pub fn offer(&mut self, at: &Iterate) {
+        let nonzero = at.x.iter().enumerate().filter(|(_, x)| **x != 0.0);
+        let penalty: f64 = nonzero.map(|(j, &x)| self.problem.term(j, self.target).value(x)).sum();
+        if at.fitted.loss + penalty < self.least {
+            self.least = at.fitted.loss + penalty;
+            self.best.copy_from_slice(&at.x);
+        }
+    }
+
+    /// The given coordinates at this stage.
+    pub fn coordinates(
+        &self,
+        at: &Iterate,
+        indices: &[usize],
+    ) -> impl Iterator<Item = Coordinate<'a>> + Clone {
+        indices.iter().map(move |&index| Coordinate {
+            index,
+            term: self.term(index),
+            value: at.x[index],
+            correlation: at.correlation[index],
+        })
+    }
+
+    fn list(&mut self, at: &Iterate) {
+        self.listed.clear();
+        let all = at.x.iter().zip(&at.correlation).zip(&self.threshold).enumerate();
+        let matters = all.filter(|&(_, ((&x, c), &threshold))| (x != 0.0) | !(c.abs() < threshold));
+        self.listed.extend(matters.map(|(j, _)| j).filter(|&j| self.problem.includes(j)));
+    }
+
+    pub fn certify(&mut self, at: &Iterate) -> Certificate {
+        self.list(at);
+        let (problem, alpha, tol) = (self.problem, self.alpha, self.request.tol);
+        let rows = Residual::Rows(&at.fitted);
+        let certificate = problem.certify(alpha, tol, self.coordinates(at, &self.listed), rows);
+        if certificate.dual.shift == 0.0 {
+            return certificate;
+        }
+        // The dual point is not a multiple of the residual, so any column may bind.
+        problem.certify(alpha, tol, problem.coordinates(alpha, &at.x, &at.correlation), rows)
+    }
+
+    /// Whether this stage is done. If so, the method must leave `at` as it is.
+    pub fn is_solved(&mut self, at: &Iterate) -> bool {
+        self.list(at);
+        let (problem, tol) = (self.problem, self.request.tol);
+        if !self.wanted {
+            let enough = (self.route.accuracy * self.least_threshold())
+                .max(tol.max(1e-10) * problem.response.null_rms + self.noise(at));
+            let mut listed = self.coordinates(at, &self.listed);
+            return listed.all(|at| at.term.violation(at.value, at.correlation) <= enough);
+        }
+        if self.spent < self.resume
+            || !problem.may_converge(self.alpha, tol, self.coordinates(at, &self.listed))
+        {
+            return false;
+        }
+        // A certificate can cost a projection, so they are spaced out while they fail.
+        self.certificate = Some(self.certify(at)).filter(|certificate| certificate.converged);
+        self.failures += 1;
+        self.resume = self.spent + self.failures / 8;
+        self.certificate.is_some()
+    }
+
+    /// Whether there is nothing more to do at this stage, or no more may be done.
+    pub fn is_over(&mut self, at: &Iterate) -> bool {
+        self.is_solved(at) || !self.has_budget()
+    }
+}
