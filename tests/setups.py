@@ -112,12 +112,12 @@ class Setup:
 
 
 def _setups():
-    solvers, kinds = ["auto", *SOLVERS], ("dense", "sparse", "operator")
+    solvers, kinds = ["auto", *SOLVERS], ("dense", "sparse", "operator", "dask")
     every = [
         setup
         for parts in itertools.product(ENTRIES, LOSSES, PENALTIES, solvers, kinds)
         if (setup := Setup(*parts)).covers()
-        and (setup.kind != "operator" or setup.entry in FUNCTIONS)
+        and (setup.kind in ("dense", "sparse") or setup.entry in FUNCTIONS)
     ]
     if "LASSORS_CASES" in os.environ:
         return every
