@@ -63,7 +63,7 @@ def check_settings(
             "a LinearOperator cannot be standardized, as its columns are not at hand: pass "
             "standardize=False (under MCP and SCAD the default is True)"
         )
-    if isinstance(solver, str) and solver == "auto":
+    if isinstance(solver, str) and solver == "auto" and matrix_kind != "operator":
         solver = None
     else:
         from lassors.solvers import _resolve
