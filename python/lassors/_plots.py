@@ -35,7 +35,7 @@ def plot_path(path: PathFit, ax: Axes | None = None) -> Axes:
     order = np.lexsort((-np.abs(coef).max(axis=1, initial=0.0), -np.count_nonzero(coef, axis=1)))
     leading, others = order[:_MOST_NAMES], order[_MOST_NAMES:]
 
-    ax.axhline(0.0, color="0.4", linewidth=0.6, zorder=1)
+    ax.plot(alphas, np.zeros_like(alphas), color="0.4", linewidth=0.6, zorder=1)
     if len(alphas) == 1:
         ax.plot(np.repeat(alphas, len(others)), coef[others, 0], ".", color="0.75")
     elif len(others):
@@ -62,7 +62,8 @@ def plot_cv(cv: CVFit, ax: Axes | None = None) -> Axes:
     for name, fit, style in (("best", cv.best, "--"), ("one_se", cv.one_se, ":")):
         label = f"{name}: alpha = {fit.alpha:.3g}, {len(fit.support)} nonzero"
         ax.axvline(fit.alpha, color="0.15", linestyle=style, linewidth=1.2, label=label)
-    ax.set_ylabel(f"cross-validated {cv.metric}", parse_math=False)
+    metric = "1 - AUC" if cv.metric == "auc" else cv.metric
+    ax.set_ylabel(f"cross-validated {metric}", parse_math=False)
     _alpha_axis(ax, alphas, cv.path.n_nonzero)
     ax.legend(loc="best", fontsize="small", framealpha=1.0)
     return ax
@@ -107,7 +108,7 @@ def _alpha_axis(ax: Axes, alphas: _Floats, n_nonzero: NDArray[np.int64]) -> None
     ax.autoscale_view()
     ax.xaxis.set_inverted(True)
     ax.set_xlabel("alpha")
-    if len(alphas) == 0:
+    if len(alphas) == 0 or alphas[-1] == 0:  # a secondary axis does not follow a symlog scale
         return
 
     # Ticks go on the alphas nearest to even steps along the axis, as a given grid may be uneven.
