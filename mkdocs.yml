@@ -11,10 +11,18 @@ nav:
   - Moving to lassors:
       - from-scikit-learn.md
       - from-glmnet.md
+  - Guide:
+      - objectives.md
+      - inputs.md
+      - solvers.md
+      - large-data.md
+      - performance.md
+      - architecture.md
   - Reference:
       - reference/functions.md
       - reference/results.md
       - reference/estimators.md
+      - reference/solvers.md
 
 markdown_extensions:
   - toc: { permalink: true }
