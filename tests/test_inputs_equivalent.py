@@ -85,7 +85,7 @@ def test_layouts(setup):
 @each_setup(is_dense, drop_ins=True)
 @pytest.mark.filterwarnings("ignore:the matrix subclass", "ignore:A column-vector y")
 def test_dtypes(setup):
-    case = setup.case()
+    case = setup.case(n=200, p=4)  # enough rows that flags do not separate the classes in a fold
     counts, y = np.round(np.abs(case.X)), np.round(case.y)
     expected = setup.run(counts, y)
     for dtype in ("i1", "u1", "i2", ">i4", "i8", "u8", "f2", "f4"):
