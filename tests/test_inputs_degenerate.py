@@ -154,9 +154,8 @@ def test_a_convex_grid_ends_quietly_on_separable_classes():
 
 
 @each_setup()
-@pytest.mark.filterwarnings("ignore:The classes are separable")
 def test_one_iteration(setup):
-    case = setup.case(n=80, p=60)
+    case = setup.case(n=200, p=60)
     alpha = 0.01 * case.alpha_scale
     grid = {} if setup.entry in ("fit", "estimator") else {"alphas": [alpha]}
     with pytest.warns(lassors.ConvergenceWarning, match="max_iter") as caught:
