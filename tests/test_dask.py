@@ -113,7 +113,10 @@ def test_checks_keep_their_range(scale):
     assert_allclose(path.coef * scale, lassors.fit_path(case.X, case.y, **options).coef, atol=1e-6)
 
 
-FORMS = {name: lambda block, name=name: block.astype(name) for name in ["i1", "u1", "?", ">i4", "f2", "f4"]}
+FORMS = {
+    name: lambda block, name=name: block.astype(name)
+    for name in ["i1", "u1", "?", ">i4", "f2", "f4"]
+}
 FORMS |= {"fortran": np.asfortranarray, "masked": np.ma.array}
 FORMS |= {"csr": sparse.csr_matrix, "csc": sparse.csc_array, "coo": sparse.coo_array}
 

@@ -50,7 +50,7 @@ def eventually(condition):
 
 
 def assert_left_with(client, keys=()):
-    """The scheduler and the workers come to hold the results with these keys, and no task of ours."""
+    """The cluster comes to hold only the results with these keys, and no task of ours."""
     scheduler = client.cluster.scheduler
     eventually(lambda: not any("lassors" in str(key) for key in list(scheduler.tasks)))
 
