@@ -4,8 +4,8 @@ use super::{Coefficients, Design, Pick};
 use crate::kernels::{
     self, Octet, add_many, dot, dot_many, sparse_add, sparse_dot, sparse_dot_octet,
 };
+use crate::runtime::for_chunks;
 use crate::runtime::memory::{self, Aligned};
-use crate::runtime::{self, for_chunks};
 
 /// Values that one task reads.
 const TASK: usize = 1 << 14;
@@ -41,7 +41,7 @@ impl Column {
         }
     }
 
-    fn as_dense(&self) -> Option<&Aligned> {
+    pub(super) fn as_dense(&self) -> Option<&Aligned> {
         match self {
             Self::Dense(values) => Some(values),
             Self::Sparse { .. } => None,
@@ -70,18 +70,12 @@ impl Column {
 
     /// Every value, times its row's weight.
     pub fn weighted(&self, weights: &[f64]) -> Aligned {
-        let mut out = Aligned::zeros(weights.len());
-        let (slice, shift) = (&mut *out, self.shift());
-        match self {
-            Self::Dense(values) => slice
-                .iter_mut()
-                .zip(values.iter().zip(weights))
-                .for_each(|(out, (x, w))| *out = x * w),
-            Self::Sparse { .. } => {
-                slice.iter_mut().zip(weights).for_each(|(out, w)| *out = -shift * w);
-                self.for_stored(|i, x| slice[i] = (x - shift) * weights[i]);
-            }
+        if let Self::Dense(values) = self {
+            return Aligned::collect(values.iter().zip(weights).map(|(x, w)| x * w));
         }
+        let shift = self.shift();
+        let mut out = Aligned::collect(weights.iter().map(|w| -shift * w));
+        self.for_stored(|i, x| out[i] = (x - shift) * weights[i]);
         out
     }
 }
@@ -106,7 +100,7 @@ impl Columns<'_> {
         self.0.iter().map(|column| column.values().len()).sum()
     }
 
-    fn is_dense(self) -> bool {
+    pub(super) fn is_dense(self) -> bool {
         self.0.iter().all(|column| column.as_dense().is_some())
     }
 
@@ -229,29 +223,6 @@ impl Columns<'_> {
             }
         }
         out
-    }
-
-    /// Calls `store(first, count, products)` for consecutive blocks of the columns from `start`.
-    /// `products[j * count + k]` is the weighted product of columns `j < first + count` and
-    /// `first + k`.
-    pub fn gram_blocks(
-        self,
-        start: usize,
-        weights: &[f64],
-        mut store: impl FnMut(usize, usize, &[f64]),
-    ) {
-        let most = if self.is_dense() { ((4 << 20) / weights.len()).clamp(6, 48) } else { 8 };
-        for first in (start..self.0.len()).step_by(most) {
-            let end = self.0.len().min(first + most);
-            let weighted = runtime::map(end - first, (end - first) * weights.len(), |k| {
-                self.0[first + k].weighted(weights)
-            });
-            store(
-                first,
-                end - first,
-                &Columns(&self.0[..end]).cross(&weighted.iter().collect::<Vec<_>>()),
-            );
-        }
     }
 }
 

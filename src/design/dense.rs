@@ -7,7 +7,7 @@ use super::walk::Walk;
 use super::{
     Column, Design, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch, Sums,
 };
-use super::{LARGEST, flaw_of, heaviest_row, moments};
+use super::{LARGEST, flaw_of, heaviest_row, tall};
 use crate::kernels::{
     self, Element, GROUP, GroupSums, Lanes, PerEntry, PerLine, SketchParts, Source,
 };
@@ -209,11 +209,13 @@ impl<T: Element> Design for Dense<'_, T> {
         let mut columns = memory::collect(picks.iter().map(|_| Aligned::default()));
         for_chunks(&mut columns, (TASK / 8 / n).max(1), n * picks.len(), |start, columns| {
             for (column, pick) in columns.iter_mut().zip(&picks[start..]) {
-                *column = Aligned::zeros(n);
-                if !self.0.is_row_major() {
-                    let values = column.iter_mut().zip(self.0.line(pick.index));
-                    values.for_each(|(out, &x)| *out = (x.into() - pick.center) * pick.scale);
-                }
+                let Pick { index, center, scale } = *pick;
+                *column = match self.0.is_row_major() {
+                    true => Aligned::zeros(n),
+                    false => Aligned::collect(
+                        self.0.line(index).iter().map(|&x| (x.into() - center) * scale),
+                    ),
+                };
             }
         });
         if self.0.is_row_major() && !picks.is_empty() {
@@ -253,6 +255,6 @@ impl<T: Element> Design for Dense<'_, T> {
     }
 
     fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {
-        Some(moments::of_dense(&self.0, groups, y))
+        Some(tall::moments(&self.0, groups, y))
     }
 }

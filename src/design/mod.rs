@@ -2,13 +2,16 @@
 
 mod columns;
 mod dense;
+mod gram;
 mod moments;
 mod sketch;
 mod sparse;
+mod tall;
 mod walk;
 
 pub use columns::{Column, Columns};
 pub use dense::Dense;
+pub use gram::GramBuilder;
 pub use moments::{Moments, RowGroups};
 pub use sketch::Sketch;
 pub use sparse::Sparse;

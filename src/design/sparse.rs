@@ -4,7 +4,7 @@ use super::columns::octets;
 use super::{
     Column, Design, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, flaw_of, heaviest_row,
 };
-use crate::kernels::{Element, Index, sparse_add, sparse_dot, sparse_dot_octet};
+use crate::kernels::{Element, Index, dense_dot_octet, sparse_add, sparse_dot, sparse_dot_octet};
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, Error, Flaw, checkpoint, fail, for_chunks};
 
@@ -65,18 +65,28 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         2 * self.column(j).0.len() > self.n
     }
 
-    /// Every value of column `j`, less `center`.
-    fn filled(&self, j: usize, center: f64) -> impl Iterator<Item = f64> {
-        let (rows, values) = self.column(j);
-        let mut entries = rows.iter().zip(values).peekable();
-        (0..self.n).map(move |i| {
-            entries.next_if(|(row, _)| row.get() == i).map_or(0.0, |(_, &x)| x.into()) - center
-        })
+    /// Every value of a column, centred and scaled.
+    fn filled(&self, Pick { index, center, scale }: Pick) -> Aligned {
+        let (rows, values) = self.column(index);
+        let mut column = Aligned::from_fn(self.n, |_| (0.0 - center) * scale);
+        let slice = &mut *column;
+        rows.iter()
+            .zip(values)
+            .for_each(|(row, &x)| slice[row.get()] = (x.into() - center) * scale);
+        column
     }
 
     fn centered_dot(&self, j: usize, center: f64, v: &[f64], total: f64) -> f64 {
         if center != 0.0 && self.is_full(j) {
-            return self.filled(j, center).zip(v).map(|(x, v)| x * v).sum();
+            let (rows, values) = self.column(j);
+            let (mut product, mut gaps, mut next) = (0.0, 0.0, 0);
+            for (row, &x) in rows.iter().zip(values) {
+                if row.get() > next {
+                    gaps += v[next..row.get()].iter().sum::<f64>();
+                }
+                (product, next) = (product + (x.into() - center) * v[row.get()], row.get() + 1);
+            }
+            return product - center * (gaps + v[next..].iter().sum::<f64>());
         }
         let (rows, values) = self.column(j);
         sparse_dot(rows, values, v) - center * total
@@ -139,7 +149,13 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                 checkpoint();
             }
             if b != 0.0 && center[j] != 0.0 && self.is_full(j) {
-                out.iter_mut().zip(self.filled(j, center[j])).for_each(|(out, x)| *out += b * x);
+                let ((rows, values), mut next) = (self.column(j), 0);
+                for (row, &x) in rows.iter().zip(values) {
+                    out[next..row.get()].iter_mut().for_each(|out| *out -= b * center[j]);
+                    out[row.get()] += b * (x.into() - center[j]);
+                    next = row.get() + 1;
+                }
+                out[next..].iter_mut().for_each(|out| *out -= b * center[j]);
             } else if b != 0.0 {
                 let (rows, values) = self.column(j);
                 sparse_add(rows, values, 0, b, out);
@@ -163,21 +179,37 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
         let mut tasks: Vec<_> = out.worst.chunks_mut(size).zip(out.last.chunks_mut(size)).collect();
         for (vectors, levels) in query.vectors.chunks(8).zip(query.levels.chunks(8)) {
             let (octets, totals) = octets(vectors);
-            let query = Query { levels, ..query };
+            let (query, per_level) = (
+                Query { levels, ..query },
+                std::array::from_fn::<f64, 8, _>(|k| {
+                    levels.get(k).map_or(0.0, |level| 1.0 / level)
+                }),
+            );
+            let mirror = if query.one_sided { 1.0 } else { -1.0 };
             for_chunks(&mut tasks, 1, 4 * (self.rows.len() + self.starts.len()), |task, out| {
                 let (worst, last) = &mut out[0];
                 for (j, (worst, last)) in (task * size..).zip(worst.iter_mut().zip(last.iter_mut()))
                 {
                     let (center, (rows, values)) = (query.center[j], self.column(j));
-                    if vectors.len() == 1 || (center != 0.0 && self.is_full(j)) {
-                        let products = vectors
-                            .iter()
-                            .zip(totals)
-                            .map(|(v, total)| self.centered_dot(j, center, v, total));
-                        query.reduce(products, worst, last);
+                    if vectors.len() == 1 {
+                        query.reduce(
+                            [self.centered_dot(j, center, vectors[0], totals[0])].into_iter(),
+                            worst,
+                            last,
+                        );
+                    } else if center != 0.0 && self.is_full(j) {
+                        let column = self.filled(Pick { center, ..Pick::raw(j) });
+                        query.reduce(dense_dot_octet(&column, &octets).into_iter(), worst, last);
                     } else {
                         let products = sparse_dot_octet(rows, values, &octets);
-                        query.reduce((0..8).map(|k| products[k] - center * totals[k]), worst, last);
+                        let shares: [f64; 8] = std::array::from_fn(|k| {
+                            (products[k] - center * totals[k]) * per_level[k]
+                        });
+                        let larger = |a: f64, b: f64| if a > b { a } else { b };
+                        *worst = shares.iter().fold(*worst, |worst, &share| {
+                            larger(worst, larger(share, mirror * share))
+                        });
+                        *last = shares[levels.len() - 1];
                     }
                 }
             });
@@ -188,12 +220,7 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
         let gather = |pick: &Pick| {
             checkpoint();
             if self.is_full(pick.index) {
-                let mut column = Aligned::zeros(self.n);
-                column
-                    .iter_mut()
-                    .zip(self.filled(pick.index, pick.center))
-                    .for_each(|(out, x)| *out = x * pick.scale);
-                return Column::Dense(column);
+                return Column::Dense(self.filled(*pick));
             }
             let (rows, values) = self.column(pick.index);
             Column::Sparse {

@@ -13,6 +13,8 @@ const WINDOW: usize = 24 << 10;
 const BAND: usize = 8 << 20;
 
 pub struct Walk {
+    /// Whole columns are contiguous, and short enough to prefetch a window's width of them.
+    short_columns: bool,
     n: usize,
     p: usize,
     band: usize,
@@ -29,14 +31,19 @@ impl Walk {
             false => n,
         };
         // Windows of a column-major matrix go down its columns, which is the order of memory.
-        let window = match source.is_row_major() || n <= TILE_ROWS {
-            true => WINDOW / n.min(TILE_ROWS),
-            false => GROUP,
-        };
+        let window =
+            if source.is_row_major() { WINDOW / n.min(TILE_ROWS) } else { (WINDOW / 4 / n).max(1) };
         let strip = (16 * WINDOW / band).min(p / 8).max(1).next_multiple_of(GROUP);
         let strip = if source.is_row_major() { strip.max(window.min(p / 2)) } else { strip };
         let strip = strip.next_multiple_of(GROUP);
-        Self { n, p, band, window: window.next_multiple_of(GROUP).min(strip), strip }
+        Self {
+            short_columns: !source.is_row_major() && n <= WINDOW / GROUP,
+            n,
+            p,
+            band,
+            window: window.next_multiple_of(GROUP).min(strip),
+            strip,
+        }
     }
 
     fn windows(&self, rows: Range<usize>, columns: Range<usize>) -> impl Iterator<Item = Window> {
@@ -67,7 +74,17 @@ impl Walk {
                     if window.rows.start % (64 * TILE_ROWS) == 63 * TILE_ROWS {
                         checkpoint();
                     }
-                    let next = windows.peek().cloned().unwrap_or_default();
+                    let mut next = windows.peek().cloned().unwrap_or_default();
+                    if self.short_columns {
+                        // This window's share of the next columns, whole, so that memory is read in one stream.
+                        let column = |row: usize| {
+                            (window.columns.end + self.window * row / self.n).min(self.p)
+                        };
+                        next = Window {
+                            rows: 0..self.n,
+                            columns: column(window.rows.start)..column(window.rows.end),
+                        };
+                    }
                     visit(&mut strip[0], (window.columns.start - left) / GROUP, &window, &next);
                 }
             });

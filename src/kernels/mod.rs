@@ -4,7 +4,9 @@
 #[macro_use]
 mod level;
 mod cross;
+mod gram;
 mod lines;
+mod logistic;
 mod panel;
 mod scan;
 mod simd;
@@ -12,15 +14,31 @@ mod sparse;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod triangular;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
 pub use cross::cross;
+pub use gram::{GRAM_ROWS, Panel, Place, add_gram, pack_rows};
 pub use level::{Level, level, set_level};
 pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_lines, dot_many};
 pub use lines::{Rotation, rotate};
-pub use panel::{GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window};
+pub use logistic::logistic;
+pub use panel::{Ahead, GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
 pub use simd::Element;
 pub use sparse::{Index, Octet, dense_dot_octet, sparse_add, sparse_dot, sparse_dot_octet};
 pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, Spread, survey_window};
+pub use triangular::{back_substitute, forward_substitute};
+
+/// Starts loading the first few cache lines of `items`.
+#[inline(always)]
+pub fn prefetch<T>(items: &[T]) {
+    #[cfg(target_arch = "x86_64")]
+    for line in 0..4 {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 has this instruction, and it accepts any address.
+        unsafe { _mm_prefetch(items.as_ptr().cast::<i8>().wrapping_add(64 * line), _MM_HINT_T0) };
+    }
+    let _ = items;
+}

@@ -57,10 +57,12 @@ pub struct Window {
     pub columns: Range<usize>,
 }
 
-/// Prefetches the next window in memory order, a cache line for each step of work on this one.
-pub(super) struct Ahead {
-    line: *const u8,
-    at: usize,
+/// Prefetches a window in memory order, a few cache lines for each step of work on another.
+#[derive(Clone, Copy)]
+pub struct Ahead {
+    at: *const u8,
+    /// The end of the current row or column of the window.
+    end: *const u8,
     width: usize,
     stride: usize,
     lines_left: usize,
@@ -73,27 +75,25 @@ impl Ahead {
             true => (&window.rows, &window.columns, source.p),
             false => (&window.columns, &window.rows, source.n),
         };
-        let line = source.data.as_ptr().wrapping_add(lines.start * stride + within.start).cast();
+        let at: *const u8 =
+            source.data.as_ptr().wrapping_add(lines.start * stride + within.start).cast();
         let (width, stride) = (within.len() * size_of::<T>(), stride * size_of::<T>());
-        let (width, lines_left) = match width == stride {
-            true => (width * lines.len(), 1),
-            false => (width + 56, lines.len()),
-        };
-        Self { line, at: 0, width, stride, lines_left }
+        let (width, lines) =
+            if width == stride { (width * lines.len(), 1) } else { (width, lines.len()) };
+        Self { at, end: at.wrapping_add(width), width, stride, lines_left: lines.saturating_sub(1) }
     }
 
-    /// Prefetches `count` cache lines, or what is left of the current row or column.
     #[inline(always)]
-    pub fn step<S: Simd>(&mut self, simd: S, count: usize) {
-        if self.lines_left > 0 {
+    pub(super) fn step<S: Simd>(&mut self, simd: S, count: usize) {
+        if self.at < self.end {
             for k in 0..count {
-                simd.prefetch(self.line.wrapping_add((self.at + 64 * k).min(self.width - 1)));
+                simd.prefetch(self.at.wrapping_add(64 * k));
             }
-            self.at += 64 * count;
-            if self.at >= self.width {
-                self.line = self.line.wrapping_add(self.stride);
-                (self.at, self.lines_left) = (0, self.lines_left - 1);
-            }
+            self.at = self.at.wrapping_add(64 * count);
+        } else if self.lines_left > 0 {
+            simd.prefetch(self.end.wrapping_sub(1));
+            self.end = self.end.wrapping_add(self.stride);
+            (self.at, self.lines_left) = (self.end.wrapping_sub(self.width), self.lines_left - 1);
         }
     }
 }
@@ -112,33 +112,29 @@ pub(super) fn load_panel<S: Simd, T: Element>(
     rows: &Range<usize>,
     column: usize,
     panel: &mut [S::V; TILE_ROWS],
-    ahead: &mut Ahead,
 ) {
     let (count, data) = (rows.len(), source.data.as_ptr());
     assert!(0 < count && count <= TILE_ROWS && rows.end <= source.n);
-    let pace = lines_in_quad::<S, T>().div_ceil(2);
+
     if source.row_major && column + S::LANES <= source.p {
         for (i, row) in rows.clone().enumerate() {
             // SAFETY: the row and the columns are inside the matrix.
             panel[i] = unsafe { simd.load(data.add(row * source.p + column)) };
-            if i % 4 == 0 {
-                ahead.step(simd, pace);
-            }
         }
     } else if !source.row_major && count >= S::LANES {
-        let starts: [usize; MAX_LANES] =
-            std::array::from_fn(|k| (column + k).min(source.p - 1) * source.n + rows.start);
+        let starts: [*const T; MAX_LANES] = std::array::from_fn(|k| {
+            data.wrapping_add((column + k).min(source.p - 1) * source.n + rows.start)
+        });
         for block in 0..count.div_ceil(S::LANES) {
             // The last block steps back to end on the last row.
             let i = (block * S::LANES).min(count - S::LANES);
             let mut square = [simd.splat(0.0); MAX_LANES];
             for k in 0..S::LANES {
                 // SAFETY: the column is inside the matrix, and so are `S::LANES` rows from `i`.
-                square[k] = unsafe { simd.load(data.add(starts[k] + i)) };
+                square[k] = unsafe { simd.load(starts[k].add(i)) };
             }
             simd.transpose(&mut square);
             panel[i..i + S::LANES].copy_from_slice(&square[..S::LANES]);
-            ahead.step(simd, (pace * S::LANES).div_ceil(4));
         }
     } else {
         for (i, row) in rows.clone().enumerate() {
@@ -169,7 +165,7 @@ kernel! {
         let count = window.rows.len();
         for offset in (0..window.columns.len()).step_by(S::LANES) {
             let (group, lane) = (offset / GROUP, offset % GROUP);
-            load_panel(simd, source, &window.rows, window.columns.start + offset, &mut panel, &mut ahead);
+            load_panel(simd, source, &window.rows, window.columns.start + offset, &mut panel);
             let center = simd.read(&center[group][lane..]);
             let out = &mut out[group * vectors.len()..][..vectors.len()];
             for (vectors, out) in vectors.chunks(8).zip(out.chunks_mut(8)) {
@@ -181,7 +177,7 @@ kernel! {
                     for k in 0..8 {
                         sums[k] = simd.mul_add(x, simd.splat(v[k][i]), sums[k]);
                     }
-                    if i % 8 == 0 {
+                    if i % 4 == 0 {
                         ahead.step(simd, lines_in_quad::<S, T>());
                     }
                 }

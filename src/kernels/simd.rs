@@ -52,6 +52,8 @@ pub trait Simd: Copy {
     fn min(self, a: Self::V, b: Self::V) -> Self::V;
     fn max(self, a: Self::V, b: Self::V) -> Self::V;
     fn sum(self, a: Self::V) -> f64;
+    /// The numbers whose exponent fields are the low 11 bits of `a`'s representation: powers of 2.
+    fn low_bits_as_exponent(self, a: Self::V) -> Self::V;
     /// The sums of four vectors.
     fn sums(self, a: [Self::V; 4]) -> [f64; 4];
     /// Transposes the first `LANES` vectors.
@@ -129,6 +131,10 @@ impl Simd for Portable {
     #[inline(always)]
     fn sum(self, a: [f64; 2]) -> f64 {
         a[0] + a[1]
+    }
+    #[inline(always)]
+    fn low_bits_as_exponent(self, a: [f64; 2]) -> [f64; 2] {
+        a.map(|x| f64::from_bits(x.to_bits() << 52))
     }
     #[inline(always)]
     fn sums(self, a: [[f64; 2]; 4]) -> [f64; 4] {

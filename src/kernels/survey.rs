@@ -70,26 +70,38 @@ fn accumulate<S: Simd>(simd: S, to: &mut [f64], sums: [S::V; 2]) {
     simd.write(to, total);
 }
 
+/// Prefetches `PACE` halves of what it reads.
 #[inline(always)]
-fn add_sums<S: Simd>(simd: S, panel: &[S::V], rows: RowWeights, lane: usize, out: &mut GroupSums) {
+fn add_sums<S: Simd, T, const PACE: usize>(
+    simd: S,
+    panel: &[S::V],
+    rows: RowWeights,
+    lane: usize,
+    out: &mut GroupSums,
+    ahead: &mut Ahead,
+) {
     let shift = simd.read(&out.shift[lane..]);
     let [mut first, mut second, mut target] = [[simd.splat(0.0); 2]; 3];
-    let (weights, targets) = (&rows.weights[..panel.len()], &rows.target[..panel.len()]);
     macro_rules! add_row {
-        ($i:expr, $k:expr) => {{
-            let d = simd.sub(panel[$i], shift);
-            let weighted = simd.mul(d, simd.splat(weights[$i]));
+        ($x:expr, $weight:expr, $target:expr, $k:expr) => {{
+            let d = simd.sub($x, shift);
+            let weighted = simd.mul(d, simd.splat($weight));
             first[$k] = simd.add(first[$k], weighted);
             second[$k] = simd.mul_add(weighted, d, second[$k]);
-            target[$k] = simd.mul_add(d, simd.splat(targets[$i]), target[$k]);
+            target[$k] = simd.mul_add(d, simd.splat($target), target[$k]);
         }};
     }
-    for pair in 0..panel.len() / 2 {
-        add_row!(2 * pair, 0);
-        add_row!(2 * pair + 1, 1);
+    let (eights, rest) = panel.as_chunks::<8>();
+    for ((x, weights), targets) in
+        eights.iter().zip(rows.weights.as_chunks::<8>().0).zip(rows.target.as_chunks::<8>().0)
+    {
+        for i in 0..8 {
+            add_row!(x[i], weights[i], targets[i], i % 2);
+        }
+        ahead.step(simd, PACE * lines_in_quad::<S, T>());
     }
-    if panel.len() % 2 == 1 {
-        add_row!(panel.len() - 1, 0);
+    for i in panel.len() - rest.len()..panel.len() {
+        add_row!(panel[i], rows.weights[i], rows.target[i], 0);
     }
     accumulate(simd, &mut out.first[lane..], first);
     accumulate(simd, &mut out.second[lane..], second);
@@ -98,9 +110,10 @@ fn add_sums<S: Simd>(simd: S, panel: &[S::V], rows: RowWeights, lane: usize, out
 
 /// The least and the greatest value in each column.
 #[inline(always)]
-fn extremes<S: Simd>(simd: S, quads: &[[S::V; 4]]) -> (S::V, S::V) {
+fn extremes<S: Simd>(simd: S, quads: &[[S::V; 4]], ahead: &mut Ahead) -> (S::V, S::V) {
     let (mut low, mut high) = (quads[0], quads[0]);
     for quad in &quads[1..] {
+        ahead.step(simd, 1);
         for k in 0..4 {
             (low[k], high[k]) = (simd.min(low[k], quad[k]), simd.max(high[k], quad[k]));
         }
@@ -127,19 +140,23 @@ kernel! {
         let mut ahead = Ahead::new(source, next);
         let mut panel = [simd.splat(0.0); TILE_ROWS];
         let (n, start, count) = (source.shape().0, window.rows.start, window.rows.len());
-        let pace = lines_in_quad::<S, T>().div_ceil(2) + 1;
+        let pace = lines_in_quad::<S, T>().div_ceil(2);
         for offset in (0..window.columns.len().next_multiple_of(GROUP)).step_by(S::LANES) {
             let (group, lane) = (offset / GROUP, offset % GROUP);
-            load_panel(simd, source, &window.rows, window.columns.start + offset, &mut panel, &mut ahead);
+            load_panel(simd, source, &window.rows, window.columns.start + offset, &mut panel);
             for (rows, sums) in rows.iter().zip(&mut sums[group * rows.len()..]) {
                 let rows = RowWeights { weights: &rows.weights[start..], target: &rows.target[start..] };
-                add_sums(simd, &panel[..count], rows, lane, sums);
+                if sketch.is_some() {
+                    add_sums::<S, T, 1>(simd, &panel[..count], rows, lane, sums, &mut ahead);
+                } else {
+                    add_sums::<S, T, 2>(simd, &panel[..count], rows, lane, sums, &mut ahead);
+                }
             }
             let Some((sketch, first)) = &mut sketch else { continue };
             let group = *first + group;
 
             let quads = &panel.as_chunks::<4>().0[..count.div_ceil(4)];
-            let (low, high) = extremes(simd, quads);
+            let (low, high) = extremes(simd, quads, &mut ahead);
             // The floor keeps the reciprocal of a constant column's step finite.
             let step = simd.mul_add(simd.sub(high, low), simd.splat(1.0 / TOP_CODE), simd.splat(1e-200));
             let (per_step, back) = (simd.div(simd.splat(1.0), step), simd.sub(simd.splat(0.0), step));

@@ -39,6 +39,8 @@ impl Simd for Avx2 {
         fn mul_add(a: __m256d, b: __m256d, c: __m256d) -> __m256d = _mm256_fmadd_pd(a, b, c);
         fn min(a: __m256d, b: __m256d) -> __m256d = _mm256_min_pd(a, b);
         fn max(a: __m256d, b: __m256d) -> __m256d = _mm256_max_pd(a, b);
+        fn low_bits_as_exponent(a: __m256d) -> __m256d =
+            _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(a), 52));
         fn sum(a: __m256d) -> f64 = {
             let pair = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
             _mm_cvtsd_f64(_mm_add_sd(pair, _mm_unpackhi_pd(pair, pair)))
@@ -118,6 +120,8 @@ impl Simd for Avx512 {
         fn mul_add(a: __m512d, b: __m512d, c: __m512d) -> __m512d = _mm512_fmadd_pd(a, b, c);
         fn min(a: __m512d, b: __m512d) -> __m512d = _mm512_min_pd(a, b);
         fn max(a: __m512d, b: __m512d) -> __m512d = _mm512_max_pd(a, b);
+        fn low_bits_as_exponent(a: __m512d) -> __m512d =
+            _mm512_castsi512_pd(_mm512_slli_epi64(_mm512_castpd_si512(a), 52));
         fn sum(a: __m512d) -> f64 = _mm512_reduce_add_pd(a);
         fn transpose(a: &mut [__m512d; MAX_LANES]) -> () = {
             let mut b = *a;

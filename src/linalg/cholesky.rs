@@ -1,12 +1,11 @@
 //! A Cholesky factor that gains and loses rows.
 
-use std::array::from_fn;
-
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use crate::kernels::{NoShift, Rotation, add_lines, axpy, dot, dot_lines, rotate};
+use super::Square;
+use crate::kernels::{Rotation, axpy, back_substitute, dot, forward_substitute, rotate};
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, for_chunks};
 
@@ -18,38 +17,20 @@ const BLOCK: usize = 96;
 /// `L` with `L L' = A`, stored by columns. Entries above the diagonal are unspecified.
 #[derive(Default)]
 pub struct Cholesky {
-    data: Aligned,
-    stride: usize,
-    len: usize,
+    data: Square,
 }
 
 impl Cholesky {
     pub fn len(&self) -> usize {
-        self.len
+        self.data.size()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.data.size() == 0
     }
 
     pub fn clear(&mut self) {
-        self.len = 0;
-    }
-
-    fn column(&self, j: usize) -> &[f64] {
-        &self.data[j * self.stride..][..self.len]
-    }
-
-    fn reserve(&mut self, len: usize) {
-        if len > self.stride {
-            // An odd number of cache lines keeps a row's entries out of each other's cache sets.
-            let stride = len.max(self.stride * 2).next_multiple_of(16) + 8;
-            let mut data = Aligned::zeros(stride * stride);
-            for j in 0..self.len {
-                data[j * stride..][j..self.len].copy_from_slice(&self.column(j)[j..]);
-            }
-            (self.data, self.stride) = (data, stride);
-        }
+        self.data.resize(0);
     }
 
     /// Borders `A` with `count` new rows, skipping each that would leave it not positive definite.
@@ -64,11 +45,11 @@ impl Cholesky {
         new: impl Fn(usize, usize) -> f64 + Sync,
         size: impl Fn(usize) -> f64,
     ) -> Vec<usize> {
-        let first = self.len;
+        let first = self.data.size();
         let mut taken: Vec<usize> = Vec::new();
         for start in (0..count).step_by(BLOCK) {
             runtime::checkpoint();
-            let (k, b) = (self.len, BLOCK.min(count - start));
+            let (k, b) = (self.data.size(), BLOCK.min(count - start));
             let mut border: Vec<f64> = memory::zeros(k * b);
             let width = if b > 48 { 24 } else { b.div_ceil(2).max(4) };
             for_chunks(&mut border, k * width, k * k * (2 + b / 8) / 2, |at, border| {
@@ -80,21 +61,27 @@ impl Cholesky {
             });
             let mut corner: Vec<f64> =
                 (0..b * b).map(|at| new(start + at / b, start + at % b)).collect();
-            let solved = MatRef::from_column_major_slice(&border, k, b);
-            let complement = MatMut::from_column_major_slice_mut(&mut corner, b, b);
-            matmul(complement, Accum::Add, solved.transpose(), solved, -1.0, Par::Seq);
+            if b < 4 {
+                (0..b * b).for_each(|at| {
+                    corner[at] -= dot(&border[at / b * k..][..k], &border[at % b * k..][..k])
+                });
+            } else {
+                let solved = MatRef::from_column_major_slice(&border, k, b);
+                let complement = MatMut::from_column_major_slice_mut(&mut corner, b, b);
+                matmul(complement, Accum::Add, solved.transpose(), solved, -1.0, Par::Seq);
+            }
             let kept = factor_skipping(&mut corner, b, |c| DEPENDENT * size(start + c));
 
-            self.reserve(k + kept.len());
+            self.data.resize(k + kept.len());
             for j in 0..k {
-                let tail = &mut self.data[j * self.stride + k..];
+                let tail = &mut self.data.column_mut(j)[k..];
                 kept.iter().zip(tail).for_each(|(&c, entry)| *entry = border[c * k + j]);
             }
             for (j, &d) in kept.iter().enumerate() {
-                let tail = &mut self.data[(k + j) * (self.stride + 1)..];
+                let tail = &mut self.data.column_mut(k + j)[k + j..];
                 kept[j..].iter().zip(tail).for_each(|(&c, entry)| *entry = corner[d * b + c]);
             }
-            self.len += kept.len();
+
             taken.extend(kept.iter().map(|c| start + c));
         }
         taken
@@ -105,7 +92,7 @@ impl Cholesky {
     /// Without its deleted rows, `L` has too many columns. Each deleted column is rotated into the
     /// later ones, all in one pass.
     pub fn delete(&mut self, positions: &[usize]) {
-        let (old_len, stride) = (self.len, self.stride);
+        let (old_len, stride) = (self.data.size(), self.data.stride());
         let len = old_len - positions.len();
         let mut spares: Vec<Aligned> = Vec::new();
         for j in 0..old_len {
@@ -145,16 +132,17 @@ impl Cholesky {
                 }
             }
         }
-        self.len = len;
+        self.data.resize(len);
     }
 
     /// Solves `L x = b` in place for each of the columns stacked in `b`.
     fn forward_many(&self, b: &mut [f64]) {
-        let (k, count) = (self.len, b.len() / self.len);
+        let (k, count) = (self.data.size(), b.len() / self.data.size());
         if count < 4 || k < 64 {
             self.forward(b);
         } else {
-            let factor = MatRef::from_column_major_slice_with_stride(&self.data, k, k, self.stride);
+            let factor =
+                MatRef::from_column_major_slice_with_stride(&self.data, k, k, self.data.stride());
             solve_lower_triangular_in_place(
                 factor,
                 MatMut::from_column_major_slice_mut(b, k, count),
@@ -164,50 +152,14 @@ impl Cholesky {
     }
 
     fn forward(&self, b: &mut [f64]) {
-        let k = self.len;
-        for j in (0..k).step_by(4) {
-            let end = k.min(j + 4);
-            for x in b.chunks_mut(k) {
-                for c in j..end {
-                    let column = self.column(c);
-                    x[c] /= column[c];
-                    (c + 1..end).for_each(|i| x[i] -= column[i] * x[c]);
-                }
-                if end < k && x[j..end] != [0.0; 4] {
-                    let factors: [f64; 4] = from_fn(|c| -x[j + c]);
-                    add_lines(
-                        from_fn(|c| &self.column(j + c)[end..]),
-                        NoShift,
-                        factors,
-                        &mut x[end..],
-                    );
-                }
-            }
-        }
+        forward_substitute(&self.data, self.data.stride(), self.len(), b);
     }
 
     /// Solves `A x = b` in place.
     pub fn solve(&self, x: &mut [f64]) {
-        let k = self.len;
-        assert_eq!(x.len(), k);
+        assert_eq!(x.len(), self.len());
         self.forward(x);
-        for j in (0..k).step_by(4).rev() {
-            let end = k.min(j + 4);
-            let below: [f64; 4] = match end < k {
-                true => dot_lines(from_fn(|c| &self.column(j + c)[end..]), NoShift, &x[end..]),
-                false => [0.0; 4],
-            };
-            for c in (j..end).rev() {
-                let column = self.column(c);
-                let near: f64 = (c + 1..end).map(|i| column[i] * x[i]).sum();
-                x[c] = (x[c] - below[c - j] - near) / column[c];
-            }
-        }
-    }
-
-    /// `v' A v`.
-    pub fn quadratic_form(&self, v: &[f64]) -> f64 {
-        (0..self.len).map(|j| dot(&self.column(j)[j..], &v[j..]).powi(2)).sum()
+        back_substitute(&self.data, self.data.stride(), x);
     }
 }
 

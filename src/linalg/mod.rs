@@ -9,6 +9,9 @@ pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, Outcome};
 pub use power::largest_eigenvalue;
 pub use random::Random;
+mod square;
+
+pub use square::Square;
 
 /// The largest size of an entry.
 pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {

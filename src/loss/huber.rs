@@ -43,10 +43,6 @@ impl Loss for Huber {
         0.05
     }
 
-    fn dual_freedom(&self, _: f64, _: f64) -> f64 {
-        1.0
-    }
-
     fn dual_box(&self) -> f64 {
         self.0
     }

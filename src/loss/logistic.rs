@@ -1,7 +1,7 @@
 //! `log(1 + exp(eta)) - y eta`, for `y` 0 or 1.
 
 use super::{Loss, range};
-use crate::kernels::dot;
+use crate::kernels::{self, dot};
 
 pub struct Logistic;
 
@@ -19,6 +19,15 @@ impl Loss for Logistic {
         // A row far on the wrong side has a slope but no curvature, so damping follows the slope.
         let wrong = if (2.0 * y - 1.0) * eta > 0.0 { small } else { 1.0 } / (1.0 + small);
         small / (1.0 + small).powi(2) + damping * wrong.sqrt()
+    }
+
+    fn evaluate(&self, y: &[f64], eta: &[f64], weights: &[f64], residual: &mut [f64]) -> f64 {
+        kernels::logistic(y, eta, weights, residual)
+    }
+
+    #[inline]
+    fn dual_freedom(&self, _: f64, residual: f64) -> f64 {
+        (residual.abs() * (1.0 - residual.abs())).max(0.0)
     }
 
     fn curvature_bound(&self) -> Option<f64> {

@@ -12,6 +12,8 @@ pub use logistic::Logistic;
 pub use poisson::Poisson;
 pub use squared::Squared;
 
+use crate::runtime::memory::Aligned;
+
 pub trait Loss: Sync {
     /// The value and the residual of one row.
     fn at(&self, y: f64, eta: f64) -> (f64, f64);
@@ -42,9 +44,11 @@ pub trait Loss: Sync {
         0.0
     }
 
-    /// How freely a row's `theta` can move from its residual and stay in the dual's domain.
-    fn dual_freedom(&self, y: f64, eta: f64) -> f64 {
-        self.curvature(y, eta, 0.0)
+    /// How freely a row's `theta` can move from its residual and stay in the dual's domain. Unless
+    /// that is a box, this is the curvature, and changes no faster than `theta` does.
+    #[inline]
+    fn dual_freedom(&self, _y: f64, _residual: f64) -> f64 {
+        1.0
     }
 
     /// A bound on `|theta|` that defines the dual's domain, where it is such a box.
@@ -73,20 +77,39 @@ pub trait Loss: Sync {
         }
     }
 
-    /// The weighted sum of [`Loss::fenchel_gap`] at `theta = scale * weighted_theta / weight`.
+    /// Each row's [`Loss::dual_freedom`] times its weight, from weighted residuals.
+    fn dual_metric(&self, y: &[f64], weights: &[f64], residual: &[f64]) -> Aligned {
+        let row = |((&y, &w), &r): ((&f64, &f64), &f64)| {
+            if w > 0.0 { w * self.dual_freedom(y, r / w) } else { 0.0 }
+        };
+        Aligned::collect(y.iter().zip(weights).zip(residual).map(row))
+    }
+
+    /// At least the weighted sum of [`Loss::fenchel_gap`] at `scale * theta`. `residual` and `theta`
+    /// are both weighted.
     fn total_fenchel_gap(
         &self,
         y: &[f64],
         eta: &[f64],
         weights: &[f64],
-        weighted_theta: &[f64],
+        [residual, theta]: [&[f64]; 2],
         scale: f64,
     ) -> f64 {
-        let rows = (0..y.len()).filter(|&i| weights[i] > 0.0);
-        rows.map(|i| {
-            weights[i] * self.fenchel_gap(y[i], eta[i], scale * weighted_theta[i] / weights[i])
-        })
-        .sum()
+        let smooth = self.dual_box().is_infinite();
+        let row = |i: usize| {
+            let per_weight = 1.0 / weights[i];
+            let (residual, theta) = (residual[i] * per_weight, scale * theta[i] * per_weight);
+            let (step, freedom) = (theta - residual, self.dual_freedom(y[i], residual));
+            // The conjugate's second derivative is 1 / freedom, so a short step needs no logarithm.
+            let short = smooth && step.abs() < 0.01 * freedom;
+            weights[i]
+                * if short {
+                    0.51 * step * (step / freedom)
+                } else {
+                    self.fenchel_gap(y[i], eta[i], theta)
+                }
+        };
+        (0..y.len()).filter(|&i| weights[i] > 0.0).map(row).sum()
     }
 
     /// The intercept of the null model, by Newton's method kept inside a shrinking bracket.

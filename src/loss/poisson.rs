@@ -27,6 +27,11 @@ impl Loss for Poisson {
         mean + damping * mean.max(y)
     }
 
+    #[inline]
+    fn dual_freedom(&self, y: f64, residual: f64) -> f64 {
+        (y - residual).max(0.0)
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         None
     }

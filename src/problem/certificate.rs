@@ -83,7 +83,11 @@ fn penalty_gap(at: &Coordinate, dual: Dual) -> f64 {
         dual.scale * (term.pull(at.correlation) + dual.shift) - term.threshold - dual.noise;
     let conjugate =
         if excess > 0.0 && term.ridge > 0.0 { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
-    term.value(at.value) + conjugate + dual.scale * (dual.shift * size - at.correlation * at.value)
+    // Only a correlation that was excused as rounding error can make this negative. It is paid for.
+    (term.value(at.value)
+        + conjugate
+        + dual.scale * (dual.shift * size - at.correlation * at.value))
+        .abs()
 }
 
 impl<'a> Problem<'a> {
@@ -114,10 +118,8 @@ impl<'a> Problem<'a> {
 
     /// Certifies a point on the whole problem, with two passes over X.
     pub fn certify_point(&self, alpha: f64, tol: f64, point: &Point) -> Certificate {
-        let (coefficients, mut fitted) = (point.to_dense(self.p + 1), Fitted::zeros(self.n));
+        let (coefficients, fitted) = (point.to_dense(self.p + 1), self.fit_point(point));
         let mut correlation = memory::zeros(self.p + 1);
-        self.predict(&coefficients, &mut correlation[..self.p], &mut fitted.eta);
-        self.response.evaluate(&mut fitted);
         self.correlate(&fitted.residual, &mut correlation);
         self.certify(
             alpha,
@@ -163,6 +165,12 @@ impl<'a> Problem<'a> {
         least <= self.gap_target(tol, noise, l1_norm)
     }
 
+    /// Whether no violation is over rounding error.
+    pub fn is_stationary(&self, coordinates: impl Iterator<Item = Coordinate<'a>>) -> bool {
+        let (violation, l1_norm, _) = self.measure(coordinates);
+        violation <= self.response.noise(l1_norm)
+    }
+
     /// The largest violation, the sum of the coefficients' sizes, and the penalty.
     fn measure(&self, coordinates: impl Iterator<Item = Coordinate<'a>>) -> (f64, f64, f64) {
         coordinates.fold((0.0, 0.0, 0.0), |(worst, l1_norm, penalty), at| {
@@ -180,7 +188,7 @@ impl<'a> Problem<'a> {
         // Huge coefficients widen the rounding error, but must not excuse a gap that matters.
         let rounding = (4.0 * noise * l1_norm).min(1e-7 * null)
             + 64.0 * f64::EPSILON * null
-            + self.response.noise(0.0).powi(2);
+            + self.response.loss_noise();
         tol * null + rounding
     }
 
@@ -233,16 +241,19 @@ impl<'a> Problem<'a> {
         let free = coordinates.clone().filter(|at| at.term.is_unpenalized());
         let response = &self.response;
         let (mut projected, mut shift, mut largest_scale) = (None, 0.0, 1.0);
+        let mut excused: f64 = free.clone().map(|at| (at.correlation * at.value).abs()).sum();
         if free.clone().any(|at| at.term.violation(at.value, at.correlation) > noise) {
             let Residual::Rows(fitted) = residual else { return None };
             let theta;
             (theta, shift) = self.project(free.collect(), fitted, noise)?;
-            let sizes = theta
-                .iter()
-                .zip(&response.weights)
-                .map(|(theta, &w)| if w > 0.0 { theta / w } else { 0.0 });
-            largest_scale = (response.loss.dual_box() / max_abs(sizes)).min(1.0);
-            projected = Some(theta);
+            if response.loss.dual_box().is_finite() {
+                let sizes = theta
+                    .iter()
+                    .zip(&response.weights)
+                    .map(|(theta, &w)| if w > 0.0 { theta / w } else { 0.0 });
+                largest_scale = (response.loss.dual_box() / max_abs(sizes)).min(1.0);
+            }
+            (projected, excused) = (Some(theta), 0.0);
         }
         let penalized = coordinates.filter(|at| !at.term.is_unpenalized());
         let gap = |dual: Dual| {
@@ -258,12 +269,13 @@ impl<'a> Problem<'a> {
                         &response.y,
                         &fitted.eta,
                         &response.weights,
-                        theta,
+                        [&fitted.residual, theta],
                         dual.scale,
                     )
                 }
             };
-            let gap = rows + penalized.clone().map(|at| penalty_gap(&at, dual)).sum::<f64>();
+            let gap =
+                rows + excused + penalized.clone().map(|at| penalty_gap(&at, dual)).sum::<f64>();
             (!gap.is_nan()).then_some((gap.max(0.0), dual))
         };
         dual_points(penalized.clone(), shift, noise, largest_scale)
@@ -293,14 +305,7 @@ impl<'a> Problem<'a> {
         };
         let (response, m) = (&self.response, free.len());
         let weights = &response.weights;
-        let freedom = |i: usize| {
-            if weights[i] > 0.0 {
-                weights[i] * response.loss.dual_freedom(response.y[i], fitted.eta[i])
-            } else {
-                0.0
-            }
-        };
-        let metric = Aligned::from_fn(self.n, freedom);
+        let metric = response.loss.dual_metric(&response.y, weights, &fitted.residual);
         let mut gram: Vec<f64> = memory::zeros(m * m);
         Columns(&columns).gram_blocks(0, &metric, |first, count, products| {
             products

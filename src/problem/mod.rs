@@ -159,6 +159,14 @@ impl<'a> Problem<'a> {
         self.response.add_offset(eta);
     }
 
+    /// The rows at a point, from X itself.
+    pub fn fit_point(&self, point: &Point) -> Fitted {
+        let mut fitted = Fitted::zeros(self.n);
+        self.predict(&point.to_dense(self.p + 1), &mut memory::zeros(self.p), &mut fitted.eta);
+        self.response.evaluate(&mut fitted);
+        fitted
+    }
+
     /// As [`Problem::predict`] without the offset, and so linear.
     pub fn multiply(&self, coefficients: &[f64], scratch: &mut [f64], out: &mut [f64]) {
         for ((raw, value), inverse) in

@@ -92,6 +92,11 @@ impl<'a> Response<'a> {
         fitted.loss = self.loss.evaluate(&self.y, &fitted.eta, &self.weights, &mut fitted.residual);
     }
 
+    /// The loss that rounding alone gives a perfect null model.
+    pub fn loss_noise(&self) -> f64 {
+        self.noise(0.0) * (self.noise(0.0) / self.sensitivity)
+    }
+
     /// The rounding error of a correlation at scaled coefficients whose sizes sum to `l1_norm`.
     pub fn noise(&self, l1_norm: f64) -> f64 {
         ROUNDING * (self.null_rms + self.sensitivity * (self.offset_size + l1_norm))

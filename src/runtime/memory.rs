@@ -43,8 +43,10 @@ pub fn reserve<T>(vector: &mut Vec<T>, additional: usize) {
 }
 
 pub fn with_capacity<T>(capacity: usize) -> Vec<T> {
+    let bytes = capacity.saturating_mul(size_of::<T>());
+    require(bytes);
     let mut vector = Vec::new();
-    reserve(&mut vector, capacity);
+    vector.try_reserve_exact(capacity).unwrap_or_else(|_| fail(Error::OutOfMemory(bytes)));
     vector
 }
 
@@ -92,10 +94,18 @@ impl Aligned {
         Self { storage, start, len }
     }
 
+    pub fn collect(values: impl ExactSizeIterator<Item = f64>) -> Self {
+        let len = values.len();
+        let mut storage: Vec<f64> = with_capacity(len.saturating_add(14));
+        let start = storage.as_ptr().align_offset(64);
+        storage.resize(start, 0.0);
+        storage.extend(values);
+        storage.resize(start + len.next_multiple_of(8), 0.0);
+        Self { storage, start, len }
+    }
+
     pub fn from_fn(len: usize, value: impl Fn(usize) -> f64) -> Self {
-        let mut vector = Self::zeros(len);
-        vector.iter_mut().enumerate().for_each(|(i, v)| *v = value(i));
-        vector
+        Self::collect((0..len).map(value))
     }
 
     /// The values and the zeros after them: a whole number of SIMD vectors.
@@ -106,9 +116,7 @@ impl Aligned {
 
 impl Clone for Aligned {
     fn clone(&self) -> Self {
-        let mut copy = Self::zeros(self.len);
-        copy.copy_from_slice(self);
-        copy
+        Self::collect(self.iter().copied())
     }
 }
 

@@ -1,6 +1,7 @@
 //! The pass that extends a batch's certificates from the working set to the whole problem.
 
 use super::engine::{Engine, Pending};
+use super::knots;
 use crate::design::{Column, Columns, Screen};
 use crate::runtime::memory::{self, Aligned};
 
@@ -18,10 +19,18 @@ impl Engine<'_, '_> {
         let problem = self.problem;
         let vectors: Vec<&[f64]> = batch.iter().map(|pending| &*pending.fitted.residual).collect();
         let levels: Vec<f64> = batch.iter().map(|pending| self.level(pending.alpha)).collect();
-        let forecast = self.forecast.as_mut().expect("a problem that is screened has a forecast");
-        problem.screen(
+        let knots = knots::choose(
             &vectors,
             &levels,
+            &problem.response.weights,
+            self.pace.slack * self.forecast.as_ref().map_or(0.0, |forecast| forecast.least_factor),
+        );
+        let (scanned, scanned_levels): (Vec<&[f64]>, Vec<f64>) =
+            knots.positions.iter().map(|&k| (vectors[k], levels[k])).unzip();
+        let forecast = self.forecast.as_mut().expect("a problem that is screened has a forecast");
+        problem.screen(
+            &scanned,
+            &scanned_levels,
             Screen { worst: &mut self.worst, last: forecast.record(levels[levels.len() - 1]) },
         );
         self.passes += 1;
@@ -32,6 +41,7 @@ impl Engine<'_, '_> {
             .zip(&levels)
             .map(|(pending, level)| pending.certificate.dual.shift / level)
             .fold(0.0, f64::max);
+        let shift = shift + knots.distance;
         let inverse = &problem.scaling.inverse;
         let mut suspects: Vec<(f64, usize)> = Vec::new();
         let blocks =
@@ -50,6 +60,10 @@ impl Engine<'_, '_> {
                 suspects.extend(unclear.map(|(k, _)| (worst[k] * to_score[k], first + k)));
             }
         }
+        if batch.len() > 2 {
+            self.pace.adapt_slack(suspects.len());
+        }
+
         suspects.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
         suspects.into_iter().map(|suspect| suspect.1).collect()
     }
@@ -60,15 +74,24 @@ impl Engine<'_, '_> {
         let room = self.request.memory_budget
             / 4
             / suspects.first().map_or(1, |&j| problem.design.column_bytes(j).max(1));
-        let most = (self.pace.least_suspects + self.working.len()).min(room.max(8));
+        let most =
+            (if batch.len() == 1 && !self.pace.is_costly { 32 } else { self.pace.least_suspects }
+                + self.working.len())
+            .min(room.max(8));
+        let mut kept = suspects[..most.min(suspects.len())].to_vec();
+        if self.pace.is_costly && !kept.is_empty() {
+            // The next candidates come in the same round.
+            kept.extend(self.likely_next(batch.len()).into_iter().take(room));
+        }
+        // Most suspects were suspects last time too, and are still at hand.
+        kept.sort_unstable();
+        if self.spare.len() > (2 * most).min(room) {
+            self.spare.retain(|j, _| kept.binary_search(j).is_ok());
+        }
+        self.fetch(kept);
         let mut verdict = Verdict { accepted: batch.len(), violators: Vec::new() };
         for (round, suspects) in suspects.chunks(most).enumerate() {
-            let mut wanted = suspects.to_vec();
-            if round == 0 && self.pace.is_costly {
-                // The next candidates come in the same round.
-                wanted.extend(self.likely_next(batch.len()).into_iter().take(room));
-            }
-            self.fetch(wanted);
+            self.fetch(suspects.to_vec());
             let columns: Vec<&Column> = suspects.iter().map(|j| &self.spare[j]).collect();
             let vectors: Vec<&Aligned> =
                 batch.iter().map(|pending| &pending.fitted.residual).collect();

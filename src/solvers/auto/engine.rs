@@ -1,11 +1,12 @@
 //! The loop over batches of alphas: choose candidates, solve, check, and hand over what holds.
 
 use super::forecast::Forecast;
+use super::pace::Pace;
 use super::working::{Goal, Spare, WorkingSet};
-use super::{ALL_AT_ONCE, MAX_ITERATIONS};
+use super::{ALL_AT_ONCE, LARGEST_GRAM, MAX_ITERATIONS};
 use crate::design::Kind;
 use crate::problem::{Certificate, Fitted, Point, Problem};
-use crate::runtime::memory;
+
 use crate::solvers::{Request, Sink, Solution, Trace};
 
 /// Under this level every column is taken to violate, and none is screened.
@@ -28,31 +29,10 @@ pub struct Pending {
     exhausted: bool,
 }
 
-/// How much to stake on each pass over X.
-pub struct Pace {
-    /// A pass reads a whole dense matrix, or is a round of messages.
-    pub is_costly: bool,
-    pub least_suspects: usize,
-    longest: usize,
-    /// A batch's last alpha is at least this share of its first.
-    span: f64,
-}
-
-impl Pace {
-    fn new(problem: &Problem) -> Self {
-        let kind = problem.design.kind();
-        let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
-        let (longest, span, least_suspects) =
-            if is_costly { (32, 0.2, 1024) } else { (8, 0.55, 256) };
-        Self { is_costly, least_suspects, longest: longest.min((8 << 20) / problem.n).max(1), span }
-    }
-
-    /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
-    fn candidates(&self, entering: usize, active: usize) -> usize {
-        match self.is_costly {
-            true => 3 * entering.min(active + 100) + active / 2 + 100,
-            false => 2 * entering.min(active / 2 + 24) + active / 16 + 12,
-        }
+impl Pending {
+    fn set_loss(&mut self, problem: &Problem, loss: f64) {
+        self.certificate.loss = loss;
+        self.certificate.objective = loss + problem.penalty(self.alpha, &self.point);
     }
 }
 
@@ -73,6 +53,8 @@ pub struct Engine<'a, 't> {
     spent: usize,
     batch_length: usize,
     holds_all: bool,
+    /// How many columns the last forecast had entering.
+    entering: usize,
 }
 
 impl<'a, 't> Engine<'a, 't> {
@@ -89,7 +71,7 @@ impl<'a, 't> Engine<'a, 't> {
             forecast: None,
             spare: Spare::new(),
             worst: Vec::new(),
-            batch_length: pace.longest.div_ceil(2),
+            batch_length: pace.longest.div_ceil(if pace.is_costly { 2 } else { 4 }),
             pace,
             passes: 1,
             trace,
@@ -97,6 +79,7 @@ impl<'a, 't> Engine<'a, 't> {
             next: 0,
             spent: 0,
             holds_all: false,
+            entering: 0,
         }
     }
 
@@ -128,10 +111,8 @@ impl<'a, 't> Engine<'a, 't> {
         }
         // A convex problem has one optimum, so a start that is worse than 0 is only a burden.
         let is_useful = |point: &&Point| {
-            let (mut fitted, mut scratch) = (Fitted::zeros(problem.n), memory::zeros(problem.p));
-            problem.predict(&point.to_dense(problem.p + 1), &mut scratch, &mut fitted.eta);
-            problem.response.evaluate(&mut fitted);
-            fitted.loss + problem.penalty(alpha, point) < problem.response.null.loss
+            problem.fit_point(point).loss + problem.penalty(alpha, point)
+                < problem.response.null.loss
         };
         let warm = self.request.warm_start.filter(|point| !problem.is_convex() || is_useful(point));
         let point = warm.unwrap_or(origin);
@@ -148,7 +129,7 @@ impl<'a, 't> Engine<'a, 't> {
         let (problem, request) = (self.problem, self.request);
         let (ratio, depth): (f64, f64) = match problem.is_convex() {
             true if self.holds_all => (0.0, 1.0),
-            true => (if self.pace.is_costly { 0.25 } else { 0.45 }, 1e-5),
+            true => (if self.pace.is_costly { 0.25 } else { 0.5 }, 1e-5),
             false => (if request.single { 0.95 } else { 0.9 }, 1e-4),
         };
         let top = request.origin.threshold / problem.model.l1_ratio;
@@ -192,15 +173,17 @@ impl<'a, 't> Engine<'a, 't> {
         let (working, pace, active) = (&self.working, &self.pace, self.working.n_active());
         let forecast =
             self.forecast.get_or_insert_with(|| Forecast::new(self.problem, self.request.origin));
-        let held = std::cell::Cell::new(0);
+        let (held, forecast_entering) = (std::cell::Cell::new(0), std::cell::Cell::new(0));
         let ranked = forecast.rank(
             level,
             |j| !working.is_active(j),
             |entering| {
                 held.set(pace.candidates(entering, active));
-                3 * held.get() / 2
+                forecast_entering.set(entering);
+                (3 * held.get() / 2).max(3 * active / 5)
             },
         );
+        self.entering = forecast_entering.get();
         let held = held.get().min(ranked.len());
         (ranked, held)
     }
@@ -218,9 +201,17 @@ impl<'a, 't> Engine<'a, 't> {
 
     /// Holds the violators, and as many likely columns as the budget allows.
     fn choose_candidates(&mut self, violators: &[usize], may_evict: bool) {
-        let (mut ranked, held) = self.rank(self.next);
+        let (mut ranked, mut held) = self.rank(self.next);
+        let length = self.batch_end(self.next) - self.next;
+        let shorter = self.pace.shorten(length, self.entering, &self.working);
+        if shorter < length && self.next > 0 {
+            self.batch_length = shorter;
+            (ranked, held) = self.rank(self.next);
+        }
+        // Correlated violators stand in for each other, so the worst of them are enough for now.
         let mut new: Vec<usize> = violators
             .iter()
+            .take(16 + held / 4)
             .chain(&ranked[..held])
             .copied()
             .filter(|&j| !self.working.holds(j))
@@ -229,24 +220,22 @@ impl<'a, 't> Engine<'a, 't> {
             new.retain(|j| self.spare.contains_key(j));
         }
         if self.working.room_with(&new).is_err() && may_evict {
-            self.working.evict(1, |_| false);
+            self.working.evict(1, &mut Spare::new(), |_| false);
         } else if may_evict {
+            ranked.extend(violators);
             ranked.sort_unstable();
             // Columns that came from afar are worth keeping longer.
             let least = self.working.len() / if self.pace.is_costly { 2 } else { 5 } + 8;
-            self.working.evict(least, |j| ranked.binary_search(&j).is_ok());
+            self.working.evict(least, &mut self.spare, |j| ranked.binary_search(&j).is_ok());
+        }
+        if self.working.len() + 64 < LARGEST_GRAM {
+            new.truncate(LARGEST_GRAM - self.working.len());
         }
         while new.len() > 1 && self.working.room_with(&new).is_err() {
             new.truncate(new.len() / 2);
         }
         if !violators.is_empty() || self.working.room_with(&new).is_ok() {
             self.add(new);
-        }
-        if !self.pace.is_costly
-            || self.spare.len() > 4 * self.working.len()
-            || self.working.room_with(&self.spare.keys().copied().collect::<Vec<_>>()).is_err()
-        {
-            self.spare.clear();
         }
     }
 
@@ -301,10 +290,18 @@ impl<'a, 't> Engine<'a, 't> {
             let fits =
                 self.working.fit(&batch.iter().map(|pending| &pending.point).collect::<Vec<_>>());
             for (pending, fitted) in batch.iter_mut().zip(fits) {
-                let certificate = &mut pending.certificate;
-                (certificate.loss, certificate.objective) =
-                    (fitted.loss, fitted.loss + problem.penalty(pending.alpha, &pending.point));
+                pending.set_loss(problem, fitted.loss);
                 pending.fitted = fitted;
+            }
+        }
+        if problem.moments.is_some() && problem.design.kind() == Kind::Dense {
+            // Large coefficients that cancel, or a near-perfect fit, take a loss out of the moments' reach.
+            for pending in &mut batch {
+                let size = problem.response.null.loss
+                    + pending.point.0.iter().map(|entry| entry.1 * entry.1).sum::<f64>();
+                if f64::EPSILON * size > 1e-10 * pending.certificate.loss {
+                    pending.set_loss(problem, problem.fit_point(&pending.point).loss);
+                }
             }
         }
         batch
@@ -314,7 +311,7 @@ impl<'a, 't> Engine<'a, 't> {
         let warm = self.start();
         self.plan(warm);
         let (mut violators, mut advanced) = (Vec::new(), true);
-        let mut last_accepted = self.working.point();
+        let (mut last_accepted, mut last_failure) = (self.working.point(), f64::INFINITY);
         while let Some(&stage) = self.stages.get(self.next) {
             if !self.holds_all && self.level(stage.alpha) <= LEAST_LEVEL {
                 self.hold_all();
@@ -339,6 +336,7 @@ impl<'a, 't> Engine<'a, 't> {
                     self.problem.certify_point(failed.alpha, self.request.tol, &failed.point);
                 accepted += 1;
             }
+
             let rejected = batch.split_off(accepted);
             for pending in batch {
                 let wanted = self.stages[self.next].wanted;
@@ -356,7 +354,7 @@ impl<'a, 't> Engine<'a, 't> {
             }
             advanced = accepted > 0;
             self.batch_length = if rejected.is_empty() {
-                (2 * self.batch_length).min(self.pace.longest)
+                (self.batch_length + self.batch_length.div_ceil(2)).min(self.pace.longest)
             } else {
                 (accepted + length).div_ceil(2)
             };
@@ -367,7 +365,11 @@ impl<'a, 't> Engine<'a, 't> {
                 if !convex || rejected.len() > 1 {
                     self.working.jump(if convex { &failed.point } else { &last_accepted });
                 }
-                advanced &= convex;
+                // Columns may go while the objective falls, as no working set can then come round again.
+                let objective = failed.certificate.objective;
+                advanced = self.problem.is_convex()
+                    && (advanced || objective < (1.0 - 1e-6) * last_failure);
+                last_failure = objective;
             }
         }
     }

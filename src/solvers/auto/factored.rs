@@ -8,15 +8,17 @@
 //! quadratic, and one solve with the Cholesky factor gives its minimum. The step towards it bends at
 //! the ends of pieces, where members stop and leave the set, so the objective never rises.
 
+use crate::design::{Column, Columns, GramBuilder};
 use crate::kernels::{add_many, axpy, dot};
-use crate::linalg::{Cholesky, max_abs};
+use crate::linalg::{Cholesky, Square, max_abs};
 use crate::penalty::{Piece, Term};
-use crate::runtime::{self, for_chunks, memory};
+use crate::runtime::{self, for_chunks};
 
 #[derive(Default)]
 pub struct Factored {
     /// `G`, a column a slot.
-    gram: Vec<Vec<f64>>,
+    gram: Square,
+    builder: GramBuilder,
     /// Of `G` on the members, plus their pieces' curvatures.
     factor: Cholesky,
     members: Vec<usize>,
@@ -47,28 +49,27 @@ pub struct Rounds<'a> {
 
 impl Factored {
     pub fn len(&self) -> usize {
-        self.gram.len()
+        self.gram.size()
     }
 
     /// Adds `count` slots. `entry(j, k)` is the product of slot `j` and the `k`th new one, for `j`
     /// up to and including the new ones.
     pub fn extend(&mut self, count: usize, entry: impl Fn(usize, usize) -> f64) {
-        let old = self.len();
-        for (j, column) in self.gram.iter_mut().enumerate() {
-            memory::reserve(column, count);
-            column.extend((0..count).map(|k| entry(j, k)));
-        }
-        for k in 0..count {
-            let mut column = memory::with_capacity((old + count) * 3 / 2 + 32);
-            column.extend((0..old).map(|j| entry(j, k)));
-            column.extend((0..count).map(|l| entry(old + l.min(k), l.max(k))));
-            self.gram.push(column);
-        }
+        extend(&mut self.gram, count, entry);
+    }
+
+    /// Adds the slots of `columns` that are not yet in `G`.
+    pub fn extend_from_columns(&mut self, columns: &[Column], weights: &[f64]) {
+        let columns: Vec<&Column> = columns.iter().collect();
+        self.builder.extend(Columns(&columns), self.gram.size(), weights, |count, products| {
+            extend(&mut self.gram, count, |j, k| products[j * count + k]);
+        });
     }
 
     /// Forgets `G`, and keeps the factor's memory.
     pub fn clear(&mut self) {
-        self.gram.clear();
+        self.gram.resize(0);
+        self.builder.reset();
         self.clear_members();
     }
 
@@ -85,13 +86,14 @@ impl Factored {
         );
         let kept: Vec<usize> = (0..self.len()).filter(|&j| keep[j]).collect();
         self.members.iter_mut().for_each(|member| *member = kept.partition_point(|j| j < member));
-        retain_marked(&mut self.gram, keep);
-        for_chunks(&mut self.gram, 32, kept.len() * keep.len(), |_, columns| {
-            for column in columns {
-                kept.iter().enumerate().for_each(|(to, &from)| column[to] = column[from]);
-                column.truncate(kept.len());
-            }
-        });
+        self.builder.reset();
+        let (stride, same) = (self.gram.stride(), keep.iter().take_while(|&&keep| keep).count());
+        let gram = &mut *self.gram;
+        for (to, &from) in kept.iter().enumerate() {
+            gram.copy_within(from * stride..from * stride + same, to * stride);
+            (same..kept.len()).for_each(|i| gram[to * stride + i] = gram[from * stride + kept[i]]);
+        }
+        self.gram.resize(kept.len());
     }
 
     fn remove_members(&mut self, positions: &[usize]) {
@@ -114,7 +116,7 @@ impl Factored {
 
     /// One entry of `G v`.
     pub fn product(&self, slot: usize, v: &[f64]) -> f64 {
-        dot(&self.gram[slot], v)
+        dot(self.gram.column(slot), v)
     }
 
     /// `out -= G step`.
@@ -122,10 +124,7 @@ impl Factored {
         let (m, used) = (self.len(), step.iter().filter(|&&step| step != 0.0).count());
         let size = if m * used < 20_000 { m } else { m.div_ceil(2).next_multiple_of(8) };
         for_chunks(&mut out[..m], size, m * used, |start, out| {
-            add_many(
-                self.gram.iter().zip(step).map(|(column, step)| (&column[start..], -step)),
-                out,
-            );
+            add_many((0..m).zip(step).map(|(j, step)| (&self.gram.column(j)[start..], -step)), out);
         });
     }
 
@@ -268,7 +267,7 @@ impl Factored {
     /// or would make the quadratic concave.
     fn admit(&mut self, entering: &[(usize, Piece)]) -> Vec<usize> {
         let (gram, members) = (&self.gram, &self.members);
-        let column = |c: usize| &gram[entering[c].0];
+        let column = |c: usize| gram.column(entering[c].0);
         let taken = self.factor.append(
             entering.len(),
             |c, a| column(c)[members[a]],
@@ -335,7 +334,7 @@ impl Factored {
                 }
                 model.beta[self.members[a]] = end;
                 let (column, step) =
-                    (&self.gram[self.members[a]], std::mem::take(&mut direction[a]));
+                    (self.gram.column(self.members[a]), std::mem::take(&mut direction[a]));
                 bend.iter_mut().zip(&self.members).for_each(|(bend, &j)| *bend -= column[j] * step);
                 leaving.push(a);
             }
@@ -351,7 +350,7 @@ impl Factored {
     /// direction is flat or concave, so it goes on until `j` or a member reaches the end of a piece.
     /// The members must be at their minimum. Says whether it moved.
     fn exchange(&mut self, model: &mut Quadratic, j: usize, tolerance: f64) -> bool {
-        let (column, term, beta) = (&self.gram[j], &model.terms[j], model.beta[j]);
+        let (column, term, beta) = (self.gram.column(j), &model.terms[j], model.beta[j]);
         let correlation = model.base[j] - dot(column, model.beta) + dot(column, model.anchor);
         let push = correlation - if beta == 0.0 { 0.0 } else { term.derivative(beta) };
         let (slope, piece, sign) =
@@ -384,6 +383,19 @@ impl Factored {
             self.delete(&[a]);
         }
         true
+    }
+}
+
+fn extend(gram: &mut Square, count: usize, entry: impl Fn(usize, usize) -> f64) {
+    let old = gram.size();
+    gram.resize(old + count);
+    for j in 0..old {
+        gram.column_mut(j)[old..].iter_mut().enumerate().for_each(|(k, out)| *out = entry(j, k));
+    }
+    for k in 0..count {
+        let (before, among) = gram.column_mut(old + k).split_at_mut(old);
+        before.iter_mut().enumerate().for_each(|(j, out)| *out = entry(j, k));
+        among.iter_mut().enumerate().for_each(|(l, out)| *out = entry(old + l.min(k), l.max(k)));
     }
 }
 

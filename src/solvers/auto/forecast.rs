@@ -11,6 +11,8 @@ pub struct Forecast {
     /// Turns an unscaled column's product, over the level, into its score. It is 0 for a column
     /// that is left out or unpenalized.
     pub to_score: Vec<f64>,
+    /// A threshold factor that few columns are under.
+    pub least_factor: f64,
     /// The last two passes: each one's level, and the columns' products over it.
     older: (f64, Vec<f64>),
     newer: (f64, Vec<f64>),
@@ -37,7 +39,12 @@ impl Forecast {
         };
         let newer = (level, memory::collect((0..problem.p).map(product)));
         let to_score = memory::collect((0..problem.p).map(to_score));
+        let sample =
+            (0..problem.p).step_by(problem.p.div_ceil(128)).map(|j| problem.threshold_factor(j));
+        let mut sample: Vec<f64> = sample.collect();
+        sample.sort_unstable_by(f64::total_cmp);
         Self {
+            least_factor: sample[sample.len() / 64],
             to_score,
             older: (f64::NAN, memory::zeros(problem.p)),
             newer,

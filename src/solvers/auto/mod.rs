@@ -6,8 +6,9 @@
 //! The violators join the working set, and it goes on from there.
 //!
 //! - [`engine`]: the batches of alphas, and [`check`]: the pass that checks them.
-//! - [`forecast`]: which columns to hold next.
+//! - [`forecast`]: which columns to hold next, and [`pace`]: how many, for how long a batch.
 //! - [`working`]: the problem on the working set, by [`newton`] for any loss.
+//! - [`knots`]: which solutions of a batch that pass can skip.
 //! - [`factored`] and [`iterative`]: a penalized quadratic, exactly or without a Gram matrix.
 
 mod check;
@@ -15,7 +16,10 @@ mod engine;
 mod factored;
 mod forecast;
 mod iterative;
+mod knots;
 mod newton;
+mod pace;
+mod secants;
 mod working;
 
 use super::{Origin, Request, Sink, Solver, Trace};
@@ -25,7 +29,7 @@ use engine::Engine;
 use working::{Goal, WorkingSet};
 
 /// The most columns whose Gram matrix is kept and factored.
-pub const LARGEST_GRAM: usize = 4096;
+pub const LARGEST_GRAM: usize = 6000;
 /// With no more columns than this, all are held from the start and nothing is screened.
 pub const ALL_AT_ONCE: usize = 64;
 /// The cap on iterations for each alpha. One is a Newton step, or a round of the active-set method.

@@ -1,12 +1,13 @@
 //! Proximal Newton on the working set, for any loss.
 //!
 //! The gradient is always exact. The Hessian is an older one for as long as that is cheaper: it is
-//! renewed once the extra steps that it has caused cost as much as a new one would.
+//! renewed once the extra steps that it has caused cost more than a new one would.
 
 use super::LARGEST_GRAM;
 use super::factored::{Quadratic, Rounds};
 use super::iterative::Iterative;
-use super::working::{Goal, Observer, WorkingSet, extend_gram};
+use super::secants::Secants;
+use super::working::{Goal, Observer, WorkingSet};
 use crate::design::{Column, Columns};
 use crate::kernels::{axpy, dot};
 use crate::penalty::Term;
@@ -29,13 +30,23 @@ pub struct Newton {
     age: usize,
     debt: usize,
     outdated: bool,
+    secants: Secants,
 }
 
 impl Newton {
     pub fn new(problem: &Problem, fitted: Fitted) -> Self {
         let damping = problem.model.loss.initial_damping().max(LEAST_DAMPING);
         let (trial, curvature) = (Fitted::zeros(problem.n), Aligned::zeros(problem.n));
-        Self { fitted, trial, curvature, damping, age: 0, debt: 0, outdated: true }
+        Self {
+            fitted,
+            trial,
+            curvature,
+            damping,
+            age: 0,
+            debt: 0,
+            outdated: true,
+            secants: Secants::default(),
+        }
     }
 
     fn renew(&mut self, problem: &Problem) {
@@ -48,6 +59,7 @@ impl Newton {
             &mut self.curvature,
         );
         (self.age, self.debt, self.outdated) = (0, 0, false);
+        self.secants.clear();
     }
 
     /// Moves `beta` towards `target` as far as the objective falls. Returns the fall, if it moved.
@@ -83,7 +95,7 @@ impl Newton {
             // The curvature met along the step, over the model's.
             let ratio = (slope - dot(&change, &self.trial.residual)) / (length * modelled);
             // Near the optimum the objective's change is rounding error, but the slope's is not.
-            let unresolved = fall.abs() <= 1e-12 * start + problem.response.noise(0.0).powi(2);
+            let unresolved = fall.abs() <= 1e-12 * start + problem.response.loss_noise();
             let accepted =
                 if unresolved { !(ratio * length > 1.8) } else { fall > 0.01 * length * promised };
             if accepted {
@@ -97,6 +109,16 @@ impl Newton {
         }
         self.adapt(0.0, f64::INFINITY);
         None
+    }
+
+    /// Counts the cost of a step, as values read. Even a new model needs two steps an alpha.
+    fn charge(&mut self, core: Columns, steps: usize) {
+        let (m, n) = (core.0.len(), self.curvature.len());
+        if steps > 2 {
+            self.debt += 2 * (core.cost() + m * m) + 10 * n + 150 * m;
+        }
+        let renewal = core.gram_cost(n) + m * m * m / 48 + 2 * m * m + 20 * n + 300 * m;
+        self.outdated |= self.debt > 2 * renewal;
     }
 
     /// Damps a new model that overshot, trusts one that did not, and retires one that is far off.
@@ -127,36 +149,36 @@ impl WorkingSet<'_> {
         if !factoring {
             self.factored = Default::default();
         }
-        let tol = if goal.refine && self.len() <= LARGEST_GRAM { 0.0 } else { goal.tol };
+        let refine = goal.refine && self.len() <= LARGEST_GRAM;
+        let tol = if refine { 0.0 } else { goal.tol };
         let mut terms = self.terms(alpha);
+        newton.secants.clear();
         // Correlations are exact on this many slots: after a step, only on the core.
         let mut known = self.len();
         let (mut iterations, mut stalls, mut best) = (0, 0, f64::INFINITY);
         let certificate = loop {
             let exhausted = iterations == goal.max_iterations || stalls == MOST_STALLS;
-            let mut close = problem.may_converge(alpha, tol, self.entries(&terms[..known]));
+            // A step down the path is seldom within the tolerance already, so it is not tested.
+            let is_close = |set: &Self, known: usize| match refine || guess.is_some() {
+                true => problem.is_stationary(set.entries(&terms[..known])),
+                false => problem.may_converge(alpha, tol, set.entries(&terms[..known])),
+            };
+            let mut close = is_close(self, known);
             if known < self.len() && (close || exhausted || stalls > 0 || iterations % 8 == 2) {
                 let rest: Vec<&Column> = self.columns[known..].iter().collect();
                 Columns(&rest).dots(&newton.fitted.residual, &mut self.correlation[known..]);
                 known = self.len();
-                close = close && problem.may_converge(alpha, tol, self.entries(&terms));
+                close = close && is_close(self, known);
             }
             if close || exhausted {
-                let certify = |tol| {
-                    problem.certify(
-                        alpha,
-                        tol,
-                        self.entries(&terms),
-                        Residual::Rows(&newton.fitted),
-                    )
-                };
-                let certificate = certify(tol);
+                let certificate = problem.certify(
+                    alpha,
+                    goal.tol,
+                    self.entries(&terms),
+                    Residual::Rows(&newton.fitted),
+                );
                 if certificate.converged || exhausted {
-                    break if certificate.converged || tol == goal.tol {
-                        certificate
-                    } else {
-                        certify(goal.tol)
-                    };
+                    break certificate;
                 }
             }
             let violation = self
@@ -171,12 +193,13 @@ impl WorkingSet<'_> {
                 f64::INFINITY
             };
             let tolerance =
-                needed.min(0.03 * violation).max(0.25 * problem.response.noise(l1_norm));
+                needed.min(0.01 * violation).max(0.25 * problem.response.noise(l1_norm));
 
             let target = if factoring {
                 self.prepare_core(&mut newton, &mut terms, &mut guess, known);
-                self.minimize_on_core(&terms, guess.take(), tolerance)
+                self.minimize_on_core(&terms, guess.take(), &mut newton.secants, tolerance)
             } else {
+                guess = None;
                 newton.renew(problem);
                 let (mut target, columns) = (self.beta.clone(), self.column_refs());
                 Iterative::new(&columns, &terms, &newton.curvature, newton.fitted.residual.clone())
@@ -184,21 +207,30 @@ impl WorkingSet<'_> {
                 target
             };
             known = target.len();
+            let before = (self.beta[..known].to_vec(), self.correlation[..known].to_vec());
             let columns: Vec<&Column> = self.columns[..known].iter().collect();
             let fall =
                 newton.search(problem, Columns(&columns), &terms, &mut self.beta[..known], &target);
             Columns(&columns).dots(&newton.fitted.residual, &mut self.correlation);
+            if fall.is_some()
+                && factoring
+                && problem.is_convex()
+                && !problem.model.loss.is_quadratic()
+            {
+                newton.secants.push(&terms, before, (&self.beta, &self.correlation));
+            }
             iterations += 1;
+
             observer.iter_mut().for_each(|observer| observer(self.point()));
 
-            let (pass, m) = (Columns(&columns).cost(), known);
-            if iterations > 2 {
-                newton.debt += 2 * pass + m * m + 30 * problem.n;
+            if factoring {
+                newton.charge(Columns(&columns), iterations);
             }
             let progress = fall.is_some_and(|fall| fall > 0.0) || violation < 0.9 * best;
             (stalls, best) = (if progress { 0 } else { stalls + 1 }, best.min(violation));
-            newton.outdated |= stalls == 2 || newton.debt > m * (pass + m * m / 2) / RENEWAL_SPEED;
+            newton.outdated |= stalls == 2;
         };
+
         self.newton = Some(newton);
         (certificate, iterations)
     }
@@ -217,13 +249,12 @@ impl WorkingSet<'_> {
             newton.renew(self.problem);
             self.factored.clear();
         }
+
         let mut core = self.factored.len();
         for slot in core..known {
             let term = &terms[slot];
             let likely = guess.as_ref().map_or(self.correlation[slot], |guess| guess[slot].1);
-            if self.beta[slot] != 0.0
-                || term.is_unpenalized()
-                || term.pull(likely) > NEAR * term.threshold
+            if self.beta[slot] != 0.0 || term.is_unpenalized() || term.pull(likely) > term.threshold
             {
                 self.swap(core, slot);
                 terms.swap(core, slot);
@@ -231,7 +262,7 @@ impl WorkingSet<'_> {
                 core += 1;
             }
         }
-        extend_gram(&mut self.factored, &self.columns[..core], &newton.curvature);
+        self.factored.extend_from_columns(&self.columns[..core], &newton.curvature);
     }
 
     /// The core's coefficients at the minimum of the model.
@@ -239,10 +270,12 @@ impl WorkingSet<'_> {
         &mut self,
         terms: &[Term],
         guess: Option<Vec<(f64, f64)>>,
+        secants: &mut Secants,
         tolerance: f64,
     ) -> Vec<f64> {
         let (m, convex) = (self.factored.len(), self.problem.is_convex());
         let (anchor, mut base) = (&self.beta[..m], self.correlation[..m].to_vec());
+        secants.before_solve(terms, anchor, &mut base);
         let hint: Vec<f64> = guess
             .as_ref()
             .map_or_else(|| base.clone(), |guess| guess[..m].iter().map(|guess| guess.1).collect());
@@ -272,11 +305,7 @@ impl WorkingSet<'_> {
             correlation: &mut correlation,
         };
         self.factored.minimize(&mut model, rounds, &mut |_| {});
+        secants.after_solve(anchor, &mut target);
         target
     }
 }
-
-/// How many multiply-adds of a blocked product take the time of reading one value.
-const RENEWAL_SPEED: usize = 24;
-/// A zero joins the core when its correlation passes this share of its threshold.
-const NEAR: f64 = 0.99;

@@ -161,7 +161,7 @@ impl<'a> WorkingSet<'a> {
             if let Some(newton) = &self.newton {
                 return Columns(&new).dots(&newton.fitted.residual, &mut self.correlation[old..]);
             }
-            extend_gram(&mut self.factored, &self.columns, &problem.response.weights);
+            self.factored.extend_from_columns(&self.columns, &problem.response.weights);
         }
         (old..m).for_each(|slot| {
             self.correlation[slot] = self.base[slot] - self.factored.product(slot, &self.beta)
@@ -192,8 +192,8 @@ impl<'a> WorkingSet<'a> {
         });
     }
 
-    /// Lets go of the zero, penalized columns that `wanted` rejects, if there are at least `least`.
-    pub fn evict(&mut self, least: usize, wanted: impl Fn(usize) -> bool) {
+    /// Moves to `spare` the zero, penalized columns that `wanted` rejects, if there are at least `least`.
+    pub fn evict(&mut self, least: usize, spare: &mut Spare, wanted: impl Fn(usize) -> bool) {
         let keeps = |slot: usize| {
             let j = self.coordinates[slot];
             self.beta[slot] != 0.0
@@ -207,8 +207,14 @@ impl<'a> WorkingSet<'a> {
         }
         self.coordinates.iter().for_each(|&j| self.slots[j] = NOT_HELD);
         self.factored.retain(&keep[..self.factored.len()]);
+        let (mut marks, leaving) =
+            (keep.iter(), self.coordinates.iter().zip(&keep).filter(|entry| !entry.1));
+        spare.extend(
+            leaving
+                .map(|entry| *entry.0)
+                .zip(self.columns.extract_if(.., |_| marks.next() == Some(&false))),
+        );
         retain_marked(&mut self.coordinates, &keep);
-        retain_marked(&mut self.columns, &keep);
         retain_marked(&mut self.earlier, &keep);
         [&mut self.beta, &mut self.correlation, &mut self.base]
             .into_iter()
@@ -346,7 +352,12 @@ impl<'a> WorkingSet<'a> {
         let iterations = self.factored.minimize(&mut model, rounds, &mut observe);
         let explained = 0.5 * (dot(&self.beta, &self.base) + dot(&self.beta, &self.correlation));
         let loss = Residual::SquaredLoss((problem.response.null.loss - explained).max(0.0));
-        (problem.certify(alpha, goal.tol, self.entries(&terms), loss), iterations)
+        // With nothing projected, a zero within its threshold adds nothing to the certificate.
+        let telling =
+            |at: &Coordinate| at.value != 0.0 || at.term.pull(at.correlation) > at.term.threshold;
+        let mut entries = Vec::with_capacity(terms.len());
+        entries.extend(self.entries(&terms).filter(telling));
+        (problem.certify(alpha, goal.tol, entries.iter().copied(), loss), iterations)
     }
 }
 
@@ -359,12 +370,4 @@ pub(super) fn point_of(coordinates: &[usize], beta: &[f64]) -> Point {
         .collect();
     entries.sort_unstable_by_key(|entry| entry.0);
     Point(entries)
-}
-
-/// Brings the Gram matrix up to all of `columns`.
-pub(super) fn extend_gram(factored: &mut Factored, columns: &[Column], weights: &[f64]) {
-    let columns: Vec<&Column> = columns.iter().collect();
-    Columns(&columns).gram_blocks(factored.len(), weights, |_, count, products| {
-        factored.extend(count, |j, k| products[j * count + k]);
-    });
 }

@@ -1,0 +1,156 @@
+//! Weighted products of gathered columns with each other.
+
+use super::{Column, Columns};
+use crate::kernels::{prefetch, sparse_dot};
+use crate::runtime::{self, for_chunks, memory};
+
+/// A column and its value, packed: reading these is most of the work.
+#[derive(Clone, Copy)]
+#[repr(C, packed(2))]
+struct Entry(u16, f64);
+
+/// Computes the Gram matrix of a growing list of columns.
+///
+/// Two sparse columns meet only in the rows that they share. So the sparse columns are also kept by
+/// rows, and a new one visits just its own.
+#[derive(Default)]
+pub struct GramBuilder {
+    /// Each row's entries, by column.
+    rows: Vec<Vec<Entry>>,
+    /// The columns that are in `rows`, or are dense.
+    indexed: usize,
+}
+
+impl Columns<'_> {
+    /// The work of a whole Gram matrix, in the unit of [`Columns::cost`].
+    pub fn gram_cost(self, n: usize) -> usize {
+        match self.is_dense() {
+            true => self.cost() * self.0.len() / 24,
+            false => self.stored() * (self.stored() / n + 30),
+        }
+    }
+
+    /// [`GramBuilder::extend`] with nothing kept for the next call. `store` is also told `first`.
+    pub fn gram_blocks(
+        self,
+        start: usize,
+        weights: &[f64],
+        mut store: impl FnMut(usize, usize, &[f64]),
+    ) {
+        let mut first = start;
+        GramBuilder::default().extend(self, start, weights, |count, products| {
+            store(first, count, products);
+            first += count;
+        });
+    }
+
+    fn cross_weighted(self, others: &[&Column], weights: &[f64]) -> Vec<f64> {
+        let weighted = runtime::map(others.len(), 2 * others.len() * weights.len(), |k| {
+            others[k].weighted(weights)
+        });
+        self.cross(&weighted.iter().collect::<Vec<_>>())
+    }
+}
+
+impl GramBuilder {
+    /// Must be called when the list changes other than by growing.
+    pub fn reset(&mut self) {
+        self.rows.iter_mut().for_each(Vec::clear);
+        self.indexed = 0;
+    }
+
+    /// Calls `store(count, products)` for consecutive blocks of the columns from `start`. In the
+    /// block at `first`, `products[j * count + k]` is the weighted product of the columns
+    /// `first + k` and `j <= first + k`.
+    pub fn extend(
+        &mut self,
+        columns: Columns,
+        start: usize,
+        weights: &[f64],
+        mut store: impl FnMut(usize, &[f64]),
+    ) {
+        let dense = columns.is_dense();
+        let most = if dense { ((4 << 20) / weights.len()).clamp(6, 48) } else { 128 };
+        for first in (start..columns.0.len()).step_by(most) {
+            let all = Columns(&columns.0[..columns.0.len().min(first + most)]);
+            let new = &all.0[first..];
+            store(
+                new.len(),
+                &if dense {
+                    all.cross_weighted(new, weights)
+                } else {
+                    self.mixed(all, first, weights)
+                },
+            );
+        }
+    }
+
+    fn index(&mut self, columns: Columns, n: usize) {
+        assert!(columns.0.len() <= 1 << 16);
+        if self.rows.is_empty() {
+            self.rows = memory::collect((0..n).map(|_| Vec::new()));
+        }
+        for (j, column) in columns
+            .0
+            .iter()
+            .enumerate()
+            .skip(self.indexed)
+            .filter(|(_, column)| column.as_dense().is_none())
+        {
+            runtime::checkpoint();
+            memory::require(64 * column.values().len());
+            column.for_stored(|i, x| self.rows[i].push(Entry(j as u16, x)));
+        }
+        self.indexed = columns.0.len();
+    }
+
+    /// The products with the columns from `first`, where some are sparse.
+    fn mixed(&mut self, columns: Columns, first: usize, weights: &[f64]) -> Vec<f64> {
+        self.index(columns, weights.len());
+        let (all, new, m) = (columns.0, &columns.0[first..], columns.0.len());
+        let dense: Vec<(usize, &[f64])> =
+            (0..m).filter_map(|j| Some((j, &**all[j].as_dense()?))).collect();
+        // With `x = stored - shift`: `x_j'W x_k = stored_j'W stored_k - shift_j w'stored_k - shift_k w'x_j`.
+        let mut means = vec![0.0; m];
+        if new.iter().any(|column| column.shift() != 0.0) {
+            columns.dots(weights, &mut means);
+        }
+        let mut by_new: Vec<f64> = memory::zeros(m * new.len());
+        let cost = Columns(new).stored() * (30 + 2 * columns.stored() / weights.len());
+        for_chunks(&mut by_new, m, cost, |at, out| {
+            let k = first + at / m;
+            let Column::Sparse { rows, values, shift } = all[k] else { return };
+            let weighted =
+                memory::collect(rows.iter().zip(values).map(|(&i, x)| weights[i as usize] * x));
+            for (at, (&i, x)) in rows.iter().zip(&weighted).enumerate() {
+                if let Some(&next) = rows.get(at + 4) {
+                    prefetch(&self.rows[next as usize]);
+                }
+                let row = self.rows[i as usize].iter().take_while(|entry| entry.0 as usize <= k);
+                row.for_each(|&Entry(j, value)| out[j as usize] += x * value);
+            }
+            dense
+                .iter()
+                .take_while(|entry| entry.0 < k)
+                .for_each(|&(j, column)| out[j] = sparse_dot(rows, &weighted, column));
+            let total: f64 = weighted.iter().sum();
+            (0..=k).for_each(|j| out[j] -= all[j].shift() * total + shift * means[j]);
+        });
+        let count = new.len();
+        let mut out = memory::zeros(m * count);
+        for (j, out) in out.chunks_mut(count).enumerate() {
+            (0..count).for_each(|k| out[k] = by_new[k * m + j]);
+        }
+        let dense: Vec<usize> =
+            dense.iter().filter_map(|entry| entry.0.checked_sub(first)).collect();
+        for dense in dense.chunks(8) {
+            let needed = Columns(&all[..=first + dense[dense.len() - 1]]);
+            let products =
+                needed.cross_weighted(&dense.iter().map(|&k| new[k]).collect::<Vec<_>>(), weights);
+            for (out, products) in out.chunks_mut(count).zip(products.chunks(dense.len())) {
+                dense.iter().zip(products).for_each(|(&k, &product)| out[k] = product);
+            }
+        }
+        out
+    }
+}

@@ -1,0 +1,157 @@
+//! The moments of a dense matrix, in one pass.
+//!
+//! Each row becomes `sqrt(w) [x - shift, y - shift, 1]` in its group's tile, and each full tile `Z`
+//! adds `Z'Z` to the group's sums. The shift is near the mean, so centring them later cancels little.
+
+use std::ops::Range;
+
+use super::{Moments, RowGroups};
+use crate::kernels::{
+    Ahead, Element, GRAM_ROWS, Octet, Panel, Place, Source, Window, add_gram, pack_rows,
+};
+use crate::runtime::memory::{self, Aligned};
+use crate::runtime::{self, checkpoint};
+
+/// The sums of one range of rows.
+struct Accumulator<'a, T> {
+    source: &'a Source<'a, T>,
+    groups: &'a RowGroups<'a>,
+    y: &'a [f64],
+    /// Panels in a tile.
+    width: usize,
+    /// `width` for each group.
+    shifts: Vec<Octet>,
+    /// Two tiles for each group, which fill in turn.
+    panels: Vec<Panel>,
+    /// The rows that each group has packed.
+    packed: Vec<usize>,
+    sums: Vec<Aligned>,
+}
+
+impl<'a, T: Element> Accumulator<'a, T> {
+    fn new(
+        source: &'a Source<'a, T>,
+        groups: &'a RowGroups<'a>,
+        y: &'a [f64],
+        rows: Range<usize>,
+    ) -> Self {
+        let p = source.shape().1;
+        let width = (p + 2).div_ceil(8);
+        // A shift is the median over a few of the heavier rows, so it is a value of the column.
+        let mut samples: Vec<(f64, Vec<usize>)> = vec![(0.0, Vec::new()); groups.count];
+        for row in rows {
+            let ((top, sample), weight) = (&mut samples[groups.label(row)], groups.weights[row]);
+            if weight > 1e3 * *top {
+                sample.clear();
+                *top = weight;
+            }
+            sample.extend((sample.len() < 7 && weight > 1e-3 * *top).then_some(row));
+        }
+        let mut shifts: Vec<Octet> = memory::zeros(groups.count * width);
+        for (shifts, (_, sample)) in
+            shifts.chunks_mut(width).zip(&samples).filter(|(_, sample)| sample.0 > 0.0)
+        {
+            let mut values = Vec::new();
+            for j in 0..=p {
+                values.clear();
+                values.extend(
+                    sample.iter().map(|&row| if j < p { source.get(row, j) } else { y[row] }),
+                );
+                shifts[j / 8].0[j % 8] =
+                    *values.select_nth_unstable_by(sample.len() / 2, f64::total_cmp).1;
+            }
+        }
+        let panels =
+            memory::collect((0..2 * groups.count * width).map(|_| [Octet([0.0; 8]); GRAM_ROWS]));
+        let sums = (0..groups.count).map(|_| Aligned::zeros(64 * width * width)).collect();
+        Self { source, groups, y, width, shifts, panels, packed: vec![0; groups.count], sums }
+    }
+
+    /// Adds the first `rows` rows of a group's tile.
+    fn flush(&mut self, group: usize, tile: usize, rows: usize, ahead: &mut Ahead) {
+        let (panels, size) =
+            (&self.panels[(2 * group + tile % 2) * self.width..][..self.width], 8 * self.width);
+        for top in (0..size).step_by(960) {
+            checkpoint();
+            add_gram(panels, rows, top..size.min(top + 960), &mut self.sums[group], ahead);
+        }
+    }
+
+    fn run(mut self, rows: Range<usize>) -> Vec<Moments> {
+        let (p, width) = (self.source.shape().1, self.width);
+        let window = |top: usize| Window {
+            rows: top.min(rows.end)..rows.end.min(top + GRAM_ROWS),
+            columns: 0..p,
+        };
+        let (mut places, mut full) = (Vec::new(), Vec::new());
+        for top in rows.clone().step_by(GRAM_ROWS) {
+            places.clear();
+            for row in window(top).rows {
+                let group = self.groups.label(row);
+                let (tile, at) = (self.packed[group] / GRAM_ROWS, self.packed[group] % GRAM_ROWS);
+                let (panels, scale) =
+                    ((2 * group + tile % 2) * width, self.groups.weights[row].sqrt());
+                places.push(Place { shifts: group * width, panels, row: at, scale });
+                self.packed[group] += 1;
+                full.extend((at == GRAM_ROWS - 1).then_some((group, tile)));
+            }
+            pack_rows(self.source, &window(top), &places, &self.shifts, &mut self.panels);
+            for (place, y) in places.iter().zip(&self.y[top..]) {
+                let y = y - self.shifts[place.shifts + p / 8].0[p % 8];
+                for (j, value) in [(p, y), (p + 1, 1.0)] {
+                    self.panels[place.panels + j / 8][place.row].0[j % 8] = value * place.scale;
+                }
+            }
+            let mut ahead = Ahead::new(self.source, &window(top + GRAM_ROWS));
+            full.drain(..).for_each(|(group, tile)| self.flush(group, tile, GRAM_ROWS, &mut ahead));
+        }
+        let count = self.groups.count;
+        let finish = |group: usize| {
+            let (packed, mut idle) =
+                (self.packed[group], Ahead::new(self.source, &Window::default()));
+            self.flush(group, packed / GRAM_ROWS, packed % GRAM_ROWS, &mut idle);
+            let shift =
+                self.shifts[group * width..].iter().flat_map(|shift| shift.0).take(p + 1).collect();
+            center(&std::mem::take(&mut self.sums[group]), 8 * width, shift)
+        };
+        (0..count).map(finish).collect()
+    }
+}
+
+/// Turns sums about `shift`, bordered by a column of ones, into moments about the mean.
+fn center(sums: &[f64], stride: usize, shift: Vec<f64>) -> Moments {
+    let q = shift.len();
+    let (weight, totals): (f64, Vec<f64>) =
+        (sums[q * stride + q], (0..q).map(|j| sums[j * stride + q]).collect());
+    let mean: Vec<f64> =
+        totals.iter().map(|total| if weight > 0.0 { total / weight } else { 0.0 }).collect();
+    let mut products: Vec<f64> = memory::zeros(q * q);
+    for j in 0..q {
+        (j..q).for_each(|i| products[j * q + i] = sums[j * stride + i] - mean[j] * totals[i]);
+    }
+    Moments { weight, shift, mean, products }
+}
+
+pub fn moments<T: Element>(source: &Source<T>, groups: &RowGroups, y: &[f64]) -> Vec<Moments> {
+    let (n, p) = source.shape();
+    let cost = n * p * (1 + p / 16);
+    // Each part pays for sums of its own, so it has many rows for each group.
+    let parts = (n / (groups.count * (4 * p).max(4096))).clamp(1, (n >> 18).max(16));
+    let size = n.div_ceil(if cost < 200_000 { 1 } else { parts.next_multiple_of(2) });
+    let part = |index: usize| {
+        let rows = index * size..n.min((index + 1) * size);
+        Accumulator::new(source, groups, y, rows.clone()).run(rows)
+    };
+    let (parts, mut totals) = (n.div_ceil(size), Vec::<Moments>::new());
+    let wave = ((64 << 20) / (8 * groups.count * (p + 1) * (p + 1))).max(runtime::threads());
+    for first in (0..parts).step_by(wave) {
+        for moments in runtime::map(wave.min(parts - first), cost, |index| part(first + index)) {
+            if totals.is_empty() {
+                totals = moments;
+            } else {
+                totals.iter_mut().zip(&moments).for_each(|(total, moments)| total.merge(moments));
+            }
+        }
+    }
+    totals
+}

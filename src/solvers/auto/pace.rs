@@ -1,0 +1,57 @@
+//! How much to stake on each pass over X. These choices change the cost, never the answer, and
+//! depend only on shapes and counts.
+
+use super::working::WorkingSet;
+use crate::design::Kind;
+use crate::problem::Problem;
+
+pub struct Pace {
+    p: usize,
+    /// A pass reads a whole dense matrix, or is a round of messages.
+    pub is_costly: bool,
+    /// The most alphas in a batch.
+    pub longest: usize,
+    /// A batch's last alpha is at least this share of its first.
+    pub span: f64,
+    /// Suspects that are always worth reading at once.
+    pub least_suspects: usize,
+    /// The share of a threshold that a check may give away to scan fewer residuals.
+    pub slack: f64,
+}
+
+impl Pace {
+    pub fn new(problem: &Problem) -> Self {
+        let (kind, p) = (problem.design.kind(), problem.p);
+        let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
+        let (longest, span, least_suspects) =
+            if is_costly { (32, 0.2, 1024) } else { (16, 0.45, 256 + p / 32) };
+        let longest = longest.min((8 << 20) / problem.n).max(1);
+        let slack = if problem.sketch.is_some() { 0.1 } else { 0.0 };
+        Self { p, is_costly, longest, span, least_suspects, slack }
+    }
+
+    /// Reading a suspect costs as much as scanning some tens of columns for one more residual.
+    pub fn adapt_slack(&mut self, suspects: usize) {
+        let room = (self.p as f64 / 100.0 + 1.0) / (suspects as f64 + 1.0);
+        self.slack = (self.slack * room.powf(0.4).clamp(0.4, 1.5)).min(0.4);
+    }
+
+    /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
+    pub fn candidates(&self, entering: usize, active: usize) -> usize {
+        match self.is_costly {
+            true => 3 * entering.min(active + 100) + active / 2 + 100,
+            false => 7 * entering.min(3 * active / 4 + 30) / 5 + active / 32 + 12,
+        }
+    }
+
+    /// The length for a batch in which `entering` columns would enter at `length`. A longer batch
+    /// saves passes, and wastes more rows of the Gram matrix on columns that never enter.
+    pub fn shorten(&self, length: usize, entering: usize, working: &WorkingSet) -> usize {
+        let rows_a_pass = 16 + 3 * self.p / (working.len() + 1);
+        let affordable = (2 * rows_a_pass).min(working.n_active() / 2 + 24);
+        match self.is_costly || 2 * entering <= 3 * affordable {
+            true => length,
+            false => (length * affordable).div_ceil(entering).max(length / 3).max(2),
+        }
+    }
+}
