@@ -250,8 +250,9 @@ impl WorkingSet<'_> {
             self.factored.clear();
         }
 
-        let mut core = self.factored.len();
-        for slot in core..known {
+        let first = self.factored.len();
+        let mut core = first;
+        for slot in first..known {
             let term = &terms[slot];
             let likely = guess.as_ref().map_or(self.correlation[slot], |guess| guess[slot].1);
             if self.beta[slot] != 0.0 || term.is_unpenalized() || term.pull(likely) > term.threshold
