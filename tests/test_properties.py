@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 from scipy import sparse
@@ -196,6 +197,23 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
     solvers = st.sampled_from(["auto"] * 2 * len(SOLVERS) + SOLVERS or ["auto"])
     limits = st.sampled_from([None] * 6 + [1, 3])
     check_cases(0.7, is_certified_or_says_so, recipes(), solvers, st.booleans(), limits)
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        Recipe(540, 70, 12, "squared", "scad", 1.0, 200, 11, -6, 2, 1e-6, "C", True),
+        Recipe(1231, 16, 7, "squared", "scad", 0.0, 65, 23, -2, -6, 0.03, "C", True),
+        Recipe(3434, 5, 17, "huber", "l1", 1.0, 192, 42, 12, 2, 1e-3, "C", False),
+        Recipe(3448, 5, 7, "huber", "l1", 0.0, 66, 27, -12, -12, 1e-3, "csc", False),
+        Recipe(3968, 16, 35, "logistic", "l1", 0.0, 98, 17, 0, 0, 0.0, "F", True),
+    ],
+    ids=lambda recipe: str(recipe.seed),
+)
+def test_certificates_where_large_coefficients_cancel(recipe):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        is_certified_or_says_so(caught, recipe, "auto", False, None)
 
 
 def is_invariant(caught, recipe, level, n_threads):
