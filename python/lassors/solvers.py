@@ -180,6 +180,8 @@ class Hosky(_Solver):
     inner_steps : int, optional
         In the paper's form, the steps of each stage. By default a stage ends when its gradient
         certifies the accuracy that the paper asks for.
+    rescale : bool
+        As in `Fista`. If false, `t0` has the units of the coefficients.
     """
 
     variant: Literal["scale_free", "paper"] = "scale_free"
@@ -188,6 +190,7 @@ class Hosky(_Solver):
     start: Literal["zero", "ridge"] = "zero"
     warmup_tol: float = 1e-2
     inner_steps: int | None = None
+    rescale: bool = True
 
     _name = "hosky"
     _operators = True
@@ -200,6 +203,7 @@ class Hosky(_Solver):
             self._check("shrink", _share, strict=True)
         self._check("start", choice, _STARTS)
         self._check("warmup_tol", real)
+        self._check("rescale", flag)
         if self.inner_steps is not None:
             self._check("inner_steps", count)
             if self.variant != "paper":
@@ -224,18 +228,22 @@ class Fista(_Solver):
         As in `Hosky`. The ridge point counts as an iteration.
     line_search : bool
         Try a step twice as long each time. False gives the textbook's constant step.
+    rescale : bool
+        False steps along the columns as they are, as the textbook does. That is slow where their
+        units differ, but gives better early iterates in problems such as deblurring.
     """
 
     restart: bool = True
     homotopy: bool = False
     start: Literal["zero", "ridge"] = "zero"
     line_search: bool = True
+    rescale: bool = True
 
     _name = "fista"
     _any_loss = _ridge = _operators = True
 
     def __post_init__(self) -> None:
-        for name in ("restart", "homotopy", "line_search"):
+        for name in ("restart", "homotopy", "line_search", "rescale"):
             self._check(name, flag)
         self._check("start", choice, _STARTS)
 
@@ -248,19 +256,20 @@ class Ista(_Solver):
 
     Parameters
     ----------
-    homotopy, line_search : bool
+    homotopy, line_search, rescale : bool
         As in `Fista`.
     """
 
     homotopy: bool = False
     line_search: bool = True
+    rescale: bool = True
 
     _name = "ista"
     _any_loss = _ridge = _concave = _operators = True
 
     def __post_init__(self) -> None:
-        self._check("homotopy", flag)
-        self._check("line_search", flag)
+        for name in ("homotopy", "line_search", "rescale"):
+            self._check(name, flag)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,6 +33,7 @@ pub fn named(options: &Bound<PyAny>) -> PyResult<Box<dyn Solver>> {
             shrink: field!("_shrink"),
             ridge_start: text("start")? == "ridge",
             warmup_tol: field!("warmup_tol"),
+            rescale: field!("rescale"),
             inner_steps: field!("inner_steps"),
         }),
         "fista" => Box::new(Fista {
@@ -40,10 +41,13 @@ pub fn named(options: &Bound<PyAny>) -> PyResult<Box<dyn Solver>> {
             homotopy: field!("homotopy"),
             ridge_start: text("start")? == "ridge",
             line_search: field!("line_search"),
+            rescale: field!("rescale"),
         }),
-        "ista" => {
-            Box::new(Ista { homotopy: field!("homotopy"), line_search: field!("line_search") })
-        }
+        "ista" => Box::new(Ista {
+            homotopy: field!("homotopy"),
+            line_search: field!("line_search"),
+            rescale: field!("rescale"),
+        }),
         "cd" => Box::new(CoordinateDescent),
         "smooth" => Box::new(SmoothLasso { sharpness: field!("sharpness") }),
         other => return Err(PyValueError::new_err(format!("unknown solver {other:?}"))),

@@ -42,6 +42,9 @@ pub struct Run<'a, 't> {
     /// Each coordinate's [`Term`] at this stage.
     pub threshold: Vec<f64>,
     pub ridge: Vec<f64>,
+    /// Empty, or each column's norm: a gradient method then works on the user's coefficients,
+    /// `x / norm`, and so steps `norm^2` times as far in `x`.
+    norms: Vec<f64>,
     /// Products with X or its transpose. One with some of the columns counts in proportion.
     pub products: f64,
     route: Route,
@@ -79,6 +82,7 @@ impl<'a, 't> Run<'a, 't> {
             is_cold: true,
             threshold: memory::zeros(len),
             ridge: memory::zeros(len),
+            norms: Vec::new(),
             products: 0.0,
             route,
             trace,
@@ -182,6 +186,29 @@ impl<'a, 't> Run<'a, 't> {
         Solution { point: Point::from_dense(&at.x), certificate, iterations: self.spent }
     }
 
+    /// Makes a gradient method work on the columns as the user gave them, unless it may `rescale`.
+    pub fn rescaling(mut self, rescale: bool) -> Self {
+        if !rescale {
+            let inverse = &self.problem.scaling.inverse;
+            let least =
+                inverse.iter().copied().filter(|&v| v > 0.0).reduce(f64::min).unwrap_or(1.0);
+            let norm =
+                |j| 1.0 / inverse.get(j).copied().filter(|&v: &f64| v > 0.0).unwrap_or(least);
+            self.norms = memory::collect((0..self.problem.p + 1).map(norm));
+        }
+        self
+    }
+
+    pub fn is_rescaled(&self) -> bool {
+        self.norms.is_empty()
+    }
+
+    /// The norm of column `j` as a gradient method sees it. The intercept has the largest.
+    #[inline]
+    pub fn norm(&self, j: usize) -> f64 {
+        self.norms.get(j).copied().unwrap_or(1.0)
+    }
+
     pub fn iterate(&self) -> Iterate {
         Iterate::zeros(self.problem.p + 1, self.problem.n)
     }
@@ -192,7 +219,7 @@ impl<'a, 't> Run<'a, 't> {
     }
 
     /// The least threshold over 0, or 0.
-    pub fn least_threshold(&self) -> f64 {
+    fn least_threshold(&self) -> f64 {
         let used = (0..self.problem.p).filter(|&j| self.problem.includes(j));
         used.map(|j| self.threshold[j]).filter(|&t| t > 0.0).reduce(f64::min).unwrap_or(0.0)
     }

@@ -18,11 +18,13 @@ pub struct Fista {
     pub homotopy: bool,
     pub ridge_start: bool,
     pub line_search: bool,
+    pub rescale: bool,
 }
 
 impl Solver for Fista {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let mut run = Run::new(problem, request, trace, route(self.homotopy));
+        let mut run =
+            Run::new(problem, request, trace, route(self.homotopy)).rescaling(self.rescale);
         let (rule, mut stepper) = StepRule::new(&mut run, self.line_search);
         let mut needs_start = self.ridge_start;
         run.follow(sink, |run, at| {
@@ -51,7 +53,7 @@ pub(super) fn accelerate(
     while !is_over {
         is_over = stepper.step(run, at, |_| momentum).is_none() || run.stops_after(at);
         rule.relax(stepper);
-        if restart && stepper.went_uphill(at) {
+        if restart && stepper.went_uphill(run, at) {
             sequence = Nesterov::START;
         }
         momentum = sequence.next_momentum();

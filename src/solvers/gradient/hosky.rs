@@ -27,13 +27,15 @@ pub struct Hosky {
     pub shrink: f64,
     pub ridge_start: bool,
     pub warmup_tol: f64,
+    pub rescale: bool,
     /// The paper's form takes this many steps a stage, in place of its certificate.
     pub inner_steps: Option<usize>,
 }
 
 impl Solver for Hosky {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let mut run = Run::new(problem, request, trace, Route::direct(MAX_ITERATIONS));
+        let mut run = Run::new(problem, request, trace, Route::direct(MAX_ITERATIONS))
+            .rescaling(self.rescale);
         let largest = run.largest_curvature();
         let least = if self.is_scale_free { 0.0 } else { run.least_curvature(largest) };
         let (rule, mut stepper) = StepRule::new(&mut run, true);
@@ -87,7 +89,9 @@ impl<'w, 'a, 't> Warmup<'w, 'a, 't> {
         t: f64,
     ) -> Self {
         let used = (0..run.problem.p).filter(|&j| run.problem.includes(j));
-        let (threshold, total) = (run.least_threshold(), used.map(|j| run.threshold[j]).sum());
+        let thresholds = used.map(|j| run.threshold[j] * run.norm(j)).filter(|&t| t > 0.0);
+        let (threshold, total) =
+            (thresholds.clone().reduce(f64::min).unwrap_or(0.0), thresholds.sum());
         let gap = run.certify(at).gap;
         Self { options, run, at, stepper, t, gap, steps: 0, threshold, total }
     }
@@ -125,7 +129,7 @@ impl<'w, 'a, 't> Warmup<'w, 'a, 't> {
             let mut sequence = Nesterov::START;
             loop {
                 self.step(sequence.next_momentum());
-                if self.stepper.went_uphill(self.at) {
+                if self.stepper.went_uphill(self.run, self.at) {
                     sequence = Nesterov::START;
                 }
                 if self.gap <= 0.5 * self.total * self.t || !self.goes_on() {
@@ -144,7 +148,7 @@ impl<'w, 'a, 't> Warmup<'w, 'a, 't> {
     fn as_published(&mut self, least_curvature: f64) {
         while self.goes_on() {
             let (t, p, bend) = (self.t, self.run.problem.p, self.threshold * self.bend());
-            let bound = max_abs(self.at.x[..p].iter().copied()).max(t);
+            let bound = max_abs((0..p).map(|j| self.at.x[j] / self.run.norm(j))).max(t);
             let mu = least_curvature + bend * (t / bound).powi(3);
             let rate = (mu / (self.stepper.lipschitz + bend)).sqrt();
             let accuracy = self.total * self.options.c(t) * t * t / (3.0 * bound);

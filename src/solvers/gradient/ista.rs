@@ -12,6 +12,7 @@ use crate::solvers::{Request, Sink, Solver, Trace};
 pub struct Ista {
     pub homotopy: bool,
     pub line_search: bool,
+    pub rescale: bool,
 }
 
 impl Solver for Ista {
@@ -21,7 +22,7 @@ impl Solver for Ista {
             // The waypoints choose the local optimum, so they are close and solved well.
             false => Route { first_ratio: 0.95, ratio: 0.9, accuracy: 0.01, ..route(true) },
         };
-        let mut run = Run::new(problem, request, trace, route);
+        let mut run = Run::new(problem, request, trace, route).rescaling(self.rescale);
         let (rule, mut stepper) = StepRule::new(&mut run, self.line_search);
         run.follow(sink, |run, at| {
             let mut is_over = run.is_over(at);

@@ -21,7 +21,7 @@ pub use hosky::Hosky;
 pub use ista::Ista;
 pub use smooth::SmoothLasso;
 
-use super::iterate::{Iterate, distance, product_of_differences};
+use super::iterate::{Iterate, product_of_differences};
 use super::run::Route;
 use crate::runtime::checkpoint;
 
@@ -36,6 +36,11 @@ fn route(homotopy: bool) -> Route {
 
 /// A smooth function `f` plus one with a proximal map.
 trait Composite {
+    /// `(a - b)'(c - d)`, in the coordinates that the method works in.
+    fn inner(&self, first: [&[f64]; 2], second: [&[f64]; 2]) -> f64 {
+        product_of_differences(first, second)
+    }
+
     /// Sets `out` to `at + momentum (at - previous)`, with its value and gradient.
     fn extrapolate(&mut self, at: &Iterate, previous: &Iterate, momentum: f64, out: &mut Iterate);
 
@@ -96,7 +101,8 @@ impl Stepper {
             }
             if self.ahead.fitted.loss.is_finite() {
                 f.descend(&self.ahead, self.lipschitz, &mut self.trial);
-                let length = distance(&self.trial.x, &self.ahead.x);
+                let step = [&self.trial.x[..], &self.ahead.x];
+                let length = f.inner(step, step).sqrt();
                 if f.accepts(&self.ahead, &self.trial, self.lipschitz, length) {
                     f.complete(&mut self.trial);
                     self.advance(at);
@@ -124,8 +130,8 @@ impl Stepper {
     }
 
     /// O'Donoghue and Candès's test for a restart: `(w - x+)'(x+ - x) > 0`.
-    fn went_uphill(&self, at: &Iterate) -> bool {
-        product_of_differences([&self.ahead.x, &at.x], [&at.x, &self.previous.x]) > 0.0
+    fn went_uphill(&self, f: &impl Composite, at: &Iterate) -> bool {
+        f.inner([&self.ahead.x, &at.x], [&at.x, &self.previous.x]) > 0.0
     }
 }
 

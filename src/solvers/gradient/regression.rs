@@ -8,6 +8,13 @@ use crate::solvers::iterate::{Iterate, extend, product_of_differences, proximal_
 use crate::solvers::run::Run;
 
 impl Composite for Run<'_, '_> {
+    fn inner(&self, [a, b]: [&[f64]; 2], [c, d]: [&[f64]; 2]) -> f64 {
+        if self.is_rescaled() {
+            return product_of_differences([a, b], [c, d]);
+        }
+        (0..a.len()).map(|j| (a[j] - b[j]) * (c[j] - d[j]) / self.norm(j).powi(2)).sum()
+    }
+
     /// The predictor is linear in the coefficients, and under the squared loss so is the gradient.
     fn extrapolate(&mut self, at: &Iterate, previous: &Iterate, momentum: f64, out: &mut Iterate) {
         extend(&at.x, &previous.x, momentum, &mut out.x);
@@ -23,7 +30,7 @@ impl Composite for Run<'_, '_> {
     fn descend(&mut self, from: &Iterate, lipschitz: f64, to: &mut Iterate) {
         let (model, step, p) = (&self.problem.model, 1.0 / lipschitz, self.problem.p);
         let inputs = from.x.iter().zip(&from.correlation);
-        if self.problem.is_convex() {
+        if self.problem.is_convex() && self.is_rescaled() {
             // `proximal_step`, without branches. Soft thresholding takes away the part of z
             // that is within the threshold.
             let floor = if model.positive { f64::INFINITY } else { 0.0 };
@@ -36,6 +43,7 @@ impl Composite for Run<'_, '_> {
             to.x[p] = from.x[p] + step * from.correlation[p];
         } else {
             for (j, (out, (&x, &c))) in to.x.iter_mut().zip(inputs).enumerate() {
+                let lipschitz = lipschitz / self.norm(j).powi(2);
                 let stays = x == 0.0 && c.abs() <= self.threshold[j];
                 *out = if stays { 0.0 } else { proximal_step(&self.term(j), x, c, lipschitz) };
             }
@@ -88,28 +96,31 @@ impl Run<'_, '_> {
         out
     }
 
+    /// The largest eigenvalue of `offset I + sign X'WX`, on the columns as the method sees them.
+    fn eigenvalue(&mut self, offset: f64, sign: f64) -> f64 {
+        let (problem, len) = (self.problem, self.problem.p + 1);
+        let (mut rows, mut scaled) = (memory::zeros(problem.n), memory::zeros(len));
+        // Relative to the largest column, so that squares stay in range.
+        let top = self.norm(problem.p);
+        let apply = |v: &[f64], out: &mut [f64]| {
+            (0..len).for_each(|j| scaled[j] = self.norm(j) / top * v[j]);
+            self.apply_gram(&problem.response.weights, &scaled, &mut rows, out);
+            for j in (0..len).filter(|&j| problem.includes(j)) {
+                out[j] = offset / (top * top) * v[j] + sign * self.norm(j) / top * out[j];
+            }
+        };
+        top * top * largest_eigenvalue(len, apply)
+    }
+
     /// `Lf`, the largest eigenvalue of `X'WX`, with a margin for its estimate.
     pub(super) fn largest_curvature(&mut self) -> f64 {
-        let (problem, mut rows) = (self.problem, memory::zeros(self.problem.n));
-        let apply = |v: &[f64], out: &mut [f64]| {
-            self.apply_gram(&problem.response.weights, v, &mut rows, out)
-        };
-        (1.005 * largest_eigenvalue(problem.p + 1, apply)).max(1e-3)
+        (1.005 * self.eigenvalue(0.0, 1.0)).max(1e-3 * self.norm(self.problem.p).powi(2))
     }
 
     /// `mf`, the smallest eigenvalue of `X'WX`, roughly. It is 0 for wide data.
     pub(super) fn least_curvature(&mut self, largest: f64) -> f64 {
-        let (problem, mut rows) = (self.problem, memory::zeros(self.problem.n));
-        if problem.p >= problem.n {
-            return 0.0;
-        }
-        let apply = |v: &[f64], out: &mut [f64]| {
-            self.apply_gram(&problem.response.weights, v, &mut rows, out);
-            for (j, (out, v)) in out.iter_mut().zip(v).enumerate() {
-                *out = if problem.includes(j) { largest * v - *out } else { 0.0 };
-            }
-        };
-        (largest - largest_eigenvalue(problem.p + 1, apply)).max(0.0)
+        let is_tall = self.problem.p < self.problem.n;
+        if is_tall { (largest - self.eigenvalue(largest, -1.0)).max(0.0) } else { 0.0 }
     }
 
     pub(super) fn stepper(&self, lipschitz: f64) -> Stepper {
@@ -129,8 +140,9 @@ pub enum StepRule {
 impl StepRule {
     pub(super) fn new(run: &mut Run, line_search: bool) -> (Self, Stepper) {
         let curvature = run.column_curvature();
+        let first = curvature * run.norm(run.problem.p).powi(2);
         let (rule, lipschitz) = match line_search {
-            true => (Self::Search(1e-12 * curvature), curvature),
+            true => (Self::Search(1e-12 * first), first),
             false => (Self::Fixed, curvature * run.largest_curvature()),
         };
         (rule, run.stepper(lipschitz))

@@ -12,10 +12,11 @@ use crate::runtime::memory;
 use crate::solvers::iterate::Iterate;
 use crate::solvers::run::Run;
 
-/// `alpha_max` in the units of a scaled coefficient: the widest that one column alone would get.
+/// `alpha_max` over the largest curvature of a column, which has the units of a coefficient.
 pub fn natural_width(run: &Run) -> f64 {
-    let largest = max_abs(run.request.origin.correlation(run.problem).iter().copied());
-    (largest / run.column_curvature()).max(f64::MIN_POSITIVE)
+    let correlation = run.request.origin.correlation(run.problem).iter().enumerate();
+    let largest = max_abs(correlation.map(|(j, c)| c * run.norm(j)));
+    (largest / (run.column_curvature() * run.norm(run.problem.p).powi(2))).max(f64::MIN_POSITIVE)
 }
 
 /// Moves `at` to the ridge point, as one iteration, and returns `t`. Unless `width` gives it, `t`
@@ -30,7 +31,8 @@ pub fn start(run: &mut Run, at: &mut Iterate, width: Option<f64>, c: impl Fn(f64
     for _ in 0..64 {
         run.apply_gram(&metric, &point.x, &mut rows, &mut residual);
         for j in 0..len {
-            kappa[j] = (run.ridge[j] + 2.0 * run.threshold[j] * c(t) / (3.0 * t)).min(1e300);
+            let bend = 2.0 * c(t) / (3.0 * t * run.norm(j));
+            kappa[j] = (run.ridge[j] + run.threshold[j] * bend).min(1e300);
             diagonal[j] = curvature + kappa[j];
             let target = problem.scaling.correlation.get(j).unwrap_or(&0.0);
             residual[j] = target - residual[j] - kappa[j] * point.x[j];
@@ -43,7 +45,7 @@ pub fn start(run: &mut Run, at: &mut Iterate, width: Option<f64>, c: impl Fn(f64
         let most = (10 * problem.n.min(len) + 100).min(2000);
         solver.solve(apply, &diagonal, &mut point.x, &mut residual, tolerance, most);
         let penalized = (0..len).filter(|&j| run.threshold[j] > 0.0);
-        let largest = max_abs(penalized.map(|j| point.x[j]));
+        let largest = max_abs(penalized.map(|j| point.x[j] / run.norm(j)));
         if width.is_some() || largest <= t {
             break;
         }

@@ -56,15 +56,15 @@ impl Stepper {
         self.look_ahead(run, at, momentum);
         let (problem, ahead, mut squares) = (run.problem, &self.ahead, 0.0);
         for (j, out) in self.trial.x.iter_mut().enumerate() {
-            let (w, threshold) = (ahead.x[j], run.threshold[j]);
-            let (slope, bend) = if threshold > 0.0 { surrogate(j, w) } else { (0.0, 0.0) };
-            let lipschitz = (self.lipschitz + threshold * bend).min(f64::MAX);
+            let (w, threshold, norm) = (ahead.x[j], run.threshold[j], run.norm(j));
+            let (slope, bend) = if threshold > 0.0 { surrogate(j, w / norm) } else { (0.0, 0.0) };
+            let lipschitz = ((self.lipschitz / norm + threshold * bend) / norm).min(f64::MAX);
             let mut gradient = threshold * slope - ahead.correlation[j];
             *out = w - gradient / lipschitz;
             if *out < 0.0 && problem.model.positive && j < problem.p {
                 (*out, gradient) = (0.0, lipschitz * w);
             }
-            squares += gradient * gradient;
+            squares += (norm * gradient).powi(2);
         }
         run.refresh(&mut self.trial);
         self.advance(at);
