@@ -20,7 +20,10 @@ use crate::solvers::iterate::Iterate;
 use crate::solvers::run::{Route, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
-const MAX_ROUNDS: usize = 2000;
+const MAX_ROUNDS: usize = 10_000;
+/// In one round, the most systems that conjugate gradients may fail to finish. Each is costly, and
+/// drops only one coefficient.
+const MOST_UNFINISHED: usize = 3;
 
 pub struct Psna {
     pub shift: f64,
@@ -118,8 +121,12 @@ impl<'a> State<'a> {
     /// Forms the Newton candidate, and says whether its system could be solved.
     fn newton(&mut self, run: &mut Run, at: &Iterate, shift: f64) -> bool {
         self.choose(newton_set(run, at));
-        let without_ridge = self.active.iter().filter(|&&j| run.ridge[j] == 0.0).count();
-        without_ridge <= self.problem.n && self.solve(run, at, shift) == Outcome::Solved
+        !self.is_too_wide(run) && self.solve(run, at, shift) == Outcome::Solved
+    }
+
+    /// Whether the system is singular by its size alone.
+    fn is_too_wide(&self, run: &Run) -> bool {
+        self.active.iter().filter(|&&j| run.ridge[j] == 0.0).count() > self.problem.n
     }
 
     fn choose(&mut self, set: impl Iterator<Item = (usize, f64)>) {
@@ -193,11 +200,19 @@ impl<'a> State<'a> {
         self.held.hold(&self.active);
         self.sweeper.sweep(&self.held, &self.active, |j| run.term(j), at);
         run.products += share(problem, self.active.len());
+        let mut unfinished = 0;
         loop {
             checkpoint();
             let support = (0..=problem.p).filter(|&j| at.x[j] != 0.0);
             self.choose(support.map(|j| (j, at.x[j].signum())));
+            // A support just over n is what a fit at the rank of X leaves, and sweeps are slow to trim it.
+            if unfinished == MOST_UNFINISHED
+                || (self.is_too_wide(run) && 10 * self.active.len() > 11 * problem.n + 50)
+            {
+                return self.held.fit(&self.active, |k| at.x[self.active[k]], &mut at.fitted);
+            }
             let outcome = self.solve(run, at, 0.0);
+            unfinished += usize::from(outcome != Outcome::Solved);
             let Self { active, values, residual: direction, .. } = self;
             (0..active.len()).for_each(|k| direction[k] = values[k] - at.x[active[k]]);
             if advance(run, at, active, direction, 1.0) {

@@ -1,0 +1,11 @@
+"""Prints our figures beside each paper's, and draws the plots into out/. It takes a few minutes."""
+
+import apg
+import deblur
+import hosky
+import picasso
+import psna
+
+if __name__ == "__main__":
+    for script in (picasso, psna, apg, hosky, deblur):
+        script.main()
