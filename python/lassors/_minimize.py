@@ -104,8 +104,9 @@ def minimize(
         message = f"Reached max_iter with the gradient mapping at {mapping:.3g}."
     else:
         message = "The line search failed; check that fun is smooth and its gradient is right."
-    found["x"] = found["x"].reshape(shape)
-    return OptimizeResult(found, success=mapping <= tol, message=message)
+    result = OptimizeResult()
+    result.update(found, x=found["x"].reshape(shape), success=mapping <= tol, message=message)
+    return result
 
 
 def _flat(name: str, value: object, shape: tuple[int, ...]) -> Floats:
