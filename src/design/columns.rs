@@ -1,6 +1,6 @@
 //! Columns copied out of X, centred and scaled, and products with a set of them.
 
-use super::{Coefficients, Design, Pick};
+use super::{Coefficients, Design, Kind, Pick};
 use crate::kernels::{
     self, Octet, add_many, dot, dot_many, sparse_add, sparse_dot, sparse_dot_octet,
 };
@@ -240,7 +240,8 @@ pub fn predict(
     let mut out = memory::zeros(n.saturating_mul(count));
     let mut outs: Vec<&mut [f64]> = out.chunks_mut(n).collect();
     let mut cursors = coef.starts[..count].to_vec();
-    for used in used.chunks(((4 << 20) / n.max(count)).max(8)) {
+    let values_at_once = if design.kind() == Kind::Remote { 64 << 20 } else { 4 << 20 };
+    for used in used.chunks((values_at_once / n.max(count)).max(8)) {
         let pick = |&index: &usize| Pick {
             center: center.map_or(0.0, |center| center[index]),
             ..Pick::raw(index)

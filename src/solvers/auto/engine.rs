@@ -3,7 +3,7 @@
 use super::forecast::Forecast;
 use super::pace::Pace;
 use super::working::{Goal, Spare, WorkingSet};
-use super::{ALL_AT_ONCE, LARGEST_GRAM, MAX_ITERATIONS};
+use super::{ALL_AT_ONCE, MAX_ITERATIONS};
 use crate::design::Kind;
 use crate::problem::{Certificate, Fitted, Point, Problem};
 
@@ -71,7 +71,7 @@ impl<'a, 't> Engine<'a, 't> {
             forecast: None,
             spare: Spare::new(),
             worst: Vec::new(),
-            batch_length: pace.longest.div_ceil(if pace.is_costly { 2 } else { 4 }),
+            batch_length: if pace.is_costly { pace.longest } else { pace.longest.div_ceil(4) },
             pace,
             passes: 1,
             trace,
@@ -228,9 +228,6 @@ impl<'a, 't> Engine<'a, 't> {
             let least = self.working.len() / if self.pace.is_costly { 2 } else { 5 } + 8;
             self.working.evict(least, &mut self.spare, |j| ranked.binary_search(&j).is_ok());
         }
-        if self.working.len() + 64 < LARGEST_GRAM {
-            new.truncate(LARGEST_GRAM - self.working.len());
-        }
         while new.len() > 1 && self.working.room_with(&new).is_err() {
             new.truncate(new.len() / 2);
         }
@@ -353,11 +350,7 @@ impl<'a, 't> Engine<'a, 't> {
                 }
             }
             advanced = accepted > 0;
-            self.batch_length = if rejected.is_empty() {
-                (self.batch_length + self.batch_length.div_ceil(2)).min(self.pace.longest)
-            } else {
-                (accepted + length).div_ceil(2)
-            };
+            self.batch_length = self.pace.next_length(self.batch_length, length, accepted);
             if let Some(failed) = rejected.first() {
                 self.spent = failed.iterations;
                 // The local optimum depends on the way there, so a concave fit takes it again.

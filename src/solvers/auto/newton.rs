@@ -145,13 +145,11 @@ impl WorkingSet<'_> {
     ) -> (Certificate, usize) {
         let problem = self.problem;
         let mut newton = self.newton.take().expect("the caller checked");
-        let (factoring, mut guess) = (self.is_worth_factoring(), guess);
-        if !factoring {
-            self.factored = Default::default();
-        }
-        let refine = goal.refine && self.len() <= LARGEST_GRAM;
-        let tol = if refine { 0.0 } else { goal.tol };
+        let (mut factoring, mut guess) = (true, guess);
         let mut terms = self.terms(alpha);
+        let refine = goal.refine && self.support(&terms) <= LARGEST_GRAM;
+        let tol = if refine { 0.0 } else { goal.tol };
+
         newton.secants.clear();
         // Correlations are exact on this many slots: after a step, only on the core.
         let mut known = self.len();
@@ -164,7 +162,7 @@ impl WorkingSet<'_> {
                 false => problem.may_converge(alpha, tol, set.entries(&terms[..known])),
             };
             let mut close = is_close(self, known);
-            if known < self.len() && (close || exhausted || stalls > 0 || iterations % 8 == 2) {
+            if known < self.len() && (close || exhausted || stalls > 0 || iterations % 4 == 2) {
                 let rest: Vec<&Column> = self.columns[known..].iter().collect();
                 Columns(&rest).dots(&newton.fitted.residual, &mut self.correlation[known..]);
                 known = self.len();
@@ -195,11 +193,14 @@ impl WorkingSet<'_> {
             let tolerance =
                 needed.min(0.01 * violation).max(0.25 * problem.response.noise(l1_norm));
 
+            let support = self.support(&terms);
+            factoring = factoring
+                && (support < 128 || self.is_worth_factoring(self.len().min(support * 3 / 2)));
             let target = if factoring {
                 self.prepare_core(&mut newton, &mut terms, &mut guess, known);
                 self.minimize_on_core(&terms, guess.take(), &mut newton.secants, tolerance)
             } else {
-                guess = None;
+                (guess, self.factored) = Default::default();
                 newton.renew(problem);
                 let (mut target, columns) = (self.beta.clone(), self.column_refs());
                 Iterative::new(&columns, &terms, &newton.curvature, newton.fitted.residual.clone())
@@ -235,6 +236,15 @@ impl WorkingSet<'_> {
         (certificate, iterations)
     }
 
+    /// How many coefficients are, or must become, nonzero.
+    fn support(&self, terms: &[Term]) -> usize {
+        self.beta
+            .iter()
+            .zip(terms)
+            .filter(|(beta, term)| **beta != 0.0 || term.threshold == 0.0)
+            .count()
+    }
+
     /// Renews the model if it is due, and brings into the core whatever may move.
     fn prepare_core(
         &mut self,
@@ -243,19 +253,36 @@ impl WorkingSet<'_> {
         guess: &mut Option<Vec<(f64, f64)>>,
         known: usize,
     ) {
-        let renew =
-            newton.outdated && !(self.problem.model.loss.is_quadratic() && self.factored.len() > 0);
-        if renew {
+        let (support, size) = (self.support(terms), self.factored.len());
+        let outdated = newton.outdated && !self.problem.model.loss.is_quadratic();
+        if outdated || size == 0 || size > 2 * support + 500 {
             newton.renew(self.problem);
             self.factored.clear();
         }
 
         let first = self.factored.len();
+        let excess =
+            |slot: usize, terms: &[Term], guess: &Option<Vec<(f64, f64)>>, correlation: &[f64]| {
+                terms[slot].pull(guess.as_ref().map_or(correlation[slot], |guess| guess[slot].1))
+                    - terms[slot].threshold
+            };
+        // Of many violators, the worst are enough for one step.
+        let mut excesses: Vec<f64> = (first..known)
+            .filter(|&slot| self.beta[slot] == 0.0)
+            .map(|slot| excess(slot, terms, guess, &self.correlation))
+            .collect();
+        let most = support / 2 + 100;
+        let least = if excesses.len() > most {
+            *excesses.select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1
+        } else {
+            0.0
+        };
         let mut core = first;
         for slot in first..known {
-            let term = &terms[slot];
-            let likely = guess.as_ref().map_or(self.correlation[slot], |guess| guess[slot].1);
-            if self.beta[slot] != 0.0 || term.is_unpenalized() || term.pull(likely) > term.threshold
+            let excess = excess(slot, terms, guess, &self.correlation);
+            if self.beta[slot] != 0.0
+                || terms[slot].threshold == 0.0
+                || (excess > 0.0 && excess >= least)
             {
                 self.swap(core, slot);
                 terms.swap(core, slot);

@@ -39,8 +39,18 @@ impl Pace {
     /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
     pub fn candidates(&self, entering: usize, active: usize) -> usize {
         match self.is_costly {
-            true => 3 * entering.min(active + 100) + active / 2 + 100,
+            true => 3 * entering.min(active + 100) + active + 100 + (self.p / 400).min(400),
             false => 7 * entering.min(3 * active / 4 + 30) / 5 + active / 32 + 12,
+        }
+    }
+
+    /// The length to plan next, after `accepted` of a batch of `length` held.
+    pub fn next_length(&self, planned: usize, length: usize, accepted: usize) -> usize {
+        match self.is_costly {
+            _ if accepted == length => (planned + planned.div_ceil(2)).min(self.longest),
+            // The check found the violators of the whole batch, so the rest of it should now hold.
+            true if accepted > 0 => planned,
+            _ => (accepted + length).div_ceil(2),
         }
     }
 

@@ -113,9 +113,9 @@ impl<'a> WorkingSet<'a> {
         budget.checked_sub(needed).ok_or(Error::OverBudget { needed, budget })
     }
 
-    /// Whether the Gram matrix and its factor cost less than iterating on the columns.
-    pub(super) fn is_worth_factoring(&self) -> bool {
-        let (m, pass) = (self.len(), Columns(&self.column_refs()).cost() + self.problem.n);
+    /// Whether a Gram matrix of `m` of the columns, and its factor, cost less than iterating on them.
+    pub(super) fn is_worth_factoring(&self, m: usize) -> bool {
+        let pass = Columns(&self.column_refs()).cost() * m / self.len().max(1) + self.problem.n;
         // A ridge term changes with alpha, and each change means a new factor.
         let refactors = self.problem.model.l1_ratio < 1.0 && m * m * m > 3000 * pass;
         self.problem.moments.is_some()
@@ -153,7 +153,7 @@ impl<'a> WorkingSet<'a> {
             if problem.model.loss.is_quadratic() {
                 Columns(&new).dots(&problem.response.null.residual, &mut self.base[old..]);
             }
-            if self.newton.is_none() && !self.is_worth_factoring() {
+            if self.newton.is_none() && !self.is_worth_factoring(m) {
                 self.factored = Factored::default();
                 self.newton =
                     self.fit(&[&self.point()]).pop().map(|fitted| Newton::new(problem, fitted));
