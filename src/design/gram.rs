@@ -124,7 +124,7 @@ impl GramBuilder {
                 memory::collect(rows.iter().zip(values).map(|(&i, x)| weights[i as usize] * x));
             for (at, (&i, x)) in rows.iter().zip(&weighted).enumerate() {
                 if let Some(&next) = rows.get(at + 4) {
-                    prefetch(&self.rows[next as usize]);
+                    prefetch::<4, _>(&self.rows[next as usize]);
                 }
                 let row = self.rows[i as usize].iter().take_while(|entry| entry.0 as usize <= k);
                 row.for_each(|&Entry(j, value)| out[j as usize] += x * value);

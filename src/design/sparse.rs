@@ -4,12 +4,17 @@ use super::columns::octets;
 use super::{
     Column, Design, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, flaw_of, heaviest_row,
 };
-use crate::kernels::{Element, Index, dense_dot_octet, sparse_add, sparse_dot, sparse_dot_octet};
+use crate::kernels::{
+    Element, Index, dense_dot_octet, prefetch, sparse_add, sparse_dot, sparse_dot_octet,
+};
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, Error, Flaw, checkpoint, fail, for_chunks};
 
 /// Stored entries in one task.
 const TASK: usize = 1 << 15;
+
+/// With more rows than this, eight vectors no longer fit the second cache.
+const CACHED_ROWS: usize = 12_000;
 
 pub struct Sparse<'a, T, I> {
     values: &'a [T],
@@ -201,6 +206,10 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                         let column = self.filled(Pick { center, ..Pick::raw(j) });
                         query.reduce(dense_dot_octet(&column, &octets).into_iter(), worst, last);
                     } else {
+                        if self.n > CACHED_ROWS && j + 2 < self.starts.len() - 1 {
+                            let ahead = self.column(j + 2).0.iter().take(32);
+                            ahead.for_each(|row| prefetch::<1, _>(&octets[row.get()..]));
+                        }
                         let products = sparse_dot_octet(rows, values, &octets);
                         let shares: [f64; 8] = std::array::from_fn(|k| {
                             (products[k] - center * totals[k]) * per_level[k]

@@ -31,11 +31,11 @@ pub use sparse::{Index, Octet, dense_dot_octet, sparse_add, sparse_dot, sparse_d
 pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, Spread, survey_window};
 pub use triangular::{back_substitute, forward_substitute};
 
-/// Starts loading the first few cache lines of `items`.
+/// Starts loading the first cache lines of `items`.
 #[inline(always)]
-pub fn prefetch<T>(items: &[T]) {
+pub fn prefetch<const LINES: usize, T>(items: &[T]) {
     #[cfg(target_arch = "x86_64")]
-    for line in 0..4 {
+    for line in 0..LINES {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 has this instruction, and it accepts any address.
         unsafe { _mm_prefetch(items.as_ptr().cast::<i8>().wrapping_add(64 * line), _MM_HINT_T0) };

@@ -104,7 +104,7 @@ pub(super) const fn lines_in_quad<S: Simd, T>() -> usize {
 }
 
 /// Loads `rows` of the `S::LANES` columns from `column` into `panel`. The last row repeats to fill
-/// a multiple of four, and the last column repeats past the matrix's edge.
+/// a multiple of four, and columns past the matrix's edge hold other values of it.
 #[inline(always)]
 pub(super) fn load_panel<S: Simd, T: Element>(
     simd: S,
@@ -116,9 +116,10 @@ pub(super) fn load_panel<S: Simd, T: Element>(
     let (count, data) = (rows.len(), source.data.as_ptr());
     assert!(0 < count && count <= TILE_ROWS && rows.end <= source.n);
 
-    if source.row_major && column + S::LANES <= source.p {
+    // Past the last column, a row's load runs into the next row.
+    if source.row_major && (rows.end - 1) * source.p + column + S::LANES <= source.data.len() {
         for (i, row) in rows.clone().enumerate() {
-            // SAFETY: the row and the columns are inside the matrix.
+            // SAFETY: the last row's load ends inside the matrix.
             panel[i] = unsafe { simd.load(data.add(row * source.p + column)) };
         }
     } else if !source.row_major && count >= S::LANES {
@@ -138,6 +139,10 @@ pub(super) fn load_panel<S: Simd, T: Element>(
         }
     } else {
         for (i, row) in rows.clone().enumerate() {
+            if source.row_major && row * source.p + column + S::LANES <= source.data.len() {
+                panel[i] = simd.read(&source.data[row * source.p + column..]);
+                continue;
+            }
             let values: [f64; MAX_LANES] =
                 std::array::from_fn(|k| source.get(row, (column + k).min(source.p - 1)));
             panel[i] = simd.read(&values);

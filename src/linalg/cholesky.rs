@@ -5,7 +5,9 @@ use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::Square;
-use crate::kernels::{Rotation, axpy, back_substitute, dot, forward_substitute, rotate};
+use crate::kernels::{
+    Rotation, add_many, axpy, back_substitute, dot, dot_many, forward_substitute, rotate,
+};
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, for_chunks};
 
@@ -139,7 +141,7 @@ impl Cholesky {
     fn forward_many(&self, b: &mut [f64]) {
         let (k, count) = (self.data.size(), b.len() / self.data.size());
         if count < 4 || k < 64 {
-            self.forward(b);
+            forward_substitute(&self.data, self.data.stride(), k, b);
         } else {
             let factor =
                 MatRef::from_column_major_slice_with_stride(&self.data, k, k, self.data.stride());
@@ -151,15 +153,40 @@ impl Cholesky {
         }
     }
 
-    fn forward(&self, b: &mut [f64]) {
-        forward_substitute(&self.data, self.data.stride(), self.len(), b);
-    }
-
     /// Solves `A x = b` in place.
     pub fn solve(&self, x: &mut [f64]) {
         assert_eq!(x.len(), self.len());
-        self.forward(x);
-        back_substitute(&self.data, self.data.stride(), x);
+        let (k, stride) = (self.len(), self.data.stride());
+        // Most of the work is below the diagonal blocks, where threads can share it.
+        let width = if k < 3 * BLOCK { k.max(1) } else { BLOCK };
+        let blocks = (0..k).step_by(width).map(|j| (j, k.min(j + width)));
+        for (j, end) in blocks.clone() {
+            let (block, below) = x[j..].split_at_mut(end - j);
+            forward_substitute(&self.data[j * (stride + 1)..], stride, end - j, block);
+            let used = block.iter().filter(|&&x| x != 0.0).count();
+            for_chunks(
+                below,
+                (k - end).div_ceil(2).next_multiple_of(8),
+                used * (k - end),
+                |top, below| {
+                    add_many(
+                        (j..end).map(|c| (&self.data.column(c)[end + top..], -block[c - j])),
+                        below,
+                    );
+                },
+            );
+        }
+        let mut products = [0.0; BLOCK];
+        for (j, end) in blocks.rev() {
+            let (block, below) = x[j..].split_at_mut(end - j);
+            if end < k {
+                for_chunks(&mut products, BLOCK / 2, BLOCK * (k - end), |first, products| {
+                    dot_many(|c| &self.data.column(j + first + c)[end..], below, products);
+                });
+                axpy(-1.0, &products, block);
+            }
+            back_substitute(&self.data[j * (stride + 1)..], stride, block);
+        }
     }
 }
 

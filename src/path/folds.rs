@@ -19,6 +19,9 @@ impl Task<'_> {
     }
 }
 
+/// A fold that uses a row this many times is not split into groups.
+const MOST_USES: usize = 8;
+
 /// The moments of each group of rows that all folds treat alike: for k-fold, the k test sets.
 pub(super) struct Partition {
     moments: Vec<Moments>,
@@ -33,26 +36,24 @@ impl Partition {
     pub fn new(task: &Task, folds: &[Fold]) -> Option<Self> {
         let n = task.y.len();
         let mut labels: Vec<u16> = memory::zeros(if folds.is_empty() { 0 } else { n });
-        let mut counts = vec![Vec::new()];
+        let (mut counts, mut uses) = (vec![Vec::new()], memory::zeros::<[u32; 2]>(labels.len()));
         for fold in folds {
-            let mut uses: Vec<[u32; 2]> = memory::zeros(n);
             fold.train.iter().for_each(|&row| uses[row][0] += 1);
             fold.test.iter().for_each(|&row| uses[row][1] += 1);
-            let mut splits: Vec<Vec<([u32; 2], u16)>> = vec![Vec::new(); counts.len()];
+            // The new group of each old one, for each way of using a row.
+            let mut groups = vec![[[u16::MAX; MOST_USES]; MOST_USES]; counts.len()];
             let mut refined = Vec::new();
-            for (label, uses) in labels.iter_mut().zip(uses) {
-                let (old, splits) = (usize::from(*label), &mut splits[usize::from(*label)]);
-                *label = splits
-                    .iter()
-                    .find(|split| split.0 == uses)
-                    .map_or(refined.len() as u16, |split| split.1);
-                if usize::from(*label) == refined.len() {
-                    splits.push((uses, *label));
-                    refined.push([&counts[old][..], &[uses]].concat());
+            for (label, uses) in labels.iter_mut().zip(&mut uses) {
+                let (old, [train, test]) = (usize::from(*label), std::mem::take(uses));
+                let group = groups[old].get_mut(train as usize)?.get_mut(test as usize)?;
+                if *group == u16::MAX {
+                    if refined.len() == Self::MOST {
+                        return None;
+                    }
+                    *group = refined.len() as u16;
+                    refined.push([&counts[old][..], &[[train, test]]].concat());
                 }
-                if refined.len() > Self::MOST {
-                    return None;
-                }
+                *label = *group;
             }
             counts = refined;
         }

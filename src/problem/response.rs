@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use crate::design::Moments;
 use crate::kernels::axpy;
 use crate::loss::Loss;
 use crate::runtime::memory::{self, Aligned};
@@ -81,6 +82,30 @@ impl<'a> Response<'a> {
         let sensitivity = loss.curvature_bound().unwrap_or_else(|| rms(&y));
         let offset_size = offset.as_deref().map_or(0.0, |offset| 1.0 + rms(offset));
         Self { loss, y, weights, offset, intercept, null, null_rms, sensitivity, offset_size }
+    }
+
+    /// The squared loss on rows known only by their moments. Every vector is empty.
+    pub fn from_moments(loss: &'a dyn Loss, moments: &Moments, fit_intercept: bool) -> Self {
+        let last = moments.mean.len() - 1;
+        let intercept = if fit_intercept { moments.mean_less(last, 0.0) } else { 0.0 };
+        let square =
+            moments.covariance(last, last).max(0.0) + moments.mean_less(last, intercept).powi(2);
+        let null = Fitted { loss: 0.5 * square, ..Fitted::default() };
+        Self {
+            loss,
+            y: Cow::Borrowed(&[]),
+            weights: Vec::new(),
+            offset: None,
+            intercept,
+            null,
+            null_rms: square.sqrt(),
+            sensitivity: 1.0,
+            offset_size: 0.0,
+        }
+    }
+
+    pub fn has_rows(&self) -> bool {
+        !self.weights.is_empty()
     }
 
     pub fn add_offset(&self, eta: &mut [f64]) {

@@ -19,7 +19,11 @@ pub struct Scaling {
 impl Scaling {
     /// Ends the call if the sums show a value of X that cannot be used.
     pub fn new(sums: Sums, model: &Model, design: &dyn Design, response: &Response) -> Self {
-        let total: f64 = response.null.residual.iter().sum();
+        Self::from_sums(sums, model, design, response.null.residual.iter().sum())
+    }
+
+    /// `total` is the sum of the vector that `sums.target` was taken with.
+    fn from_sums(sums: Sums, model: &Model, design: &dyn Design, total: f64) -> Self {
         let Sums { mut shift, mut first, mut second, mut target } = sums;
         let mut checked = false;
         for j in 0..shift.len() {
@@ -71,6 +75,6 @@ impl Scaling {
             target: memory::collect((0..p).map(|j| moments.covariance(j, p) + first[j] * residual)),
             first,
         };
-        Self::new(sums, model, design, response)
+        Self::from_sums(sums, model, design, residual)
     }
 }

@@ -291,7 +291,10 @@ impl<'a, 't> Engine<'a, 't> {
                 pending.fitted = fitted;
             }
         }
-        if problem.moments.is_some() && problem.design.kind() == Kind::Dense {
+        if problem.moments.is_some()
+            && problem.design.kind() == Kind::Dense
+            && problem.response.has_rows()
+        {
             // Large coefficients that cancel, or a near-perfect fit, take a loss out of the moments' reach.
             for pending in &mut batch {
                 let size = problem.response.null.loss

@@ -54,7 +54,7 @@ impl Factored {
 
     /// Adds `count` slots. `entry(j, k)` is the product of slot `j` and the `k`th new one, for `j`
     /// up to and including the new ones.
-    pub fn extend(&mut self, count: usize, entry: impl Fn(usize, usize) -> f64) {
+    pub fn extend(&mut self, count: usize, entry: impl Fn(usize, usize) -> f64 + Sync) {
         extend(&mut self.gram, count, entry);
     }
 
@@ -88,10 +88,14 @@ impl Factored {
         self.members.iter_mut().for_each(|member| *member = kept.partition_point(|j| j < member));
         self.builder.reset();
         let (stride, same) = (self.gram.stride(), keep.iter().take_while(|&&keep| keep).count());
-        let gram = &mut *self.gram;
-        for (to, &from) in kept.iter().enumerate() {
-            gram.copy_within(from * stride..from * stride + same, to * stride);
-            (same..kept.len()).for_each(|i| gram[to * stride + i] = gram[from * stride + kept[i]]);
+        let gram = &mut self.gram[..keep.len() * stride];
+        for_chunks(gram, 32 * stride, 2 * keep.len() * (kept.len() - same), |_, columns| {
+            for column in columns.chunks_mut(stride) {
+                (same..kept.len()).for_each(|i| column[i] = column[kept[i]]);
+            }
+        });
+        for (to, &from) in kept.iter().enumerate().skip(same) {
+            gram.copy_within(from * stride..from * stride + kept.len(), to * stride);
         }
         self.gram.resize(kept.len());
     }
@@ -386,17 +390,26 @@ impl Factored {
     }
 }
 
-fn extend(gram: &mut Square, count: usize, entry: impl Fn(usize, usize) -> f64) {
+fn extend(gram: &mut Square, count: usize, entry: impl Fn(usize, usize) -> f64 + Sync) {
     let old = gram.size();
     gram.resize(old + count);
-    for j in 0..old {
-        gram.column_mut(j)[old..].iter_mut().enumerate().for_each(|(k, out)| *out = entry(j, k));
-    }
-    for k in 0..count {
-        let (before, among) = gram.column_mut(old + k).split_at_mut(old);
-        before.iter_mut().enumerate().for_each(|(j, out)| *out = entry(j, k));
-        among.iter_mut().enumerate().for_each(|(l, out)| *out = entry(old + l.min(k), l.max(k)));
-    }
+    let (stride, size) = (gram.stride(), old + count);
+    let (before, new) = gram[..size * stride].split_at_mut(old * stride);
+    for_chunks(before, 64 * stride, old * (16 + 2 * count), |at, columns| {
+        for (j, column) in (at / stride..).zip(columns.chunks_mut(stride)) {
+            column[old..size].iter_mut().enumerate().for_each(|(k, out)| *out = entry(j, k));
+        }
+    });
+    for_chunks(new, 8 * stride, 4 * size * count, |at, columns| {
+        for (k, column) in (at / stride..).zip(columns.chunks_mut(stride)) {
+            let (before, among) = column[..size].split_at_mut(old);
+            before.iter_mut().enumerate().for_each(|(j, out)| *out = entry(j, k));
+            among
+                .iter_mut()
+                .enumerate()
+                .for_each(|(l, out)| *out = entry(old + l.min(k), l.max(k)));
+        }
+    });
 }
 
 /// Keeps the items whose mark is set. Items beyond the marks stay.

@@ -26,7 +26,7 @@ impl Pace {
         let (longest, span, least_suspects) =
             if is_costly { (32, 0.2, 1024) } else { (16, 0.45, 256 + p / 32) };
         let longest = longest.min((8 << 20) / problem.n).max(1);
-        let slack = if problem.sketch.is_some() { 0.1 } else { 0.0 };
+        let slack = if is_costly { 0.0 } else { 0.1 };
         Self { p, is_costly, longest, span, least_suspects, slack }
     }
 

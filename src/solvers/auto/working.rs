@@ -181,8 +181,9 @@ impl<'a> WorkingSet<'a> {
             self.base[slot] = means[slot] * residual
                 + if j < p { moments.covariance(j, p) * scaling.inverse[j] } else { 0.0 };
         }
-        self.factored.extend(self.coordinates.len() - old, |slot, k| {
-            let (i, j) = (self.coordinates[slot], self.coordinates[old + k]);
+        let coordinates = &self.coordinates;
+        self.factored.extend(coordinates.len() - old, |slot, k| {
+            let (i, j) = (coordinates[slot], coordinates[old + k]);
             let covariance = if i < p && j < p {
                 moments.covariance(i, j) * scaling.inverse[i] * scaling.inverse[j]
             } else {
