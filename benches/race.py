@@ -59,7 +59,8 @@ class Lane:
     def qualify(self, limit: float) -> float:
         """Seconds at the loosest tolerance that passes, or infinity."""
         try:
-            for self.tol in INSTALLED[self.name].tolerances:
+            for tol in INSTALLED[self.name].tolerances:
+                self.tol = tol
                 seconds, accurate = self.run(limit, judge=True)
                 if accurate:
                     return seconds
@@ -76,7 +77,9 @@ def lower_bounds(problem: Problem) -> np.ndarray:
     """The optimum at each alpha is at least a certified objective less its gap."""
     import lassors
 
-    path = lassors.fit_path(problem.X, problem.y, alphas=problem.alphas, loss=problem.loss, tol=1e-10)
+    path = lassors.fit_path(
+        problem.X, problem.y, alphas=problem.alphas, loss=problem.loss, tol=1e-10
+    )
     return path.objective - path.gap
 
 

@@ -71,9 +71,9 @@ impl<'a, T: Element> Accumulator<'a, T> {
     fn flush(&mut self, group: usize, tile: usize, rows: usize, ahead: &mut Ahead) {
         let (panels, size) =
             (&self.panels[(2 * group + tile % 2) * self.width..][..self.width], 8 * self.width);
-        for top in (0..size).step_by(960) {
+        for top in (0..size).step_by(480) {
             checkpoint();
-            add_gram(panels, rows, top..size.min(top + 960), &mut self.sums[group], ahead);
+            add_gram(panels, rows, top..size.min(top + 480), &mut self.sums[group], ahead);
         }
     }
 

@@ -48,6 +48,16 @@ class SparseEstimator(LinearEstimator):
         with warn_as(ConvergenceWarning):
             searches = [fit_cv(design, y, offset=offset, **options) for y, offset in targets]
         fits = [search.best if rule == "min" else search.one_se for search in searches]
+        if self.solver == "auto" and fits[0].loss != "squared":
+            # A path stops within `tol`. The model that is kept gets `fit`'s last Newton steps.
+            options = self._options(fit) | {k: v for k, v in given.items() if k in _keywords(fit)}
+            with warn_as(ConvergenceWarning):
+                fits = [
+                    fit(design, y, one.alpha, offset=offset, coef_init=one.coef, **options)
+                    if one.converged
+                    else one
+                    for (y, offset), one in zip(targets, fits, strict=True)
+                ]
         self.result_ = _one_or_list(searches)
         self.alphas_ = _one_or_list([search.path.alphas for search in searches])
         self.alpha_ = fits[0].alpha if len(fits) == 1 else np.array([one.alpha for one in fits])

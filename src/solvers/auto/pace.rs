@@ -24,7 +24,7 @@ impl Pace {
         let (kind, p) = (problem.design.kind(), problem.p);
         let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
         let (longest, span, least_suspects) =
-            if is_costly { (32, 0.2, 1024) } else { (16, 0.45, 256 + p / 32) };
+            if is_costly { (32, 0.1, 4096) } else { (16, 0.45, 256 + p / 32) };
         let longest = longest.min((8 << 20) / problem.n).max(1);
         let slack = if is_costly { 0.0 } else { 0.1 };
         Self { p, is_costly, longest, span, least_suspects, slack }
@@ -39,18 +39,17 @@ impl Pace {
     /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
     pub fn candidates(&self, entering: usize, active: usize) -> usize {
         match self.is_costly {
-            true => 3 * entering.min(active + 100) + active + 100 + (self.p / 400).min(400),
+            true => 5 * entering.min(active + 100) + active / 2 + 100 + (self.p / 200).min(300),
             false => 7 * entering.min(3 * active / 4 + 30) / 5 + active / 32 + 12,
         }
     }
 
     /// The length to plan next, after `accepted` of a batch of `length` held.
     pub fn next_length(&self, planned: usize, length: usize, accepted: usize) -> usize {
-        match self.is_costly {
-            _ if accepted == length => (planned + planned.div_ceil(2)).min(self.longest),
-            // The check found the violators of the whole batch, so the rest of it should now hold.
-            true if accepted > 0 => planned,
-            _ => (accepted + length).div_ceil(2),
+        if accepted == length {
+            (planned + planned.div_ceil(2)).min(self.longest)
+        } else {
+            (accepted + length).div_ceil(2)
         }
     }
 
