@@ -22,8 +22,6 @@ from lassors.solvers import Fista
 
 Floats = NDArray[np.float64]
 GAMMA = 1.25
-# The largest violation of stationarity along the path, as a share of alpha.
-ACCURACIES = (1e-2, 1e-4)
 
 
 def race(*entrants: Callable[[], object], repeats: int = 5) -> list[float]:
@@ -82,34 +80,31 @@ def their_picasso(X: Floats, y: Floats, alphas: Floats, tol: float) -> Floats:
 
 
 def violation(X: Floats, y: Floats, alphas: Floats, coef: Floats) -> float:
-    if len(coef) < len(alphas):
-        return np.inf
     pull, alpha = (y - coef @ X.T) @ X / len(y), alphas[:, None]
     slope = np.sign(coef) * np.maximum(alpha - np.abs(coef) / GAMMA, 0)
     return float(((np.abs(pull - slope) - alpha * (coef == 0)) / alpha).max())
 
 
 def picasso() -> None:
-    print("PICASSO on its paper's problem, each at its loosest tolerance that is accurate enough")
-    for seed in range(3):
-        X, y, _ = make_picasso(random_state=seed)
-        n, p = X.shape
-        alphas = np.geomspace(np.abs(X.T @ y).max() / n, 0.5 * np.sqrt(np.log(p) / n), 71)[1:]
+    """pycasso may end its path early. Ours fits the same alphas, at least as accurately."""
+    print("PICASSO on its paper's problem; the error is the largest violation over alpha")
+    X, y, _ = make_picasso()
+    (n, p), layouts = X.shape, (X, np.ascontiguousarray(X))
+    grid = np.geomspace(np.abs(X.T @ y).max() / n, 0.5 * np.sqrt(np.log(p) / n), 71)[1:]
+    for prec in (1e-5, 1e-7, 1e-9):
+        coef = their_picasso(X, y, grid, prec)
+        alphas = grid[: len(coef)]
+        error = violation(X, y, alphas, coef)
+        tols = (10.0**-k for k in range(3, 15))
+        tol = next(
+            t for t in tols if violation(X, y, alphas, our_picasso(X, y, alphas, t)) <= error
+        )
         # Each gets the order of storage that suits it.
-        layouts = X, np.ascontiguousarray(X)
-        for accuracy in ACCURACIES:
-            runs = []
-            for fit in (our_picasso, their_picasso):
-                tols = (10.0**-k for k in range(2, 17))
-                errors = ((tol, violation(X, y, alphas, fit(X, y, alphas, tol))) for tol in tols)
-                if tol := next((tol for tol, error in errors if error <= accuracy), None):
-                    runs += [partial(fit, layout, y, alphas, tol) for layout in layouts]
-            if len(runs) < 4:
-                print(f"  seed {seed}, within {accuracy:g}: one of the two never gets there")
-                continue
-            ours, theirs = np.reshape(race(*runs, repeats=3), (2, 2)).min(axis=1)
-            times = f"{ours:.3f} s, pycasso {theirs:.3f} s ({theirs / ours:.1f}x)"
-            print(f"  seed {seed}, within {accuracy:g} of alpha: {times}", flush=True)
+        runs = [partial(our_picasso, layout, y, alphas, tol) for layout in layouts]
+        runs += [partial(their_picasso, layout, y, grid, prec) for layout in layouts]
+        ours, theirs = np.reshape(race(*runs, repeats=3), (2, 2)).min(axis=1)
+        times = f"{ours:.3f} s, pycasso {theirs:.3f} s ({theirs / ours:.1f}x)"
+        print(f"  prec {prec:g}, {len(alphas)} alphas, error {error:.1g}: {times}", flush=True)
 
 
 if __name__ == "__main__":
