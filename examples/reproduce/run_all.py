@@ -1,4 +1,4 @@
-"""Prints our figures beside each paper's, and draws the plots into out/. It takes a few minutes."""
+"""Prints our figures beside each paper's, and draws the plots into out/. It takes some minutes."""
 
 import apg
 import deblur
