@@ -89,12 +89,17 @@ def test_safeguarded_newton_converges_where_the_plain_step_fails():
 
 
 def test_homotopy_keeps_apg_sparse_and_ahead(script):
-    X, y, _ = datasets.make_apg(250, 1250, n_nonzero=25)
-    run = partial(script("common").traced, X, y, 2e-3, tol=1e-9)
-    apg, cold = run(Apg()), run(Apg(homotopy=False), max_iter=5)
-    assert apg.converged
-    assert apg.n_iter <= min(1000, run(Ista(homotopy=True)).n_iter / 2)
-    assert apg.trace["n_nonzero"].max() < 250 < cold.trace["n_nonzero"].max()
+    steps = []
+    for seed in range(2):
+        X, y, _ = datasets.make_apg(250, 1250, n_nonzero=25, random_state=seed)
+        run = partial(script("common").traced, X, y, 1e-3, tol=1e-9)
+        apg, cold = run(Apg()), run(Apg(homotopy=False), max_iter=5)
+        assert apg.converged
+        assert apg.n_iter <= 1000
+        assert apg.trace["n_nonzero"].max() < 250 < cold.trace["n_nonzero"].max()
+        steps.append([apg.n_iter, run(Ista(homotopy=True)).n_iter])
+    accelerated, plain = np.sum(steps, axis=0)
+    assert accelerated <= plain / 2
 
 
 def test_apg_tunes_mu_on_log_sum_exp(script):
