@@ -4,7 +4,7 @@
 //! fold's training moments are merged from groups of rows, and nothing is lost to subtraction.
 
 use crate::kernels::dot;
-use crate::runtime::memory;
+use crate::runtime::{checkpoint_at, memory};
 
 /// A partition of the rows.
 pub struct RowGroups<'a> {
@@ -52,6 +52,7 @@ impl Moments {
             .map(|j| (other.shift[j] - self.shift[j]) + (other.mean[j] - self.mean[j]))
             .collect();
         for j in 0..q {
+            checkpoint_at(j);
             let factor = self.weight * share * apart[j];
             let column =
                 self.products[j * q..][j..q].iter_mut().zip(&other.products[j * q..][j..q]);

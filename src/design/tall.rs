@@ -127,6 +127,7 @@ fn center(sums: &[f64], stride: usize, shift: Vec<f64>) -> Moments {
         totals.iter().map(|total| if weight > 0.0 { total / weight } else { 0.0 }).collect();
     let mut products: Vec<f64> = memory::zeros(q * q);
     for j in 0..q {
+        runtime::checkpoint_at(j);
         (j..q).for_each(|i| products[j * q + i] = sums[j * stride + i] - mean[j] * totals[i]);
     }
     Moments { weight, shift, mean, products }

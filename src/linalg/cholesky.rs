@@ -98,9 +98,7 @@ impl Cholesky {
         let len = old_len - positions.len();
         let mut spares: Vec<Aligned> = Vec::new();
         for j in 0..old_len {
-            if j % 64 == 63 && old_len > 500 {
-                runtime::checkpoint();
-            }
+            runtime::checkpoint_at(j);
             let passed = spares.len();
             let deleted = positions.get(passed) == Some(&j);
             let to = j - passed;

@@ -2,7 +2,7 @@
 
 use std::ops::{Deref, DerefMut};
 
-use crate::runtime::memory;
+use crate::runtime::{checkpoint_at, memory};
 
 /// Stored by columns, each starting on a cache line. It dereferences to that storage.
 #[derive(Default)]
@@ -42,12 +42,16 @@ impl Square {
             memory::prefer_huge_pages(storage.spare_capacity_mut());
             let start = storage.as_ptr().align_offset(64);
             for j in 0..self.len {
+                checkpoint_at(j);
                 storage.resize(start + j * stride, 0.0);
                 storage.extend_from_slice(self.column(j));
             }
             (self.storage, self.start, self.stride) = (storage, start, stride);
         }
-        self.storage.resize(self.storage.len().max(self.start + len * self.stride), 0.0);
+        for j in self.len..len {
+            checkpoint_at(j);
+            self.storage.resize(self.storage.len().max(self.start + (j + 1) * self.stride), 0.0);
+        }
         self.len = len;
     }
 }

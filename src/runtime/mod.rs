@@ -92,6 +92,14 @@ pub fn checkpoint() {
     }
 }
 
+/// A [`checkpoint`] now and then, for a loop over the columns of a square matrix.
+#[inline]
+pub fn checkpoint_at(column: usize) {
+    if column % 256 == 255 {
+        checkpoint();
+    }
+}
+
 /// Sets how many units of work the call expects.
 pub fn expect(total: usize) {
     with_call(|call| call.total.store(total, Relaxed));
