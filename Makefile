@@ -9,22 +9,38 @@ SOAK_CASES ?= 100000
 export PYO3_PYTHON := $(BIN)/python
 export VIRTUAL_ENV := $(abspath $(VENV))
 
-.PHONY: demo test lint build docs reproduce bench soak clean
+.PHONY: demo test test-python test-rust lint lint-python lint-rust build docs reproduce bench soak clean
 
 demo: build $(VENV)/.group-demo
 	$(BIN)/python examples/demo.py
 
-# The release profile lets the Rust tests share compiled dependencies with the extension.
-test: lint build
-	cargo test --release --locked
+# Two jobs, as the longest steps each keep only one core busy.
+test:
+	$(MAKE) -j2 test-python lint-rust lint-python test-rust
+
+lint: lint-rust lint-python
+
+test-python: build
 	$(BIN)/python -m pytest
 
-lint: $(VENV)/.group-lint $(VENV)/.group-test build
+# The release profile lets the Rust tests share compiled dependencies with the extension.
+test-rust: build
+	cargo test --release --locked
+
+lint-rust: $(VENV)/.ready
 	cargo fmt --check
 	cargo clippy --locked --all-targets --features python -- -D warnings
+
+lint-python: build
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
+
+# One pip at a time: the build installs packages too.
+test-python lint-python: $(VENV)/.checks
+$(VENV)/.checks: pyproject.toml | build
+	$(BIN)/python -m pip install --quiet --group lint --group test
+	touch $@
 
 build: $(VENV)/.ready
 	$(BIN)/maturin develop --release --locked
