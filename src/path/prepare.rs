@@ -67,9 +67,9 @@ pub fn run(task: Task, folds: &[Fold]) -> Vec<Path> {
 fn run_on_moments(task: Task, folds: &[Fold]) -> Option<Vec<Path>> {
     let partition = Partition::new(&task, folds)?;
     let solve = |task: Task, fold: Option<&Fold>, moments: &Moments| {
-        let response = match fold {
-            None => task.response(None),
-            Some(_) => Response::from_moments(task.model.loss, moments, task.model.fit_intercept),
+        let response = match fold.is_none() || task.solver.needs_rows() {
+            true => task.response(fold),
+            false => Response::from_moments(task.model.loss, moments, task.model.fit_intercept),
         };
         let scaling = Scaling::from_moments(moments, &task.model, task.design, &response);
         let mut problem = Problem::new(task.model, task.design, response, scaling);

@@ -62,6 +62,11 @@ pub trait Solver: Sync {
     /// Gives `sink` a solution for each alpha, in order, until it breaks.
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink);
 
+    /// Whether the solver reads the rows of [`Problem::response`] even where it has moments.
+    fn needs_rows(&self) -> bool {
+        true
+    }
+
     /// Whether the solver can use [`Problem::sketch`] and [`Problem::moments`].
     fn uses_summaries(&self) -> bool {
         false

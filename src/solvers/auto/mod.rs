@@ -42,6 +42,10 @@ impl Solver for Auto {
         Engine::new(problem, request, trace).run(sink);
     }
 
+    fn needs_rows(&self) -> bool {
+        false
+    }
+
     fn uses_summaries(&self) -> bool {
         true
     }

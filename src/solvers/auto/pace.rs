@@ -39,7 +39,13 @@ impl Pace {
     /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
     pub fn candidates(&self, entering: usize, active: usize) -> usize {
         match self.is_costly {
-            true => 5 * entering.min(active + 100) + active / 2 + 100 + (self.p / 200).min(300),
+            // The wider X is, the more spare columns one pass is worth.
+            true => {
+                (3 + self.p / 250_000).min(5) * entering.min(active + 100)
+                    + active / 2
+                    + 100
+                    + (self.p / 2000).min(300)
+            }
             false => 7 * entering.min(3 * active / 4 + 30) / 5 + active / 32 + 12,
         }
     }
