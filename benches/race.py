@@ -83,11 +83,11 @@ def lower_bounds(problem: Problem) -> np.ndarray:
     return path.objective - path.gap
 
 
-def race(problem: Problem, repeats: int) -> tuple[float, str, float]:
+def race(problem: Problem, peers: list[str], repeats: int) -> tuple[float, str, float]:
     """Our seconds, the fastest peer, and its seconds."""
     best = lower_bounds(problem)
     rival, record = None, PATIENCE
-    for name in (name for name, peer in INSTALLED.items() if peer.covers(problem)):
+    for name in (name for name in peers if INSTALLED[name].covers(problem)):
         lane = Lane(name, problem, best)
         seconds = lane.qualify(1.2 * record)
         if seconds < record:
@@ -127,14 +127,16 @@ def main() -> None:
     parser.add_argument("words", nargs="*", help="run the problems whose names have one of these")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--chart", type=Path, default=Path("out/race.png"))
+    parser.add_argument("--without", nargs="*", default=[], help="peers to leave out")
     options = parser.parse_args()
+    peers = [name for name in INSTALLED if name not in options.without]
     multiprocessing.set_start_method("spawn")
-    print(f"Peers installed: {', '.join(INSTALLED)}\n")
+    print(f"Peers: {', '.join(peers)}\n")
     print("| Problem | lassors | Fastest peer | Its time | Ratio |\n|---|--:|---|--:|--:|")
     ratios = {}
     for name, make in PROBLEMS.items():
         if not options.words or any(word in name for word in options.words):
-            own, rival, theirs = race(make(), options.repeats)
+            own, rival, theirs = race(make(), peers, options.repeats)
             cells = f"{own * 1e3:,.1f} ms | {rival} | {theirs * 1e3:,.0f} ms | {theirs / own:.1f}x"
             print(f"| {name} | {cells} |", flush=True)
             if rival != "none":

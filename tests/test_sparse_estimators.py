@@ -64,6 +64,8 @@ def test_regressors_are_the_functions(options):
     for rule, chosen in (("min", cv.best), ("1se", cv.one_se)):
         model = SparseRegressorCV(rule=rule, metric="mae", **options)
         model.fit(X, COUNTS, groups=GROUPS, **ROWS)
+        if "loss" in options:  # the kept model is refined as `fit` refines
+            chosen = lassors.fit(X, COUNTS, chosen.alpha, coef_init=chosen.coef, **options, **ROWS)
         assert (model.alpha_, model.intercept_) == (chosen.alpha, chosen.intercept)
         assert_array_equal(model.coef_, chosen.coef)
         assert_array_equal(model.alphas_, cv.path.alphas)
