@@ -184,7 +184,7 @@ class SparseClassifierCV(_Classifier):
         The alpha that `rule` chose.
     alphas_ : ndarray of shape (k,), or a list of them for more than two classes
     result_ : CVFit, or a list of them for more than two classes
-        Outside the squared loss, `coef_` is its chosen fit refined to rounding level.
+        `coef_` is its chosen fit refined to rounding level.
     classes_, coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As in `SparseClassifier`, at `alpha_` on all rows.
     """

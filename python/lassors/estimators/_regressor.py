@@ -156,7 +156,8 @@ class SparseRegressorCV(_Regressor):
         The alpha that `rule` chose.
     alphas_ : ndarray of shape (k,)
     result_ : CVFit
-        The path, the error of each fold, and `plot()`.
+        The path, the error of each fold, and `plot()`. Outside the squared loss, `coef_` is its
+        chosen fit refined to rounding level.
     coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As in `SparseRegressor`, at `alpha_` on all rows.
     """
