@@ -202,18 +202,24 @@ class Case:
             self.fit_intercept and abs(w @ u) > noise
         ):
             return 0.0
-        boxed = (a > 0) & (ridge == 0)
-        shrink = np.max(pull[boxed] / a[boxed], initial=1.0)
-        if self.loss == "huber":
-            shrink = max(shrink, np.abs(u).max() / self.huber_delta)
-        u, excess = u / shrink, np.maximum(pull / shrink - a, 0)[ridge > 0]
-        if self.loss == "logistic":
-            conjugate = -special.entr(y + u) - special.entr((1 - y) - u)
-        elif self.loss == "poisson":
-            conjugate = special.entr(y) - special.entr(y + u) - u
-        else:
-            conjugate = u * y + u**2 / 2
-        return max(w @ (u * offset - conjugate) - np.sum(excess**2 / (2 * ridge[ridge > 0])), 0.0)
+
+        def dual(within):
+            """Its value once the point is shrunk so that these columns are within their thresholds."""
+            shrink = np.max(pull[within] / a[within], initial=1.0)
+            if self.loss == "huber":
+                shrink = max(shrink, np.abs(u).max() / self.huber_delta)
+            v, paying = u / shrink, (ridge > 0) & ~within
+            if self.loss == "logistic":
+                conjugate = -special.entr(y + v) - special.entr((1 - y) - v)
+            elif self.loss == "poisson":
+                conjugate = special.entr(y) - special.entr(y + v) - v
+            else:
+                conjugate = v * y + v**2 / 2
+            excess = np.maximum(pull / shrink - a, 0)[paying]
+            return w @ (v * offset - conjugate) - np.sum(excess**2 / (2 * ridge[paying]))
+
+        # A slight ridge charges much for a small excess, so shrinking for every column can be better.
+        return max(dual((a > 0) & (ridge == 0)), dual(a > 0), 0.0)
 
     def gap(self, coef, intercept, alpha):
         return self.objective(coef, intercept, alpha) - self.lower_bound(coef, intercept, alpha)
@@ -305,7 +311,7 @@ def assert_truthful(case, fit, tol=1e-6):
     if fit.converged:
         has_gap = case.penalty == "l1" and fit.alpha > 0 and case._factors[case.kept].any()
         if has_gap:
-            assert fit.gap <= tol * case.null_objective + slack
+            assert fit.gap <= (tol + 1e-10) * case.null_objective + slack
         else:
             assert kkt <= tol + kkt_slack + 1e-10
 

@@ -245,6 +245,13 @@ def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():
     check_cases(0.15, is_invariant, recipes(penalty=st.just("l1")), levels, st.integers(1, 3))
 
 
+def test_the_gap_holds_under_a_penalty_smaller_than_rounding_error():
+    recipe = Recipe(0, 20, 35, "squared", "l1", 0.0, 64, 1, 0, -12, 0.3, "C", False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        is_invariant(caught, recipe, _lassors.simd_levels()[0], 1)
+
+
 def folds_equal_separate_fits(caught, recipe):
     case, X, _ = recipe.build()
     rows = np.arange(recipe.n)
@@ -286,6 +293,13 @@ def test_a_fold_equals_a_fit_with_its_other_rows_weighted_zero():
         y_exponent=st.just(0),
     )
     check_cases(0.05, folds_equal_separate_fits, unique)
+
+
+def test_large_coefficients_do_not_excuse_a_gap_far_over_tol():
+    recipe = Recipe(118, 9, 80, "squared", "l1", 0.5, 118, 41, 0, 0, 0.3, "C", False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        folds_equal_separate_fits(caught, recipe)
 
 
 def agrees_with_scikit_learn(caught, recipe):

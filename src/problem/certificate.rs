@@ -79,10 +79,10 @@ impl Certificate {
 #[inline]
 fn penalty_gap(at: &Coordinate, dual: Dual) -> f64 {
     let (term, size) = (&at.term, at.value.abs());
-    let excess =
-        dual.scale * (term.pull(at.correlation) + dual.shift) - term.threshold - dual.noise;
-    let conjugate =
-        if excess > 0.0 && term.ridge > 0.0 { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
+    let excess = dual.scale * (term.pull(at.correlation) + dual.shift) - term.threshold;
+    // An excess within the noise is excused. Any more is paid for in full.
+    let pays = excess > dual.noise && term.ridge > 0.0;
+    let conjugate = if pays { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
     // Only a correlation that was excused as rounding error can make this negative. It is paid for.
     (term.value(at.value)
         + conjugate
@@ -186,7 +186,9 @@ impl<'a> Problem<'a> {
     fn gap_target(&self, tol: f64, noise: f64, l1_norm: f64) -> f64 {
         let null = self.response.null.loss;
         // Huge coefficients widen the rounding error, but must not excuse a gap that matters.
-        let rounding = (4.0 * noise * l1_norm).min(1e-7 * null)
+        // A `tol` of 0 asks only for what rounding allows.
+        let most = if tol == 0.0 { 1e-7 } else { 1e-10 };
+        let rounding = (4.0 * noise * l1_norm).min(most * null)
             + 64.0 * f64::EPSILON * null
             + self.response.loss_noise();
         tol * null + rounding
@@ -367,10 +369,11 @@ fn dual_points<'a>(
 ) -> impl Iterator<Item = Dual> {
     let (mut needed, mut all) = (largest, largest);
     for at in penalized {
-        let (pull, limit) = (at.term.pull(at.correlation) + shift, at.term.threshold + noise);
-        if pull > limit {
-            all = all.min(limit / pull);
-            needed = if at.term.ridge == 0.0 { needed.min(limit / pull) } else { needed };
+        let (pull, threshold) = (at.term.pull(at.correlation) + shift, at.term.threshold);
+        // What needs scaling is brought all the way: a threshold may be smaller than the noise.
+        if pull > threshold + noise {
+            all = all.min(threshold / pull);
+            needed = if at.term.ridge == 0.0 { needed.min(threshold / pull) } else { needed };
         }
     }
     [Some(needed), (all < needed).then_some(all)].into_iter().flatten().map(move |scale| Dual {
