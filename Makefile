@@ -23,13 +23,13 @@ lint: lint-rust lint-python
 test-python: build
 	$(BIN)/python -m pytest
 
-# The release profile lets the Rust tests share compiled dependencies with the extension.
-test-rust: build
-	cargo test --release --locked
+test-rust: $(VENV)/.ready
+	cargo test --profile checked --locked
 
 lint-rust: $(VENV)/.ready
 	cargo fmt --check
-	cargo clippy --locked --all-targets --features python -- -D warnings
+	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --features python -- -D warnings
 
 lint-python: build
 	$(BIN)/ruff format --check

@@ -204,7 +204,7 @@ class Case:
             return 0.0
 
         def dual(within):
-            """Its value once the point is shrunk so that these columns are within their thresholds."""
+            """Its value once the point is shrunk to bring these columns within their thresholds."""
             shrink = np.max(pull[within] / a[within], initial=1.0)
             if self.loss == "huber":
                 shrink = max(shrink, np.abs(u).max() / self.huber_delta)
@@ -218,7 +218,7 @@ class Case:
             excess = np.maximum(pull / shrink - a, 0)[paying]
             return w @ (v * offset - conjugate) - np.sum(excess**2 / (2 * ridge[paying]))
 
-        # A slight ridge charges much for a small excess, so shrinking for every column can be better.
+        # A slight ridge charges much for a small excess, so shrinking for all can be better.
         return max(dual((a > 0) & (ridge == 0)), dual(a > 0), 0.0)
 
     def gap(self, coef, intercept, alpha):

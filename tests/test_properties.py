@@ -207,6 +207,7 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
         Recipe(3434, 5, 17, "huber", "l1", 1.0, 192, 42, 12, 2, 1e-3, "C", False),
         Recipe(3448, 5, 7, "huber", "l1", 0.0, 66, 27, -12, -12, 1e-3, "csc", False),
         Recipe(3968, 16, 35, "logistic", "l1", 0.0, 98, 17, 0, 0, 0.0, "F", True),
+        Recipe(0, 20, 80, "squared", "l1", 1.0, 64, 5, 0, 0, 0.0, "C", False),
     ],
     ids=lambda recipe: str(recipe.seed),
 )

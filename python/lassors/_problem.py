@@ -88,7 +88,7 @@ class Problem(NamedTuple):
             kkt=path["kkt"],
             converged=path["converged"],
             n_iter=path["n_iter"],
-            n_nonzero=np.diff(path["indptr"]),
+            n_nonzero=path["indptr"][1:] - path["indptr"][:-1],
             deviance_ratio=_convergence.deviance_ratio(path),
             stop_reason=path["stop_reason"],
             _indptr=path["indptr"],

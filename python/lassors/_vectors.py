@@ -19,6 +19,7 @@ from lassors._scalars import count, is_integer
 from lassors._types import Array, Floats
 
 MOST_ALPHAS = 1_000_000
+_LARGEST_FLOAT = float(np.finfo(np.float64).max)
 
 
 def one_dimensional(name: str, value: object, length: int, unit: str = "rows") -> Array:
@@ -77,7 +78,7 @@ def check_finite(name: str, value: object, length: int, unit: str = "rows") -> F
 def check_weights(value: object, n_rows: int) -> Floats:
     name = "sample_weight"
     weights = _floats(name, one_dimensional(name, value, n_rows))
-    largest = _nonnegative(name, weights, np.finfo(np.float64).max).max()
+    largest = _nonnegative(name, weights, _LARGEST_FLOAT).max()
     if largest == 0:
         raise ValueError("sample_weight is zero in every row; at least one must be positive")
     # Only ratios matter, and sums of extreme weights would overflow or lose digits.
@@ -154,8 +155,12 @@ def check_alphas(value: object) -> Floats | int:
     array = np.atleast_1d(to_array("alphas", value))
     if array.ndim != 1 or array.size == 0:
         raise ValueError(f"alphas must be a count or a list of values; got shape {array.shape}")
-    alphas = _nonnegative("alphas", _floats("alphas", array), np.finfo(np.float64).max)
-    return np.sort(alphas)[::-1].copy()
+    alphas = _floats("alphas", array)
+    ordered = alphas.copy()
+    ordered.sort()  # NaN goes last
+    if not (ordered[0] >= 0 and ordered[-1] <= _LARGEST_FLOAT):
+        _nonnegative("alphas", alphas, _LARGEST_FLOAT)
+    return ordered[::-1].copy()
 
 
 def _within_limit(n_alphas: int) -> int:

@@ -1,11 +1,16 @@
 //! Columns copied out of X, centred and scaled, and products with a set of them.
 
+use std::array::from_fn;
+use std::ops::Range;
+
 use super::{Coefficients, Design, Kind, Pick};
 use crate::kernels::{
-    self, Octet, add_many, dot, dot_many, sparse_add, sparse_dot, sparse_dot_octet,
+    self, Octet, add_many, add_to_each, dot, dot_many, pack_octets, sparse_add, sparse_dot,
+    sparse_dot_octet,
 };
-use crate::runtime::for_chunks;
+use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
+use crate::runtime::{self, for_chunks};
 
 /// Values that one task reads.
 const TASK: usize = 1 << 14;
@@ -80,15 +85,33 @@ impl Column {
     }
 }
 
+/// The positions of a sparse column's rows that are in a band.
+#[inline]
+pub(super) fn rows_within(rows: &[u32], band: Range<usize>) -> Range<usize> {
+    // The first and the last band have one end that needs no search.
+    let position = |row: usize| match rows.last() {
+        Some(&last) if row > 0 && row <= last as usize => {
+            rows.partition_point(|&i| (i as usize) < row)
+        }
+        _ if row == 0 => 0,
+        _ => rows.len(),
+    };
+    position(band.start)..position(band.end)
+}
+
+/// Up to eight vectors side by side, each row times its weight.
+pub(super) fn pack(vectors: &[&[f64]], weights: Option<&[f64]>) -> Vec<Octet> {
+    let mut octets = memory::collect((0..vectors[0].len()).map(|_| Octet([0.0; 8])));
+    pack_octets(vectors, weights, &mut octets);
+    octets
+}
+
 /// Up to eight vectors side by side, and the sum of each.
 pub(super) fn octets(vectors: &[&[f64]]) -> (Vec<Octet>, [f64; 8]) {
-    let mut totals = [0.0; 8];
-    let row = |i: usize| {
-        let row: [f64; 8] = std::array::from_fn(|k| vectors.get(k).map_or(0.0, |v| v[i]));
-        (0..8).for_each(|k| totals[k] += row[k]);
-        Octet(row)
-    };
-    (memory::collect((0..vectors[0].len()).map(row)), totals)
+    let octets = pack(vectors, None);
+    let add = |totals: [f64; 8], row: &Octet| from_fn(|k| totals[k] + row.0[k]);
+    let totals = octets.iter().fold([0.0; 8], add);
+    (octets, totals)
 }
 
 /// A set of columns of one length.
@@ -116,7 +139,7 @@ impl Columns<'_> {
     /// `out[j] = column_j . v`.
     pub fn dots(self, v: &[f64], out: &mut [f64]) {
         let dense = self.is_dense();
-        let total = if dense { 0.0 } else { v.iter().sum() };
+        let total = if dense { 0.0 } else { linalg::total(v) };
         for_chunks(&mut out[..self.0.len()], self.task_columns(TASK), self.cost(), |start, out| {
             let columns = &self.0[start..];
             if dense {
@@ -148,55 +171,61 @@ impl Columns<'_> {
 
     fn combine_band(self, top: usize, factors: &[f64], outs: &mut [&mut [f64]]) {
         let len = self.0.len();
-        // With several outputs, a few columns serve them all while in the first cache.
-        let block = if outs.len() == 1 { len } else { 8 };
-        let mut shifts = vec![0.0; outs.len()];
-        for (first, columns) in (0..).step_by(block).zip(self.0.chunks(block)) {
-            for ((out, factors), total) in outs.iter_mut().zip(factors.chunks(len)).zip(&mut shifts)
-            {
-                let terms =
-                    columns.iter().zip(&factors[first..]).filter(|(_, factor)| **factor != 0.0);
-                add_many(
-                    terms.clone().filter_map(|(column, &f)| Some((&column.as_dense()?[top..], f))),
-                    out,
-                );
-                for (column, &factor) in terms {
-                    if let Column::Sparse { rows, values, shift } = column {
-                        let [from, to] = [top, top + out.len()]
-                            .map(|row| rows.partition_point(|&i| (i as usize) < row));
-                        sparse_add(&rows[from..to], &values[from..to], top, factor, out);
-                        *total += factor * shift;
-                    }
+        let dense = self.0.iter().enumerate().filter_map(|(j, c)| Some((&c.as_dense()?[top..], j)));
+        if let [out] = outs {
+            add_many(dense.map(|(column, j)| (column, factors[j])), out);
+        } else {
+            let is_used = |j: usize| (0..outs.len()).any(|k| factors[k * len + j] != 0.0);
+            let used: Vec<(&[f64], usize)> = dense.filter(|entry| is_used(entry.1)).collect();
+            let mut block = vec![[0.0; 8]; outs.len()];
+            for used in used.chunks(8) {
+                for (block, factors) in block.iter_mut().zip(factors.chunks(len)) {
+                    *block = from_fn(|c| used.get(c).map_or(0.0, |entry| factors[entry.1]));
                 }
+                add_to_each(&from_fn(|c| used[c.min(used.len() - 1)].0), &block, outs);
             }
         }
-        for (out, total) in outs.iter_mut().zip(shifts).filter(|(_, total)| *total != 0.0) {
-            out.iter_mut().for_each(|out| *out -= total);
+        if self.is_dense() {
+            return;
         }
+        for (out, factors) in outs.iter_mut().zip(factors.chunks(len)) {
+            let mut total = 0.0;
+            for (column, &factor) in self.0.iter().zip(factors).filter(|term| *term.1 != 0.0) {
+                if let Column::Sparse { rows, values, shift } = column {
+                    let within = rows_within(rows, top..top + out.len());
+                    sparse_add(&rows[within.clone()], &values[within], top, factor, out);
+                    total += factor * shift;
+                }
+            }
+            if total != 0.0 {
+                out.iter_mut().for_each(|out| *out -= total);
+            }
+        }
+    }
+
+    /// As [`Columns::cross`], for dense columns, and with each row weighted.
+    pub(super) fn cross_dense(self, vectors: &[&[f64]], weights: Option<&[f64]>) -> Vec<f64> {
+        let (count, n) = (vectors.len(), vectors[0].len());
+        let eights: Vec<_> = vectors.chunks(8).collect();
+        let octets = runtime::map(eights.len(), 2 * count * n, |k| pack(eights[k], weights));
+        let columns = memory::collect(self.0.iter().map(|column| column.values()));
+        let mut out: Vec<f64> = memory::zeros(columns.len() * count);
+        let size = (columns.len() / 8).min(64 * TASK / n).clamp(1, 48).next_multiple_of(24);
+        for_chunks(&mut out, size * count, self.cost() * (4 + count) / 8, |at, out| {
+            kernels::cross(&columns[at / count..][..out.len() / count], &octets, count, out);
+        });
+        out
     }
 
     /// The products with several vectors: `column_j . vectors[k]` is at `j * vectors.len() + k`.
     pub fn cross(self, vectors: &[&Aligned]) -> Vec<f64> {
         let count = vectors.len();
+        if count > 1 && self.is_dense() {
+            return self.cross_dense(&vectors.iter().map(|v| &v[..]).collect::<Vec<_>>(), None);
+        }
         let mut out: Vec<f64> = memory::zeros(self.0.len() * count);
         if count == 1 {
             self.dots(vectors[0], &mut out);
-        } else if count > 1 && self.is_dense() {
-            let vectors: Vec<&[f64]> = vectors.iter().map(|v| v.padded()).collect();
-            let size = (self.0.len() / 4)
-                .min(64 * TASK / vectors[0].len())
-                .clamp(4, 48)
-                .next_multiple_of(4);
-            for_chunks(&mut out, size * count, self.cost() * (4 + count) / 8, |at, out| {
-                let columns = self.0[at / count..][..out.len() / count].iter();
-                let columns: Vec<&[f64]> =
-                    columns.filter_map(|column| Some(column.as_dense()?.padded())).collect();
-                let mut products = vec![0.0; out.len()];
-                kernels::cross(&columns, &vectors, &mut products);
-                for (j, out) in out.chunks_mut(count).enumerate() {
-                    (0..count).for_each(|k| out[k] = products[k * columns.len() + j]);
-                }
-            });
         } else {
             for (first, vectors) in (0..).step_by(8).zip(vectors.chunks(8)) {
                 let vectors: Vec<&[f64]> = vectors.iter().map(|v| &v[..]).collect();

@@ -31,8 +31,11 @@ impl<'a, T: Element> Dense<'a, T> {
 
     /// `out[k]` is the product of centred line `k` with `v`.
     fn dots(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
-        for_chunks(out, (TASK / v.len()).max(1).next_multiple_of(4), self.size(), |start, out| {
-            for (first, out) in (start..).step_by(4).zip(out.chunks_mut(4)) {
+        // Backwards, as the other product goes forwards: each finds the last one's end in the cache.
+        let size = if runtime::threads() == 1 { 64 * TASK } else { TASK };
+        for_chunks(out, (size / v.len()).max(1).next_multiple_of(4), self.size(), |start, out| {
+            for (index, out) in out.chunks_mut(4).enumerate().rev() {
+                let first = start + 4 * index;
                 let at: [usize; 4] = from_fn(|k| first + k.min(out.len() - 1));
                 let lines = at.map(|k| self.0.line(k));
                 let products = match self.0.is_row_major() {

@@ -1,7 +1,8 @@
 //! Weighted products of gathered columns with each other.
 
+use super::columns::{pack, rows_within};
 use super::{Column, Columns};
-use crate::kernels::{prefetch, sparse_dot};
+use crate::kernels::{Octet, prefetch, sparse_dot_octet};
 use crate::runtime::{self, for_chunks, memory};
 
 /// A column and its value, packed: reading these is most of the work.
@@ -19,6 +20,11 @@ pub struct GramBuilder {
     rows: Vec<Vec<Entry>>,
     /// The columns that are in `rows`, or are dense.
     indexed: usize,
+    /// The dense ones among the first `packed` columns, eight at a time.
+    dense: Vec<Vec<Octet>>,
+    packed: usize,
+    /// The first columns' weighted sums.
+    means: Vec<f64>,
 }
 
 impl Columns<'_> {
@@ -45,6 +51,10 @@ impl Columns<'_> {
     }
 
     fn cross_weighted(self, others: &[&Column], weights: &[f64]) -> Vec<f64> {
+        if others.len() > 1 && self.is_dense() {
+            let others: Vec<&[f64]> = others.iter().map(|column| column.values()).collect();
+            return self.cross_dense(&others, Some(weights));
+        }
         let weighted = runtime::map(others.len(), 2 * others.len() * weights.len(), |k| {
             others[k].weighted(weights)
         });
@@ -53,10 +63,12 @@ impl Columns<'_> {
 }
 
 impl GramBuilder {
-    /// Must be called when the list changes other than by growing.
+    /// Must be called when the weights change, or the list does other than by growing.
     pub fn reset(&mut self) {
         self.rows.iter_mut().for_each(Vec::clear);
-        self.indexed = 0;
+        (self.indexed, self.packed) = (0, 0);
+        self.dense.clear();
+        self.means.clear();
     }
 
     /// Calls `store(count, products)` for consecutive blocks of the columns from `start`. In the
@@ -70,7 +82,7 @@ impl GramBuilder {
         mut store: impl FnMut(usize, &[f64]),
     ) {
         let dense = columns.is_dense();
-        let most = if dense { ((4 << 20) / weights.len()).clamp(6, 48) } else { 128 };
+        let most = if dense { ((4 << 20) / weights.len()).clamp(8, 48) / 8 * 8 } else { 128 };
         for first in (start..columns.0.len()).step_by(most) {
             let all = Columns(&columns.0[..columns.0.len().min(first + most)]);
             let new = &all.0[first..];
@@ -90,17 +102,19 @@ impl GramBuilder {
         if self.rows.is_empty() {
             self.rows = memory::collect((0..n).map(|_| Vec::new()));
         }
-        for (j, column) in columns
-            .0
-            .iter()
-            .enumerate()
-            .skip(self.indexed)
-            .filter(|(_, column)| column.as_dense().is_none())
-        {
-            runtime::checkpoint();
-            memory::require(64 * column.values().len());
-            column.for_stored(|i, x| self.rows[i].push(Entry(j as u16, x)));
-        }
+        let (first, new) = (self.indexed, Columns(&columns.0[self.indexed..]));
+        memory::require(64 * new.stored());
+        // A band's rows stay in the cache while the columns pass.
+        let height = n.div_ceil((new.stored() / (64 * new.0.len() + 1)).clamp(2, 16));
+        for_chunks(&mut self.rows, height, 20 * new.stored(), |top, band| {
+            for (j, column) in (first..).zip(new.0) {
+                let Column::Sparse { rows, values, .. } = column else { continue };
+                let within = rows_within(rows, top..top + band.len());
+                for (&i, &x) in rows[within.clone()].iter().zip(&values[within]) {
+                    band[i as usize - top].push(Entry(j as u16, x));
+                }
+            }
+        });
         self.indexed = columns.0.len();
     }
 
@@ -108,13 +122,20 @@ impl GramBuilder {
     fn mixed(&mut self, columns: Columns, first: usize, weights: &[f64]) -> Vec<f64> {
         self.index(columns, weights.len());
         let (all, new, m) = (columns.0, &columns.0[first..], columns.0.len());
-        let dense: Vec<(usize, &[f64])> =
-            (0..m).filter_map(|j| Some((j, &**all[j].as_dense()?))).collect();
-        // With `x = stored - shift`: `x_j'W x_k = stored_j'W stored_k - shift_j w'stored_k - shift_k w'x_j`.
-        let mut means = vec![0.0; m];
-        if new.iter().any(|column| column.shift() != 0.0) {
-            columns.dots(weights, &mut means);
+        let dense: Vec<usize> = (0..m).filter(|&j| all[j].as_dense().is_some()).collect();
+        if dense.last() >= Some(&self.packed) {
+            self.dense.truncate(dense.partition_point(|&j| j < self.packed) / 8);
+            for eight in dense.chunks(8).skip(self.dense.len()) {
+                self.dense
+                    .push(pack(&eight.iter().map(|&j| all[j].values()).collect::<Vec<_>>(), None));
+            }
+            self.packed = m;
         }
+        // With `x = stored - shift`: `x_j'W x_k = stored_j'W stored_k - shift_j w'stored_k - shift_k w'x_j`.
+        let known = self.means.len();
+        self.means.resize(m, 0.0);
+        Columns(&all[known..]).dots(weights, &mut self.means[known..]);
+        let means = &self.means;
         let mut by_new: Vec<f64> = memory::zeros(m * new.len());
         let cost = Columns(new).stored() * (30 + 2 * columns.stored() / weights.len());
         for_chunks(&mut by_new, m, cost, |at, out| {
@@ -129,10 +150,10 @@ impl GramBuilder {
                 let row = self.rows[i as usize].iter().take_while(|entry| entry.0 as usize <= k);
                 row.for_each(|&Entry(j, value)| out[j as usize] += x * value);
             }
-            dense
-                .iter()
-                .take_while(|entry| entry.0 < k)
-                .for_each(|&(j, column)| out[j] = sparse_dot(rows, &weighted, column));
+            for (eight, octets) in dense.chunks(8).zip(&self.dense) {
+                let products = sparse_dot_octet(rows, &weighted, octets);
+                eight.iter().zip(products).for_each(|(&j, product)| out[j] = product);
+            }
             let total: f64 = weighted.iter().sum();
             (0..=k).for_each(|j| out[j] -= all[j].shift() * total + shift * means[j]);
         });
@@ -141,8 +162,7 @@ impl GramBuilder {
         for (j, out) in out.chunks_mut(count).enumerate() {
             (0..count).for_each(|k| out[k] = by_new[k * m + j]);
         }
-        let dense: Vec<usize> =
-            dense.iter().filter_map(|entry| entry.0.checked_sub(first)).collect();
+        let dense: Vec<usize> = dense.iter().filter_map(|j| j.checked_sub(first)).collect();
         for dense in dense.chunks(8) {
             let needed = Columns(&all[..=first + dense[dense.len() - 1]]);
             let products =

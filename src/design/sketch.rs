@@ -2,22 +2,25 @@
 
 use super::{Query, Screen};
 use crate::kernels::{
-    self, Code, GROUP, Grid, MAX_SCAN, Rounded, Scan, SketchParts, Spread, TILE_ROWS,
+    self, Code, GROUP, Grid, Lanes, MAX_SCAN, Rounded, Scan, SketchParts, TILE_ROWS,
 };
 use crate::runtime::{for_chunks, memory};
+
+/// The most groups in one task of a scan.
+const MOST_GROUPS: usize = 32;
 
 pub struct Sketch {
     quads: usize,
     windows: usize,
     codes: Vec<Code>,
     grids: Vec<Grid>,
-    spreads: Vec<Spread>,
+    errors: Vec<Lanes>,
 }
 
 impl Sketch {
     pub fn bytes(n: usize, p: usize) -> usize {
         let group = n.div_ceil(4) * size_of::<Code>() + n.div_ceil(TILE_ROWS) * size_of::<Grid>();
-        (group + size_of::<Spread>()).saturating_mul(p.div_ceil(GROUP))
+        (group + size_of::<Lanes>()).saturating_mul(p.div_ceil(GROUP))
     }
 
     /// A sketch whose strips of `strip` columns are written by `fill`.
@@ -33,43 +36,63 @@ impl Sketch {
         let (quads, windows, groups) = (n.div_ceil(4), n.div_ceil(TILE_ROWS), p.div_ceil(GROUP));
         let mut codes = memory::with_capacity(groups * quads);
         let mut grids = memory::zeros(groups * windows);
-        let mut spreads = memory::collect((0..groups).map(|_| Spread::default()));
+        let mut errors = memory::zeros(groups);
         let blank = &mut codes.spare_capacity_mut()[..groups * quads];
         memory::prefer_huge_pages(blank);
         let size = strip / GROUP;
         let strips = blank.chunks_mut(size * quads).zip(grids.chunks_mut(size * windows));
-        let strips = strips.zip(spreads.chunks_mut(size));
-        fill(
-            strips.map(|((codes, grids), spreads)| SketchParts { codes, grids, spreads }).collect(),
-        );
+        let strips = strips.zip(errors.chunks_mut(size));
+        fill(strips.map(|((codes, grids), errors)| SketchParts { codes, grids, errors }).collect());
         // SAFETY: the caller vouches that these were written.
         unsafe { codes.set_len(groups * quads) };
-        Self { quads, windows, codes, grids, spreads }
+        Self { quads, windows, codes, grids, errors }
+    }
+
+    /// The columns in one task of a scan. Their codes stay in the cache from one set of vectors to the next.
+    pub fn task_columns(&self) -> usize {
+        GROUP * (4096 / self.quads).min(self.errors.len() / 8).clamp(1, MOST_GROUPS)
     }
 
     /// Answers with a rigorous upper bound in `worst`.
     pub fn screen(&self, query: Query, out: Screen) {
+        let width = self.task_columns();
+        let mut tasks: Vec<_> =
+            out.worst.chunks_mut(width).zip(out.last.chunks_mut(width)).collect();
+        self.scan(query, &mut tasks, |out, _, worst, last| {
+            out.0.copy_from_slice(worst);
+            out.1.copy_from_slice(last);
+        });
+    }
+
+    /// Calls `visit(task, first column, worst, last)` with the answer for each task's columns.
+    pub fn scan<T: Send>(
+        &self,
+        query: Query,
+        tasks: &mut [T],
+        visit: impl Fn(&mut T, usize, &[f64], &[f64]) + Sync,
+    ) {
+        let (p, width) = (query.center.len(), self.task_columns());
+        assert_eq!(tasks.len(), p.div_ceil(width));
         let passes = query.vectors.len().div_ceil(MAX_SCAN);
         let size = query.vectors.len().div_ceil(passes);
         let batches = query.vectors.chunks(size).zip(query.levels.chunks(size));
         let rounded: Vec<Rounded> =
             batches.map(|(vectors, levels)| Rounded::new(vectors, levels)).collect();
-        // A task's codes stay in the cache from one batch of vectors to the next.
-        let groups = (4096 / self.quads).min(self.spreads.len() / 8).max(1);
-        let width = groups * GROUP;
-        let mut tasks: Vec<_> =
-            out.worst.chunks_mut(width).zip(out.last.chunks_mut(width)).collect();
         let cost = self.codes.len() * (8 + 2 * query.vectors.len());
-        for_chunks(&mut tasks, 1, cost, |task, out| {
-            let (first, (worst, last)) = (task * groups, &mut out[0]);
+        for_chunks(tasks, 1, cost, |index, task| {
+            let (first, len) = (index * width / GROUP, width.min(p - index * width));
             let part = Scan {
                 codes: &self.codes[first * self.quads..],
                 grids: &self.grids[first * self.windows..],
-                spreads: &self.spreads[first..][..worst.len().div_ceil(GROUP)],
-                center: &query.center[first * GROUP..][..worst.len()],
+                errors: &self.errors[first..][..len.div_ceil(GROUP)],
+                center: &query.center[first * GROUP..][..len],
                 one_sided: query.one_sided,
             };
-            rounded.iter().for_each(|vectors| kernels::scan(&part, vectors, worst, last));
+            let mut found: Vec<Lanes> = vec![[0.0; GROUP]; part.errors.len()];
+            let mut last = found.clone();
+            rounded.iter().for_each(|vectors| kernels::scan(&part, vectors, &mut found, &mut last));
+            let [worst, last] = [&found, &last].map(|values| &values.as_flattened()[..len]);
+            visit(&mut task[0], first * GROUP, worst, last);
         });
     }
 }

@@ -7,6 +7,7 @@ use super::{
 use crate::kernels::{
     Element, Index, dense_dot_octet, prefetch, sparse_add, sparse_dot, sparse_dot_octet,
 };
+use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, Error, Flaw, checkpoint, fail, for_chunks};
 
@@ -171,7 +172,7 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
     }
 
     fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
-        let total = v.iter().sum();
+        let total = linalg::total(v);
         for_chunks(out, self.task_columns(), 2 * self.rows.len() + out.len(), |start, out| {
             (start..)
                 .zip(out)

@@ -3,7 +3,7 @@
 //! The tile is packed once, as panels of 8 columns with a cache line a row. Both factors of the
 //! product are read from those panels, which is half the packing of a general product.
 
-use super::panel::{Ahead, Source, Window, load_panel};
+use super::panel::{Ahead, RowSink, Source, Window, read_rows};
 use super::simd::{Element, Simd};
 use super::sparse::Octet;
 
@@ -24,15 +24,33 @@ kernel! {
         shifts: &[Octet],
         panels: &mut [Panel],
     ) {
-        let mut loaded = [simd.splat(0.0); super::TILE_ROWS];
         for column in window.columns.clone().step_by(S::LANES) {
-            load_panel(simd, source, &window.rows, column, &mut loaded);
-            let (panel, lane) = (column / 8, column % 8 / S::LANES * S::LANES);
-            for (&x, place) in loaded.iter().zip(places) {
-                let shift = simd.read(&shifts[place.shifts + panel].0[lane..]);
-                let out = &mut panels[place.panels + panel][place.row % GRAM_ROWS];
-                simd.write(&mut out.0[lane..], simd.mul(simd.sub(x, shift), simd.splat(place.scale)));
-            }
+            let mut packer = Packer { places, shifts, panels, column };
+            read_rows(simd, source, window, column, &mut packer);
+        }
+    }
+}
+
+struct Packer<'a> {
+    places: &'a [Place],
+    shifts: &'a [Octet],
+    panels: &'a mut [Panel],
+    column: usize,
+}
+
+impl<S: Simd> RowSink<S> for Packer<'_> {
+    #[inline(always)]
+    fn take<const N: usize>(&mut self, simd: S, first: usize, rows: &[S::V; N]) {
+        let (panel, lane) = (self.column / 8, self.column % 8 / S::LANES * S::LANES);
+        let places = &self.places[first..first + N];
+        for k in 0..N {
+            let place = &places[k];
+            let shift = simd.read(&self.shifts[place.shifts + panel].0[lane..]);
+            let out = &mut self.panels[place.panels + panel][place.row % GRAM_ROWS];
+            simd.write(
+                &mut out.0[lane..],
+                simd.mul(simd.sub(rows[k], shift), simd.splat(place.scale)),
+            );
         }
     }
 }

@@ -1,9 +1,12 @@
 //! Products of one vector with contiguous lines: the columns of a column-major matrix, or the rows
-//! of a row-major one. Lines go four at a time, so that the vector is loaded once for all four.
+//! of a row-major one. Lines go several at a time, so that the vector is loaded once for all.
 
 use std::array::from_fn;
 
-use super::simd::{Element, Simd};
+use super::simd::{Element, MAX_LANES, Simd};
+
+/// A vector read from here is 1 in its last few lanes, and 0 before.
+const RAMP: [[f64; MAX_LANES]; 2] = [[0.0; MAX_LANES], [1.0; MAX_LANES]];
 
 /// What is subtracted from the lines as they are read. Centring before multiplying is what keeps a
 /// column with a large mean accurate.
@@ -95,10 +98,28 @@ kernel! {
                 }
                 i += S::LANES;
             }
+            if 0 < i && i < v.len() {
+                // The last vector steps back, and gives no weight to what it reads again.
+                let (last, ramp) = (v.len() - S::LANES, RAMP.as_flattened());
+                let fresh = simd.read(&ramp[MAX_LANES - (i - last)..]);
+                let weight = simd.mul(simd.load(v.as_ptr().add(last)), fresh);
+                for k in 0..N {
+                    sums[1][k] = simd.mul_add(shifted(simd, &lines, shift, k, last), weight, sums[1][k]);
+                }
+                i = v.len();
+            }
         }
         let mut out = [0.0; N];
-        for k in 0..N {
-            out[k] = simd.sum(simd.add(sums[0][k], sums[1][k]));
+        if N == 4 {
+            let mut four = [simd.splat(0.0); 4];
+            for k in 0..N {
+                four[k] = simd.add(sums[0][k], sums[1][k]);
+            }
+            out.copy_from_slice(&simd.sums(four));
+        } else {
+            for k in 0..N {
+                out[k] = simd.sum(simd.add(sums[0][k], sums[1][k]));
+            }
         }
         for i in i..v.len() {
             for k in 0..N {
@@ -109,25 +130,45 @@ kernel! {
     }
 }
 
+/// A vector of `out` plus the lines times their factors, at an `entry` as for [`shifted`].
+#[inline(always)]
+unsafe fn summed<S: Simd, T: Element, const N: usize>(
+    simd: S,
+    lines: &[&[T]; N],
+    shift: impl Shift,
+    factors: &[f64; N],
+    out: &[f64],
+    entry: usize,
+) -> S::V {
+    // SAFETY: the caller vouches for the range.
+    unsafe {
+        let mut sum = simd.load(out.as_ptr().add(entry));
+        for k in 0..N {
+            sum = simd.mul_add(shifted(simd, lines, shift, k, entry), simd.splat(factors[k]), sum);
+        }
+        sum
+    }
+}
+
 kernel! {
     /// Adds to `out` the start of each shifted line times its factor.
     pub fn add_lines[T: Element, H: Shift, const N: usize][T, H, N](
         simd: S, lines: [&[T]; N], shift: H, factors: [f64; N], out: &mut [f64],
     ) {
         assert!(lines.iter().all(|line| line.len() >= out.len()));
-        let mut i = 0;
-        while i + S::LANES <= out.len() {
+        if let Some(last) = out.len().checked_sub(S::LANES) {
             // SAFETY: each access ends at or before `out.len()`, and no line is shorter.
             unsafe {
-                let mut sum = simd.load(out.as_ptr().add(i));
-                for k in 0..N {
-                    sum = simd.mul_add(shifted(simd, &lines, shift, k, i), simd.splat(factors[k]), sum);
+                // The last vector may overlap the one before, so it is computed first.
+                let end = summed(simd, &lines, shift, &factors, out, last);
+                for i in (0..last).step_by(S::LANES) {
+                    let sum = summed(simd, &lines, shift, &factors, out, i);
+                    simd.store(out.as_mut_ptr().add(i), sum);
                 }
-                simd.store(out.as_mut_ptr().add(i), sum);
+                return simd.store(out.as_mut_ptr().add(last), end);
             }
-            i += S::LANES;
         }
-        for i in i..out.len() {
+        for i in 0..out.len() {
             for k in 0..N {
                 out[i] += shift.scalar(lines[k][i].into(), k, i) * factors[k];
             }
@@ -157,40 +198,19 @@ pub fn dot_many<'a>(line: impl Fn(usize) -> &'a [f64], v: &[f64], out: &mut [f64
 
 /// Adds each line times its factor to `out`. A line with a zero factor is not read.
 pub fn add_many<'a>(terms: impl Iterator<Item = (&'a [f64], f64)>, out: &mut [f64]) {
-    let (mut lines, mut factors, mut count) = ([&[][..]; 4], [0.0; 4], 0);
-    for term in terms.filter(|term| term.1 != 0.0) {
-        (lines[count], factors[count]) = term;
-        count = (count + 1) % 4;
-        if count == 0 {
+    let (mut lines, mut factors, mut count) = ([&[][..]; 8], [0.0; 8], 0);
+    terms.for_each(|term| {
+        // Zeros come at random, so they are overwritten and not branched on.
+        (lines[count % 8], factors[count % 8]) = term;
+        count += usize::from(term.1 != 0.0);
+        if count == 8 {
             add_lines(lines, NoShift, factors, out);
+            count = 0;
         }
-    }
-    for k in 0..count {
-        axpy(factors[k], lines[k], out);
-    }
-}
-
-/// A Givens rotation.
-#[derive(Clone, Copy)]
-pub struct Rotation {
-    pub cos: f64,
-    pub sin: f64,
-}
-
-kernel! {
-    /// `(a, b) = (cos a + sin b, cos b - sin a)`.
-    pub fn rotate[][](simd: S, rotation: Rotation, a: &mut [f64], b: &mut [f64]) {
-        let Rotation { cos, sin } = rotation;
-        let (along, across, back) = (simd.splat(cos), simd.splat(sin), simd.splat(-sin));
-        let b = &mut b[..a.len()];
-        let (mut a, mut b) = (a.chunks_exact_mut(S::LANES), b.chunks_exact_mut(S::LANES));
-        for (a, b) in (&mut a).zip(&mut b) {
-            let (x, y) = (simd.read(a), simd.read(b));
-            simd.write(a, simd.mul_add(along, x, simd.mul(across, y)));
-            simd.write(b, simd.mul_add(along, y, simd.mul(back, x)));
-        }
-        for (a, b) in a.into_remainder().iter_mut().zip(b.into_remainder()) {
-            (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
-        }
+    });
+    for first in (0..count).step_by(4) {
+        let lines: [_; 4] = from_fn(|k| lines[(first + k).min(count - 1)]);
+        let factors = from_fn(|k| if first + k < count { factors[first + k] } else { 0.0 });
+        add_lines(lines, NoShift, factors, out);
     }
 }

@@ -9,6 +9,7 @@ mod lines;
 mod logistic;
 mod panel;
 mod scan;
+mod select;
 mod simd;
 mod sparse;
 mod survey;
@@ -18,18 +19,22 @@ mod triangular;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub use cross::cross;
+pub use cross::{add_to_each, cross, pack_octets};
 pub use gram::{GRAM_ROWS, Panel, Place, add_gram, pack_rows};
 pub use level::{Level, level, set_level};
 pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_lines, dot_many};
-pub use lines::{Rotation, rotate};
+
 pub use logistic::logistic;
 pub use panel::{Ahead, GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
+pub use select::{Blend, Bounds, digest, scores_over, survey_scores};
 pub use simd::Element;
 pub use sparse::{Index, Octet, dense_dot_octet, sparse_add, sparse_dot, sparse_dot_octet};
-pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, Spread, survey_window};
-pub use triangular::{back_substitute, forward_substitute};
+pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, survey_window};
+pub use triangular::{
+    Folding, Lower, Strip, back_substitute, fold_strip, forward_many, forward_substitute,
+    own_products, reduce_back, reduce_forward,
+};
 
 /// Starts loading the first cache lines of `items`.
 #[inline(always)]

@@ -1,6 +1,7 @@
 //! Reading a dense matrix of any type and order as panels: a few columns by up to 256 rows, with
 //! one vector a row. Column statistics and products then need no horizontal sums.
 
+use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::simd::{Element, MAX_LANES, Simd};
@@ -90,10 +91,12 @@ impl Ahead {
                 simd.prefetch(self.at.wrapping_add(64 * k));
             }
             self.at = self.at.wrapping_add(64 * count);
-        } else if self.lines_left > 0 {
-            simd.prefetch(self.end.wrapping_sub(1));
-            self.end = self.end.wrapping_add(self.stride);
-            (self.at, self.lines_left) = (self.end.wrapping_sub(self.width), self.lines_left - 1);
+            if self.at >= self.end && self.lines_left > 0 {
+                simd.prefetch(self.end.wrapping_sub(1));
+                self.end = self.end.wrapping_add(self.stride);
+                (self.at, self.lines_left) =
+                    (self.end.wrapping_sub(self.width), self.lines_left - 1);
+            }
         }
     }
 }
@@ -103,54 +106,131 @@ pub(super) const fn lines_in_quad<S: Simd, T>() -> usize {
     (4 * S::LANES * size_of::<T>()).div_ceil(64)
 }
 
-/// Loads `rows` of the `S::LANES` columns from `column` into `panel`. The last row repeats to fill
-/// a multiple of four, and columns past the matrix's edge hold other values of it.
+/// Takes a few columns, one vector a row.
+pub(super) trait RowSink<S: Simd> {
+    /// The `N` rows from `first`, which counts from the top of the window.
+    fn take<const N: usize>(&mut self, simd: S, first: usize, rows: &[S::V; N]);
+}
+
+/// Room for `S::LANES` columns of a window.
+pub(super) struct Rows<S: Simd> {
+    vectors: [MaybeUninit<S::V>; TILE_ROWS],
+    len: usize,
+}
+
+impl<S: Simd> Rows<S> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self { vectors: [const { MaybeUninit::uninit() }; TILE_ROWS], len: 0 }
+    }
+
+    #[inline(always)]
+    pub fn get(&self) -> &[S::V] {
+        // SAFETY: `take` wrote the first `len`.
+        unsafe { std::slice::from_raw_parts(self.vectors.as_ptr().cast(), self.len) }
+    }
+}
+
+impl<S: Simd> RowSink<S> for Rows<S> {
+    /// Forgets any rows after these.
+    #[inline(always)]
+    fn take<const N: usize>(&mut self, _: S, first: usize, rows: &[S::V; N]) {
+        assert!(first <= self.len);
+        let places = &mut self.vectors[first..first + N];
+        for k in 0..N {
+            places[k].write(rows[k]);
+        }
+        self.len = first + N;
+    }
+}
+
+/// Hands over, in order, the window's rows of the `S::LANES` columns from `column`. Columns past the
+/// matrix's edge hold other values of it.
 #[inline(always)]
-pub(super) fn load_panel<S: Simd, T: Element>(
+pub(super) fn read_rows<S: Simd, T: Element>(
     simd: S,
     source: &Source<T>,
-    rows: &Range<usize>,
+    window: &Window,
     column: usize,
-    panel: &mut [S::V; TILE_ROWS],
+    sink: &mut impl RowSink<S>,
 ) {
-    let (count, data) = (rows.len(), source.data.as_ptr());
+    let rows = &window.rows;
+    let (count, data, zero) = (rows.len(), source.data.as_ptr(), simd.splat(0.0));
     assert!(0 < count && count <= TILE_ROWS && rows.end <= source.n);
-
+    let mut block = [zero; 8];
+    let mut done = 0;
     // Past the last column, a row's load runs into the next row.
     if source.row_major && (rows.end - 1) * source.p + column + S::LANES <= source.data.len() {
-        for (i, row) in rows.clone().enumerate() {
-            // SAFETY: the last row's load ends inside the matrix.
-            panel[i] = unsafe { simd.load(data.add(row * source.p + column)) };
+        let mut at = data.wrapping_add(rows.start * source.p + column);
+        while done + 8 <= count {
+            for k in 0..8 {
+                // SAFETY: the last row's load ends inside the matrix.
+                (block[k], at) = (unsafe { simd.load(at) }, at.wrapping_add(source.p));
+            }
+            sink.take(simd, done, &block);
+            done += 8;
         }
-    } else if !source.row_major && count >= S::LANES {
+    } else if !source.row_major && count >= 8 {
         let starts: [*const T; MAX_LANES] = std::array::from_fn(|k| {
             data.wrapping_add((column + k).min(source.p - 1) * source.n + rows.start)
         });
-        for block in 0..count.div_ceil(S::LANES) {
-            // The last block steps back to end on the last row.
-            let i = (block * S::LANES).min(count - S::LANES);
-            let mut square = [simd.splat(0.0); MAX_LANES];
+        // Each column is loaded a little ahead, and from its end on into the one that is read next.
+        let (to_column, to_row) = match column + S::LANES < window.columns.end {
+            true => (column + S::LANES, rows.start),
+            false if rows.end < source.n => (window.columns.start, rows.end),
+            false => (window.columns.end, 0),
+        };
+        let jump = (to_column * source.n + to_row).wrapping_sub(column * source.n + rows.end);
+        while done + 8 <= count {
+            let ahead = done + 256 / size_of::<T>();
+            let ahead = if ahead < count { ahead } else { ahead.wrapping_add(jump) };
             for k in 0..S::LANES {
-                // SAFETY: the column is inside the matrix, and so are `S::LANES` rows from `i`.
-                square[k] = unsafe { simd.load(starts[k].add(i)) };
+                simd.prefetch_near(starts[k].wrapping_add(ahead).cast());
             }
-            simd.transpose(&mut square);
-            panel[i..i + S::LANES].copy_from_slice(&square[..S::LANES]);
+            // SAFETY: the columns are inside the matrix, and so are 8 rows from `done`.
+            sink.take(simd, done, &unsafe { transposed(simd, &starts, done) });
+            done += 8;
         }
-    } else {
-        for (i, row) in rows.clone().enumerate() {
-            if source.row_major && row * source.p + column + S::LANES <= source.data.len() {
-                panel[i] = simd.read(&source.data[row * source.p + column..]);
-                continue;
+        if done < count {
+            // SAFETY: as above, for the last 8 rows.
+            let last = unsafe { transposed(simd, &starts, count - 8) };
+            for i in done..count {
+                sink.take(simd, i, &[last[i + 8 - count]]);
             }
+        }
+        return;
+    }
+    for (i, row) in rows.clone().enumerate().skip(done) {
+        let at = row * source.p + column;
+        let x = if source.row_major && at + S::LANES <= source.data.len() {
+            simd.read(&source.data[at..])
+        } else {
             let values: [f64; MAX_LANES] =
                 std::array::from_fn(|k| source.get(row, (column + k).min(source.p - 1)));
-            panel[i] = simd.read(&values);
+            simd.read(&values)
+        };
+        sink.take(simd, i, &[x]);
+    }
+}
+
+/// The 8 rows from `top` of the first `S::LANES` columns, which must all have those rows.
+#[inline(always)]
+unsafe fn transposed<S: Simd, T: Element>(
+    simd: S,
+    columns: &[*const T; MAX_LANES],
+    top: usize,
+) -> [S::V; 8] {
+    let mut rows = [simd.splat(0.0); 8];
+    for part in (0..8).step_by(S::LANES) {
+        let mut square = [simd.splat(0.0); MAX_LANES];
+        for k in 0..S::LANES {
+            // SAFETY: the caller vouches for these rows.
+            square[k] = unsafe { simd.load(columns[k].add(top + part)) };
         }
+        simd.transpose(&mut square);
+        rows[part..part + S::LANES].copy_from_slice(&square[..S::LANES]);
     }
-    for i in count..count.next_multiple_of(4) {
-        panel[i] = panel[count - 1];
-    }
+    rows
 }
 
 kernel! {
@@ -166,18 +246,18 @@ kernel! {
         out: &mut [Lanes],
     ) {
         let mut ahead = Ahead::new(source, next);
-        let mut panel = [simd.splat(0.0); TILE_ROWS];
+        let mut panel = Rows::new();
         let count = window.rows.len();
         for offset in (0..window.columns.len()).step_by(S::LANES) {
             let (group, lane) = (offset / GROUP, offset % GROUP);
-            load_panel(simd, source, &window.rows, window.columns.start + offset, &mut panel);
+            read_rows(simd, source, window, window.columns.start + offset, &mut panel);
             let center = simd.read(&center[group][lane..]);
             let out = &mut out[group * vectors.len()..][..vectors.len()];
             for (vectors, out) in vectors.chunks(8).zip(out.chunks_mut(8)) {
                 let v: [&[f64]; 8] =
                     std::array::from_fn(|k| &vectors[k.min(vectors.len() - 1)][window.rows.start..][..count]);
                 let mut sums = [simd.splat(0.0); 8];
-                for (i, &x) in panel[..count].iter().enumerate() {
+                for (i, &x) in panel.get()[..count].iter().enumerate() {
                     let x = simd.sub(x, center);
                     for k in 0..8 {
                         sums[k] = simd.mul_add(x, simd.splat(v[k][i]), sums[k]);

@@ -6,11 +6,13 @@
 //! |x'v - x^'v^| <= ||x - x^|| ||v|| + ||x^|| ||v - v^||
 //! ```
 //!
-//! and `x^'v^` is computed in integers. A window's sum, 256 * 254 * 32767, fits 31 bits.
+//! and `x^'v^` is computed in integers. A window's sum, 256 * 255 * 32767, fits 31 bits.
+
+use std::array::from_fn;
 
 use super::panel::{GROUP, Lanes, TILE_ROWS};
-use super::simd::{MAX_LANES, Simd};
-use super::survey::{Code, Grid, Spread};
+use super::simd::Simd;
+use super::survey::{Code, Grid, ROUNDER};
 use crate::runtime::memory;
 
 /// The most vectors in one scan.
@@ -47,24 +49,31 @@ impl Rounded {
         };
         let float_error = (n + 100) as f64 * f64::EPSILON;
         for (k, (vector, level)) in vectors.iter().zip(levels).enumerate() {
-            let unit = vector.iter().fold(1e-280, |top: f64, v| top.max(v.abs())) / 32767.0;
+            let (quads, rest) = vector.as_chunks::<4>();
+            let last = [from_fn(|i| rest.get(i).copied().unwrap_or(0.0))];
+            let last = &last[..rest.len().min(1)];
+            let larger = |top: [f64; 4], quad: &[f64; 4]| {
+                from_fn(|i| if quad[i].abs() > top[i] { quad[i].abs() } else { top[i] })
+            };
+            let tops = quads.iter().chain(last).fold([1e-280; 4], larger);
+            let unit = tops.into_iter().fold(0.0, f64::max) / 32767.0;
             let per_unit = 1.0 / unit;
             // Both sums are in units, so that they neither overflow nor underflow.
-            let (mut squares, mut errors) = (0.0, 0.0);
-            for (quad, values) in vector.chunks(4).enumerate() {
-                let mut whole = [0; 4];
-                for (whole, value) in whole.iter_mut().zip(values) {
-                    let value = value * per_unit;
-                    *whole = (value + 0.5f64.copysign(value)) as i32;
-                    squares += value * value;
-                    errors += (value - f64::from(*whole)).powi(2);
+            let (mut squares, mut errors) = ([0.0; 4], [0.0; 4]);
+            for (quad, values) in quads.iter().chain(last).enumerate() {
+                let (mut low_bits, mut total) = ([0; 4], 0.0);
+                for i in 0..4 {
+                    let value = values[i] * per_unit;
+                    let whole = value + ROUNDER - ROUNDER;
+                    (low_bits[i], total) = ((value + ROUNDER).to_bits() as i32, total + whole);
+                    squares[i] += value * value;
+                    errors[i] += (value - whole) * (value - whole);
                 }
-                let word = |low: i32, high: i32| (low & 0xffff) | (high << 16);
-                rounded.words[quad * count + k] =
-                    [word(whole[0], whole[2]), word(whole[1], whole[3])];
-                rounded.totals[quad * 4 / TILE_ROWS * count + k] +=
-                    f64::from(whole.iter().sum::<i32>());
+                let word = |i: usize| (low_bits[i] & 0xffff) | (low_bits[i + 2] << 16);
+                rounded.words[quad * count + k] = [word(0), word(1)];
+                rounded.totals[quad * 4 / TILE_ROWS * count + k] += total;
             }
+            let (squares, errors) = (squares.iter().sum(), errors.iter().sum());
             let (norm, error): (f64, f64) = (f64::sqrt(squares), f64::sqrt(errors));
             rounded.unit[k] = unit / level;
             rounded.norm[k] = norm * (1.0 + float_error) * rounded.unit[k];
@@ -79,7 +88,7 @@ impl Rounded {
 pub struct Scan<'a> {
     pub codes: &'a [Code],
     pub grids: &'a [Grid],
-    pub spreads: &'a [Spread],
+    pub errors: &'a [Lanes],
     /// One value a column. The last group may be short.
     pub center: &'a [f64],
     /// Bound `x'v` and not its size.
@@ -91,25 +100,24 @@ fn scan_fixed<S: Simd, const B: usize>(
     simd: S,
     scan: &Scan,
     vectors: &Rounded,
-    worst: &mut [f64],
-    last: &mut [f64],
+    worst: &mut [Lanes],
+    last: &mut [Lanes],
 ) {
     let (quads, windows) = (vectors.n.div_ceil(4), vectors.n.div_ceil(TILE_ROWS));
     let words = vectors.words.as_chunks::<B>().0;
     let totals = vectors.totals.as_chunks::<B>().0;
     let mirror = simd.splat(if scan.one_sided { 1.0 } else { -1.0 });
-    for (group, spread) in scan.spreads.iter().enumerate() {
+    for (group, ((error, worst), last)) in scan.errors.iter().zip(worst).zip(last).enumerate() {
         let codes = &scan.codes[group * quads..][..quads];
         let grids = &scan.grids[group * windows..][..windows];
         let width = GROUP.min(scan.center.len() - group * GROUP);
         let center: Lanes = match scan.center[group * GROUP..].first_chunk() {
             Some(center) => *center,
-            None => std::array::from_fn(|k| scan.center[group * GROUP + k.min(width - 1)]),
+            None => from_fn(|k| scan.center[group * GROUP + k.min(width - 1)]),
         };
-        let error = spread.error.map(f64::sqrt);
-        let [mut bounds, mut estimates] = [[0.0; GROUP + MAX_LANES]; 2];
         for lane in (0..GROUP).step_by(2 * S::LANES) {
             let mut products = [[simd.splat(0.0); 2]; B];
+            let mut reach = [simd.splat(0.0); 2];
             let blocks = codes.chunks(TILE_ROWS / 4).zip(words.chunks(TILE_ROWS / 4));
             for (((codes, words), grid), totals) in blocks.zip(grids).zip(totals) {
                 let mut sums = [simd.splat_word(0); B];
@@ -127,6 +135,9 @@ fn scan_fixed<S: Simd, const B: usize>(
                     let at = lane + half * S::LANES;
                     let low = simd.sub(simd.read(&grid.low[at..]), simd.read(&center[at..]));
                     let step = simd.read(&grid.step[at..]);
+                    let high = simd.mul_add(step, simd.splat(255.0), low);
+                    reach[half] =
+                        simd.max(reach[half], simd.max(high, simd.sub(simd.splat(0.0), low)));
                     for k in 0..B {
                         let product = simd.mul_add(low, simd.splat(totals[k]), products[k][half]);
                         products[k][half] = simd.mul_add(step, simd.widen(sums[k])[half], product);
@@ -135,29 +146,20 @@ fn scan_fixed<S: Simd, const B: usize>(
             }
             for half in 0..2 {
                 let at = lane + half * S::LANES;
-                let (center, error) = (simd.read(&center[at..]), simd.read(&error[at..]));
+                let error = simd.read(&error[at..]);
                 let mut bound = simd.splat(0.0);
                 for k in 0..B {
                     let share = simd.mul(products[k][half], simd.splat(vectors.unit[k]));
                     let size = simd.max(share, simd.mul(share, mirror));
                     bound = simd.max(bound, simd.mul_add(error, simd.splat(vectors.norm[k]), size));
                     if k == B - 1 {
-                        simd.write(&mut estimates[at..], share);
+                        simd.write(&mut last[at..], share);
                     }
                 }
-                let above = simd.sub(simd.read(&spread.max[at..]), center);
-                let reach = simd.max(above, simd.sub(center, simd.read(&spread.min[at..])));
-                simd.write(
-                    &mut bounds[at..],
-                    simd.mul_add(reach, simd.splat(vectors.rounding), bound),
-                );
+                let bound = simd.mul_add(reach[half], simd.splat(vectors.rounding), bound);
+                let bound = simd.max(simd.read(&worst[at..]), bound);
+                simd.write(&mut worst[at..], bound);
             }
-        }
-        let (worst, last) =
-            (&mut worst[group * GROUP..][..width], &mut last[group * GROUP..][..width]);
-        for k in 0..width {
-            worst[k] = if worst[k] > bounds[k] { worst[k] } else { bounds[k] };
-            last[k] = estimates[k];
         }
     }
 }
@@ -165,7 +167,7 @@ fn scan_fixed<S: Simd, const B: usize>(
 kernel! {
     /// Raises `worst[j]` to a bound on `|x_j'v| / level` over all the vectors, and sets `last[j]`
     /// to an estimate of `x_j'v / level` for the last one.
-    pub fn scan[][](simd: S, part: &Scan, vectors: &Rounded, worst: &mut [f64], last: &mut [f64]) {
+    pub fn scan[][](simd: S, part: &Scan, vectors: &Rounded, worst: &mut [Lanes], last: &mut [Lanes]) {
         match vectors.count {
             1 => scan_fixed::<S, 1>(simd, part, vectors, worst, last),
             2 => scan_fixed::<S, 2>(simd, part, vectors, worst, last),

@@ -51,6 +51,8 @@ pub trait Simd: Copy {
     fn mul_add(self, a: Self::V, b: Self::V, c: Self::V) -> Self::V;
     fn min(self, a: Self::V, b: Self::V) -> Self::V;
     fn max(self, a: Self::V, b: Self::V) -> Self::V;
+    /// A bit for each lane, set unless `a <= b`.
+    fn exceeds(self, a: Self::V, b: Self::V) -> u32;
     fn sum(self, a: Self::V) -> f64;
     /// The numbers whose exponent fields are the low 11 bits of `a`'s representation: powers of 2.
     fn low_bits_as_exponent(self, a: Self::V) -> Self::V;
@@ -72,7 +74,9 @@ pub trait Simd: Copy {
     /// The first and the last `LANES` words, as signed numbers.
     fn widen(self, a: Self::W) -> [Self::V; 2];
 
-    /// Starts loading a cache line. Any address will do.
+    /// Starts loading a line into the first cache. Any address will do.
+    fn prefetch_near(self, _address: *const u8) {}
+    /// The same, into the second.
     fn prefetch(self, _address: *const u8) {}
 
     /// The first `LANES` values of `from`.
@@ -127,6 +131,10 @@ impl Simd for Portable {
     #[inline(always)]
     fn mul_add(self, a: [f64; 2], b: [f64; 2], c: [f64; 2]) -> [f64; 2] {
         self.add(self.mul(a, b), c)
+    }
+    #[inline(always)]
+    fn exceeds(self, a: [f64; 2], b: [f64; 2]) -> u32 {
+        u32::from(!(a[0] <= b[0])) | u32::from(!(a[1] <= b[1])) << 1
     }
     #[inline(always)]
     fn sum(self, a: [f64; 2]) -> f64 {

@@ -1,6 +1,6 @@
 //! Products with one sparse column. Every row index is checked as it is used.
 
-use bytemuck::Zeroable;
+use bytemuck::{Pod, Zeroable};
 
 use super::simd::{Element, Simd};
 
@@ -23,7 +23,7 @@ macro_rules! index {
 index!(i32, i64, u32);
 
 /// One row of eight vectors, in one cache line.
-#[derive(Clone, Copy, Zeroable)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub struct Octet(pub [f64; 8]);
 

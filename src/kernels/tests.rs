@@ -12,8 +12,8 @@ use crate::linalg::Cholesky;
 use crate::loss::{Logistic, Loss};
 use crate::runtime::memory::Aligned;
 
-const SHAPES: [(usize, usize); 7] =
-    [(1, 1), (3, 17), (9, 6), (31, 7), (64, 48), (261, 35), (530, 19)];
+const SHAPES: [(usize, usize); 8] =
+    [(1, 1), (3, 17), (9, 6), (31, 7), (64, 48), (261, 35), (530, 19), (1100, 9)];
 
 fn at_each_level(test: impl Fn()) {
     static LEVEL: Mutex<()> = Mutex::new(());
@@ -42,7 +42,7 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
     let (n, p) = design.shape();
     let (center, mut coef) = (noise(1, p), noise(2, p));
     coef.iter_mut().skip(1).step_by(3).for_each(|b| *b = 0.0);
-    let vectors: Vec<Vec<f64>> = (3..14).map(|seed| noise(seed, n)).collect();
+    let vectors: Vec<Vec<f64>> = (3..44).map(|seed| noise(seed, n)).collect();
     let product = |j: usize, v: &[f64]| (0..n).map(|i| (x(i, j) - center[j]) * v[i]).sum::<f64>();
 
     let (mut rows, mut last, mut worst) = (vec![9.0; n], vec![9.0; p], vec![0.0; p]);
@@ -52,14 +52,14 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
     design.correlate(&center, &vectors[0], &mut last);
     (0..p).for_each(|j| assert_close(last[j], product(j, &vectors[0])));
 
-    let slices: Vec<&[f64]> = vectors.iter().map(Vec::as_slice).collect();
+    let slices: Vec<&[f64]> = vectors[..11].iter().map(Vec::as_slice).collect();
     let query = Query { center: &center, vectors: &slices, levels: &[2.0; 11], one_sided: false };
     design.screen(query, Screen { worst: &mut worst, last: &mut last });
     for j in 0..p {
         assert_close(2.0 * last[j], product(j, &vectors[10]));
         assert_close(
             2.0 * worst[j],
-            vectors.iter().map(|v| product(j, v).abs()).fold(0.0, f64::max),
+            slices.iter().map(|v| product(j, v).abs()).fold(0.0, f64::max),
         );
     }
 
@@ -81,10 +81,19 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
     let columns: Vec<&Column> = columns.iter().collect();
     let aligned: Vec<Aligned> =
         vectors.iter().map(|v| Aligned::collect(v.iter().copied())).collect();
-    for count in [1, 2, 5, 11] {
+    for count in [1, 2, 5, 11, 24, 29, 41] {
         let products = Columns(&columns).cross(&aligned.iter().take(count).collect::<Vec<_>>());
         (0..p * count)
             .for_each(|at| assert_close(products[at], product(at / count, &vectors[at % count])));
+    }
+    for count in [1, 3] {
+        let (factors, mut outs) = (noise(5, count * p), vectors[..count].to_vec());
+        Columns(&columns)
+            .combine(&factors, &mut outs.iter_mut().map(|out| &mut out[..]).collect::<Vec<_>>());
+        for (k, i) in (0..count).flat_map(|k| (0..n).map(move |i| (k, i))) {
+            let added: f64 = (0..p).map(|j| (x(i, j) - center[j]) * factors[k * p + j]).sum();
+            assert_close(outs[k][i], vectors[k][i] + added);
+        }
     }
     Columns(&columns).gram_blocks(p / 3, &weights, |first, count, products| {
         for k in first..first + count {
@@ -176,6 +185,42 @@ fn rotations_and_substitutions_solve_a_system() {
                 (1..size).map(|i| (1..size).map(|j| entry(i, j) * truth[j - 1]).sum()).collect();
             factor.solve(&mut x);
             x.iter().zip(truth).for_each(|(&x, truth)| assert_close(x, truth));
+        }
+    });
+}
+
+#[test]
+fn selections_match_plain_loops() {
+    at_each_level(|| {
+        for (len, one_sided) in [(3, false), (8, true), (77, false), (200, true)] {
+            let [worst, last, mut to_score, inverse] = [0, 1, 2, 3].map(|seed| noise(seed, len));
+            let [worst, inverse] =
+                [worst, inverse].map(|v| v.iter().map(|x| x + 1.5).collect::<Vec<_>>());
+            to_score.iter_mut().for_each(|x| *x = x.max(0.0));
+            let bounds = Bounds {
+                worst: &worst,
+                last: &last,
+                to_score: &to_score,
+                inverse: &inverse,
+                shift: 0.3,
+            };
+            let (mut scores, mut unclear) = (vec![0.0; len.next_multiple_of(8)], Vec::new());
+            digest(&bounds, &mut scores[..len], &mut unclear);
+            let over = (0..len).filter(|&j| (worst[j] + 0.3 / inverse[j]) * to_score[j] > 1.0);
+            assert!(over.eq(unclear.iter().map(|&j| j as usize)));
+            assert!((0..len).all(|j| scores[j] == (last[j] * to_score[j]) as f32));
+
+            let blend = Blend { sets: [&scores, &scores], weights: [-1.0, 4.0], one_sided };
+            let score =
+                |j: usize| 3.0 * f64::from(if one_sided { scores[j] } else { scores[j].abs() });
+            let (mut peaks, mut found) = (vec![[0.0; 8]; len.div_ceil(24)], Vec::new());
+            assert_eq!(
+                survey_scores(&blend, 3, &mut peaks),
+                (0..len).filter(|&j| score(j) > 1.0).count()
+            );
+            assert!((0..len).all(|j| score(j) <= peaks[j / 24][j % 8]));
+            scores_over(&blend, 0.5, |j| found.push(j));
+            assert!((0..len).filter(|&j| score(j) > 0.5).eq(found));
         }
     });
 }

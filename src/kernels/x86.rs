@@ -39,6 +39,8 @@ impl Simd for Avx2 {
         fn mul_add(a: __m256d, b: __m256d, c: __m256d) -> __m256d = _mm256_fmadd_pd(a, b, c);
         fn min(a: __m256d, b: __m256d) -> __m256d = _mm256_min_pd(a, b);
         fn max(a: __m256d, b: __m256d) -> __m256d = _mm256_max_pd(a, b);
+        fn exceeds(a: __m256d, b: __m256d) -> u32 =
+            _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_NLE_UQ)) as u32;
         fn low_bits_as_exponent(a: __m256d) -> __m256d =
             _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(a), 52));
         fn sum(a: __m256d) -> f64 = {
@@ -75,6 +77,7 @@ impl Simd for Avx2 {
             _mm256_cvtepi32_pd(_mm256_extracti128_si256(a, 1)),
         ];
         fn prefetch(address: *const u8) -> () = _mm_prefetch(address.cast(), _MM_HINT_T1);
+        fn prefetch_near(address: *const u8) -> () = _mm_prefetch(address.cast(), _MM_HINT_T0);
     }
 
     #[inline(always)]
@@ -120,6 +123,7 @@ impl Simd for Avx512 {
         fn mul_add(a: __m512d, b: __m512d, c: __m512d) -> __m512d = _mm512_fmadd_pd(a, b, c);
         fn min(a: __m512d, b: __m512d) -> __m512d = _mm512_min_pd(a, b);
         fn max(a: __m512d, b: __m512d) -> __m512d = _mm512_max_pd(a, b);
+        fn exceeds(a: __m512d, b: __m512d) -> u32 = _mm512_cmp_pd_mask(a, b, _CMP_NLE_UQ).into();
         fn low_bits_as_exponent(a: __m512d) -> __m512d =
             _mm512_castsi512_pd(_mm512_slli_epi64(_mm512_castpd_si512(a), 52));
         fn sum(a: __m512d) -> f64 = _mm512_reduce_add_pd(a);
@@ -153,6 +157,7 @@ impl Simd for Avx512 {
             _mm512_cvtepi32_pd(_mm512_extracti64x4_epi64(a, 1)),
         ];
         fn prefetch(address: *const u8) -> () = _mm_prefetch(address.cast(), _MM_HINT_T1);
+        fn prefetch_near(address: *const u8) -> () = _mm_prefetch(address.cast(), _MM_HINT_T0);
     }
 
     #[inline(always)]

@@ -1,38 +1,68 @@
 //! A Cholesky factor that gains and loses rows.
+//!
+//! A deleted row leaves a hole: a row and a column of the identity. So a deletion moves nothing, and
+//! the holes are closed up now and then.
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Accum, MatMut, MatRef, Par};
+use std::ops::Range;
 
-use super::Square;
-use crate::kernels::{
-    Rotation, add_many, axpy, back_substitute, dot, dot_many, forward_substitute, rotate,
-};
-use crate::runtime::memory::{self, Aligned};
-use crate::runtime::{self, for_chunks};
+use crate::kernels::{self, Folding, Lower, Octet, Strip};
+use crate::runtime::{checkpoint, checkpoint_at, for_chunks, memory};
 
 /// A row whose pivot is under this share of its size depends on the rows before it.
 const DEPENDENT: f64 = 1e-11;
-/// Rows appended in one step.
-const BLOCK: usize = 96;
+/// A factor of more strips than this leaves the second cache, and threads share its solves.
+const CACHED: usize = 56;
+/// The strips that they share at a time.
+const SHARED: usize = 14;
 
-/// `L` with `L L' = A`, stored by columns. Entries above the diagonal are unspecified.
+const ZEROS: Octet = Octet([0.0; 8]);
+
+/// `L` with `L L' = A`.
 #[derive(Default)]
 pub struct Cholesky {
-    data: Square,
+    /// Those past `reciprocals` are kept only for their memory.
+    strips: Vec<Strip>,
+    reciprocals: Vec<Octet>,
+    /// Where each row of `A` is, in increasing order. Every other place is a hole.
+    places: Vec<usize>,
+}
+
+fn zeros(len: usize) -> Vec<Octet> {
+    memory::collect((0..len).map(|_| ZEROS))
 }
 
 impl Cholesky {
     pub fn len(&self) -> usize {
-        self.data.size()
+        self.places.len()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.data.size() == 0
+        self.places.is_empty()
     }
 
     pub fn clear(&mut self) {
-        self.data.resize(0);
+        self.places.clear();
+        self.reciprocals.clear();
+    }
+
+    /// The place after the last row.
+    fn end(&self) -> usize {
+        self.places.last().map_or(0, |last| last + 1)
+    }
+
+    fn lower(&self) -> Lower<'_> {
+        Lower { strips: &self.strips[..self.reciprocals.len()], reciprocals: &self.reciprocals }
+    }
+
+    /// Adds a strip of holes.
+    fn grow(&mut self) {
+        let index = self.reciprocals.len();
+        match self.strips.get_mut(index) {
+            Some(strip) => strip.fill(ZEROS),
+            None => self.strips.push(zeros(8 * index + 8)),
+        }
+        (0..8).for_each(|row| self.strips[index][8 * index + row].0[row] = 1.0);
+        self.reciprocals.push(Octet([1.0; 8]));
     }
 
     /// Borders `A` with `count` new rows, skipping each that would leave it not positive definite.
@@ -47,46 +77,90 @@ impl Cholesky {
         new: impl Fn(usize, usize) -> f64 + Sync,
         size: impl Fn(usize) -> f64,
     ) -> Vec<usize> {
-        let first = self.data.size();
-        let mut taken: Vec<usize> = Vec::new();
-        for start in (0..count).step_by(BLOCK) {
-            runtime::checkpoint();
-            let (k, b) = (self.data.size(), BLOCK.min(count - start));
-            let mut border: Vec<f64> = memory::zeros(k * b);
-            let width = if b > 48 { 24 } else { b.div_ceil(2).max(4) };
-            for_chunks(&mut border, k * width, k * k * (2 + b / 8) / 2, |at, border| {
-                for (c, row) in (start + at / k..).zip(border.chunks_mut(k)) {
-                    (0..first).for_each(|i| row[i] = old(c, i));
-                    (first..k).for_each(|i| row[i] = new(c, taken[i - first]));
+        let (first, mut start, mut taken) = (self.len(), 0, Vec::with_capacity(count));
+        // Sets the entries of eight new rows from `top`, in the columns `rows`.
+        let fill =
+            |set: &mut Strip, top: usize, rows: Range<usize>, places: &[usize], taken: &[usize]| {
+                let middle = first.clamp(rows.start, rows.end);
+                for (lane, c) in (top..count.min(top + 8)).enumerate() {
+                    (rows.start..middle).for_each(|i| set[places[i]].0[lane] = old(c, i));
+                    (middle..rows.end)
+                        .for_each(|i| set[places[i]].0[lane] = new(c, taken[i - first]));
                 }
-                self.forward_many(border);
+            };
+        while start < count {
+            checkpoint();
+            // Threads take a group of rows through the full strips. The rest is done in order.
+            let (full, group) =
+                (self.end() / 8, (self.len() / 16).clamp(16, 96).next_multiple_of(16));
+            let (group, known) =
+                (group.min(count - start), self.places.partition_point(|&at| at < 8 * full));
+            let mut sets: Vec<Strip> = vec![Vec::new(); group.div_ceil(8)];
+            let (each, width) =
+                (sets.len().div_ceil(2).min(3), (self.end() + group).next_multiple_of(8));
+            for_chunks(&mut sets, each, 8 * known * known * group.div_ceil(8) / 10, |at, sets| {
+                for (top, set) in (start + 8 * at..).step_by(8).zip(&mut *sets) {
+                    *set = zeros(width);
+                    fill(set, top, 0..known, &self.places, &taken);
+                }
+                kernels::forward_many(&self.lower(), 0..full, group, sets);
             });
-            let mut corner: Vec<f64> =
-                (0..b * b).map(|at| new(start + at / b, start + at % b)).collect();
-            if b < 4 {
-                (0..b * b).for_each(|at| {
-                    corner[at] -= dot(&border[at / b * k..][..k], &border[at % b * k..][..k])
-                });
-            } else {
-                let solved = MatRef::from_column_major_slice(&border, k, b);
-                let complement = MatMut::from_column_major_slice_mut(&mut corner, b, b);
-                matmul(complement, Accum::Add, solved.transpose(), solved, -1.0, Par::Seq);
+            for (top, set) in (start..).step_by(8).zip(sets.chunks_mut(1)) {
+                fill(&mut set[0], top, known..self.len(), &self.places, &taken);
+                kernels::forward_many(&self.lower(), full..self.reciprocals.len(), group, set);
+                let (rows, floor) = (8.min(count - top), |c| DEPENDENT * size(top + c));
+                let solved = &set[0][..self.end()];
+                self.push(
+                    solved,
+                    rows,
+                    |c, d| new(top + c, top + d),
+                    floor,
+                    |c| taken.push(top + c),
+                );
             }
-            let kept = factor_skipping(&mut corner, b, |c| DEPENDENT * size(start + c));
-
-            self.data.resize(k + kept.len());
-            for j in 0..k {
-                let tail = &mut self.data.column_mut(j)[k..];
-                kept.iter().zip(tail).for_each(|(&c, entry)| *entry = border[c * k + j]);
-            }
-            for (j, &d) in kept.iter().enumerate() {
-                let tail = &mut self.data.column_mut(k + j)[k + j..];
-                kept[j..].iter().zip(tail).for_each(|(&c, entry)| *entry = corner[d * b + c]);
-            }
-
-            taken.extend(kept.iter().map(|c| start + c));
+            start += group;
         }
         taken
+    }
+
+    /// Adds those of `count <= 8` rows whose pivots are over their floors, given their entries of `L`
+    /// in the present columns.
+    fn push(
+        &mut self,
+        solved: &[Octet],
+        count: usize,
+        entry: impl Fn(usize, usize) -> f64,
+        floor: impl Fn(usize) -> f64,
+        mut take: impl FnMut(usize),
+    ) {
+        let products = kernels::own_products(solved);
+        // The columns of `L` that the new rows bring.
+        let (mut columns, mut kept) = ([[0.0; 8]; 8], 0);
+        for c in 0..count {
+            let mut column = [0.0; 8];
+            (c..count).for_each(|d| column[d] = entry(c, d) - products[c][d]);
+            for earlier in &columns[..kept] {
+                (0..8).for_each(|d| column[d] -= earlier[d] * earlier[c]);
+            }
+            if !(column[c] > floor(c)) {
+                continue;
+            }
+            let (reciprocal, place) = (1.0 / column[c].sqrt(), solved.len() + kept);
+            columns[kept] = column.map(|entry| entry * reciprocal);
+            kept += 1;
+            if place / 8 == self.reciprocals.len() {
+                self.grow();
+            }
+            let (before, corner) = self.strips[place / 8].split_at_mut(solved.len());
+            before.iter_mut().zip(solved).for_each(|(out, from)| out.0[place % 8] = from.0[c % 8]);
+            corner
+                .iter_mut()
+                .zip(&columns[..kept])
+                .for_each(|(out, from)| out.0[place % 8] = from[c]);
+            self.reciprocals[place / 8].0[place % 8] = reciprocal;
+            self.places.push(place);
+            take(c);
+        }
     }
 
     /// Removes the rows and columns of `A` at `positions`, which increase.
@@ -94,117 +168,97 @@ impl Cholesky {
     /// Without its deleted rows, `L` has too many columns. Each deleted column is rotated into the
     /// later ones, all in one pass.
     pub fn delete(&mut self, positions: &[usize]) {
-        let (old_len, stride) = (self.data.size(), self.data.stride());
-        let len = old_len - positions.len();
-        let mut spares: Vec<Aligned> = Vec::new();
-        for j in 0..old_len {
-            runtime::checkpoint_at(j);
-            let passed = spares.len();
-            let deleted = positions.get(passed) == Some(&j);
-            let to = j - passed;
-            // Close up the column's remaining rows, in the place that it will have.
-            let (mut from_row, mut to_row) = (j, to);
-            for &gap in positions[passed..].iter().chain([&old_len]) {
-                if to_row != from_row {
-                    self.data
-                        .copy_within(j * stride + from_row..j * stride + gap, to * stride + to_row);
-                }
-                (to_row, from_row) = (to_row + gap - from_row, gap + 1);
+        let holes: Vec<usize> = positions.iter().map(|&at| self.places[at]).collect();
+        positions.iter().rev().for_each(|&at| _ = self.places.remove(at));
+        self.reciprocals.truncate(self.end().div_ceil(8));
+        let end = 8 * self.reciprocals.len();
+        let folding =
+            |&column: &usize| Folding { column, rotations: memory::with_capacity(end - column) };
+        let mut foldings: Vec<Folding> =
+            holes.iter().filter(|&&hole| hole < end).map(folding).collect();
+        let mut spares = Vec::with_capacity(foldings.len());
+        for (index, (strip, reciprocals)) in
+            self.strips.iter_mut().zip(&mut self.reciprocals).enumerate()
+        {
+            checkpoint_at(32 * index + 31);
+            let passed = holes.partition_point(|&hole| hole < 8 * index + 8);
+            let own = &holes[holes.partition_point(|&hole| hole < 8 * index)..passed];
+            for &hole in own {
+                strip.iter_mut().for_each(|column| column.0[hole % 8] = 0.0);
             }
-            let column = &mut self.data[to * stride..][..len];
-            if deleted {
-                let mut spare = Aligned::zeros(len);
-                spare[to..].copy_from_slice(&column[to..]);
+            spares.clear();
+            for &hole in &holes[..passed] {
+                let mut spare = std::mem::replace(&mut strip[hole], ZEROS);
+                spare.0[..hole.saturating_sub(8 * index)].fill(0.0);
                 spares.push(spare);
-            } else if passed > 0 {
-                // Whole cache lines are rotated. The spares are zero above the diagonal.
-                let top = to & !7;
-                column[top..to].fill(0.0);
-                for spare in &mut spares {
-                    let (a, b) = (column[to], spare[to]);
-                    let norm = (a * a + b * b).sqrt();
-                    rotate(
-                        Rotation { cos: a / norm, sin: b / norm },
-                        &mut column[top..],
-                        &mut spare[top..],
-                    );
-                    spare[to] = 0.0;
-                }
+            }
+            for &hole in own {
+                (strip[hole].0[hole % 8], reciprocals.0[hole % 8]) = (1.0, 1.0);
+            }
+            for (folding, &spare) in foldings.iter_mut().zip(&spares) {
+                kernels::fold_strip(folding, spare, strip, reciprocals);
             }
         }
-        self.data.resize(len);
+        if self.end() > self.len() + self.len() / 16 + 6 {
+            self.close_holes();
+        }
     }
 
-    /// Solves `L x = b` in place for each of the columns stacked in `b`.
-    fn forward_many(&self, b: &mut [f64]) {
-        let (k, count) = (self.data.size(), b.len() / self.data.size());
-        if count < 4 || k < 64 {
-            forward_substitute(&self.data, self.data.stride(), k, b);
-        } else {
-            let factor =
-                MatRef::from_column_major_slice_with_stride(&self.data, k, k, self.data.stride());
-            solve_lower_triangular_in_place(
-                factor,
-                MatMut::from_column_major_slice_mut(b, k, count),
-                Par::Seq,
-            );
+    fn close_holes(&mut self) {
+        let same = self.places.iter().enumerate().take_while(|&(row, &place)| row == place).count();
+        let (len, mut moved) = (self.len(), zeros(self.len().next_multiple_of(8)));
+        for index in same / 8..len.div_ceil(8) {
+            checkpoint_at(32 * index + 31);
+            let (moved, mut reciprocals) = (&mut moved[..8 * index + 8], Octet([1.0; 8]));
+            moved.fill(ZEROS);
+            for (lane, row) in (8 * index..8 * index + 8).enumerate() {
+                let Some(&place) = self.places.get(row) else {
+                    moved[row].0[lane] = 1.0;
+                    continue;
+                };
+                let strip = &self.strips[place / 8];
+                for (out, &column) in moved.iter_mut().zip(&self.places[..=row]) {
+                    out.0[lane] = strip[column].0[place % 8];
+                }
+                reciprocals.0[lane] = self.reciprocals[place / 8].0[place % 8];
+            }
+            self.strips[index].copy_from_slice(moved);
+            self.reciprocals[index] = reciprocals;
         }
+        self.reciprocals.truncate(len.div_ceil(8));
+        self.places.iter_mut().enumerate().for_each(|(row, place)| *place = row);
     }
 
     /// Solves `A x = b` in place.
-    pub fn solve(&self, x: &mut [f64]) {
-        assert_eq!(x.len(), self.len());
-        let (k, stride) = (self.len(), self.data.stride());
-        // Most of the work is below the diagonal blocks, where threads can share it.
-        let width = if k < 3 * BLOCK { k.max(1) } else { BLOCK };
-        let blocks = (0..k).step_by(width).map(|j| (j, k.min(j + width)));
-        for (j, end) in blocks.clone() {
-            let (block, below) = x[j..].split_at_mut(end - j);
-            forward_substitute(&self.data[j * (stride + 1)..], stride, end - j, block);
-            let used = block.iter().filter(|&&x| x != 0.0).count();
-            for_chunks(
-                below,
-                (k - end).div_ceil(2).next_multiple_of(8),
-                used * (k - end),
-                |top, below| {
-                    add_many(
-                        (j..end).map(|c| (&self.data.column(c)[end + top..], -block[c - j])),
-                        below,
-                    );
-                },
-            );
-        }
-        let mut products = [0.0; BLOCK];
-        for (j, end) in blocks.rev() {
-            let (block, below) = x[j..].split_at_mut(end - j);
-            if end < k {
-                for_chunks(&mut products, BLOCK / 2, BLOCK * (k - end), |first, products| {
-                    dot_many(|c| &self.data.column(j + first + c)[end..], below, products);
+    pub fn solve(&self, b: &mut [f64]) {
+        assert_eq!(b.len(), self.len());
+        let (lower, count) = (self.lower(), self.reciprocals.len());
+        let mut padded = vec![0.0; 8 * count + 7];
+        let x: &mut [Octet] = &mut bytemuck::pod_align_to_mut(&mut padded).1[..count];
+        self.places.iter().zip(&*b).for_each(|(&at, &b)| x[at / 8].0[at % 8] = b);
+        let first = b.iter().position(|&b| b != 0.0).map_or(count, |row| self.places[row] / 8);
+        let width = if count > CACHED { SHARED } else { CACHED };
+        for start in (first..count).step_by(width) {
+            let (known, own) = x[first..count.min(start + width)].split_at_mut(start - first);
+            if !known.is_empty() {
+                for_chunks(own, SHARED / 2, 64 * known.len() * own.len(), |at, own| {
+                    kernels::reduce_forward(&lower.strips[start + at..], first, known, own);
                 });
-                axpy(-1.0, &products, block);
             }
-            back_substitute(&self.data[j * (stride + 1)..], stride, block);
+            kernels::forward_substitute(&lower, start, own);
         }
+        for start in (0..count).step_by(width).rev() {
+            let end = count.min(start + width);
+            let (own, known) = x[start..].split_at_mut(end - start);
+            if !known.is_empty() {
+                for_chunks(own, SHARED / 2, 64 * known.len() * own.len(), |at, own| {
+                    kernels::reduce_back(&lower.strips[end..], start + at, known, own);
+                });
+            }
+            kernels::back_substitute(&lower, start, own);
+        }
+        self.places.iter().zip(b).for_each(|(&at, b)| *b = x[at / 8].0[at % 8]);
     }
-}
-
-/// Factors a small matrix in place, leaving out each column whose pivot is not over its floor.
-fn factor_skipping(matrix: &mut [f64], size: usize, floor: impl Fn(usize) -> f64) -> Vec<usize> {
-    let mut kept = Vec::with_capacity(size);
-    for c in 0..size {
-        let (done, rest) = matrix.split_at_mut(c * size);
-        let column = &mut rest[c..size];
-        for &d in &kept {
-            let earlier: &[f64] = &done[d * size + c..(d + 1) * size];
-            axpy(-earlier[0], earlier, column);
-        }
-        if column[0] > floor(c) {
-            let scale = 1.0 / column[0].sqrt();
-            column.iter_mut().for_each(|entry| *entry *= scale);
-            kept.push(c);
-        }
-    }
-    kept
 }
 
 #[cfg(test)]
@@ -238,19 +292,32 @@ mod tests {
     #[test]
     fn solves_after_appends_and_deletions() {
         let (mut factor, mut rows) = (Cholesky::default(), Vec::new());
-        for new in [0..1, 1..10, 10..230, 230..233, 233..420] {
+        for new in [0..1, 1..10, 10..230, 230..233, 233..620] {
             extend(&mut factor, &mut rows, new.collect());
             assert_solves(&factor, &rows);
         }
-        assert_eq!(rows.len(), 419, "only the repeated row is skipped");
-        for positions in
-            [vec![418], vec![0], vec![5, 6, 7, 100, 415, 416], (1..400).step_by(3).collect()]
-        {
+        assert_eq!(rows.len(), 619, "only the repeated row is skipped");
+        for positions in [
+            vec![618],
+            vec![0],
+            vec![5, 6, 7, 100, 615, 616],
+            (590..611).collect(),
+            (1..400).step_by(3).collect(),
+        ] {
             factor.delete(&positions);
             positions.iter().rev().for_each(|&at| _ = rows.remove(at));
             assert_solves(&factor, &rows);
         }
-        extend(&mut factor, &mut rows, (500..520).collect());
-        assert_solves(&factor, &rows);
+        for round in 0..60 {
+            extend(
+                &mut factor,
+                &mut rows,
+                (700 + 5 * round..701 + 5 * round + round % 5).collect(),
+            );
+            let positions = [round * 7 % 400, rows.len() - 1 - round % 3];
+            factor.delete(&positions);
+            positions.iter().rev().for_each(|&at| _ = rows.remove(at));
+            assert_solves(&factor, &rows);
+        }
     }
 }

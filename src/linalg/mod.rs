@@ -4,16 +4,42 @@ mod cholesky;
 mod conjugate;
 mod power;
 mod random;
+mod symmetric;
 
 pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, Outcome};
 pub use power::largest_eigenvalue;
 pub use random::Random;
-mod square;
-
-pub use square::Square;
+pub use symmetric::Symmetric;
 
 /// The largest size of an entry.
 pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(0.0, |top, value| if value.abs() > top { value.abs() } else { top })
+}
+
+/// The sum of `term(a[i], b[i])`, in lanes that the compiler can vectorize.
+#[inline]
+pub fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut lanes = [0.0; 8];
+    for (a, b) in a.iter().zip(b) {
+        (0..8).for_each(|k| lanes[k] += term(a[k], b[k]));
+    }
+    lanes.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f64>()
+}
+
+/// As [`sum`], for three vectors.
+#[inline]
+pub fn sum_of_three([a, b, c]: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64) -> f64 {
+    let [(a, a_rest), (b, b_rest), (c, c_rest)] = [a, b, c].map(<[f64]>::as_chunks::<8>);
+    let mut lanes = [0.0; 8];
+    for ((a, b), c) in a.iter().zip(b).zip(c) {
+        (0..8).for_each(|k| lanes[k] += term(a[k], b[k], c[k]));
+    }
+    let rest = a_rest.iter().zip(b_rest).zip(c_rest).map(|((&a, &b), &c)| term(a, b, c));
+    lanes.iter().sum::<f64>() + rest.sum::<f64>()
+}
+
+pub fn total(values: &[f64]) -> f64 {
+    sum(values, values, |value, _| value)
 }

@@ -12,7 +12,16 @@ pub use logistic::Logistic;
 pub use poisson::Poisson;
 pub use squared::Squared;
 
+use crate::linalg::sum;
 use crate::runtime::memory::Aligned;
+
+/// The response, with each row's weight and its reciprocal, or 0.
+#[derive(Clone, Copy)]
+pub struct Weighted<'a> {
+    pub y: &'a [f64],
+    pub weights: &'a [f64],
+    pub per_weight: &'a [f64],
+}
 
 pub trait Loss: Sync {
     /// The value and the residual of one row.
@@ -78,38 +87,41 @@ pub trait Loss: Sync {
     }
 
     /// Each row's [`Loss::dual_freedom`] times its weight, from weighted residuals.
-    fn dual_metric(&self, y: &[f64], weights: &[f64], residual: &[f64]) -> Aligned {
-        let row = |((&y, &w), &r): ((&f64, &f64), &f64)| {
-            if w > 0.0 { w * self.dual_freedom(y, r / w) } else { 0.0 }
+    fn dual_metric(&self, rows: Weighted, residual: &[f64]) -> Aligned {
+        let row = |((&y, &w), (&per_weight, &r)): ((&f64, &f64), (&f64, &f64))| {
+            w * self.dual_freedom(y, r * per_weight)
         };
-        Aligned::collect(y.iter().zip(weights).zip(residual).map(row))
+        let residuals = rows.per_weight.iter().zip(residual);
+        Aligned::collect(rows.y.iter().zip(rows.weights).zip(residuals).map(row))
     }
 
     /// At least the weighted sum of [`Loss::fenchel_gap`] at `scale * theta`. `residual` and `theta`
     /// are both weighted.
     fn total_fenchel_gap(
         &self,
-        y: &[f64],
+        rows: Weighted,
         eta: &[f64],
-        weights: &[f64],
         [residual, theta]: [&[f64]; 2],
         scale: f64,
     ) -> f64 {
-        let smooth = self.dual_box().is_infinite();
-        let row = |i: usize| {
-            let per_weight = 1.0 / weights[i];
-            let (residual, theta) = (residual[i] * per_weight, scale * theta[i] * per_weight);
-            let (step, freedom) = (theta - residual, self.dual_freedom(y[i], residual));
-            // The conjugate's second derivative is 1 / freedom, so a short step needs no logarithm.
-            let short = smooth && step.abs() < 0.01 * freedom;
-            weights[i]
-                * if short {
-                    0.51 * step * (step / freedom)
-                } else {
-                    self.fenchel_gap(y[i], eta[i], theta)
-                }
+        let (Weighted { y, weights, per_weight }, smooth) = (rows, self.dual_box().is_infinite());
+        // The conjugate's second derivative is 1 / freedom, so a short step needs no logarithm.
+        let short = |((&y, &per_weight), (residual, theta)): ((&f64, &f64), (&f64, &f64))| {
+            let step = (scale * theta - residual) * per_weight;
+            let freedom = self.dual_freedom(y, residual * per_weight);
+            if smooth & (step.abs() < 0.01 * freedom) {
+                0.51 * step * (step / freedom)
+            } else {
+                -1.0
+            }
         };
-        (0..y.len()).filter(|&i| weights[i] > 0.0).map(row).sum()
+        let mut gaps =
+            Aligned::collect(y.iter().zip(per_weight).zip(residual.iter().zip(theta)).map(short));
+        for (i, gap) in gaps.iter_mut().enumerate().filter(|(_, gap)| **gap == -1.0) {
+            let theta = scale * theta[i] * per_weight[i];
+            *gap = if weights[i] > 0.0 { self.fenchel_gap(y[i], eta[i], theta) } else { 0.0 };
+        }
+        sum(&gaps, weights, |gap, weight| gap * weight)
     }
 
     /// The intercept of the null model, by Newton's method kept inside a shrinking bracket.

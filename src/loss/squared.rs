@@ -2,7 +2,7 @@
 
 use super::Loss;
 use crate::design::heaviest_row;
-use crate::kernels::dot;
+use crate::linalg::sum_of_three;
 
 pub struct Squared;
 
@@ -28,12 +28,8 @@ impl Loss for Squared {
         // About one of the values, so that the mean of a constant is exact.
         let pivot = heaviest_row(weights);
         let pivot = y[pivot] - offset[pivot];
-        let mean = pivot
-            + y.iter()
-                .zip(offset)
-                .zip(weights)
-                .map(|((y, offset), w)| w * (y - offset - pivot))
-                .sum::<f64>();
+        let mean =
+            pivot + sum_of_three([y, offset, weights], |y, offset, w| w * (y - offset - pivot));
         (mean, mean)
     }
 
@@ -46,17 +42,11 @@ impl Loss for Squared {
     }
 
     fn evaluate(&self, y: &[f64], eta: &[f64], weights: &[f64], residual: &mut [f64]) -> f64 {
-        let mut total = 0.0;
-        let mut plain = [0.0; 256];
-        for (start, residual) in (0..).step_by(256).zip(residual.chunks_mut(256)) {
-            let rows = y[start..].iter().zip(&eta[start..]).zip(&weights[start..]);
-            for ((residual, plain), ((y, eta), weight)) in
-                residual.iter_mut().zip(&mut plain).zip(rows)
-            {
-                (*plain, *residual) = (y - eta, weight * (y - eta));
-            }
-            total += dot(&plain, residual);
-        }
-        0.5 * total
+        let rows = y.iter().zip(eta).zip(weights);
+        residual
+            .iter_mut()
+            .zip(rows)
+            .for_each(|(out, ((y, eta), weight))| *out = weight * (y - eta));
+        0.5 * sum_of_three([y, eta, residual], |y, eta, residual| (y - eta) * residual)
     }
 }

@@ -17,6 +17,13 @@ pub struct Piece {
 }
 
 impl Piece {
+    /// The nearest value in the piece, and never -0. NaN goes to the start.
+    #[inline]
+    pub fn clamp(&self, x: f64) -> f64 {
+        let x = if x > self.start { x } else { self.start };
+        0.0 + if x < self.end { x } else { self.end }
+    }
+
     #[inline]
     pub fn derivative(&self, x: f64) -> f64 {
         self.slope + self.curvature * x

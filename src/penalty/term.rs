@@ -45,8 +45,8 @@ impl Term<'_> {
     pub fn value(&self, x: f64) -> f64 {
         let size = x.abs();
         match self.concave {
-            _ if size == 0.0 => 0.0,
             None => size * (self.threshold + 0.5 * self.ridge * size),
+            _ if size == 0.0 => 0.0,
             Some((shape, unit)) => {
                 let area = |piece: Piece| {
                     let end = piece.end.min(size);

@@ -15,7 +15,7 @@
 
 use super::{Fitted, Point, Problem};
 use crate::design::{Column, Columns};
-use crate::linalg::{Cholesky, max_abs};
+use crate::linalg::{Cholesky, max_abs, sum_of_three};
 use crate::penalty::Term;
 use crate::runtime::memory::{self, Aligned};
 
@@ -49,7 +49,7 @@ pub struct Dual {
 #[derive(Clone, Copy, Debug)]
 pub struct Certificate {
     pub loss: f64,
-    pub objective: f64,
+    pub penalty: f64,
     /// NaN under MCP and SCAD.
     pub gap: f64,
     /// The largest violation of stationarity, in scaled coordinates.
@@ -58,17 +58,33 @@ pub struct Certificate {
     pub kkt: f64,
     pub converged: bool,
     pub dual: Dual,
+    /// The largest gap that counts as converged.
+    target: f64,
 }
 
 impl Certificate {
+    pub fn objective(&self) -> f64 {
+        self.loss + self.penalty
+    }
+
+    /// Replaces a squared loss that came from a Gram matrix by a more accurate value.
+    pub fn restate_loss(&mut self, loss: f64) {
+        let share =
+            if self.gap == self.objective() { 1.0 } else { (1.0 - self.dual.scale).powi(2) };
+        self.gap += share * (loss - self.loss).max(0.0);
+        self.loss = loss;
+        self.converged &= !(self.gap > self.target);
+    }
+
     /// Extends the certificate to a zero coefficient that it left out. Returns false if it does
     /// not hold for it.
+    #[inline]
     pub fn extend(&mut self, problem: &Problem, term: &Term, correlation: f64) -> bool {
         let (pull, dual) = (term.pull(correlation), self.dual);
         let holds = dual.scale * (pull + dual.shift) <= term.threshold + dual.noise
             && pull - term.threshold <= self.violation.max(dual.noise) + dual.shift;
-        if holds {
-            self.violation = self.violation.max(pull - term.threshold);
+        if holds && pull - term.threshold > self.violation {
+            self.violation = pull - term.threshold;
             self.kkt = problem.kkt(self.violation);
         }
         holds
@@ -88,6 +104,34 @@ fn penalty_gap(at: &Coordinate, dual: Dual) -> f64 {
         + conjugate
         + dual.scale * (dual.shift * size - at.correlation * at.value))
         .abs()
+}
+
+#[derive(Default)]
+struct Measures {
+    /// The largest.
+    violation: f64,
+    l1_norm: f64,
+    penalty: f64,
+    /// The gap of the residual itself, if that is feasible and there is no ridge term.
+    plain_gap: f64,
+}
+
+impl Measures {
+    fn of<'a>(coordinates: impl Iterator<Item = Coordinate<'a>>) -> Self {
+        coordinates.fold(Self::default(), |sums, at| {
+            let violation = match at.correlation.is_nan() {
+                true => f64::INFINITY,
+                false => at.term.violation(at.value, at.correlation),
+            };
+            let penalty = at.term.value(at.value);
+            Self {
+                violation: if violation > sums.violation { violation } else { sums.violation },
+                l1_norm: sums.l1_norm + at.value.abs(),
+                penalty: sums.penalty + penalty,
+                plain_gap: sums.plain_gap + (penalty - at.correlation * at.value).abs(),
+            }
+        })
+    }
 }
 
 impl<'a> Problem<'a> {
@@ -153,7 +197,7 @@ impl<'a> Problem<'a> {
         tol: f64,
         coordinates: impl Iterator<Item = Coordinate<'a>> + Clone,
     ) -> bool {
-        let (violation, l1_norm, _) = self.measure(coordinates.clone());
+        let Measures { violation, l1_norm, .. } = Measures::of(coordinates.clone());
         let noise = self.response.noise(l1_norm);
         if violation <= noise || !self.has_useful_gap(alpha) {
             return violation <= noise || self.kkt(violation) <= tol;
@@ -167,23 +211,12 @@ impl<'a> Problem<'a> {
 
     /// Whether no violation is over rounding error.
     pub fn is_stationary(&self, coordinates: impl Iterator<Item = Coordinate<'a>>) -> bool {
-        let (violation, l1_norm, _) = self.measure(coordinates);
+        let Measures { violation, l1_norm, .. } = Measures::of(coordinates);
         violation <= self.response.noise(l1_norm)
     }
 
-    /// The largest violation, the sum of the coefficients' sizes, and the penalty.
-    fn measure(&self, coordinates: impl Iterator<Item = Coordinate<'a>>) -> (f64, f64, f64) {
-        coordinates.fold((0.0, 0.0, 0.0), |(worst, l1_norm, penalty), at| {
-            let violation = if at.correlation.is_nan() {
-                f64::INFINITY
-            } else {
-                at.term.violation(at.value, at.correlation)
-            };
-            (violation.max(worst), l1_norm + at.value.abs(), penalty + at.term.value(at.value))
-        })
-    }
-
-    fn gap_target(&self, tol: f64, noise: f64, l1_norm: f64) -> f64 {
+    /// The largest gap that counts as converged.
+    pub fn gap_target(&self, tol: f64, noise: f64, l1_norm: f64) -> f64 {
         let null = self.response.null.loss;
         // Huge coefficients widen the rounding error, but must not excuse a gap that matters.
         // A `tol` of 0 asks only for what rounding allows.
@@ -207,30 +240,33 @@ impl<'a> Problem<'a> {
             Residual::Rows(fitted) => fitted.loss,
             Residual::SquaredLoss(loss) => loss,
         };
-        let (violation, l1_norm, penalty) = self.measure(coordinates.clone());
+        let Measures { violation, l1_norm, penalty, plain_gap } = Measures::of(coordinates.clone());
         let (noise, objective, kkt) =
             (self.response.noise(l1_norm), loss + penalty, self.kkt(violation));
         let (mut gap, mut dual) = (f64::NAN, Dual { shift: 0.0, scale: 1.0, noise });
         if self.model.penalty.is_convex() {
-            let found = self.gap(coordinates, residual, noise).filter(|(gap, _)| *gap <= objective);
-            (gap, dual) = found.unwrap_or((objective, dual));
+            let found = match violation <= noise && self.model.l1_ratio == 1.0 {
+                true => Some((plain_gap, dual)),
+                false => self.gap(coordinates, residual, noise),
+            };
+            (gap, dual) = found.filter(|(gap, _)| *gap <= objective).unwrap_or((objective, dual));
         }
         // At huge coefficients a gradient is all rounding error, which proves nothing.
         let stationary = kkt <= tol
             || violation <= noise.min(1e-7 * self.response.null_rms + self.response.noise(0.0));
-        let converged = if self.has_useful_gap(alpha) {
-            gap <= self.gap_target(tol, noise, l1_norm)
-        } else {
-            stationary
+        let (target, converged) = match self.gap_target(tol, noise, l1_norm) {
+            target if self.has_useful_gap(alpha) => (target, gap <= target),
+            _ => (f64::INFINITY, stationary),
         };
         Certificate {
             loss,
-            objective,
+            penalty,
             gap,
             violation,
             kkt,
             converged: converged && objective.is_finite(),
             dual,
+            target,
         }
     }
 
@@ -249,10 +285,7 @@ impl<'a> Problem<'a> {
             let theta;
             (theta, shift) = self.project(free.collect(), fitted, noise)?;
             if response.loss.dual_box().is_finite() {
-                let sizes = theta
-                    .iter()
-                    .zip(&response.weights)
-                    .map(|(theta, &w)| if w > 0.0 { theta / w } else { 0.0 });
+                let sizes = theta.iter().zip(response.per_weight()).map(|(theta, per)| theta * per);
                 largest_scale = (response.loss.dual_box() / max_abs(sizes)).min(1.0);
             }
             (projected, excused) = (Some(theta), 0.0);
@@ -268,9 +301,8 @@ impl<'a> Problem<'a> {
                 (Residual::Rows(fitted), theta) => {
                     let theta = theta.as_ref().unwrap_or(&fitted.residual);
                     response.loss.total_fenchel_gap(
-                        &response.y,
+                        response.weighted(),
                         &fitted.eta,
-                        &response.weights,
                         [&fitted.residual, theta],
                         dual.scale,
                     )
@@ -306,8 +338,7 @@ impl<'a> Problem<'a> {
             gathered.iter().collect()
         };
         let (response, m) = (&self.response, free.len());
-        let weights = &response.weights;
-        let metric = response.loss.dual_metric(&response.y, weights, &fitted.residual);
+        let metric = response.loss.dual_metric(response.weighted(), &fitted.residual);
         let mut gram: Vec<f64> = memory::zeros(m * m);
         Columns(&columns).gram_blocks(0, &metric, |first, count, products| {
             products
@@ -325,10 +356,11 @@ impl<'a> Problem<'a> {
         for _ in 0..8 {
             let fails = |a: usize| free[a].term.violation(free[a].value, correlation[a]) > noise;
             if !(0..m).any(fails) {
-                let moved = (0..self.n)
-                    .filter(|&i| weights[i] > 0.0)
-                    .map(|i| (theta[i] - fitted.residual[i]).powi(2) / weights[i]);
-                let shift = moved.sum::<f64>().sqrt();
+                let rows = [&*theta, &fitted.residual, response.per_weight()];
+                let shift = sum_of_three(rows, |theta, r, per_weight| {
+                    (theta - r) * per_weight * (theta - r)
+                })
+                .sqrt();
                 return Some((theta, shift));
             }
             let joining: Vec<usize> = (0..m)

@@ -16,6 +16,7 @@ pub use response::{Fitted, Response};
 pub use scaling::Scaling;
 
 use crate::design::{Column, Design, Moments, Pick, Query, Screen, Sketch};
+use crate::linalg;
 use crate::loss::Loss;
 use crate::penalty::{Penalty, Term};
 use crate::runtime::memory;
@@ -63,6 +64,8 @@ pub struct Problem<'a> {
     /// Their columns, which certificates need again and again.
     unpenalized_columns: OnceLock<Vec<Column>>,
     has_penalized: bool,
+    /// The penalty, unless it is convex.
+    concave: Option<&'a dyn Penalty>,
 }
 
 impl<'a> Problem<'a> {
@@ -94,6 +97,7 @@ impl<'a> Problem<'a> {
             unpenalized,
             unpenalized_columns,
             has_penalized,
+            concave: Some(model.penalty).filter(|penalty| !penalty.is_convex()),
         }
     }
 
@@ -104,7 +108,7 @@ impl<'a> Problem<'a> {
     }
 
     pub fn is_convex(&self) -> bool {
-        self.model.penalty.is_convex() || self.model.l1_ratio == 0.0
+        self.concave.is_none() || self.model.l1_ratio == 0.0
     }
 
     pub fn has_penalized(&self) -> bool {
@@ -133,14 +137,14 @@ impl<'a> Problem<'a> {
         }
         // The caps keep a product of extreme settings finite. Nothing passes such a threshold.
         let (unit, l1_ratio) = (self.scaling.unit[j], self.model.l1_ratio);
-        let strength = (alpha * self.factor(j)).min(1e300);
-        let threshold = (strength * l1_ratio * unit).min(1e300);
+        let capped = |x: f64| if x < 1e300 { x } else { 1e300 };
+        let strength = capped(alpha * self.factor(j));
+        let threshold = capped(strength * l1_ratio * unit);
         Term {
             threshold,
-            ridge: (strength * (1.0 - l1_ratio) * unit * unit).min(1e300),
+            ridge: capped(strength * (1.0 - l1_ratio) * unit * unit),
             positive: self.model.positive,
-            concave: (threshold > 0.0 && !self.model.penalty.is_convex())
-                .then_some((self.model.penalty, unit)),
+            concave: self.concave.filter(|_| threshold > 0.0).map(|shape| (shape, unit)),
         }
     }
 
@@ -185,13 +189,16 @@ impl<'a> Problem<'a> {
     pub fn correlate(&self, v: &[f64], out: &mut [f64]) {
         self.design.correlate(&self.scaling.center, v, &mut out[..self.p]);
         out.iter_mut().zip(&self.scaling.inverse).for_each(|(out, inverse)| *out *= inverse);
-        out[self.p] = if self.model.fit_intercept { v.iter().sum() } else { 0.0 };
+        out[self.p] = if self.model.fit_intercept { linalg::total(v) } else { 0.0 };
+    }
+
+    pub fn query<'q>(&'q self, vectors: &'q [&'q [f64]], levels: &'q [f64]) -> Query<'q> {
+        Query { center: &self.scaling.center, vectors, levels, one_sided: self.model.positive }
     }
 
     /// Screens the centred, unscaled columns: on the sketch, if there is one.
     pub fn screen(&self, vectors: &[&[f64]], levels: &[f64], out: Screen) {
-        let query =
-            Query { center: &self.scaling.center, vectors, levels, one_sided: self.model.positive };
+        let query = self.query(vectors, levels);
         out.worst.fill(0.0);
         match self.sketch {
             Some(sketch) => sketch.screen(query, out),
@@ -232,13 +239,11 @@ impl<'a> Problem<'a> {
         let centered = self.response.intercept + intercept.first().map_or(0.0, |&(_, step)| step);
         memory::reserve(indices, coefficients.len());
         memory::reserve(values, coefficients.len());
-        let mut shift = 0.0;
-        for &(j, value) in coefficients {
-            let value = value * self.scaling.inverse[j];
-            indices.push(j);
-            values.push(value);
-            shift += value * self.scaling.center[j];
-        }
+        let first = values.len();
+        indices.extend(coefficients.iter().map(|entry| entry.0));
+        values.extend(coefficients.iter().map(|&(j, value)| value * self.scaling.inverse[j]));
+        let shifts = coefficients.iter().zip(&values[first..]);
+        let shift: f64 = shifts.map(|(&(j, _), value)| value * self.scaling.center[j]).sum();
         (centered, centered - shift)
     }
 }

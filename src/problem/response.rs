@@ -1,14 +1,20 @@
 //! What belongs to the rows: the response, the weights, the offset and the null model.
 
 use std::borrow::Cow;
+use std::sync::OnceLock;
 
 use crate::design::Moments;
 use crate::kernels::axpy;
-use crate::loss::Loss;
+use crate::linalg::{max_abs, sum, total};
+use crate::loss::{Loss, Weighted};
+use crate::runtime::for_chunks;
 use crate::runtime::memory::{self, Aligned};
 
 /// The rounding error allowed in a correlation, for each unit of the numbers that make it.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
+
+/// The parts that threads share the rows in.
+const BANDS: usize = 16;
 
 /// A linear predictor, and what the loss makes of it.
 #[derive(Clone, Default)]
@@ -31,6 +37,7 @@ pub struct Response<'a> {
     pub y: Cow<'a, [f64]>,
     /// They sum to 1.
     pub weights: Vec<f64>,
+    per_weight: OnceLock<Vec<f64>>,
     /// What is added to every linear predictor, unless `y` has absorbed it.
     offset: Option<Vec<f64>>,
     /// The null model's intercept.
@@ -53,9 +60,10 @@ impl<'a> Response<'a> {
     ) -> Self {
         let n = y.len();
         // Dividing by the largest first keeps the sum in range.
-        let top = crate::linalg::max_abs(weights.iter().copied());
-        let total: f64 = weights.iter().map(|weight| weight / top).sum();
-        weights.iter_mut().for_each(|weight| *weight = *weight / top / total);
+        let top = max_abs(weights.iter().copied());
+        weights.iter_mut().for_each(|weight| *weight /= top);
+        let total = total(&weights);
+        weights.iter_mut().for_each(|weight| *weight /= total);
 
         let mut offset = offset.map_or_else(|| memory::zeros(n), memory::copy);
         let intercept = if fit_intercept { loss.best_intercept(y, &offset, &weights) } else { 0.0 };
@@ -70,18 +78,23 @@ impl<'a> Response<'a> {
         offset.iter().for_each(|offset| null.eta.copy_from_slice(offset));
         null.loss = loss.evaluate(&y, &null.eta, &weights, &mut null.residual);
 
-        let rms = |values: &[f64]| {
-            values.iter().zip(&weights).map(|(v, w)| w * v * v).sum::<f64>().sqrt()
-        };
-        let squares = null
-            .residual
-            .iter()
-            .zip(&weights)
-            .map(|(r, &w)| if w > 0.0 { r * (r / w) } else { 0.0 });
-        let null_rms = squares.sum::<f64>().sqrt();
+        let rms = |values: &[f64]| sum(values, &weights, |v, w| w * v * v).sqrt();
+        let null_rms =
+            sum(&null.residual, &weights, |r, w| if w > 0.0 { r * (r / w) } else { 0.0 }).sqrt();
         let sensitivity = loss.curvature_bound().unwrap_or_else(|| rms(&y));
         let offset_size = offset.as_deref().map_or(0.0, |offset| 1.0 + rms(offset));
-        Self { loss, y, weights, offset, intercept, null, null_rms, sensitivity, offset_size }
+        Self {
+            loss,
+            y,
+            weights,
+            per_weight: OnceLock::new(),
+            offset,
+            intercept,
+            null,
+            null_rms,
+            sensitivity,
+            offset_size,
+        }
     }
 
     /// The squared loss on rows known only by their moments. Every vector is empty.
@@ -95,6 +108,7 @@ impl<'a> Response<'a> {
             loss,
             y: Cow::Borrowed(&[]),
             weights: Vec::new(),
+            per_weight: OnceLock::new(),
             offset: None,
             intercept,
             null,
@@ -108,13 +122,43 @@ impl<'a> Response<'a> {
         !self.weights.is_empty()
     }
 
+    /// One over each weight, or 0 for a row whose weight is too small to count.
+    pub fn per_weight(&self) -> &[f64] {
+        let reciprocal = |&weight: &f64| if weight > 1e-300 { 1.0 / weight } else { 0.0 };
+        self.per_weight.get_or_init(|| memory::collect(self.weights.iter().map(reciprocal)))
+    }
+
+    pub fn weighted(&self) -> Weighted<'_> {
+        Weighted { y: &self.y, weights: &self.weights, per_weight: self.per_weight() }
+    }
+
     pub fn add_offset(&self, eta: &mut [f64]) {
         self.offset.iter().for_each(|offset| axpy(1.0, offset, eta));
     }
 
     /// Brings the residual and the loss up to date with `fitted.eta`.
     pub fn evaluate(&self, fitted: &mut Fitted) {
-        fitted.loss = self.loss.evaluate(&self.y, &fitted.eta, &self.weights, &mut fitted.residual);
+        let evaluate = |top: usize, residual: &mut [f64]| {
+            let rows = top..top + residual.len();
+            let [y, eta, weights] =
+                [&*self.y, &fitted.eta, &self.weights].map(|v| &v[rows.clone()]);
+            self.loss.evaluate(y, eta, weights, residual)
+        };
+        let (n, mut sums) = (self.y.len(), [0.0; BANDS]);
+        if n < 4096 {
+            fitted.loss = evaluate(0, &mut fitted.residual);
+            return;
+        }
+        let height = n.div_ceil(BANDS).next_multiple_of(8);
+        let mut parts = fitted.residual.chunks_mut(height);
+        let mut bands = sums.each_mut().map(|sum| (sum, parts.next()));
+        let cost = n * if self.loss.is_quadratic() { 3 } else { 12 };
+        for_chunks(&mut bands, 1, cost, |band, out| {
+            if let (sum, Some(residual)) = &mut out[0] {
+                **sum = evaluate(band * height, residual);
+            }
+        });
+        fitted.loss = sums.iter().sum();
     }
 
     /// The loss that rounding alone gives a perfect null model.

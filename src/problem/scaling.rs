@@ -4,6 +4,9 @@ use super::{Model, Response};
 use crate::design::{Design, LARGEST, Moments, Sums, refuse_flaws};
 use crate::runtime::{Error, Flaw, fail, memory};
 
+/// A column's shift and three sums.
+type Column<'a> = ((&'a f64, &'a f64), (&'a f64, &'a f64));
+
 pub struct Scaling {
     /// The weighted mean with an intercept, else 0.
     pub center: Vec<f64>,
@@ -25,36 +28,52 @@ impl Scaling {
     /// `total` is the sum of the vector that `sums.target` was taken with.
     fn from_sums(sums: Sums, model: &Model, design: &dyn Design, total: f64) -> Self {
         let Sums { mut shift, mut first, mut second, mut target } = sums;
-        let mut checked = false;
-        for j in 0..shift.len() {
-            let mean = shift[j] + first[j];
-            let variance = (second[j] - first[j] * first[j]).max(0.0);
+        // No loop here branches on the data, so the compiler can use vectors.
+        let columns = || shift.iter().zip(&first).zip(second.iter().zip(&target));
+        // Under any likely weights, a value over the limit puts this sum over the bound here.
+        let is_modest = |((shift, first), (second, _)): Column| {
+            second + (shift + first) * (shift + first) < 1e-30 * LARGEST * LARGEST
+        };
+        let is_tiny = |((shift, first), (second, target)): Column| {
+            let (mean, floor) = (shift + first, 1.0 / (LARGEST * LARGEST));
+            let varies = (*second != 0.0) | (*first != 0.0) | (*target != 0.0);
+            (*second < floor)
+                & (varies | (!model.fit_intercept & (mean != 0.0) & (mean * mean < floor)))
+        };
+        if !columns().fold(true, |fine, column| fine & is_modest(column) & !is_tiny(column)) {
+            refuse_flaws(design);
+            if let Some(column) = columns().position(is_tiny) {
+                fail(Error::BadEntry { flaw: Flaw::Tiny, row: 0, column });
+            }
+        }
+        for (j, _) in model
+            .penalty_factor
+            .iter()
+            .copied()
+            .flatten()
+            .enumerate()
+            .filter(|(_, f)| !f.is_finite())
+        {
+            // Such a column is made constant, which leaves it out.
+            shift[j] = if model.fit_intercept { shift[j] + first[j] } else { 0.0 };
+            (first[j], second[j]) = (0.0, 0.0);
+        }
+        let Model { fit_intercept, standardize, .. } = *model;
+        let columns = shift.iter_mut().zip(&mut first).zip(second.iter_mut().zip(&mut target));
+        for ((shift, first), (second, target)) in columns {
+            let (mean, variance) = (*shift + *first, *second - *first * *first);
+            let variance = if variance > 0.0 { variance } else { 0.0 };
             let (center, square) =
-                if model.fit_intercept { (mean, variance) } else { (0.0, variance + mean * mean) };
-            // Under any likely weights, a value over the limit puts this sum over the bound here.
-            if !(second[j] + mean * mean < 1e-30 * LARGEST * LARGEST)
-                && !std::mem::replace(&mut checked, true)
-            {
-                refuse_flaws(design);
-            }
-            let varies = second[j] != 0.0 || first[j] != 0.0 || target[j] != 0.0;
-            let floor = 1.0 / (LARGEST * LARGEST);
-            if (varies && second[j] < floor)
-                || (!model.fit_intercept && mean != 0.0 && square < floor)
-            {
-                fail(Error::BadEntry { flaw: Flaw::Tiny, row: 0, column: j });
-            }
-            let included =
-                square > 0.0 && model.penalty_factor.is_none_or(|factors| factors[j].is_finite());
-            let inverse = if included { 1.0 / square.sqrt() } else { 0.0 };
-            let unit = match included {
-                false => 1.0,
-                true if !model.standardize || variance == 0.0 => inverse,
-                true if model.fit_intercept => 1.0,
-                true => variance.sqrt() * inverse,
+                if fit_intercept { (mean, variance) } else { (0.0, variance + mean * mean) };
+            let inverse = 1.0 / square.sqrt();
+            let unit = match (standardize, fit_intercept) {
+                (false, _) => inverse,
+                (true, true) => 1.0,
+                (true, false) => inverse * if variance > 0.0 { variance.sqrt() } else { 1.0 },
             };
-            target[j] = (target[j] + (shift[j] - center) * total) * inverse;
-            (shift[j], first[j], second[j]) = (center, inverse, unit);
+            let (inverse, unit) = if square > 0.0 { (inverse, unit) } else { (0.0, 1.0) };
+            *target = (*target + (*shift - center) * total) * inverse;
+            (*shift, *first, *second) = (center, inverse, unit);
         }
         Self { center: shift, inverse: first, unit: second, correlation: target }
     }

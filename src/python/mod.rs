@@ -15,6 +15,9 @@ use pyo3::prelude::*;
 use crate::kernels::{self, Level};
 use crate::runtime::{self, Error, Flaw};
 
+#[global_allocator]
+static ALLOCATOR: runtime::Recycler = runtime::Recycler;
+
 create_exception!(lassors._lassors, BadEntry, PyValueError, "X holds a value that cannot be used.");
 
 impl From<Error> for PyErr {

@@ -104,7 +104,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
     let ints = |values: Vec<usize>| PyArray1::<i64>::from_vec(py, bytemuck::cast_vec(values));
     let field = |get: fn(&Certificate) -> f64| floats(path.certificates.iter().map(get).collect());
     put! {
-        "objective": field(|certificate| certificate.objective),
+        "objective": field(Certificate::objective),
         "loss": field(|certificate| certificate.loss),
         "gap": field(|certificate| certificate.gap),
         "kkt": field(|certificate| certificate.kkt),

@@ -79,38 +79,51 @@ pub fn prefer_huge_pages<T>(buffer: &mut [T]) {
     let _ = buffer;
 }
 
-/// A vector that starts on a cache line, and has zeros from its end to the next one.
+/// A vector that starts on a cache line.
 #[derive(Default)]
 pub struct Aligned {
     storage: Vec<f64>,
     start: usize,
-    len: usize,
 }
 
 impl Aligned {
     pub fn zeros(len: usize) -> Self {
-        let storage: Vec<f64> = zeros(len.saturating_add(14));
+        let mut storage: Vec<f64> = zeros(len.saturating_add(7));
         let start = storage.as_ptr().align_offset(64);
-        Self { storage, start, len }
+        storage.truncate(start + len);
+        Self { storage, start }
+    }
+
+    fn with_capacity(capacity: usize) -> Self {
+        let mut storage: Vec<f64> = with_capacity(capacity.saturating_add(7));
+        let start = storage.as_ptr().align_offset(64);
+        storage.resize(start, 0.0);
+        Self { storage, start }
     }
 
     pub fn collect(values: impl ExactSizeIterator<Item = f64>) -> Self {
-        let len = values.len();
-        let mut storage: Vec<f64> = with_capacity(len.saturating_add(14));
-        let start = storage.as_ptr().align_offset(64);
-        storage.resize(start, 0.0);
-        storage.extend(values);
-        storage.resize(start + len.next_multiple_of(8), 0.0);
-        Self { storage, start, len }
+        let mut vector = Self::with_capacity(values.len());
+        vector.storage.extend(values);
+        vector
     }
 
     pub fn from_fn(len: usize, value: impl Fn(usize) -> f64) -> Self {
         Self::collect((0..len).map(value))
     }
 
-    /// The values and the zeros after them: a whole number of SIMD vectors.
-    pub fn padded(&self) -> &[f64] {
-        &self.storage[self.start..][..self.len.next_multiple_of(8)]
+    /// If the values do not fit, the vector first moves to where there is `room` for all.
+    #[inline]
+    pub fn extend(&mut self, values: impl ExactSizeIterator<Item = f64>, room: usize) {
+        if self.storage.len() + values.len() > self.storage.capacity() {
+            let mut larger = Self::with_capacity(room);
+            larger.storage.extend_from_slice(self);
+            *self = larger;
+        }
+        self.storage.extend(values);
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.storage.truncate(self.start + len);
     }
 }
 
@@ -125,13 +138,13 @@ impl Deref for Aligned {
 
     #[inline]
     fn deref(&self) -> &[f64] {
-        &self.storage[self.start..][..self.len]
+        &self.storage[self.start..]
     }
 }
 
 impl DerefMut for Aligned {
     #[inline]
     fn deref_mut(&mut self) -> &mut [f64] {
-        &mut self.storage[self.start..][..self.len]
+        &mut self.storage[self.start..]
     }
 }

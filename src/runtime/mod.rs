@@ -6,6 +6,8 @@
 mod error;
 pub mod memory;
 mod parallel;
+mod pool;
+mod recycle;
 mod team;
 
 use std::cell::RefCell;
@@ -16,6 +18,7 @@ use std::time::{Duration, Instant};
 
 pub use error::{Error, Flaw, fail};
 pub use parallel::{for_chunks, for_each, map, map_jobs, map_owned, threads};
+pub use recycle::Recycler;
 use team::Team;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
@@ -52,7 +55,7 @@ impl Context {
     ) -> std::thread::Result<T> {
         let team = (threads > 1).then(|| Arc::new(Team::new(threads - 1, call.clone())));
         let outer = CONTEXT.replace(Context { call, team });
-        let result = catch_unwind(AssertUnwindSafe(work));
+        let result = recycle::during(|| catch_unwind(AssertUnwindSafe(work)));
         if let Some(team) = CONTEXT.replace(outer).team {
             team.dismiss();
         }

@@ -12,29 +12,10 @@ use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
-
-use super::{Call, Context, Error, checkpoint};
+use super::{Call, Context, Error, checkpoint, pool};
 
 /// How long a helper waits for another loop before it goes back to the pool.
 const PATIENCE: Duration = Duration::from_millis(2);
-
-/// The pool and the process that made it. Rayon's global pool is never used: it hangs after `fork`.
-static POOL: Mutex<Option<(u32, Arc<ThreadPool>)>> = Mutex::new(None);
-
-/// A pool of at least `size` threads, or none if one cannot be had now.
-fn pool(size: usize) -> Option<Arc<ThreadPool>> {
-    // A `fork` can copy the lock while it is held, so never wait for it.
-    let mut slot = POOL.try_lock().ok()?;
-    let process = std::process::id();
-    // An inherited pool has no threads, and dropping it would signal them.
-    std::mem::forget(slot.take_if(|(owner, _)| *owner != process));
-    if (slot.as_ref()).is_none_or(|(_, pool)| pool.current_num_threads() < size) {
-        let builder = ThreadPoolBuilder::new().thread_name(|i| format!("lassors-{i}"));
-        *slot = Some((process, Arc::new(builder.num_threads(size).build().ok()?)));
-    }
-    slot.as_ref().map(|(_, pool)| pool.clone())
-}
 
 /// One parallel loop. It lives on its owner's stack.
 struct Loop<'a> {
@@ -130,16 +111,16 @@ impl Team {
     fn summon(self: &Arc<Self>, wanted: usize) {
         let missing = wanted.saturating_sub(self.summoned.load(Relaxed));
         if missing > 0
-            && let Some(pool) = pool(self.helpers)
+            && let Some(pool) = pool::get(self.helpers)
         {
             self.summoned.fetch_add(missing, Relaxed);
-            for _ in 0..missing {
+            pool.wake(missing, || {
                 let team = self.clone();
-                pool.spawn(move || {
+                move || {
                     _ = Context::enter(team.call.clone(), 1, || team.help());
                     team.summoned.fetch_sub(1, Relaxed);
-                });
-            }
+                }
+            });
         }
     }
 

@@ -1,5 +1,6 @@
 //! A point with all its coefficients written out, as the named solvers hold it.
 
+use crate::linalg::sum;
 use crate::penalty::Term;
 use crate::problem::Fitted;
 use crate::runtime::memory;
@@ -28,17 +29,6 @@ impl Iterate {
     pub fn l1_norm(&self) -> f64 {
         sum(&self.x, &self.x, |x, _| x.abs())
     }
-}
-
-/// The sum of `term(a[i], b[i])`, in lanes that the compiler can vectorize.
-#[inline]
-pub fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut lanes = [0.0; 8];
-    for (a, b) in a.iter().zip(b) {
-        (0..8).for_each(|k| lanes[k] += term(a[k], b[k]));
-    }
-    lanes.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b)).sum::<f64>()
 }
 
 pub fn distance(a: &[f64], b: &[f64]) -> f64 {

@@ -3,6 +3,7 @@
 
 use super::iterate::Iterate;
 use super::{Request, Sink, Solution, Trace};
+use crate::linalg::sum_of_three;
 use crate::penalty::Term;
 use crate::problem::{Certificate, Coordinate, Point, Problem, Residual};
 use crate::runtime::{checkpoint, memory};
@@ -173,7 +174,7 @@ impl<'a, 't> Run<'a, 't> {
         let certificate = self.certificate.take().unwrap_or_else(|| {
             self.refresh(at);
             let last = self.certify(at);
-            if last.converged || last.objective <= self.least * (1.0 + 1e-13) {
+            if last.converged || last.objective() <= self.least * (1.0 + 1e-13) {
                 return last;
             }
             at.x.copy_from_slice(&self.best);
@@ -277,14 +278,19 @@ impl<'a, 't> Run<'a, 't> {
                 problem.certify_point(alpha, 0.0, &Point::from_dense(&at.x))
             };
             let n_nonzero = at.x[..problem.p].iter().filter(|&&x| x != 0.0).count();
-            (certificate.objective, certificate.gap, n_nonzero)
+            (certificate.objective(), certificate.gap, n_nonzero)
         });
     }
 
     /// Keeps the point if it is the best so far. A method whose objective can rise offers each.
     pub fn offer(&mut self, at: &Iterate) {
-        let nonzero = at.x.iter().enumerate().filter(|(_, x)| **x != 0.0);
-        let penalty: f64 = nonzero.map(|(j, &x)| self.problem.term(j, self.target).value(x)).sum();
+        let penalty: f64 = if self.wanted && self.problem.is_convex() {
+            let value = |x: f64, threshold, ridge| x.abs() * (threshold + 0.5 * ridge * x.abs());
+            sum_of_three([&at.x, &self.threshold, &self.ridge], value)
+        } else {
+            let nonzero = at.x.iter().enumerate().filter(|(_, x)| **x != 0.0);
+            nonzero.map(|(j, &x)| self.problem.term(j, self.target).value(x)).sum()
+        };
         if at.fitted.loss + penalty < self.least {
             self.least = at.fitted.loss + penalty;
             self.best.copy_from_slice(&at.x);
@@ -324,8 +330,28 @@ impl<'a, 't> Run<'a, 't> {
         problem.certify(alpha, tol, problem.coordinates(alpha, &at.x, &at.correlation), rows)
     }
 
+    /// Whether the Lasso's gap is plainly too large. No loop here branches, so the test is cheap.
+    fn is_far(&self, at: &Iterate) -> bool {
+        let problem = self.problem;
+        if problem.model.l1_ratio < 1.0 || !problem.has_useful_gap(self.alpha) {
+            return false;
+        }
+        // Each coordinate's share of the gap is at least this, however far the dual point is scaled.
+        let share = |x: f64, correlation: f64, threshold: f64| {
+            let share = threshold * x.abs() - x * correlation;
+            if (share > 0.0) & (threshold > 0.0) & (x * correlation > 0.0) { share } else { 0.0 }
+        };
+        let l1_norm = at.l1_norm();
+        let noise = problem.response.noise(l1_norm);
+        sum_of_three([&at.x, &at.correlation, &self.threshold], share)
+            > problem.gap_target(self.request.tol, noise, l1_norm) + noise * l1_norm
+    }
+
     /// Whether this stage is done. If so, the method must leave `at` as it is.
     pub fn is_solved(&mut self, at: &Iterate) -> bool {
+        if self.wanted && self.is_far(at) {
+            return false;
+        }
         self.list(at);
         let (problem, tol) = (self.problem, self.request.tol);
         if !self.wanted {

@@ -39,7 +39,7 @@ impl Trace {
     pub fn record(&mut self, problem: &Problem, alpha: f64, point: &Point, products: f64) {
         self.push(products, || {
             let certificate = problem.certify_point(alpha, 0.0, point);
-            (certificate.objective, certificate.gap, problem.n_nonzero(point))
+            (certificate.objective(), certificate.gap, problem.n_nonzero(point))
         });
     }
 }

@@ -3,7 +3,12 @@
 use super::engine::{Engine, Pending};
 use super::knots;
 use crate::design::{Column, Columns, Screen};
+use crate::kernels::{Bounds, digest};
+use crate::runtime::for_chunks;
 use crate::runtime::memory::{self, Aligned};
+
+/// Some columns' scores, and the suspects among them with their worst scores.
+type Task<'a> = (&'a mut [f32], Vec<(f64, usize)>);
 
 /// What a check found.
 pub struct Verdict {
@@ -22,17 +27,11 @@ impl Engine<'_, '_> {
         let knots = knots::choose(
             &vectors,
             &levels,
-            &problem.response.weights,
+            problem.response.per_weight(),
             self.pace.slack * self.forecast.as_ref().map_or(0.0, |forecast| forecast.least_factor),
         );
         let (scanned, scanned_levels): (Vec<&[f64]>, Vec<f64>) =
             knots.positions.iter().map(|&k| (vectors[k], levels[k])).unzip();
-        let forecast = self.forecast.as_mut().expect("a problem that is screened has a forecast");
-        problem.screen(
-            &scanned,
-            &scanned_levels,
-            Screen { worst: &mut self.worst, last: forecast.record(levels[levels.len() - 1]) },
-        );
         self.passes += 1;
 
         // The dual point is not quite the residual, and a column must be clear for both.
@@ -42,24 +41,32 @@ impl Engine<'_, '_> {
             .map(|(pending, level)| pending.certificate.dual.shift / level)
             .fold(0.0, f64::max);
         let shift = shift + knots.distance;
-        let inverse = &problem.scaling.inverse;
-        let mut suspects: Vec<(f64, usize)> = Vec::new();
-        let blocks =
-            self.worst.chunks(16).zip(forecast.to_score.chunks(16)).zip(inverse.chunks(16));
-        for (first, ((worst, to_score), inverse)) in (0..).step_by(16).zip(blocks) {
-            // `worst + shift / inverse <= 1 / to_score`, without dividing.
-            let clear = |((worst, to_score), inverse): ((&f64, &f64), &f64)| {
-                (*to_score == 0.0) | ((worst * inverse + shift) * to_score <= *inverse)
-            };
-            let marks = worst.iter().zip(to_score).zip(inverse).map(clear);
-            if !marks.clone().fold(true, |all, clear| all & clear) {
-                let unclear = marks
-                    .enumerate()
-                    .filter(|&(k, clear)| !clear && !self.working.holds(first + k));
-                memory::reserve(&mut suspects, 16);
-                suspects.extend(unclear.map(|(k, _)| (worst[k] * to_score[k], first + k)));
-            }
+        let forecast = self.forecast.as_mut().expect("a problem that is screened has a forecast");
+        let (scores, to_score) = forecast.record(levels[levels.len() - 1]);
+        let width = problem.sketch.map_or(4096, |sketch| sketch.task_columns());
+        let mut tasks: Vec<Task> = scores.chunks_mut(width).map(|s| (s, Vec::new())).collect();
+        let working = &self.working;
+        let visit = |(scores, suspects): &mut Task, first: usize, worst: &[f64], last: &[f64]| {
+            let (to_score, inverse) = (&to_score[first..], &problem.scaling.inverse[first..]);
+            let mut unclear = Vec::with_capacity(scores.len());
+            digest(&Bounds { worst, last, to_score, inverse, shift }, scores, &mut unclear);
+            unclear.retain(|&k| !working.holds(first + k as usize));
+            let suspect = |&k: &u32| (worst[k as usize] * to_score[k as usize], first + k as usize);
+            *suspects = memory::collect(unclear.iter().map(suspect));
+        };
+        if let Some(sketch) = problem.sketch {
+            sketch.scan(problem.query(&scanned, &scanned_levels), &mut tasks, visit);
+        } else {
+            self.answer.resize(2 * problem.p, 0.0);
+            let (worst, last) = self.answer.split_at_mut(problem.p);
+            problem.screen(&scanned, &scanned_levels, Screen { worst, last });
+            for_chunks(&mut tasks, 1, 4 * problem.p, |index, task| {
+                let first = index * width;
+                visit(&mut task[0], first, &worst[first..], &last[first..]);
+            });
         }
+        let mut suspects = memory::with_capacity(tasks.iter().map(|task| task.1.len()).sum());
+        tasks.into_iter().for_each(|task| suspects.extend(task.1));
         if batch.len() > 2 {
             self.pace.adapt_slack(suspects.len());
         }
@@ -98,7 +105,8 @@ impl Engine<'_, '_> {
             let products = Columns(&columns).cross(&vectors);
             for (&j, products) in suspects.iter().zip(products.chunks(batch.len())) {
                 let holds = |(pending, &product): (&mut Pending, &f64)| {
-                    pending.certificate.extend(problem, &problem.term(j, pending.alpha), product)
+                    let term = problem.term(j, pending.alpha);
+                    pending.certificate.extend(problem, &term, product)
                 };
                 if let Some(first) =
                     batch.iter_mut().zip(products).map(holds).position(|holds| !holds)

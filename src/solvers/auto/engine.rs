@@ -1,8 +1,9 @@
 //! The loop over batches of alphas: choose candidates, solve, check, and hand over what holds.
 
-use super::forecast::Forecast;
+use super::forecast::{Forecast, Outlook};
 use super::pace::Pace;
-use super::working::{Goal, Spare, WorkingSet};
+use super::spare::Spare;
+use super::working::{Goal, WorkingSet};
 use super::{ALL_AT_ONCE, MAX_ITERATIONS};
 use crate::design::Kind;
 use crate::problem::{Certificate, Fitted, Point, Problem};
@@ -29,20 +30,14 @@ pub struct Pending {
     exhausted: bool,
 }
 
-impl Pending {
-    fn set_loss(&mut self, problem: &Problem, loss: f64) {
-        self.certificate.loss = loss;
-        self.certificate.objective = loss + problem.penalty(self.alpha, &self.point);
-    }
-}
-
 pub struct Engine<'a, 't> {
     pub(super) problem: &'a Problem<'a>,
     pub(super) request: Request<'a>,
     pub(super) working: WorkingSet<'a>,
     pub(super) forecast: Option<Forecast>,
     pub(super) spare: Spare,
-    pub(super) worst: Vec<f64>,
+    /// Room for the answer of a screen that has no sketch.
+    pub(super) answer: Vec<f64>,
     pub(super) pace: Pace,
     pub(super) passes: usize,
     trace: Option<&'t mut Trace>,
@@ -53,8 +48,6 @@ pub struct Engine<'a, 't> {
     spent: usize,
     batch_length: usize,
     holds_all: bool,
-    /// How many columns the last forecast had entering.
-    entering: usize,
 }
 
 impl<'a, 't> Engine<'a, 't> {
@@ -69,9 +62,9 @@ impl<'a, 't> Engine<'a, 't> {
             request,
             working: WorkingSet::new(problem, request.memory_budget),
             forecast: None,
-            spare: Spare::new(),
-            worst: Vec::new(),
-            batch_length: if pace.is_costly { pace.longest } else { pace.longest.div_ceil(4) },
+            spare: Spare::default(),
+            answer: Vec::new(),
+            batch_length: pace.first_length(),
             pace,
             passes: 1,
             trace,
@@ -79,7 +72,6 @@ impl<'a, 't> Engine<'a, 't> {
             next: 0,
             spent: 0,
             holds_all: false,
-            entering: 0,
         }
     }
 
@@ -157,57 +149,60 @@ impl<'a, 't> Engine<'a, 't> {
     /// The end of a batch that starts at stage `first`.
     fn batch_end(&self, first: usize) -> usize {
         let stages = &self.stages[first..];
-        let joins = |stage: &&Stage| {
-            let screened = self.level(stage.alpha) > LEAST_LEVEL
-                && !self.is_rough(**stage)
-                && !self.is_rough(stages[0]);
-            self.holds_all || (screened && stage.alpha >= self.pace.span * stages[0].alpha)
+        let screened = |stage: &Stage| {
+            self.level(stage.alpha) > LEAST_LEVEL
+                && !self.is_rough(*stage)
+                && !self.is_rough(stages[0])
         };
-        first + stages.iter().take(self.batch_length).take_while(joins).count().max(1)
+        let joins = |stage: &&Stage| {
+            self.holds_all || (screened(stage) && stage.alpha >= self.pace.span * stages[0].alpha)
+        };
+        let length = stages.iter().take(self.batch_length).take_while(joins).count().max(1);
+        // A few stages are not left for a pass of their own.
+
+        let rest = &stages[length..];
+        let absorbed = 3 * rest.len() <= length && rest.iter().all(screened);
+        first + if absorbed { stages.len() } else { length }
     }
 
-    /// The zero columns most likely to enter by the end of the batch at `first`, best first, and how
-    /// many of them to hold.
-    fn rank(&mut self, first: usize) -> (Vec<usize>, usize) {
+    /// The forecast for the end of the batch at `first`.
+    fn outlook(&self, first: usize) -> Outlook<'_> {
         let level = self.level(self.stages[self.batch_end(first) - 1].alpha);
-        let (working, pace, active) = (&self.working, &self.pace, self.working.n_active());
-        let forecast =
-            self.forecast.get_or_insert_with(|| Forecast::new(self.problem, self.request.origin));
-        let (held, forecast_entering) = (std::cell::Cell::new(0), std::cell::Cell::new(0));
-        let ranked = forecast.rank(
-            level,
-            |j| !working.is_active(j),
-            |entering| {
-                held.set(pace.candidates(entering, active));
-                forecast_entering.set(entering);
-                (3 * held.get() / 2).max(3 * active / 5)
-            },
-        );
-        self.entering = forecast_entering.get();
-        let held = held.get().min(ranked.len());
+        let forecast = self.forecast.as_ref().expect("a problem that is screened has a forecast");
+        forecast.outlook(level, self.working.active())
+    }
+
+    /// The zero columns most likely to enter, best first, and how many of them to hold.
+    fn rank(&self, outlook: Outlook) -> (Vec<usize>, usize) {
+        let active = self.working.n_active();
+        let held = self.pace.candidates(outlook.entering, active);
+        let ranked = outlook.best(self.pace.tolerated(held, active), |j| self.working.is_active(j));
+        let held = held.min(ranked.len());
         (ranked, held)
     }
 
     /// The candidates of the batch after one of `length` stages.
-    pub(super) fn likely_next(&mut self, length: usize) -> Vec<usize> {
+    pub(super) fn likely_next(&self, length: usize) -> Vec<usize> {
         let first = self.next + length;
         if first == self.stages.len() || self.level(self.stages[first].alpha) <= LEAST_LEVEL {
             return Vec::new();
         }
-        let (mut ranked, held) = self.rank(first);
+        let (mut ranked, held) = self.rank(self.outlook(first));
         ranked.truncate(held);
         ranked
     }
 
     /// Holds the violators, and as many likely columns as the budget allows.
     fn choose_candidates(&mut self, violators: &[usize], may_evict: bool) {
-        let (mut ranked, mut held) = self.rank(self.next);
+        self.forecast.get_or_insert_with(|| Forecast::new(self.problem, self.request.origin));
+        let mut outlook = self.outlook(self.next);
         let length = self.batch_end(self.next) - self.next;
-        let shorter = self.pace.shorten(length, self.entering, &self.working);
+        let shorter = self.pace.shorten(length, outlook.entering, &self.working);
         if shorter < length && self.next > 0 {
             self.batch_length = shorter;
-            (ranked, held) = self.rank(self.next);
+            outlook = self.outlook(self.next);
         }
+        let (mut ranked, held) = self.rank(outlook);
         // Correlated violators stand in for each other, so the worst of them are enough for now.
         let mut new: Vec<usize> = violators
             .iter()
@@ -220,12 +215,11 @@ impl<'a, 't> Engine<'a, 't> {
             new.retain(|j| self.spare.contains_key(j));
         }
         if self.working.room_with(&new).is_err() && may_evict {
-            self.working.evict(1, &mut Spare::new(), |_| false);
+            self.working.evict(1, &mut Spare::default(), |_| false);
         } else if may_evict {
             ranked.extend(violators);
             ranked.sort_unstable();
-            // Columns that came from afar are worth keeping longer.
-            let least = self.working.len() / if self.pace.is_costly { 2 } else { 5 } + 8;
+            let least = self.pace.least_evicted(self.working.len());
             self.working.evict(least, &mut self.spare, |j| ranked.binary_search(&j).is_ok());
         }
         while new.len() > 1 && self.working.room_with(&new).is_err() {
@@ -287,7 +281,7 @@ impl<'a, 't> Engine<'a, 't> {
             let fits =
                 self.working.fit(&batch.iter().map(|pending| &pending.point).collect::<Vec<_>>());
             for (pending, fitted) in batch.iter_mut().zip(fits) {
-                pending.set_loss(problem, fitted.loss);
+                pending.certificate.restate_loss(fitted.loss);
                 pending.fitted = fitted;
             }
         }
@@ -300,7 +294,7 @@ impl<'a, 't> Engine<'a, 't> {
                 let size = problem.response.null.loss
                     + pending.point.0.iter().map(|entry| entry.1 * entry.1).sum::<f64>();
                 if f64::EPSILON * size > 1e-10 * pending.certificate.loss {
-                    pending.set_loss(problem, problem.fit_point(&pending.point).loss);
+                    pending.certificate.restate_loss(problem.fit_point(&pending.point).loss);
                 }
             }
         }
@@ -317,7 +311,6 @@ impl<'a, 't> Engine<'a, 't> {
                 self.hold_all();
             }
             if !self.holds_all {
-                self.worst.resize(self.problem.p, 0.0);
                 self.choose_candidates(&violators, advanced);
             }
             let mut batch = self.solve_batch();
@@ -338,11 +331,14 @@ impl<'a, 't> Engine<'a, 't> {
             }
 
             let rejected = batch.split_off(accepted);
+            if let Some(last) = batch.last() {
+                last_accepted.clone_from(&last.point);
+            }
             for pending in batch {
                 let wanted = self.stages[self.next].wanted;
                 (self.next, self.spent) =
                     (self.next + 1, if wanted { 0 } else { pending.iterations });
-                last_accepted.clone_from(&pending.point);
+
                 let solution = Solution {
                     point: pending.point,
                     certificate: pending.certificate,
@@ -362,7 +358,7 @@ impl<'a, 't> Engine<'a, 't> {
                     self.working.jump(if convex { &failed.point } else { &last_accepted });
                 }
                 // Columns may go while the objective falls, as no working set can then come round again.
-                let objective = failed.certificate.objective;
+                let objective = failed.certificate.objective();
                 advanced = self.problem.is_convex()
                     && (advanced || objective < (1.0 - 1e-6) * last_failure);
                 last_failure = objective;

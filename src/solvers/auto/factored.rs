@@ -10,14 +10,14 @@
 
 use crate::design::{Column, Columns, GramBuilder};
 use crate::kernels::{add_many, axpy, dot};
-use crate::linalg::{Cholesky, Square, max_abs};
+use crate::linalg::{Cholesky, Symmetric, max_abs};
 use crate::penalty::{Piece, Term};
 use crate::runtime::{self, for_chunks};
 
 #[derive(Default)]
 pub struct Factored {
     /// `G`, a column a slot.
-    gram: Square,
+    gram: Symmetric,
     builder: GramBuilder,
     /// Of `G` on the members, plus their pieces' curvatures.
     factor: Cholesky,
@@ -43,8 +43,8 @@ pub struct Rounds<'a> {
     pub hint: Option<&'a [f64]>,
     /// Let in one column at a time, the worst violator. This is what keeps MCP and SCAD sparse.
     pub greedy: bool,
-    /// Whether the caller reads `correlation` after the last round allowed.
-    pub keep_correlation: bool,
+    /// The quadratic is the problem itself and no mere model, so `correlation` is kept exact.
+    pub is_final: bool,
 }
 
 impl Factored {
@@ -52,23 +52,23 @@ impl Factored {
         self.gram.size()
     }
 
-    /// Adds `count` slots. `entry(j, k)` is the product of slot `j` and the `k`th new one, for `j`
-    /// up to and including the new ones.
-    pub fn extend(&mut self, count: usize, entry: impl Fn(usize, usize) -> f64 + Sync) {
-        extend(&mut self.gram, count, entry);
+    /// Adds `count` slots. `products[j * count + k]` is the product of the `k`th new one with slot
+    /// `j`, for `j` up to and including that one.
+    pub fn extend(&mut self, count: usize, products: &[f64]) {
+        self.gram.border(count, products);
     }
 
     /// Adds the slots of `columns` that are not yet in `G`.
     pub fn extend_from_columns(&mut self, columns: &[Column], weights: &[f64]) {
         let columns: Vec<&Column> = columns.iter().collect();
         self.builder.extend(Columns(&columns), self.gram.size(), weights, |count, products| {
-            extend(&mut self.gram, count, |j, k| products[j * count + k]);
+            self.gram.border(count, products)
         });
     }
 
     /// Forgets `G`, and keeps the factor's memory.
     pub fn clear(&mut self) {
-        self.gram.resize(0);
+        self.gram.clear();
         self.builder.reset();
         self.clear_members();
     }
@@ -87,17 +87,7 @@ impl Factored {
         let kept: Vec<usize> = (0..self.len()).filter(|&j| keep[j]).collect();
         self.members.iter_mut().for_each(|member| *member = kept.partition_point(|j| j < member));
         self.builder.reset();
-        let (stride, same) = (self.gram.stride(), keep.iter().take_while(|&&keep| keep).count());
-        let gram = &mut self.gram[..keep.len() * stride];
-        for_chunks(gram, 32 * stride, 2 * keep.len() * (kept.len() - same), |_, columns| {
-            for column in columns.chunks_mut(stride) {
-                (same..kept.len()).for_each(|i| column[i] = column[kept[i]]);
-            }
-        });
-        for (to, &from) in kept.iter().enumerate().skip(same) {
-            gram.copy_within(from * stride..from * stride + kept.len(), to * stride);
-        }
-        self.gram.resize(kept.len());
+        self.gram.keep(&kept);
     }
 
     fn remove_members(&mut self, positions: &[usize]) {
@@ -132,11 +122,21 @@ impl Factored {
         });
     }
 
-    fn update_correlation(&self, model: &mut Quadratic) {
-        model.correlation.copy_from_slice(model.base);
+    /// If the last solve is `trusted`, the members are at their minimum, and only the rest are computed.
+    fn update_correlation(&self, model: &mut Quadratic, trusted: bool) {
         let mut step = model.beta.to_vec();
         axpy(-1.0, model.anchor, &mut step[..model.anchor.len()]);
-        self.subtract_product(&step, model.correlation);
+        if !trusted {
+            model.correlation.copy_from_slice(model.base);
+            return self.subtract_product(&step, model.correlation);
+        }
+        let mut outside = vec![true; self.len()];
+        for (&j, piece) in self.members.iter().zip(&self.pieces) {
+            (model.correlation[j], outside[j]) = (piece.derivative(model.beta[j]), false);
+        }
+        for j in (0..self.len()).filter(|&j| outside[j]) {
+            model.correlation[j] = model.base[j] - self.product(j, &step);
+        }
     }
 
     /// Runs rounds until no violation is over the tolerance, and returns how many.
@@ -152,7 +152,8 @@ impl Factored {
         for round in 0..rounds.most {
             runtime::checkpoint();
             let tolerance = (rounds.tolerance)(model.beta.iter().map(|b| b.abs()).sum());
-            let residual = max_abs(self.residuals(model));
+            let residuals: Vec<f64> = self.residuals(model, 0).collect();
+            let residual = max_abs(residuals.iter().copied());
             let settled = residual <= tolerance;
             // While the members have far to go, a zero's gradient says little.
             let judge = match rounds.hint {
@@ -160,7 +161,8 @@ impl Factored {
                 _ if settled || (round > 0 && !rounds.greedy) => Some(&*model.correlation),
                 _ => None,
             };
-            let entering = self.entering(model, judge, tolerance, &blocked, rounds.greedy);
+            let entering =
+                self.entering(model, judge, (tolerance, settled), &blocked, rounds.greedy);
             if entering.is_empty() {
                 if settled {
                     return round;
@@ -178,7 +180,11 @@ impl Factored {
             let before = self.members.len();
             let refused = self.admit(&entering);
             let (admitted, start) = (self.members.len() - before, model.beta.to_vec());
-            let dropped = self.descend(model);
+            // Leading zeros halve the solve, and these residuals are rounding error.
+            let mut residuals =
+                if residual <= 0.25 * tolerance { vec![0.0; before] } else { residuals };
+            residuals.extend(self.residuals(model, before));
+            let dropped = self.descend(model, residuals);
             last_residual = if entering.is_empty() && !dropped { residual } else { f64::INFINITY };
             let stuck = admitted == 0 || entering.iter().all(|&(j, _)| model.beta[j] == start[j]);
             if stuck && !refused.is_empty() {
@@ -195,19 +201,20 @@ impl Factored {
             } else if !stuck {
                 blocked.fill(false);
             }
-            if round + 1 < rounds.most || rounds.keep_correlation {
-                self.update_correlation(model);
+            if rounds.is_final || round + 1 < rounds.most {
+                let trusted = !rounds.is_final && !stuck && 2 * self.members.len() > self.len();
+                self.update_correlation(model, trusted);
             }
             observe(model.beta);
         }
         rounds.most
     }
 
-    /// Minus the objective's gradient on the members.
-    fn residuals(&self, model: &Quadratic) -> impl Iterator<Item = f64> {
-        self.members
+    /// Minus the objective's gradient on the members from `first`.
+    fn residuals(&self, model: &Quadratic, first: usize) -> impl Iterator<Item = f64> {
+        self.members[first..]
             .iter()
-            .zip(&self.pieces)
+            .zip(&self.pieces[first..])
             .map(|(&j, piece)| model.correlation[j] - piece.derivative(model.beta[j]))
     }
 
@@ -231,15 +238,20 @@ impl Factored {
         &self,
         model: &Quadratic,
         judge: Option<&[f64]>,
-        tolerance: f64,
+        (tolerance, settled): (f64, bool),
         blocked: &[bool],
         greedy: bool,
     ) -> Vec<(usize, Piece)> {
         let mut outside: Vec<bool> = blocked.iter().map(|blocked| !blocked).collect();
         self.members.iter().for_each(|&j| outside[j] = false);
         let (mut standing, mut zeros, mut urgent) = (Vec::new(), Vec::new(), false);
-        for j in (0..self.len()).filter(|&j| outside[j]) {
-            let (term, beta) = (&model.terms[j], model.beta[j]);
+        let slots = model.terms.iter().zip(&*model.beta).zip(judge.unwrap_or(model.correlation));
+        for (j, (((term, &beta), &pull), outside)) in slots.zip(outside).enumerate() {
+            // One test that nearly always fails costs less than several that are hard to predict.
+            let violates = term.pull(pull) - term.threshold > tolerance;
+            if !(outside & (violates | (beta != 0.0) | (term.threshold == 0.0))) {
+                continue;
+            }
             if beta != 0.0 || term.is_smooth() {
                 let push =
                     model.correlation[j] - if beta == 0.0 { 0.0 } else { term.derivative(beta) };
@@ -257,7 +269,7 @@ impl Factored {
         } else {
             (self.members.len() + standing.len()) / 3 + 8
         });
-        if !urgent && zeros.is_empty() && max_abs(self.residuals(model)) <= tolerance {
+        if !urgent && zeros.is_empty() && settled {
             return Vec::new();
         }
         // The largest go first in the factor: they are the least likely to be deleted.
@@ -297,13 +309,12 @@ impl Factored {
 
     fn advance(&self, beta: &mut [f64], length: f64, direction: &[f64]) {
         for ((&j, piece), direction) in self.members.iter().zip(&self.pieces).zip(direction) {
-            beta[j] = (beta[j] + length * direction).max(piece.start).min(piece.end) + 0.0;
+            beta[j] = piece.clamp(beta[j] + length * direction);
         }
     }
 
     /// Moves to the minimum over the members that stay within their pieces. Says whether any left.
-    fn descend(&mut self, model: &mut Quadratic) -> bool {
-        let mut residual: Vec<f64> = self.residuals(model).collect();
+    fn descend(&mut self, model: &mut Quadratic, mut residual: Vec<f64>) -> bool {
         let mut dropped = false;
         loop {
             let mut direction = residual.clone();
@@ -314,8 +325,12 @@ impl Factored {
             let reach = |a: usize| {
                 (Self::reach(&self.pieces[a], model.beta[self.members[a]], direction[a]), a)
             };
-            let mut stops: Vec<_> =
-                (0..direction.len()).map(reach).filter(|((length, _), _)| *length < 1.0).collect();
+            let leaves = |&a: &usize| {
+                let (piece, end) = (&self.pieces[a], model.beta[self.members[a]] + direction[a]);
+                (end < piece.start) | (end > piece.end)
+            };
+            let stops = (0..direction.len()).filter(leaves).map(reach);
+            let mut stops: Vec<_> = stops.filter(|((length, _), _)| *length < 1.0).collect();
             if stops.is_empty() {
                 self.advance(model.beta, 1.0, &direction);
                 return dropped;
@@ -388,28 +403,6 @@ impl Factored {
         }
         true
     }
-}
-
-fn extend(gram: &mut Square, count: usize, entry: impl Fn(usize, usize) -> f64 + Sync) {
-    let old = gram.size();
-    gram.resize(old + count);
-    let (stride, size) = (gram.stride(), old + count);
-    let (before, new) = gram[..size * stride].split_at_mut(old * stride);
-    for_chunks(before, 64 * stride, old * (16 + 2 * count), |at, columns| {
-        for (j, column) in (at / stride..).zip(columns.chunks_mut(stride)) {
-            column[old..size].iter_mut().enumerate().for_each(|(k, out)| *out = entry(j, k));
-        }
-    });
-    for_chunks(new, 8 * stride, 4 * size * count, |at, columns| {
-        for (k, column) in (at / stride..).zip(columns.chunks_mut(stride)) {
-            let (before, among) = column[..size].split_at_mut(old);
-            before.iter_mut().enumerate().for_each(|(j, out)| *out = entry(j, k));
-            among
-                .iter_mut()
-                .enumerate()
-                .for_each(|(l, out)| *out = entry(old + l.min(k), l.max(k)));
-        }
-    });
 }
 
 /// Keeps the items whose mark is set. Items beyond the marks stay.

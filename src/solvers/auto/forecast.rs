@@ -3,6 +3,7 @@
 //! A level is `alpha * l1_ratio`. A column's score is its correlation over its threshold, so it
 //! enters at a score of 1.
 
+use crate::kernels::{Blend, scores_over, survey_scores};
 use crate::problem::Problem;
 use crate::runtime::memory;
 use crate::solvers::Origin;
@@ -10,108 +11,108 @@ use crate::solvers::Origin;
 pub struct Forecast {
     /// Turns an unscaled column's product, over the level, into its score. It is 0 for a column
     /// that is left out or unpenalized.
-    pub to_score: Vec<f64>,
+    to_score: Vec<f64>,
     /// A threshold factor that few columns are under.
     pub least_factor: f64,
-    /// The last two passes: each one's level, and the columns' products over it.
-    older: (f64, Vec<f64>),
-    newer: (f64, Vec<f64>),
+    /// The last two passes: each one's level and scores, with zeros up to a multiple of 8.
+    older: (f64, Vec<f32>),
+    newer: (f64, Vec<f32>),
     positive: bool,
-    /// The least score that was last needed. Few columns pass it, so only those are ranked.
-    cutoff: f64,
+}
+
+/// The scores expected at one level.
+pub struct Outlook<'a> {
+    scores: Blend<'a>,
+    /// The greatest score in each of many disjoint sets of columns.
+    peaks: Vec<[f64; 8]>,
+    /// How many inactive columns should have entered.
+    pub entering: usize,
+    n_active: usize,
 }
 
 impl Forecast {
     pub fn new(problem: &Problem, origin: &Origin) -> Self {
-        let (inverse, correlation) = (&problem.scaling.inverse, origin.correlation(problem));
-        let to_score = |j: usize| {
-            Some(problem.threshold_factor(j))
-                .filter(|&factor| factor > 0.0)
-                .map_or(0.0, |factor| inverse[j] / factor)
-        };
+        let (p, inverse) = (problem.p, &problem.scaling.inverse);
         let level = origin.threshold.max(f64::MIN_POSITIVE);
-        let product = |j: usize| {
-            if inverse[j] > 0.0 && origin.threshold > 0.0 {
-                correlation[j] / (inverse[j] * level)
-            } else {
-                0.0
-            }
-        };
-        let newer = (level, memory::collect((0..problem.p).map(product)));
-        let to_score = memory::collect((0..problem.p).map(to_score));
-        let sample =
-            (0..problem.p).step_by(problem.p.div_ceil(128)).map(|j| problem.threshold_factor(j));
+        let per_level = if origin.threshold > 0.0 { 1.0 / level } else { 0.0 };
+        let mut to_score = memory::copy(&problem.scaling.unit);
+        if problem.model.penalty_factor.is_some() {
+            (0..p).for_each(|j| to_score[j] = problem.threshold_factor(j));
+        }
+        let mut scores: Vec<f32> = memory::zeros(p.next_multiple_of(8));
+        let columns = inverse.iter().zip(origin.correlation(problem));
+        for ((to_score, score), (inverse, correlation)) in
+            to_score.iter_mut().zip(&mut scores).zip(columns)
+        {
+            let per_factor = if *to_score > 0.0 { 1.0 / *to_score } else { 0.0 };
+            *score = (correlation * per_factor * per_level).clamp(-1e30, 1e30) as f32;
+            *to_score = inverse * per_factor;
+        }
+        let sample = (0..p).step_by(p.div_ceil(128)).map(|j| problem.threshold_factor(j));
         let mut sample: Vec<f64> = sample.collect();
-        sample.sort_unstable_by(f64::total_cmp);
+        let rank = sample.len() / 64;
         Self {
-            least_factor: sample[sample.len() / 64],
+            least_factor: *sample.select_nth_unstable_by(rank, f64::total_cmp).1,
             to_score,
-            older: (f64::NAN, memory::zeros(problem.p)),
-            newer,
+            older: (f64::NAN, memory::zeros(scores.len())),
+            newer: (level, scores),
             positive: problem.model.positive,
-            cutoff: 0.7,
         }
     }
 
-    /// The place for the products of a new pass at `level`.
-    pub fn record(&mut self, level: f64) -> &mut [f64] {
+    /// The place for the scores of a new pass at `level`, and what turns products into scores.
+    pub fn record(&mut self, level: f64) -> (&mut [f32], &[f64]) {
         // Two passes at nearly one level would give a wild slope.
         if level < 0.98 * self.newer.0 {
             std::mem::swap(&mut self.older, &mut self.newer);
         }
         self.newer.0 = level;
-        &mut self.newer.1
+        (&mut self.newer.1[..self.to_score.len()], &self.to_score)
     }
 
-    /// The weights of the two passes in the line through them, at `level`.
-    fn weights(&self, level: f64) -> (f64, f64) {
-        let (older, newer) = (self.older.0, self.newer.0);
+    /// Extends the line through the two passes to `level`.
+    pub fn outlook(&self, level: f64, active: impl Iterator<Item = usize>) -> Outlook<'_> {
+        let (older, newer, p) = (self.older.0, self.newer.0, self.to_score.len());
         let ahead =
             if older > 1.01 * newer { ((newer - level) / (older - newer)).min(4.0) } else { 0.0 };
-        (if ahead == 0.0 { 0.0 } else { -ahead * older / level }, (1.0 + ahead) * newer / level)
+        let weights = [
+            if ahead == 0.0 { 0.0 } else { -ahead * older / level },
+            (1.0 + ahead) * newer / level,
+        ];
+        let scores =
+            Blend { sets: [&self.older.1, &self.newer.1], weights, one_sided: self.positive };
+        let (n_active, over) = active
+            .filter(|&j| j < p)
+            .fold((0, 0), |(all, over), j| (all + 1, over + usize::from(scores.get(j) > 1.0)));
+        let depth = (p / (4 * n_active + 250)).max(1);
+        let mut peaks = memory::zeros(p.div_ceil(8 * depth));
+        let entering = survey_scores(&scores, depth, &mut peaks).saturating_sub(over);
+        Outlook { scores, peaks, entering, n_active }
     }
+}
 
-    /// The columns that `eligible` accepts, best score at `level` first. `count` is told how many
-    /// of them should enter, and says how many to rank.
-    pub fn rank(
-        &mut self,
-        level: f64,
-        eligible: impl Fn(usize) -> bool,
-        count: impl Fn(usize) -> usize,
-    ) -> Vec<usize> {
-        let (older, newer) = self.weights(level);
-        let mirror = if self.positive { 1.0 } else { -1.0 };
-        let mut cutoff = (0.95 * self.cutoff).min(0.95);
-        loop {
-            let mut passing: Vec<(f64, usize)> = Vec::new();
-            let blocks =
-                self.older.1.chunks(16).zip(self.newer.1.chunks(16)).zip(self.to_score.chunks(16));
-            for (first, ((a, b), to_score)) in (0..).step_by(16).zip(blocks) {
-                let score = |((a, b), to_score): ((&f64, &f64), &f64)| {
-                    let score = (older * a + newer * b) * to_score;
-                    if score > mirror * score { score } else { mirror * score }
-                };
-                let scores = a.iter().zip(b).zip(to_score).map(score);
-                if scores.clone().fold(false, |any, score| any | (score > cutoff)) {
-                    memory::reserve(&mut passing, 16);
-                    passing.extend(
-                        scores.zip(first..).filter(|&(score, j)| score > cutoff && eligible(j)),
-                    );
-                }
+impl Outlook<'_> {
+    /// The `count` inactive columns of the best scores, best first. A score of 0 is never among them.
+    pub fn best(mut self, count: usize, is_active: impl Fn(usize) -> bool) -> Vec<usize> {
+        // Enough peaks are over this cutoff, so enough scores are.
+        let (peaks, rank) = (self.peaks.as_flattened_mut(), count + self.n_active);
+        let cutoff = match rank < peaks.len() {
+            true => *peaks.select_nth_unstable_by_key(rank, |peak| !peak.to_bits()).1,
+            false => 0.0,
+        };
+        // Positive numbers are in the order of their bits, so these keys sort best first.
+        let mut keys: Vec<u64> = memory::with_capacity(2 * rank);
+        scores_over(&self.scores, cutoff * (1.0 - 1e-9), |j| {
+            if !is_active(j) {
+                memory::reserve(&mut keys, 1);
+                keys.push(u64::from(!(self.scores.get(j) as f32).to_bits()) << 32 | j as u64);
             }
-            let wanted = count(passing.iter().filter(|entry| entry.0 > 1.0).count());
-            if passing.len() >= wanted || cutoff == 0.0 {
-                let best_first =
-                    |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
-                if passing.len() > wanted {
-                    passing.select_nth_unstable_by(wanted, best_first);
-                    passing.truncate(wanted);
-                }
-                passing.sort_unstable_by(best_first);
-                self.cutoff = passing.last().map_or(self.cutoff, |entry| entry.0);
-                return passing.into_iter().map(|entry| entry.1).collect();
-            }
-            cutoff = if cutoff > 0.1 { 0.7 * cutoff } else { 0.0 };
+        });
+        if keys.len() > count {
+            keys.select_nth_unstable(count);
+            keys.truncate(count);
         }
+        keys.sort_unstable();
+        keys.into_iter().map(|key| key as u32 as usize).collect()
     }
 }

@@ -134,10 +134,7 @@ impl<'a> Iterative<'a> {
 
         for halvings in 0..12 {
             let length = 0.5f64.powi(halvings);
-            let value = |a: usize| {
-                (beta[support[a]] + length * direction[a]).max(pieces[a].start).min(pieces[a].end)
-                    + 0.0
-            };
+            let value = |a: usize| pieces[a].clamp(beta[support[a]] + length * direction[a]);
             let step = memory::collect((0..support.len()).map(|a| value(a) - beta[support[a]]));
             change.fill(0.0);
             Columns(&columns).combine(&step, &mut [&mut change]);

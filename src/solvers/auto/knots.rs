@@ -5,6 +5,7 @@
 //! is more than `distance` above its greater score at the two ends.
 
 use crate::kernels::dot;
+use crate::runtime;
 use crate::runtime::memory::{self, Aligned};
 
 pub struct Knots {
@@ -15,31 +16,26 @@ pub struct Knots {
 }
 
 /// Splits the batch until each residual is within `allowed` of its segment.
-pub fn choose(residuals: &[&[f64]], levels: &[f64], weights: &[f64], allowed: f64) -> Knots {
+pub fn choose(residuals: &[&[f64]], levels: &[f64], per_weight: &[f64], allowed: f64) -> Knots {
     let last = residuals.len() - 1;
     if last < 2 || allowed == 0.0 {
         return Knots { positions: (0..=last).collect(), distance: 0.0 };
     }
     // A weighted residual over the root of its weight has the weighted norm as its plain one. Taking
     // differences first keeps the small distances clear of the rounding of large norms.
-    let roots = memory::collect(
-        weights.iter().map(|&weight| if weight > 0.0 { 1.0 / weight.sqrt() } else { 0.0 }),
-    );
-    let from_first = |(residual, level): (&&[f64], &f64)| {
-        let (mut point, own, first) = (Aligned::zeros(roots.len()), 1.0 / level, 1.0 / levels[0]);
+    let roots = memory::collect(per_weight.iter().map(|per_weight| per_weight.sqrt()));
+    let from_first = |residual: &[f64], level: f64| {
+        let (own, first) = (1.0 / level, 1.0 / levels[0]);
         let rows = residual.iter().zip(residuals[0]).zip(&roots);
-        point
-            .iter_mut()
-            .zip(rows)
-            .for_each(|(out, ((r, start), root))| *out = (r * own - start * first) * root);
-        point
+        Aligned::collect(rows.map(|((r, start), root)| (r * own - start * first) * root))
     };
-    let points: Vec<Aligned> = residuals.iter().zip(levels).map(from_first).collect();
+    let points =
+        runtime::map(last + 1, 2 * last * roots.len(), |k| from_first(residuals[k], levels[k]));
     let mut products = vec![f64::NAN; points.len() * points.len()];
     let mut product = |a: usize, b: usize| {
         let known = &mut products[a.min(b) * points.len() + a.max(b)];
         if known.is_nan() {
-            *known = dot(points[a].padded(), points[b].padded());
+            *known = dot(&points[a], &points[b]);
         }
         *known
     };

@@ -20,6 +20,7 @@ mod knots;
 mod newton;
 mod pace;
 mod secants;
+mod spare;
 mod working;
 
 use super::{Origin, Request, Sink, Solver, Trace};
@@ -79,7 +80,7 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
             if problem.model.positive { correlation } else { correlation.abs() },
             problem.threshold_factor(j),
         );
-        if pull > threshold * factor && pull > noise && factor > 0.0 {
+        if (pull > threshold * factor) & (pull > noise) & (factor > 0.0) {
             threshold = pull / factor;
         }
     }

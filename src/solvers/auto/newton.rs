@@ -10,6 +10,7 @@ use super::secants::Secants;
 use super::working::{Goal, Observer, WorkingSet};
 use crate::design::{Column, Columns};
 use crate::kernels::{axpy, dot};
+use crate::linalg::{max_abs, sum};
 use crate::penalty::Term;
 use crate::problem::{Certificate, Fitted, Problem, Residual};
 use crate::runtime::checkpoint;
@@ -80,10 +81,10 @@ impl Newton {
         };
         let penalty =
             |length: f64| (0..step.len()).map(|j| terms[j].value(value(j, length))).sum::<f64>();
-        let (start, slope) = (self.fitted.loss + penalty(0.0), dot(&change, &self.fitted.residual));
-        let promised = (slope + penalty(0.0) - penalty(1.0)).max(0.0);
-        let modelled: f64 =
-            change.iter().zip(&*self.curvature).map(|(change, h)| h * change * change).sum();
+        let (before, after) = (penalty(0.0), penalty(1.0));
+        let (start, slope) = (self.fitted.loss + before, dot(&change, &self.fitted.residual));
+        let promised = (slope + before - after).max(0.0);
+        let modelled = sum(&change, &self.curvature, |change, h| h * change * change);
 
         let mut length: f64 = 1.0;
         for _ in 0..60 {
@@ -91,7 +92,8 @@ impl Newton {
             self.trial.eta.copy_from_slice(&self.fitted.eta);
             axpy(length, &change, &mut self.trial.eta);
             problem.response.evaluate(&mut self.trial);
-            let fall = start - self.trial.loss - penalty(length);
+            let fall =
+                start - self.trial.loss - if length == 1.0 { after } else { penalty(length) };
             // The curvature met along the step, over the model's.
             let ratio = (slope - dot(&change, &self.trial.residual)) / (length * modelled);
             // Near the optimum the objective's change is rounding error, but the slope's is not.
@@ -118,7 +120,7 @@ impl Newton {
             self.debt += 2 * (core.cost() + m * m) + 10 * n + 150 * m;
         }
         let renewal = core.gram_cost(n) + m * m * m / 48 + 2 * m * m + 20 * n + 300 * m;
-        self.outdated |= self.debt > 2 * renewal;
+        self.outdated |= self.debt > 3 * renewal;
     }
 
     /// Damps a new model that overshot, trusts one that did not, and retires one that is far off.
@@ -157,32 +159,34 @@ impl WorkingSet<'_> {
         let certificate = loop {
             let exhausted = iterations == goal.max_iterations || stalls == MOST_STALLS;
             // A step down the path is seldom within the tolerance already, so it is not tested.
-            let is_close = |set: &Self, known: usize| match refine || guess.is_some() {
-                true => problem.is_stationary(set.entries(&terms[..known])),
-                false => problem.may_converge(alpha, tol, set.entries(&terms[..known])),
+            let assess = |set: &Self, known: usize| {
+                let telling = set.telling(&terms[..known]);
+                let entries = telling.iter().map(|&slot| set.entry(&terms, slot));
+                let close = match refine || guess.is_some() {
+                    true => problem.is_stationary(entries.clone()),
+                    false => problem.may_converge(alpha, tol, entries.clone()),
+                };
+                (close, max_abs(entries.map(|at| at.term.violation(at.value, at.correlation))))
             };
-            let mut close = is_close(self, known);
+            let (mut close, mut violation) = assess(self, known);
             if known < self.len() && (close || exhausted || stalls > 0 || iterations % 4 == 2) {
                 let rest: Vec<&Column> = self.columns[known..].iter().collect();
                 Columns(&rest).dots(&newton.fitted.residual, &mut self.correlation[known..]);
                 known = self.len();
-                close = close && is_close(self, known);
+                let whole = assess(self, known);
+                (close, violation) = (close && whole.0, whole.1);
             }
             if close || exhausted {
                 let certificate = problem.certify(
                     alpha,
                     goal.tol,
-                    self.entries(&terms),
+                    (0..self.len()).map(|slot| self.entry(&terms, slot)),
                     Residual::Rows(&newton.fitted),
                 );
                 if certificate.converged || exhausted {
                     break certificate;
                 }
             }
-            let violation = self
-                .entries(&terms[..known])
-                .map(|at| at.term.violation(at.value, at.correlation))
-                .fold(0.0, f64::max);
             let l1_norm: f64 = self.beta.iter().map(|beta| beta.abs()).sum();
             // A quadratic loss is its own model, so it can be solved to the end at once.
             let needed = if problem.model.loss.is_quadratic() {
@@ -322,7 +326,7 @@ impl WorkingSet<'_> {
             most: if convex { 2 + pass / (m * m + 1) } else { 20 + 4 * m },
             hint: convex.then_some(&hint),
             greedy: !convex,
-            keep_correlation: false,
+            is_final: false,
         };
         let (mut target, mut correlation) = (anchor.to_vec(), base.clone());
         let mut model = Quadratic {

@@ -24,10 +24,27 @@ impl Pace {
         let (kind, p) = (problem.design.kind(), problem.p);
         let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
         let (longest, span, least_suspects) =
-            if is_costly { (32, 0.1, 4096) } else { (16, 0.45, 256 + p / 32) };
+            if is_costly { (32, 0.1, 4096) } else { (32, 0.2, 256 + p / 32) };
         let longest = longest.min((8 << 20) / problem.n).max(1);
         let slack = if is_costly { 0.0 } else { 0.1 };
         Self { p, is_costly, longest, span, least_suspects, slack }
+    }
+
+    pub fn first_length(&self) -> usize {
+        if self.is_costly { self.longest } else { self.longest.min(12) }
+    }
+
+    /// How many zero columns to leave in the working set, when `held` are wanted.
+    pub fn tolerated(&self, held: usize, active: usize) -> usize {
+        match self.is_costly {
+            true => (3 * held / 2).max(3 * active / 5),
+            false => (6 * held / 5).max(active / 3),
+        }
+    }
+
+    /// The fewest of `len` columns that are worth evicting. Those that came from afar are kept longer.
+    pub fn least_evicted(&self, len: usize) -> usize {
+        if self.is_costly { len / 2 + 8 } else { len / 7 + 4 }
     }
 
     /// Reading a suspect costs as much as scanning some tens of columns for one more residual.
@@ -46,7 +63,7 @@ impl Pace {
                     + 100
                     + (self.p / 2000).min(300)
             }
-            false => 7 * entering.min(3 * active / 4 + 30) / 5 + active / 32 + 12,
+            false => 5 * entering.min(3 * active / 4 + 30) / 4 + active / 32 + 8,
         }
     }
 

@@ -1,20 +1,17 @@
 //! The problem restricted to the columns at hand.
 
-use std::collections::HashMap;
-
 use super::LARGEST_GRAM;
 use super::factored::{Factored, Quadratic, Rounds, retain_marked};
 use super::newton::Newton;
+use super::spare::Spare;
 use crate::design::{Column, Columns, Moments};
 use crate::kernels::dot;
 use crate::penalty::Term;
 use crate::problem::{Certificate, Coordinate, Fitted, Point, Problem, Residual};
-use crate::runtime::{Error, fail, memory};
+use crate::runtime::{Error, fail, for_chunks, memory};
 
 const NOT_HELD: u32 = 0;
 
-/// Columns that were read but are not in the working set, by coordinate.
-pub type Spare = HashMap<usize, Column>;
 /// Told the point after each iteration.
 pub type Observer<'a> = Option<&'a mut dyn FnMut(Point)>;
 
@@ -38,12 +35,14 @@ pub struct WorkingSet<'a> {
     pub(super) correlation: Vec<f64>,
     /// The correlations at the null model.
     base: Vec<f64>,
-    /// The solution and its correlations one alpha back, for the slots that were then held.
-    pub(super) earlier: Vec<Option<(f64, f64)>>,
+    /// The solution and its correlations one alpha back, or NaN in a slot that was not held.
+    pub(super) earlier: Vec<(f64, f64)>,
     /// The alphas of that solution and of this one.
     history: [Option<f64>; 2],
     /// One more than each coordinate's slot.
     slots: Vec<u32>,
+    /// The coordinates in increasing order.
+    sorted: Vec<usize>,
     pub(super) factored: Factored,
     /// Present while the Gram matrix is not the whole story: for any other loss, or with no Gram matrix.
     pub(super) newton: Option<Newton>,
@@ -62,6 +61,7 @@ impl<'a> WorkingSet<'a> {
             earlier: Vec::new(),
             history: [None; 2],
             slots: memory::zeros(problem.p + 1),
+            sorted: Vec::new(),
             factored: Factored::default(),
             newton: (!problem.model.loss.is_quadratic())
                 .then(|| Newton::new(problem, problem.response.null.clone())),
@@ -84,6 +84,15 @@ impl<'a> WorkingSet<'a> {
         self.holds(j) && self.beta[self.slots[j] as usize - 1] != 0.0
     }
 
+    /// The coordinates whose coefficients are not 0.
+    pub fn active(&self) -> impl Iterator<Item = usize> {
+        self.coordinates
+            .iter()
+            .zip(&self.beta)
+            .filter(|entry| *entry.1 != 0.0)
+            .map(|entry| *entry.0)
+    }
+
     pub fn n_active(&self) -> usize {
         self.beta.iter().filter(|&&beta| beta != 0.0).count()
     }
@@ -93,7 +102,7 @@ impl<'a> WorkingSet<'a> {
     }
 
     pub fn point(&self) -> Point {
-        point_of(&self.coordinates, &self.beta)
+        point_of(&self.sorted, &self.slots, &self.beta)
     }
 
     pub(super) fn column_refs(&self) -> Vec<&Column> {
@@ -139,7 +148,9 @@ impl<'a> WorkingSet<'a> {
         [&mut self.beta, &mut self.correlation, &mut self.base]
             .into_iter()
             .for_each(|values| values.resize(m, 0.0));
-        self.earlier.resize(m, None);
+        self.earlier.resize(m, (f64::NAN, f64::NAN));
+        self.sorted.extend(coordinates);
+        self.sorted.sort();
         if let Some(moments) = problem.moments {
             self.extend_from_moments(moments, old);
         } else {
@@ -182,15 +193,26 @@ impl<'a> WorkingSet<'a> {
                 + if j < p { moments.covariance(j, p) * scaling.inverse[j] } else { 0.0 };
         }
         let coordinates = &self.coordinates;
-        self.factored.extend(coordinates.len() - old, |slot, k| {
-            let (i, j) = (coordinates[slot], coordinates[old + k]);
+        let entry = |slot: usize, other: usize| {
+            let (i, j) = (coordinates[slot], coordinates[other]);
             let covariance = if i < p && j < p {
-                moments.covariance(i, j) * scaling.inverse[i] * scaling.inverse[j]
+                moments.covariance(i, j) * (scaling.inverse[i] * scaling.inverse[j])
             } else {
                 0.0
             };
-            covariance + means[slot] * means[old + k]
-        });
+            covariance + means[slot] * means[other]
+        };
+        for first in (old..coordinates.len()).step_by(64) {
+            let (end, count) =
+                (coordinates.len().min(first + 64), 64.min(coordinates.len() - first));
+            let mut products: Vec<f64> = memory::zeros(end * count);
+            for_chunks(&mut products, 64 * count, 4 * end * count, |at, rows| {
+                for (slot, row) in (at / count..).zip(rows.chunks_mut(count)) {
+                    (first..).zip(row).for_each(|(other, out)| *out = entry(slot, other));
+                }
+            });
+            self.factored.extend(count, &products);
+        }
     }
 
     /// Moves to `spare` the zero, penalized columns that `wanted` rejects, if there are at least `least`.
@@ -221,6 +243,7 @@ impl<'a> WorkingSet<'a> {
             .into_iter()
             .for_each(|values| retain_marked(values, &keep));
         (1..).zip(&self.coordinates).for_each(|(slot, &j)| self.slots[j] = slot);
+        self.sorted.retain(|&j| self.slots[j] != NOT_HELD);
     }
 
     /// Exchanges two slots outside the core.
@@ -280,16 +303,23 @@ impl<'a> WorkingSet<'a> {
         memory::collect(self.coordinates.iter().map(|&j| self.problem.term(j, alpha)))
     }
 
-    /// The slots that have a term, for a certificate.
-    pub(super) fn entries(
-        &self,
-        terms: &[Term<'a>],
-    ) -> impl Iterator<Item = Coordinate<'a>> + Clone {
-        terms.iter().enumerate().map(|(slot, &term)| Coordinate {
+    /// A slot, for a certificate.
+    #[inline]
+    pub(super) fn entry(&self, terms: &[Term<'a>], slot: usize) -> Coordinate<'a> {
+        Coordinate {
             index: self.coordinates[slot],
-            term,
+            term: terms[slot],
             value: self.beta[slot],
             correlation: self.correlation[slot],
+        }
+    }
+
+    /// The slots that have a term, less the zeros within their thresholds. With nothing projected,
+    /// those add nothing to a certificate.
+    pub(super) fn telling(&self, terms: &[Term]) -> Vec<usize> {
+        let (beta, correlation) = (&self.beta[..terms.len()], &self.correlation[..terms.len()]);
+        positions_where(terms.len(), |slot| {
+            (beta[slot] != 0.0) | !(terms[slot].pull(correlation[slot]) <= terms[slot].threshold)
         })
     }
 
@@ -302,19 +332,18 @@ impl<'a> WorkingSet<'a> {
                 if before > last && last > alpha && last - alpha < 2.0 * (before - last) =>
             {
                 let ahead = (last - alpha) / (before - last);
-                let line = |((beta, correlation), earlier): ((f64, f64), &Option<(f64, f64)>)| {
-                    match *earlier {
-                        Some((b, c)) => {
-                            (beta + ahead * (beta - b), correlation + ahead * (correlation - c))
-                        }
-                        None => (beta, correlation * alpha / last),
-                    }
+                let line = |((beta, correlation), &(b, c)): ((f64, f64), &(f64, f64))| match b
+                    .is_nan()
+                {
+                    true => (beta, correlation * (alpha / last)),
+                    false => (beta + ahead * (beta - b), correlation + ahead * (correlation - c)),
                 };
                 Some(now.clone().zip(&self.earlier).map(line).collect())
             }
             _ => None,
         };
-        self.earlier = now.map(Some).collect();
+        self.earlier.clear();
+        self.earlier.extend(now);
         self.history = [self.history[1], Some(alpha)];
         guess
     }
@@ -338,7 +367,7 @@ impl<'a> WorkingSet<'a> {
             most: goal.max_iterations,
             hint: hint.as_deref(),
             greedy: !problem.is_convex(),
-            keep_correlation: true,
+            is_final: true,
         };
         let mut model = Quadratic {
             terms: &terms,
@@ -348,27 +377,32 @@ impl<'a> WorkingSet<'a> {
             correlation: &mut self.correlation,
         };
         let mut observe = |beta: &[f64]| {
-            observer.iter_mut().for_each(|observer| observer(point_of(&self.coordinates, beta)))
+            observer
+                .iter_mut()
+                .for_each(|observer| observer(point_of(&self.sorted, &self.slots, beta)))
         };
         let iterations = self.factored.minimize(&mut model, rounds, &mut observe);
         let explained = 0.5 * (dot(&self.beta, &self.base) + dot(&self.beta, &self.correlation));
         let loss = Residual::SquaredLoss((problem.response.null.loss - explained).max(0.0));
-        // With nothing projected, a zero within its threshold adds nothing to the certificate.
-        let telling =
-            |at: &Coordinate| at.value != 0.0 || at.term.pull(at.correlation) > at.term.threshold;
-        let mut entries = Vec::with_capacity(terms.len());
-        entries.extend(self.entries(&terms).filter(telling));
-        (problem.certify(alpha, goal.tol, entries.iter().copied(), loss), iterations)
+        let telling = self.telling(&terms);
+        let entries = telling.iter().map(|&slot| self.entry(&terms, slot));
+        (problem.certify(alpha, goal.tol, entries, loss), iterations)
     }
 }
 
-pub(super) fn point_of(coordinates: &[usize], beta: &[f64]) -> Point {
-    let mut entries: Vec<(usize, f64)> = coordinates
-        .iter()
-        .copied()
-        .zip(beta.iter().copied())
-        .filter(|entry| entry.1 != 0.0)
-        .collect();
-    entries.sort_unstable_by_key(|entry| entry.0);
-    Point(entries)
+fn point_of(sorted: &[usize], slots: &[u32], beta: &[f64]) -> Point {
+    let value = |at: usize| beta[slots[sorted[at]] as usize - 1];
+    let used = positions_where(sorted.len(), |at| value(at) != 0.0);
+    Point(used.into_iter().map(|at| (sorted[at], value(at))).collect())
+}
+
+/// The positions under `len` that pass a test. It does not branch, as the answers have no pattern.
+fn positions_where(len: usize, passes: impl Fn(usize) -> bool) -> Vec<usize> {
+    let (mut positions, mut count) = (memory::zeros(len), 0);
+    for at in 0..len {
+        positions[count] = at;
+        count += usize::from(passes(at));
+    }
+    positions.truncate(count);
+    positions
 }

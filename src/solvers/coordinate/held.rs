@@ -2,6 +2,7 @@
 
 use crate::design::{Column, Columns};
 use crate::kernels::{add_many, dot_many, sparse_add};
+use crate::linalg;
 use crate::problem::{Fitted, Problem};
 use crate::runtime::{Error, checkpoint, fail, for_chunks, memory};
 use crate::solvers::run::Run;
@@ -89,7 +90,7 @@ impl<'a> Held<'a> {
     /// `out[k] = column(active[k]) . v`.
     pub fn dots(&self, active: &[usize], v: &[f64], out: &mut [f64]) {
         let is_dense = active.iter().all(|&j| matches!(self.column(j), Column::Dense(_)));
-        let total = if is_dense { 0.0 } else { v.iter().sum() };
+        let total = if is_dense { 0.0 } else { linalg::total(v) };
         let size = ((1 << 14) / v.len()).max(1).next_multiple_of(4);
         for_chunks(&mut out[..active.len()], size, self.stored(active), |start, out| {
             let column = |k: usize| self.column(active[start + k]);

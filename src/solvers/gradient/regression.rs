@@ -2,9 +2,9 @@
 
 use super::{Composite, Stepper, accepts_by_value};
 use crate::kernels::dot;
-use crate::linalg::largest_eigenvalue;
+use crate::linalg::{largest_eigenvalue, sum};
 use crate::runtime::memory::{self, Aligned};
-use crate::solvers::iterate::{Iterate, extend, product_of_differences, proximal_step, sum};
+use crate::solvers::iterate::{Iterate, extend, product_of_differences, proximal_step};
 use crate::solvers::run::Run;
 
 impl Composite for Run<'_, '_> {
