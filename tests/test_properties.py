@@ -208,13 +208,15 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
         Recipe(3448, 5, 7, "huber", "l1", 0.0, 66, 27, -12, -12, 1e-3, "csc", False),
         Recipe(3968, 16, 35, "logistic", "l1", 0.0, 98, 17, 0, 0, 0.0, "F", True),
         Recipe(0, 20, 80, "squared", "l1", 1.0, 64, 5, 0, 0, 0.0, "C", False),
+        Recipe(1361, 16, 17, "logistic", "l1", 1.0, 127, 29, -12, 0, 0.01, "F", True),
     ],
     ids=lambda recipe: str(recipe.seed),
 )
-def test_certificates_where_large_coefficients_cancel(recipe):
+@pytest.mark.parametrize("as_path", [False, True])
+def test_certificates_where_large_coefficients_cancel(recipe, as_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        is_certified_or_says_so(caught, recipe, "auto", False, None)
+        is_certified_or_says_so(caught, recipe, "auto", as_path, None)
 
 
 def is_invariant(caught, recipe, level, n_threads):

@@ -283,12 +283,12 @@ impl<'a> Problem<'a> {
         if free.clone().any(|at| at.term.violation(at.value, at.correlation) > noise) {
             let Residual::Rows(fitted) = residual else { return None };
             let theta;
-            (theta, shift) = self.project(free.collect(), fitted, noise)?;
+            (theta, shift, excused) = self.project(free.collect(), fitted, noise)?;
             if response.loss.dual_box().is_finite() {
                 let sizes = theta.iter().zip(response.per_weight()).map(|(theta, per)| theta * per);
                 largest_scale = (response.loss.dual_box() / max_abs(sizes)).min(1.0);
             }
-            (projected, excused) = (Some(theta), 0.0);
+            projected = Some(theta);
         }
         let penalized = coordinates.filter(|at| !at.term.is_unpenalized());
         let gap = |dual: Dual| {
@@ -317,13 +317,14 @@ impl<'a> Problem<'a> {
             .min_by(|a, b| a.0.total_cmp(&b.0))
     }
 
-    /// The weighted residual with the `free` columns projected out, and how far that moved it.
+    /// The weighted residual with the `free` columns projected out, how far that moved it, and the
+    /// price of the correlations that rounding leaves them.
     fn project(
         &self,
         free: Vec<Coordinate>,
         fitted: &Fitted,
         noise: f64,
-    ) -> Option<(Aligned, f64)> {
+    ) -> Option<(Aligned, f64, f64)> {
         let standing = free.len() == self.unpenalized.len();
         if free.len() > if standing { MOST_PROJECTED } else { MOST_PROJECTED / 10 } {
             return None;
@@ -361,7 +362,8 @@ impl<'a> Problem<'a> {
                     (theta - r) * per_weight * (theta - r)
                 })
                 .sqrt();
-                return Some((theta, shift));
+                let left = free.iter().zip(&correlation).map(|(at, left)| (left * at.value).abs());
+                return Some((theta, shift, left.sum()));
             }
             let joining: Vec<usize> = (0..m)
                 .filter(|&a| {
