@@ -97,3 +97,13 @@ def test_the_answer_is_the_same_without_a_sketch(loss):
     options = {"loss": loss, "alphas": 10, "eps": 0.1, "tol": 1e-12}
     without = lassors.fit_path(X, y, memory_budget=X.size - 1, **options)
     np.testing.assert_allclose(lassors.fit_path(X, y, **options).coef, without.coef, atol=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["l1", "mcp"])
+def test_a_step_down_of_three_hundred_decades_is_forecast_safely(penalty):
+    rng = np.random.default_rng(0)
+    X, y = 1e120 * rng.normal(size=(100, 67)), 1e120 * rng.normal(size=100)
+    X[:, 5] = 0
+    options = {"alphas": [1e239, 1e-100], "penalty": penalty, "standardize": False}
+    path = lassors.fit_path(X, y, fit_intercept=False, **options)
+    np.testing.assert_allclose(path.coef[-1], np.linalg.lstsq(X, y, rcond=None)[0], atol=1e-9)

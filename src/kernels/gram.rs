@@ -77,8 +77,18 @@ fn block<S: Simd, const A: usize, const B: usize>(
     let tall: [&Panel; A] = std::array::from_fn(|a| &panels[(top + a * S::LANES) / 8]);
     let lanes: [usize; A] = std::array::from_fn(|a| (top + a * S::LANES) % 8 / S::LANES * S::LANES);
     let (wide, first) = (&panels[left / 8], left % 8 / B * B);
+    // With many columns or groups, neither the sums nor the next panel are in the cache.
+    for b in 0..B {
+        let sums = out.as_ptr().wrapping_add((left + b) * stride + top);
+        (0..(A * S::LANES).div_ceil(8))
+            .for_each(|k| simd.prefetch(sums.wrapping_add(8 * k).cast()));
+    }
     let mut sums = [[simd.splat(0.0); A]; B];
     for i in 0..rows.min(GRAM_ROWS) {
+        // Narrower vectors leave no slot for this.
+        if S::LANES == 8 {
+            simd.prefetch_near(wide.as_ptr().wrapping_add(i + 8).cast());
+        }
         let mut x = [simd.splat(0.0); A];
         for a in 0..A {
             x[a] = simd.read(&tall[a][i].0[lanes[a]..]);

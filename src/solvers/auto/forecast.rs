@@ -103,9 +103,11 @@ impl Outlook<'_> {
         // Positive numbers are in the order of their bits, so these keys sort best first.
         let mut keys: Vec<u64> = memory::with_capacity(2 * rank);
         scores_over(&self.scores, cutoff * (1.0 - 1e-9), |j| {
-            if !is_active(j) {
+            // Extreme alphas can make a score NaN.
+            let score = self.scores.get(j) as f32;
+            if score > 0.0 && !is_active(j) {
                 memory::reserve(&mut keys, 1);
-                keys.push(u64::from(!(self.scores.get(j) as f32).to_bits()) << 32 | j as u64);
+                keys.push(u64::from(!score.to_bits()) << 32 | j as u64);
             }
         });
         if keys.len() > count {

@@ -1,6 +1,6 @@
 //! The columns that a method has copied out of X, and products with some of them.
 
-use crate::design::{Column, Columns};
+use crate::design::{Column, Columns, GramBuilder};
 use crate::kernels::{add_many, dot_many, sparse_add};
 use crate::linalg;
 use crate::problem::{Fitted, Problem};
@@ -18,13 +18,22 @@ pub struct Held<'a> {
     columns: Vec<Column>,
     /// The lower triangle of the first columns' Gram matrix, by rows.
     gram: Vec<Vec<f64>>,
+    builder: GramBuilder,
 }
 
 impl<'a> Held<'a> {
     pub fn new(run: &Run<'a, '_>) -> Self {
         let (problem, budget) = (run.problem, run.request.memory_budget);
         let slot = memory::collect((0..problem.p + 1).map(|_| ABSENT));
-        Self { problem, budget, slot, coordinates: vec![], columns: vec![], gram: vec![] }
+        Self {
+            problem,
+            budget,
+            slot,
+            coordinates: vec![],
+            columns: vec![],
+            gram: vec![],
+            builder: GramBuilder::default(),
+        }
     }
 
     fn bytes<'j>(&self, coordinates: impl IntoIterator<Item = &'j usize>) -> usize {
@@ -74,6 +83,7 @@ impl<'a> Held<'a> {
         sift(&mut self.coordinates, &kept);
         sift(&mut self.columns, &kept);
         sift(&mut self.gram, &kept);
+        self.builder.reset();
         self.gram.iter_mut().for_each(|row| sift(row, &kept));
         self.coordinates.iter().enumerate().for_each(|(slot, &j)| self.slot[j] = slot as u32);
     }
@@ -137,7 +147,8 @@ impl<'a> Held<'a> {
         if self.gram.len() < self.columns.len() {
             let (columns, gram) = (memory::collect(self.columns.iter()), &mut self.gram);
             let weights = &self.problem.response.weights;
-            Columns(&columns).gram_blocks(gram.len(), weights, |first, count, products| {
+            self.builder.extend(Columns(&columns), gram.len(), weights, |count, products| {
+                let first = gram.len();
                 let row = |k: usize| (0..first + k + 1).map(move |j| products[j * count + k]);
                 gram.extend((0..count).map(|k| memory::collect(row(k))));
             });
