@@ -100,7 +100,7 @@ pub(super) fn rows_within(rows: &[u32], band: Range<usize>) -> Range<usize> {
 }
 
 /// Up to eight vectors side by side, each row times its weight.
-pub(super) fn pack(vectors: &[&[f64]], weights: Option<&[f64]>) -> Vec<Octet> {
+fn pack(vectors: &[&[f64]], weights: Option<&[f64]>) -> Vec<Octet> {
     let mut octets = memory::collect((0..vectors[0].len()).map(|_| Octet([0.0; 8])));
     pack_octets(vectors, weights, &mut octets);
     octets

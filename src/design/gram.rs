@@ -1,8 +1,8 @@
 //! Weighted products of gathered columns with each other.
 
-use super::columns::{pack, rows_within};
+use super::columns::rows_within;
 use super::{Column, Columns};
-use crate::kernels::{Octet, prefetch, sparse_dot_octet};
+use crate::kernels::{prefetch, sparse_dot};
 use crate::runtime::{self, for_chunks, memory};
 
 /// A column and its value, packed: reading these is most of the work.
@@ -20,9 +20,6 @@ pub struct GramBuilder {
     rows: Vec<Vec<Entry>>,
     /// The columns that are in `rows`, or are dense.
     indexed: usize,
-    /// The dense ones among the first `packed` columns, eight at a time.
-    dense: Vec<Vec<Octet>>,
-    packed: usize,
     /// The first columns' weighted sums.
     means: Vec<f64>,
 }
@@ -66,8 +63,7 @@ impl GramBuilder {
     /// Must be called when the weights change, or the list does other than by growing.
     pub fn reset(&mut self) {
         self.rows.iter_mut().for_each(Vec::clear);
-        (self.indexed, self.packed) = (0, 0);
-        self.dense.clear();
+        self.indexed = 0;
         self.means.clear();
     }
 
@@ -123,14 +119,6 @@ impl GramBuilder {
         self.index(columns, weights.len());
         let (all, new, m) = (columns.0, &columns.0[first..], columns.0.len());
         let dense: Vec<usize> = (0..m).filter(|&j| all[j].as_dense().is_some()).collect();
-        if dense.last() >= Some(&self.packed) {
-            self.dense.truncate(dense.partition_point(|&j| j < self.packed) / 8);
-            for eight in dense.chunks(8).skip(self.dense.len()) {
-                self.dense
-                    .push(pack(&eight.iter().map(|&j| all[j].values()).collect::<Vec<_>>(), None));
-            }
-            self.packed = m;
-        }
         // With `x = stored - shift`: `x_j'W x_k = stored_j'W stored_k - shift_j w'stored_k - shift_k w'x_j`.
         let known = self.means.len();
         self.means.resize(m, 0.0);
@@ -150,9 +138,8 @@ impl GramBuilder {
                 let row = self.rows[i as usize].iter().take_while(|entry| entry.0 as usize <= k);
                 row.for_each(|&Entry(j, value)| out[j as usize] += x * value);
             }
-            for (eight, octets) in dense.chunks(8).zip(&self.dense) {
-                let products = sparse_dot_octet(rows, &weighted, octets);
-                eight.iter().zip(products).for_each(|(&j, product)| out[j] = product);
+            for &j in dense.iter().take_while(|&&j| j < k) {
+                out[j] = sparse_dot(rows, &weighted, all[j].values());
             }
             let total: f64 = weighted.iter().sum();
             (0..=k).for_each(|j| out[j] -= all[j].shift() * total + shift * means[j]);

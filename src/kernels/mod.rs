@@ -23,7 +23,6 @@ pub use cross::{add_to_each, cross, pack_octets};
 pub use gram::{GRAM_ROWS, Panel, Place, add_gram, pack_rows};
 pub use level::{Level, level, set_level};
 pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_lines, dot_many};
-
 pub use logistic::logistic;
 pub use panel::{Ahead, GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};

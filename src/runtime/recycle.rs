@@ -1,7 +1,7 @@
 //! An allocator that reuses small blocks while a thread is in a call.
 //!
-//! A short path makes and drops thousands of small vectors, and the system's allocator would take a
-//! seventh of its time. All blocks go back to the system when the thread leaves the call.
+//! A short path makes and drops thousands of small vectors, and the system's allocator would take
+//! much of its time. All blocks go back to the system when the thread leaves the call.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;

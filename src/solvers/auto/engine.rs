@@ -159,7 +159,6 @@ impl<'a, 't> Engine<'a, 't> {
         };
         let length = stages.iter().take(self.batch_length).take_while(joins).count().max(1);
         // A few stages are not left for a pass of their own.
-
         let rest = &stages[length..];
         let absorbed = 3 * rest.len() <= length && rest.iter().all(screened);
         first + if absorbed { stages.len() } else { length }
