@@ -248,8 +248,16 @@ def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():
     check_cases(0.15, is_invariant, recipes(penalty=st.just("l1")), levels, st.integers(1, 3))
 
 
-def test_the_gap_holds_under_a_penalty_smaller_than_rounding_error():
-    recipe = Recipe(0, 20, 35, "squared", "l1", 0.0, 64, 1, 0, -12, 0.3, "C", False)
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        Recipe(0, 20, 35, "squared", "l1", 0.0, 64, 1, 0, -12, 0.3, "C", False),
+        Recipe(36585, 50, 80, "squared", "l1", 0.0, 91, 3, 6, -12, 0.1, "C", True),
+        Recipe(7803, 70, 80, "huber", "l1", 0.0, 73, 1, 2, -2, 1e-6, "F", True),
+    ],
+    ids=lambda recipe: str(recipe.seed),
+)
+def test_the_gap_holds_under_a_penalty_smaller_than_rounding_error(recipe):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         is_invariant(caught, recipe, _lassors.simd_levels()[0], 1)

@@ -93,12 +93,16 @@ impl Certificate {
 
 /// `pen(b) + pen*(c) - c b`, at its greatest for any `c` within `shift` of the correlation.
 #[inline]
-fn penalty_gap(at: &Coordinate, dual: Dual) -> f64 {
+fn penalty_gap(at: &Coordinate, dual: Dual, l1_norm: f64) -> f64 {
     let (term, size) = (&at.term, at.value.abs());
     let excess = dual.scale * (term.pull(at.correlation) + dual.shift) - term.threshold;
-    // An excess within the noise is excused. Any more is paid for in full.
-    let pays = excess > dual.noise && term.ridge > 0.0;
+    let pays = excess > 0.0 && term.ridge > 0.0;
     let conjugate = if pays { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
+    // A slight ridge would charge rounding error without limit. So within the noise, the optimal
+    // coefficient is taken to be of the present ones' size, or far larger if no threshold holds it.
+    let reach = l1_norm * if term.threshold > dual.noise { 1.0 } else { 1e4 };
+    let conjugate =
+        if pays && excess <= dual.noise { conjugate.min(excess * reach) } else { conjugate };
     // Only a correlation that was excused as rounding error can make this negative. It is paid for.
     (term.value(at.value)
         + conjugate
@@ -203,7 +207,7 @@ impl<'a> Problem<'a> {
             return violation <= noise || self.kkt(violation) <= tol;
         }
         let penalized = coordinates.filter(|at| !at.term.is_unpenalized());
-        let gap = |dual| penalized.clone().map(|at| penalty_gap(&at, dual)).sum::<f64>();
+        let gap = |dual| penalized.clone().map(|at| penalty_gap(&at, dual, l1_norm)).sum::<f64>();
         let least =
             dual_points(penalized.clone(), 0.0, noise, 1.0).map(gap).fold(f64::INFINITY, f64::min);
         least <= self.gap_target(tol, noise, l1_norm)
@@ -247,7 +251,7 @@ impl<'a> Problem<'a> {
         if self.model.penalty.is_convex() {
             let found = match violation <= noise && self.model.l1_ratio == 1.0 {
                 true => Some((plain_gap, dual)),
-                false => self.gap(coordinates, residual, noise),
+                false => self.gap(coordinates, residual, l1_norm),
             };
             (gap, dual) = found.filter(|(gap, _)| *gap <= objective).unwrap_or((objective, dual));
         }
@@ -274,8 +278,9 @@ impl<'a> Problem<'a> {
         &self,
         coordinates: impl Iterator<Item = Coordinate<'a>> + Clone,
         residual: Residual,
-        noise: f64,
+        l1_norm: f64,
     ) -> Option<(f64, Dual)> {
+        let noise = self.response.noise(l1_norm);
         let free = coordinates.clone().filter(|at| at.term.is_unpenalized());
         let response = &self.response;
         let (mut projected, mut shift, mut largest_scale) = (None, 0.0, 1.0);
@@ -308,8 +313,9 @@ impl<'a> Problem<'a> {
                     )
                 }
             };
-            let gap =
-                rows + excused + penalized.clone().map(|at| penalty_gap(&at, dual)).sum::<f64>();
+            let gap = rows
+                + excused
+                + penalized.clone().map(|at| penalty_gap(&at, dual, l1_norm)).sum::<f64>();
             (!gap.is_nan()).then_some((gap.max(0.0), dual))
         };
         dual_points(penalized.clone(), shift, noise, largest_scale)
