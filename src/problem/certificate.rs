@@ -93,16 +93,19 @@ impl Certificate {
 
 /// `pen(b) + pen*(c) - c b`, at its greatest for any `c` within `shift` of the correlation.
 #[inline]
-fn penalty_gap(at: &Coordinate, dual: Dual, l1_norm: f64) -> f64 {
+fn penalty_gap(at: &Coordinate, dual: Dual, whole: &Measures) -> f64 {
     let (term, size) = (&at.term, at.value.abs());
-    let excess = dual.scale * (term.pull(at.correlation) + dual.shift) - term.threshold;
-    let pays = excess > 0.0 && term.ridge > 0.0;
-    let conjugate = if pays { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
-    // A slight ridge would charge rounding error without limit. So within the noise, the optimal
-    // coefficient is taken to be of the present ones' size, or far larger if no threshold holds it.
-    let reach = l1_norm * if term.threshold > dual.noise { 1.0 } else { 1e4 };
-    let conjugate =
-        if pays && excess <= dual.noise { conjugate.min(excess * reach) } else { conjugate };
+    // Under a slight ridge alone, rounding error in a correlation can hide a distant optimum. A fit
+    // that is not yet stationary pays for that error in full.
+    let is_strict = term.threshold <= dual.noise && whole.violation > dual.noise;
+    let doubt = dual.shift + if is_strict { dual.noise } else { 0.0 };
+    let excess = dual.scale * (term.pull(at.correlation) + doubt) - term.threshold;
+    let conjugate = match excess > 0.0 && term.ridge > 0.0 {
+        false => 0.0,
+        true if is_strict || excess > dual.noise => 0.5 * excess * (excess / term.ridge),
+        // Otherwise the optimal coefficient is taken to be no larger than the present ones together.
+        true => excess * whole.l1_norm.min(0.5 * excess / term.ridge),
+    };
     // Only a correlation that was excused as rounding error can make this negative. It is paid for.
     (term.value(at.value)
         + conjugate
@@ -201,13 +204,14 @@ impl<'a> Problem<'a> {
         tol: f64,
         coordinates: impl Iterator<Item = Coordinate<'a>> + Clone,
     ) -> bool {
-        let Measures { violation, l1_norm, .. } = Measures::of(coordinates.clone());
+        let whole = &Measures::of(coordinates.clone());
+        let Measures { violation, l1_norm, .. } = *whole;
         let noise = self.response.noise(l1_norm);
         if violation <= noise || !self.has_useful_gap(alpha) {
             return violation <= noise || self.kkt(violation) <= tol;
         }
         let penalized = coordinates.filter(|at| !at.term.is_unpenalized());
-        let gap = |dual| penalized.clone().map(|at| penalty_gap(&at, dual, l1_norm)).sum::<f64>();
+        let gap = |dual| penalized.clone().map(|at| penalty_gap(&at, dual, whole)).sum::<f64>();
         let least =
             dual_points(penalized.clone(), 0.0, noise, 1.0).map(gap).fold(f64::INFINITY, f64::min);
         least <= self.gap_target(tol, noise, l1_norm)
@@ -244,14 +248,15 @@ impl<'a> Problem<'a> {
             Residual::Rows(fitted) => fitted.loss,
             Residual::SquaredLoss(loss) => loss,
         };
-        let Measures { violation, l1_norm, penalty, plain_gap } = Measures::of(coordinates.clone());
+        let whole = Measures::of(coordinates.clone());
+        let Measures { violation, l1_norm, penalty, plain_gap } = whole;
         let (noise, objective, kkt) =
             (self.response.noise(l1_norm), loss + penalty, self.kkt(violation));
         let (mut gap, mut dual) = (f64::NAN, Dual { shift: 0.0, scale: 1.0, noise });
         if self.model.penalty.is_convex() {
             let found = match violation <= noise && self.model.l1_ratio == 1.0 {
                 true => Some((plain_gap, dual)),
-                false => self.gap(coordinates, residual, l1_norm),
+                false => self.gap(coordinates, residual, &whole),
             };
             (gap, dual) = found.filter(|(gap, _)| *gap <= objective).unwrap_or((objective, dual));
         }
@@ -278,9 +283,9 @@ impl<'a> Problem<'a> {
         &self,
         coordinates: impl Iterator<Item = Coordinate<'a>> + Clone,
         residual: Residual,
-        l1_norm: f64,
+        whole: &Measures,
     ) -> Option<(f64, Dual)> {
-        let noise = self.response.noise(l1_norm);
+        let noise = self.response.noise(whole.l1_norm);
         let free = coordinates.clone().filter(|at| at.term.is_unpenalized());
         let response = &self.response;
         let (mut projected, mut shift, mut largest_scale) = (None, 0.0, 1.0);
@@ -315,7 +320,7 @@ impl<'a> Problem<'a> {
             };
             let gap = rows
                 + excused
-                + penalized.clone().map(|at| penalty_gap(&at, dual, l1_norm)).sum::<f64>();
+                + penalized.clone().map(|at| penalty_gap(&at, dual, whole)).sum::<f64>();
             (!gap.is_nan()).then_some((gap.max(0.0), dual))
         };
         dual_points(penalized.clone(), shift, noise, largest_scale)
