@@ -158,9 +158,10 @@ impl<'a, 't> Engine<'a, 't> {
             self.holds_all || (screened(stage) && stage.alpha >= self.pace.span * stages[0].alpha)
         };
         let length = stages.iter().take(self.batch_length).take_while(joins).count().max(1);
-        // A few stages are not left for a pass of their own.
+        // A few stages are not left for a pass of their own, unless a failed batch would be costly.
         let rest = &stages[length..];
-        let absorbed = 3 * rest.len() <= length && rest.iter().all(screened);
+        let absorbed =
+            !self.pace.is_costly && 3 * rest.len() <= length && rest.iter().all(screened);
         first + if absorbed { stages.len() } else { length }
     }
 
