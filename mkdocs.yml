@@ -13,6 +13,7 @@ nav:
       - from-glmnet.md
   - Guide:
       - objectives.md
+      - certificates.md
       - inputs.md
       - solvers.md
       - large-data.md
