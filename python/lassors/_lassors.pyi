@@ -96,6 +96,8 @@ class _Path(TypedDict):
     kkt: _Floats
     converged: NDArray[np.bool_]
     n_iter: _Ints
+    stalled: NDArray[np.bool_]  # not converged, and rounding left no progress
+    runaway: _Ints  # for a fit with no minimizer, a column that runs away; else -1, as in all folds
     null_loss: float
     stop_reason: str
     test_loss: _Floats | None  # folds only: the weighted mean loss on the test rows
@@ -108,6 +110,7 @@ def solve(
     *,
     alphas: _Floats | int,
     eps: float = ...,
+    max_deviance_ratio: float = ...,
     max_features: int | None = None,
     single: bool = False,
     weights: _Floats | None = None,
@@ -122,7 +125,8 @@ def solve(
 
     Vectors are contiguous, aligned and already checked; labels are 0 and 1; weights have any
     positive sum. `alphas` is a decreasing array, or the length of an automatic grid that ends at
-    `eps` times its start. `single` marks a call of `fit`, which is refined to rounding level.
+    `eps` times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`.
+    `single` marks a call of `fit`, which is refined to rounding level.
     `progress(done, total)` runs on the calling thread about 20 times a second. The values of X are
     checked here (`BadEntry`). A path may be empty where `max_features` ends it at once.
     """

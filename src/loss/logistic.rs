@@ -30,6 +30,10 @@ impl Loss for Logistic {
         (residual.abs() * (1.0 - residual.abs())).max(0.0)
     }
 
+    fn escape(&self, y: f64) -> f64 {
+        2.0 * y - 1.0
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Some(0.25)
     }

@@ -48,6 +48,11 @@ pub trait Loss: Sync {
         false
     }
 
+    /// The sign of the direction in which the row's loss falls for ever, or 0 if it has a minimum.
+    fn escape(&self, _y: f64) -> f64 {
+        0.0
+    }
+
     /// The damping that Newton's method starts with.
     fn initial_damping(&self) -> f64 {
         0.0

@@ -32,6 +32,10 @@ impl Loss for Poisson {
         (y - residual).max(0.0)
     }
 
+    fn escape(&self, y: f64) -> f64 {
+        if y == 0.0 { -1.0 } else { 0.0 }
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         None
     }

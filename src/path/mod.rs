@@ -8,19 +8,17 @@ use std::ops::ControlFlow;
 pub use folds::Fold;
 
 use crate::design::Design;
-use crate::problem::{Certificate, Model, Problem};
+use crate::problem::{Certificate, Model, Problem, Suspect};
 use crate::runtime::{self, memory};
 use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
-
-/// An automatic grid ends after the first fit that explains more of the null model's loss.
-const SATURATED: f64 = 0.999;
 
 #[derive(Clone, Copy)]
 pub enum Grid<'a> {
     /// Decreasing.
     Given(&'a [f64]),
-    /// Geometric from `alpha_max` to `eps` times that.
-    Automatic { count: usize, eps: f64 },
+    /// Geometric from `alpha_max` to `eps` times that. It ends after the first fit that explains
+    /// more than `max_deviance_ratio` of the null model's loss.
+    Automatic { count: usize, eps: f64, max_deviance_ratio: f64 },
 }
 
 /// The data and every option of one call.
@@ -62,6 +60,10 @@ pub struct Path {
     centered_intercepts: Vec<f64>,
     pub certificates: Vec<Certificate>,
     pub iterations: Vec<usize>,
+    /// Whether rounding stopped the fit short of its tolerance.
+    pub stalled: Vec<bool>,
+    /// For a fit that has no minimizer, a column that runs away. Folds are not examined.
+    pub runaways: Vec<Option<usize>>,
     pub null_loss: f64,
     pub stop_reason: StopReason,
     /// For a fold, the weighted mean loss on its test rows.
@@ -80,7 +82,7 @@ impl Grid<'_> {
     fn alphas(self, origin: &Origin, l1_ratio: f64) -> Vec<f64> {
         match self {
             Grid::Given(alphas) => memory::copy(alphas),
-            Grid::Automatic { count, eps } => {
+            Grid::Automatic { count, eps, .. } => {
                 let top = Some(origin.threshold / l1_ratio.max(1e-3))
                     .filter(|top| top.is_normal())
                     .unwrap_or(1.0);
@@ -101,7 +103,7 @@ pub fn fit(task: Task, folds: &[Fold]) -> Vec<Path> {
     prepare::run(task, folds)
 }
 
-fn trace_path(task: Task, problem: &Problem) -> Path {
+fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
     let origin = auto::origin(problem, task.memory_budget);
     let alphas = task.grid.alphas(&origin, task.model.l1_ratio);
     let warm_start = task.coef_init.map(|coef| problem.scale_coefficients(coef));
@@ -116,12 +118,15 @@ fn trace_path(task: Task, problem: &Problem) -> Path {
         memory_budget: task.memory_budget,
         max_features: task.max_features.unwrap_or(usize::MAX),
         min_loss: match task.grid {
-            Grid::Automatic { .. } if origin.threshold > 0.0 => (1.0 - SATURATED) * null_loss,
+            Grid::Automatic { max_deviance_ratio, .. } if origin.threshold > 0.0 => {
+                (1.0 - max_deviance_ratio) * null_loss
+            }
             _ => f64::NEG_INFINITY,
         },
     };
     let mut path = Path { starts: vec![0], null_loss, ..Path::default() };
     let mut trace = task.trace.then(Trace::default);
+    let mut suspects = Vec::new();
     let mut sink = |solution: Solution| {
         if problem.n_nonzero(&solution.point) > request.max_features {
             path.stop_reason = StopReason::MaxFeatures;
@@ -129,12 +134,18 @@ fn trace_path(task: Task, problem: &Problem) -> Path {
         }
         let (centered, intercept) =
             problem.unscale(&solution.point, &mut path.indices, &mut path.values);
-        path.alphas.push(alphas[path.alphas.len()]);
+        let alpha = alphas[path.alphas.len()];
+        path.alphas.push(alpha);
         path.starts.push(path.indices.len());
         path.intercepts.push(intercept);
         path.centered_intercepts.push(centered);
         path.certificates.push(solution.certificate);
         path.iterations.push(solution.iterations);
+        path.stalled.push(solution.stalled);
+        if !is_fold && problem.may_run_away(alpha) {
+            let violation = solution.certificate.violation;
+            suspects.push(Suspect { alpha, point: solution.point, violation });
+        }
         runtime::advance(1);
         if solution.certificate.loss < request.min_loss && path.alphas.len() < alphas.len() {
             path.stop_reason = StopReason::Saturated;
@@ -144,6 +155,11 @@ fn trace_path(task: Task, problem: &Problem) -> Path {
     };
     if !alphas.is_empty() {
         task.solver.solve(problem, request, trace.as_mut(), &mut sink);
+    }
+    // Alphas decrease, so the suspects are the last fits.
+    path.runaways.resize(path.alphas.len() - suspects.len(), None);
+    if !suspects.is_empty() {
+        path.runaways.extend(problem.runaways(&suspects));
     }
     Path { trace, ..path }
 }

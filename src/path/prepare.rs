@@ -74,7 +74,7 @@ fn run_on_moments(task: Task, folds: &[Fold]) -> Option<Vec<Path>> {
         let scaling = Scaling::from_moments(moments, &task.model, task.design, &response);
         let mut problem = Problem::new(task.model, task.design, response, scaling);
         problem.moments = Some(moments);
-        (trace_path(task, &problem), problem.scaling.center)
+        (trace_path(task, &problem, fold.is_some()), problem.scaling.center)
     };
     let full = solve(task, None, &partition.all()).0;
     let fold_task = task.for_folds(&full, folds.len());
@@ -103,7 +103,7 @@ fn run_on_columns(task: Task, folds: &[Fold]) -> Vec<Path> {
             let scaling = Scaling::new(sums, &task.model, task.design, &response);
             let mut problem = Problem::new(task.model, task.design, response, scaling);
             problem.sketch = sketch.as_ref();
-            let mut path = trace_path(task, &problem);
+            let mut path = trace_path(task, &problem, fold.is_some());
             path.test_loss =
                 fold.map(|fold| path.loss_on(&task, fold.test, &problem.scaling.center));
             path

@@ -7,16 +7,18 @@
 
 mod certificate;
 mod response;
+mod runaway;
 mod scaling;
 
 use std::sync::OnceLock;
 
 pub use certificate::{Certificate, Coordinate, Dual, Residual};
 pub use response::{Fitted, Response};
+pub use runaway::Suspect;
 pub use scaling::Scaling;
 
-use crate::design::{Column, Design, Moments, Pick, Query, Screen, Sketch};
-use crate::linalg;
+use crate::design::{Column, Columns, Design, GramBuilder, Moments, Pick, Query, Screen, Sketch};
+use crate::linalg::{self, Symmetric};
 use crate::loss::Loss;
 use crate::penalty::{Penalty, Term};
 use crate::runtime::memory;
@@ -246,4 +248,11 @@ impl<'a> Problem<'a> {
         let shift: f64 = shifts.map(|(&(j, _), value)| value * self.scaling.center[j]).sum();
         (centered, centered - shift)
     }
+}
+
+/// The weighted products of the columns with each other.
+fn gram_of(columns: Columns, weights: &[f64]) -> Symmetric {
+    let mut gram = Symmetric::default();
+    GramBuilder::default().extend(columns, 0, weights, |count, rows| gram.border(count, rows));
+    gram
 }

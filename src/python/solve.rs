@@ -115,6 +115,8 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
         "values": floats(path.values),
         "intercept": floats(path.intercepts),
         "n_iter": ints(path.iterations),
+        "stalled": PyArray1::from_vec(py, path.stalled),
+        "runaway": PyArray1::from_iter(py, path.runaways.iter().map(|column| column.map_or(-1, |j| j as i64))),
         "null_loss": path.null_loss,
         "stop_reason": match path.stop_reason {
             StopReason::Completed => "completed",
@@ -129,8 +131,8 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
 
 #[pyfunction]
 #[pyo3(signature = (
-    matrix, y, settings, *, alphas, eps=1e-2, max_features=None, single=false, weights=None, offset=None,
-    penalty_factor=None, coef_init=None, trace=false, folds=Vec::new(), progress=None,
+    matrix, y, settings, *, alphas, eps=1e-2, max_deviance_ratio=0.999, max_features=None, single=false,
+    weights=None, offset=None, penalty_factor=None, coef_init=None, trace=false, folds=Vec::new(), progress=None,
 ))]
 #[allow(clippy::too_many_arguments)]
 pub fn solve<'py>(
@@ -140,6 +142,7 @@ pub fn solve<'py>(
     settings: Settings,
     alphas: Bound<PyAny>,
     eps: f64,
+    max_deviance_ratio: f64,
     max_features: Option<usize>,
     single: bool,
     weights: Option<Floats>,
@@ -155,7 +158,7 @@ pub fn solve<'py>(
         alphas.cast::<PyArray1<f64>>().ok().map(|alphas| alphas.try_readonly()).transpose()?;
     let grid = match &given {
         Some(alphas) => Grid::Given(values(alphas)?),
-        None => Grid::Automatic { count: alphas.extract()?, eps },
+        None => Grid::Automatic { count: alphas.extract()?, eps, max_deviance_ratio },
     };
     let (loss, penalty, solver) = (settings.loss()?, settings.penalty()?, settings.solver()?);
     let model = Model {

@@ -19,6 +19,8 @@ pub struct Solution {
     /// Measured on the whole problem.
     pub certificate: Certificate,
     pub iterations: usize,
+    /// It did not converge, and more iterations would not help.
+    pub stalled: bool,
 }
 
 /// What a solver is asked for.

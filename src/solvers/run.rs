@@ -184,7 +184,12 @@ impl<'a, 't> Run<'a, 't> {
         if self.spent == 0 {
             self.record(at, false);
         }
-        Solution { point: Point::from_dense(&at.x), certificate, iterations: self.spent }
+        Solution {
+            point: Point::from_dense(&at.x),
+            certificate,
+            iterations: self.spent,
+            stalled: false,
+        }
     }
 
     /// Makes a gradient method work on the columns as the user gave them, unless it may `rescale`.

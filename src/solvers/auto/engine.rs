@@ -343,6 +343,7 @@ impl<'a, 't> Engine<'a, 't> {
                     point: pending.point,
                     certificate: pending.certificate,
                     iterations: pending.iterations,
+                    stalled: !pending.certificate.converged && !pending.exhausted,
                 };
                 if wanted && sink(solution).is_break() {
                     return;

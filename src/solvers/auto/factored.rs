@@ -187,7 +187,9 @@ impl Factored {
             let dropped = self.descend(model, residuals);
             last_residual = if entering.is_empty() && !dropped { residual } else { f64::INFINITY };
             let stuck = admitted == 0 || entering.iter().all(|&(j, _)| model.beta[j] == start[j]);
-            if stuck && !refused.is_empty() {
+            // Under a concave penalty, rounding can keep some member moving while others are refused.
+            let exchanges = (stuck || rounds.greedy) && !refused.is_empty();
+            if exchanges {
                 for j in refused {
                     blocked[j] = !self.exchange(model, j, tolerance);
                     if !blocked[j] {
@@ -202,7 +204,8 @@ impl Factored {
                 blocked.fill(false);
             }
             if rounds.is_final || round + 1 < rounds.most {
-                let trusted = !rounds.is_final && !stuck && 2 * self.members.len() > self.len();
+                let trusted =
+                    !rounds.is_final && !stuck && !exchanges && 2 * self.members.len() > self.len();
                 self.update_correlation(model, trusted);
             }
             observe(model.beta);
@@ -366,7 +369,8 @@ impl Factored {
     }
 
     /// Moves slot `j`, which the factor would not take, while the members make up for it. That
-    /// direction is flat or concave, so it goes on until `j` or a member reaches the end of a piece.
+    /// direction starts flat or concave, and is followed through the ends of pieces to its first
+    /// minimum, or until a coefficient reaches 0. So the objective falls, and no state can recur.
     /// The members must be at their minimum. Says whether it moved.
     fn exchange(&mut self, model: &mut Quadratic, j: usize, tolerance: f64) -> bool {
         let (column, term, beta) = (self.gram.column(j), &model.terms[j], model.beta[j]);
@@ -384,24 +388,40 @@ impl Factored {
         if !(slope > tolerance * size.sqrt()) {
             return false;
         }
-        let curvature = column[j] + piece.curvature - dot(&border, &direction);
-        let minimum =
-            if curvature > 1e-15 * size * column[j] { slope / curvature } else { f64::INFINITY };
-        let own = Self::reach(&piece, beta, sign);
-        let reach =
-            |a: usize| (Self::reach(&self.pieces[a], model.beta[self.members[a]], direction[a]), a);
-        let first = (0..direction.len()).map(reach).min_by(|a, b| a.0.0.total_cmp(&b.0.0));
-        let length = minimum.min(own.0).min(first.map_or(f64::INFINITY, |first| first.0.0));
-        if !length.is_finite() {
-            return false;
+        let mut curvature = column[j] + piece.curvature - dot(&border, &direction);
+        let rounding = 1e-15 * size * column[j];
+
+        // Slot `j` goes last among the movers.
+        let slots: Vec<usize> = self.members.iter().copied().chain([j]).collect();
+        let mut pieces: Vec<Piece> = self.pieces.iter().copied().chain([piece]).collect();
+        direction.push(sign);
+        let (mut slope, mut moved) = (slope, false);
+        loop {
+            let reach = |a: usize| (Self::reach(&pieces[a], model.beta[slots[a]], direction[a]), a);
+            let first = (0..slots.len()).map(reach).min_by(|a, b| a.0.0.total_cmp(&b.0.0));
+            let Some(((distance, end), a)) = first else { break };
+            let minimum = if curvature > rounding { slope / curvature } else { f64::INFINITY };
+            let length = minimum.min(distance);
+            if !length.is_finite() {
+                break;
+            }
+            for ((&slot, piece), direction) in slots.iter().zip(&pieces).zip(&direction) {
+                model.beta[slot] = piece.clamp(model.beta[slot] + length * direction);
+            }
+            (slope, moved) = (slope - curvature * length, true);
+            if minimum < distance {
+                break;
+            }
+            model.beta[slots[a]] = end;
+            if end == 0.0 {
+                break;
+            }
+            let next = model.terms[slots[a]].piece(end, direction[a]);
+            curvature += (next.curvature - pieces[a].curvature) * direction[a] * direction[a];
+            pieces[a] = next;
         }
-        self.advance(model.beta, length, &direction);
-        model.beta[j] = if length == own.0 { own.1 } else { beta + sign * length };
-        if let Some(((_, end), a)) = first.filter(|first| first.0.0 == length) {
-            model.beta[self.members[a]] = end;
-            self.delete(&[a]);
-        }
-        true
+        self.match_pieces(model);
+        moved
     }
 }
 
