@@ -5,23 +5,26 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
-use super::matrix::{Matrix, values};
-use super::solve::sized;
-use crate::design::{Columns, Design, Moments, Pick, Query, RowGroups, RowWeights, Screen};
+use super::arrays::{Floats, sized, values};
+use super::interpreter::run;
+use super::matrix::Matrix;
+use super::moments::{pack_moments, packed_len, unpack_moments};
+use crate::design::{Columns, Design, Pick, Query, RowGroups, RowWeights, Screen};
 use crate::runtime::memory::{self, Aligned};
 
-type Floats<'py> = PyReadonlyArray1<'py, f64>;
 type Answer<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
 
 /// Values converted to `f64` at a time, which stay in the second cache.
 const STRIP: usize = 1 << 16;
+/// The fewest columns in a strip, so that long vectors are not read again for every few columns.
+const LEAST_STRIP_WIDTH: usize = 64;
 
 fn on_block<'py>(
     py: Python<'py>,
     block: &Matrix,
     work: impl Fn(&dyn Design) -> Vec<f64> + Sync,
 ) -> Answer<'py> {
-    let answer = block.open(py, &mut |open| super::run(py, 1, None, || work(&*open())))?;
+    let answer = block.open(py, &mut |open| run(py, 1, None, || work(&*open())))?;
     Ok(PyArray1::from_vec(py, answer))
 }
 
@@ -29,27 +32,6 @@ fn on_block<'py>(
 fn several<'a>(array: &'a Floats, len: usize, name: &str) -> PyResult<Vec<&'a [f64]>> {
     let count = (values(array)?.len() / len).max(1);
     Ok(sized(array, count * len, name)?.chunks(len).collect())
-}
-
-/// Each group takes `(q + 1)^2` numbers: its weight, shifts, means and products.
-fn pack_moments(groups: &[Moments]) -> Vec<f64> {
-    let mut packed = Vec::new();
-    for group in groups {
-        memory::reserve(&mut packed, (group.mean.len() + 1).pow(2));
-        packed.push(group.weight);
-        packed.extend(group.shift.iter().chain(&group.mean).chain(&group.products));
-    }
-    packed
-}
-
-pub(super) fn unpack_moments(packed: &[f64], q: usize) -> Vec<Moments> {
-    let unpack = |group: &[f64]| Moments {
-        weight: group[0],
-        shift: memory::copy(&group[1..][..q]),
-        mean: memory::copy(&group[1 + q..][..q]),
-        products: memory::copy(&group[1 + 2 * q..]),
-    };
-    packed.chunks((q + 1) * (q + 1)).map(unpack).collect()
 }
 
 #[pyfunction]
@@ -109,7 +91,8 @@ fn block_correlate<'py>(
         }
         let vectors: Vec<Aligned> = vectors.iter().map(|v| Aligned::from_fn(n, |i| v[i])).collect();
         let vectors: Vec<&Aligned> = vectors.iter().collect();
-        let width = (STRIP / design.column_bytes(0).div_ceil(8).max(1)).max(64).min(p);
+        let width =
+            (STRIP / design.column_bytes(0).div_ceil(8).max(1)).max(LEAST_STRIP_WIDTH).min(p);
         for (left, out) in (0..).step_by(width).zip(out.chunks_mut(width * vectors.len())) {
             let pick = |index| Pick { center: center[index], ..Pick::raw(index) };
             let columns = design.gather(&(left..p.min(left + width)).map(pick).collect::<Vec<_>>());
@@ -172,9 +155,9 @@ fn merge_moments<'py>(
     second: Floats,
 ) -> Answer<'py> {
     let q = n_columns + 1;
-    let len = several(&first, (q + 1) * (q + 1), "first")?.len() * (q + 1) * (q + 1);
+    let len = several(&first, packed_len(q), "first")?.len() * packed_len(q);
     let (first, second) = (values(&first)?, sized(&second, len, "second")?);
-    let merged = super::run(py, 1, None, || {
+    let merged = run(py, 1, None, || {
         let mut totals = unpack_moments(first, q);
         totals
             .iter_mut()

@@ -5,9 +5,10 @@ use numpy::{PyArray, PyArrayMethods, PyReadonlyArray, PyUntypedArray, PyUntypedA
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
+use super::arrays::values;
 use super::operator::Operator;
 use super::remote::Remote;
-use crate::design::{Dense, Design, Sparse};
+use crate::design::{Column, Dense, Design, Pick, Sparse};
 use crate::kernels::{Element, Index};
 
 enum Storage {
@@ -28,22 +29,17 @@ pub struct Matrix {
 /// Makes the design. It runs inside the call, as checking a sparse matrix is real work.
 pub type Opener<'a> = Box<dyn FnOnce() -> Box<dyn Design + 'a> + Send + 'a>;
 
-/// The values of a contiguous array, in the order of memory.
-pub fn values<'a, T: numpy::Element, D: Dimension>(
-    array: &'a PyReadonlyArray<T, D>,
-) -> PyResult<&'a [T]> {
-    match array.len() {
-        0 => Ok(&[]),
-        _ if array.data().is_aligned() => Ok(array.as_slice()?),
-        _ => Err(PyValueError::new_err("arrays must be aligned")),
-    }
-}
-
 /// Borrows the array, if it has this type and number of dimensions.
 fn borrow<'py, T: numpy::Element, D: Dimension>(
     array: &Bound<'py, PyUntypedArray>,
 ) -> Option<PyResult<PyReadonlyArray<'py, T, D>>> {
     Some(array.cast::<PyArray<T, D>>().ok()?.try_readonly().map_err(PyErr::from))
+}
+
+/// Columns of a Python object that is a [`Matrix`].
+fn read_columns(matrix: &Bound<PyAny>, picks: &[Pick]) -> PyResult<Vec<Column>> {
+    let py = matrix.py();
+    matrix.cast::<Matrix>()?.get().open(py, &mut |open| Ok(py.detach(|| open().gather(picks))))
 }
 
 #[pymethods]
@@ -99,7 +95,8 @@ impl Matrix {
                 .or_else(|| self.open_dense::<i8, R>(x.bind(py), work))
                 .or_else(|| self.open_dense::<u8, R>(x.bind(py), work)),
             Storage::Remote(source) => {
-                Some(work(Box::new(|| Box::new(Remote { source, shape: self.shape }))))
+                let remote = Remote { source, shape: self.shape, read_columns };
+                Some(work(Box::new(move || Box::new(remote))))
             }
             Storage::Operator(source) => {
                 let operator = Operator { source, shape: self.shape };

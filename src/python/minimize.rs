@@ -4,8 +4,8 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::matrix::values;
-use super::operator::{call_back, receive};
+use super::arrays::{receive, values};
+use super::interpreter::{call, call_back, run};
 use super::solve::trace_to_dict;
 use crate::solvers::gradient::{Function, Minimize};
 
@@ -17,7 +17,7 @@ struct Callbacks {
 impl Function for Callbacks {
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> f64 {
         call_back(|py| {
-            let pair = self.fun.bind(py).call1((PyArray1::from_slice(py, x),))?;
+            let pair = call(self.fun.bind(py), (PyArray1::from_slice(py, x),))?;
             receive(&pair.get_item(1)?, gradient)?;
             pair.get_item(0)?.extract()
         })
@@ -25,7 +25,7 @@ impl Function for Callbacks {
 
     fn prox(&mut self, v: &[f64], step: f64, out: &mut [f64]) -> bool {
         let Some(prox) = &self.prox else { return false };
-        call_back(|py| receive(&prox.bind(py).call1((PyArray1::from_slice(py, v), step))?, out));
+        call_back(|py| receive(&call(prox.bind(py), (PyArray1::from_slice(py, v), step))?, out));
         true
     }
 }
@@ -47,7 +47,7 @@ pub fn minimize<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let (options, x0) = (Minimize { alpha, tol, max_iter, mu0, lipschitz0, trace }, values(&x0)?);
     let mut callbacks = Callbacks { fun, prox };
-    let found = super::run(py, 1, None, || options.run(&mut callbacks, x0))?;
+    let found = run(py, 1, None, || options.run(&mut callbacks, x0))?;
     let dict = PyDict::new(py);
     dict.set_item("x", PyArray1::from_vec(py, found.x))?;
     dict.set_item("fun", found.objective)?;

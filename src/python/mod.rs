@@ -1,22 +1,27 @@
 //! The bindings. They check lengths and move arrays; they hold no numerics.
+//!
+//! Each file uses only those before it: `interpreter`, `arrays`, `moments`; the designs `operator`
+//! and `remote`; `matrix`, `solvers`; and the functions in `blocks`, `solve` and `minimize`.
 
+mod arrays;
 mod blocks;
+mod interpreter;
 mod matrix;
 mod minimize;
+mod moments;
 mod operator;
 mod remote;
 mod solve;
 mod solvers;
 
+use numpy::{PyArray1, PyArrayMethods};
 use pyo3::create_exception;
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
 use crate::kernels::{self, Level};
-use crate::runtime::{self, Error, Flaw};
-
-#[global_allocator]
-static ALLOCATOR: runtime::Recycler = runtime::Recycler;
+use crate::runtime::{Error, Flaw};
+use interpreter::run;
 
 create_exception!(lassors._lassors, BadEntry, PyValueError, "X holds a value that cannot be used.");
 
@@ -51,23 +56,6 @@ impl From<PyErr> for Error {
     }
 }
 
-/// Runs `work` with the GIL released, while watching for signals and reporting progress.
-fn run<T: Send>(
-    py: Python,
-    threads: usize,
-    progress: Option<Py<PyAny>>,
-    work: impl FnOnce() -> T + Send,
-) -> PyResult<T> {
-    let poll = move |done: usize, total: usize| {
-        Python::attach(|py| {
-            py.check_signals()?;
-            progress.iter().try_for_each(|progress| progress.call1(py, (done, total)).map(drop))
-        })
-        .map_err(Error::from)
-    };
-    Ok(py.detach(|| runtime::run(threads, Some(Box::new(poll)), work))?)
-}
-
 #[pyfunction]
 fn simd_levels() -> Vec<&'static str> {
     Level::available().into_iter().map(Level::name).collect()
@@ -89,6 +77,8 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     if let Some(name) = std::env::var("LASSORS_SIMD").ok().filter(|name| !name.is_empty()) {
         set_simd_level(&name)?;
     }
+    // The first use of an array runs Python code, which a daemon thread must not be ended in.
+    PyArray1::<f64>::zeros(module.py(), 0, false).try_readonly()?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("BadEntry", module.py().get_type::<BadEntry>())?;
     module.add_class::<matrix::Matrix>()?;

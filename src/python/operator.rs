@@ -1,31 +1,14 @@
 //! A SciPy `LinearOperator` as a [`Design`], through the checks of `lassors._operator`.
 
-use numpy::{PyArray1, PyReadonlyArray1};
-use pyo3::exceptions::PyValueError;
+use numpy::PyArray1;
 use pyo3::prelude::*;
 
-use super::matrix::values;
+use super::arrays::receive;
+use super::interpreter::{attribute, call, call_back};
 use crate::design::{Coefficients, Column, Design, Kind, Pick, RowWeights, Sketch, Sums};
 use crate::kernels::{axpy, dot};
 use crate::runtime::memory::{self, Aligned};
-use crate::runtime::{Flaw, checkpoint, fail};
-
-/// Runs Python code from inside a call. An exception ends the call, and is raised unchanged.
-pub fn call_back<T>(work: impl FnOnce(Python) -> PyResult<T>) -> T {
-    Python::attach(work).unwrap_or_else(|raised| fail(raised.into()))
-}
-
-/// Copies a vector that Python code has returned.
-pub fn receive(vector: &Bound<PyAny>, out: &mut [f64]) -> PyResult<()> {
-    let array: PyReadonlyArray1<f64> = vector.extract()?;
-    let values = values(&array)?;
-    if values.len() != out.len() {
-        let message = format!("expected {} values, got {}", out.len(), values.len());
-        return Err(PyValueError::new_err(message));
-    }
-    out.copy_from_slice(values);
-    Ok(())
-}
+use crate::runtime::{Flaw, checkpoint};
 
 pub struct Operator<'a> {
     pub source: &'a Py<PyAny>,
@@ -36,10 +19,8 @@ impl Operator<'_> {
     fn product(&self, method: &str, v: &[f64], out: &mut [f64]) {
         checkpoint();
         call_back(|py| {
-            receive(
-                &self.source.bind(py).call_method1(method, (PyArray1::from_slice(py, v),))?,
-                out,
-            )
+            let method = attribute(self.source.bind(py), method)?;
+            receive(&call(&method, (PyArray1::from_slice(py, v),))?, out)
         });
     }
 }
@@ -59,7 +40,7 @@ impl Design for Operator<'_> {
             let array = |values| PyArray1::from_slice(py, values);
             let sets: Vec<_> =
                 rows.iter().map(|set| (array(set.weights), array(set.target))).collect();
-            let found = self.source.bind(py).call_method1("survey", (sets,))?;
+            let found = call(&attribute(self.source.bind(py), "survey")?, (sets,))?;
             for (k, Sums { shift, first, second, target }) in all.iter_mut().enumerate() {
                 for (part, out) in [shift, first, second, target].into_iter().enumerate() {
                     receive(&found.get_item((k, part))?, out)?;

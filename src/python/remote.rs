@@ -5,27 +5,25 @@
 //! ask, and Ctrl-C, progress and another fold's failure are all seen during a round.
 
 use numpy::{PyArray1, PyReadonlyArray1};
-use pyo3::call::PyCallArgs;
 use pyo3::prelude::*;
+use pyo3::types::PyTuple;
 
-use super::blocks::unpack_moments;
-use super::matrix::Matrix;
-use super::solve::sized;
+use super::arrays::sized;
+use super::interpreter::{attribute, call, call_back};
+use super::moments::{packed_len, unpack_moments};
 use crate::design::{
     Column, Design, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch, Sums,
 };
-use crate::runtime::{Flaw, checkpoint, fail, memory};
+use crate::runtime::{Flaw, checkpoint, memory};
 
+/// One step of waiting. It is half the time between polls, so that it delays none by much.
 const WAIT_SECONDS: f64 = 0.02;
 
 pub struct Remote<'a> {
     pub source: &'a Py<PyAny>,
     pub shape: (usize, usize),
-}
-
-/// Runs `action` with the GIL. What it raises ends the call.
-fn in_python<T>(action: impl FnOnce(Python) -> PyResult<T>) -> T {
-    Python::attach(action).unwrap_or_else(|raised| fail(raised.into()))
+    /// Reads columns from the matrix in memory with which `source` answers a gather.
+    pub read_columns: fn(&Bound<PyAny>, &[Pick]) -> PyResult<Vec<Column>>,
 }
 
 /// The vectors, one after another.
@@ -55,25 +53,39 @@ fn array<T: Copy>(values: &[T]) -> Array<T> {
     Array(memory::copy(values))
 }
 
+fn call_method(
+    object: &Py<PyAny>,
+    name: &str,
+    arguments: impl for<'py> IntoPyObject<'py, Target = PyTuple>,
+) -> Py<PyAny> {
+    call_back(|py| Ok(call(&attribute(object.bind(py), name)?, arguments)?.unbind()))
+}
+
 impl Remote<'_> {
-    fn ask(&self, question: &str, arguments: impl for<'py> PyCallArgs<'py>) -> Py<PyAny> {
-        let round = in_python(|py| self.source.call_method1(py, question, arguments));
-        while !in_python(|py| round.call_method1(py, "wait", (WAIT_SECONDS,))?.is_truthy(py)) {
+    fn ask(
+        &self,
+        question: &str,
+        arguments: impl for<'py> IntoPyObject<'py, Target = PyTuple>,
+    ) -> Py<PyAny> {
+        let round = call_method(self.source, question, arguments);
+        let is_answered =
+            |py: Python| call(&attribute(round.bind(py), "wait")?, (WAIT_SECONDS,))?.is_truthy();
+        while !call_back(is_answered) {
             checkpoint();
         }
-        in_python(|py| round.call_method0(py, "result"))
+        call_method(&round, "result", ())
     }
 
     /// Asks a question whose answer is `len` numbers.
     fn floats(
         &self,
         question: &str,
-        arguments: impl for<'py> PyCallArgs<'py>,
+        arguments: impl for<'py> IntoPyObject<'py, Target = PyTuple>,
         len: usize,
     ) -> Vec<f64> {
         let answer = self.ask(question, arguments);
         let mut out = memory::with_capacity(len);
-        in_python(|py| {
+        call_back(|py| {
             let answer: PyReadonlyArray1<f64> = answer.bind(py).extract()?;
             out.extend_from_slice(sized(&answer, len, question)?);
             Ok(())
@@ -130,15 +142,12 @@ impl Design for Remote<'_> {
         let answer = self.ask("gather", (Array(indices),));
         let picks =
             memory::collect(picks.iter().enumerate().map(|(index, &pick)| Pick { index, ..pick }));
-        in_python(|py| {
-            let columns = answer.bind(py).cast::<Matrix>()?.get();
-            columns.open(py, &mut |open| Ok(py.detach(|| open().gather(&picks))))
-        })
+        call_back(|py| (self.read_columns)(answer.bind(py), &picks))
     }
 
     fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
         let answer = self.ask("find_flaw", ());
-        let found: Option<(usize, usize, String)> = in_python(|py| answer.extract(py));
+        let found: Option<(usize, usize, String)> = call_back(|py| answer.extract(py));
         found.map(|(row, column, kind)| match kind.as_str() {
             "nan" => (Flaw::Nan, row, column),
             "infinity" => (Flaw::Infinity, row, column),
@@ -149,9 +158,6 @@ impl Design for Remote<'_> {
     fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {
         let q = self.shape.1 + 1;
         let arguments = (groups.count, array(groups.labels), array(groups.weights), array(y));
-        Some(unpack_moments(
-            &self.floats("moments", arguments, groups.count * (q + 1) * (q + 1)),
-            q,
-        ))
+        Some(unpack_moments(&self.floats("moments", arguments, groups.count * packed_len(q)), q))
     }
 }

@@ -1,11 +1,12 @@
 //! `solve` and `predict`. The stub, `_lassors.pyi`, documents them.
 
-use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1};
+use numpy::{PyArray1, PyArray2, PyArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::matrix::{Matrix, values};
+use super::arrays::{Floats, Ints, indices_below, optional, sized, values};
+use super::matrix::Matrix;
 use crate::design::{Coefficients, refuse_flaws};
 use crate::loss::{Huber, Logistic, Loss, Poisson, Squared};
 use crate::path::{self, Fold, Grid, Path, StopReason, Task};
@@ -13,9 +14,6 @@ use crate::penalty::{L1, Mcp, Penalty, Scad};
 use crate::problem::{Certificate, Model};
 use crate::runtime::memory;
 use crate::solvers::{Solver, Trace, auto::Auto};
-
-type Floats<'py> = PyReadonlyArray1<'py, f64>;
-type Ints<'py> = PyReadonlyArray1<'py, i64>;
 
 #[derive(FromPyObject)]
 pub struct Settings<'py> {
@@ -59,29 +57,6 @@ impl Settings<'_> {
             None => Ok(Box::new(Auto)),
             Some(options) => super::solvers::named(options),
         }
-    }
-}
-
-pub fn sized<'a>(array: &'a Floats, len: usize, name: &str) -> PyResult<&'a [f64]> {
-    let values = values(array)?;
-    match values.len() == len {
-        true => Ok(values),
-        false => {
-            Err(PyValueError::new_err(format!("{name} has {} entries, not {len}", values.len())))
-        }
-    }
-}
-
-fn optional<'a>(array: &'a Option<Floats>, len: usize, name: &str) -> PyResult<Option<&'a [f64]>> {
-    array.as_ref().map(|array| sized(array, len, name)).transpose()
-}
-
-/// The array as indices, each of them under `end`.
-fn indices_below<'a>(array: &'a Ints, end: usize, name: &str) -> PyResult<&'a [usize]> {
-    let indices: &[usize] = bytemuck::cast_slice(values(array)?);
-    match indices.iter().fold(true, |fine, &index| fine & (index < end)) {
-        true => Ok(indices),
-        false => Err(PyValueError::new_err(format!("{name} has an index out of range"))),
     }
 }
 

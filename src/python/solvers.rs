@@ -3,6 +3,7 @@
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use super::interpreter::attribute;
 use crate::solvers::Solver;
 use crate::solvers::coordinate::{CoordinateDescent, Picasso, Psna, Rule};
 use crate::solvers::gradient::{Apg, Fista, Hosky, Ista, SmoothLasso};
@@ -10,10 +11,10 @@ use crate::solvers::gradient::{Apg, Fista, Hosky, Ista, SmoothLasso};
 pub fn named(options: &Bound<PyAny>) -> PyResult<Box<dyn Solver>> {
     macro_rules! field {
         ($name:literal) => {
-            options.getattr($name)?.extract()?
+            attribute(options, $name)?.extract()?
         };
     }
-    let text = |name: &str| options.getattr(name)?.extract::<String>();
+    let text = |name: &str| attribute(options, name)?.extract::<String>();
     Ok(match text("_name")?.as_str() {
         "picasso" => {
             let (rule, delta) = match text("rule")?.as_str() {

@@ -10,8 +10,14 @@ use bytemuck::Zeroable;
 
 use super::{Error, fail};
 
+/// Bytes that must stay free, for the ordinary allocations of all threads until the next check.
 const HEADROOM: usize = 48 << 20;
+/// A check maps and unmaps memory, which is cheap beside filling this many bytes.
 const BYTES_BETWEEN_CHECKS: usize = 4 << 20;
+/// In bytes. A vector load that starts on a line never has to read two.
+const CACHE_LINE: usize = 64;
+/// The most values that lie before the first cache line of an allocation.
+const MOST_PADDING: usize = CACHE_LINE / size_of::<f64>() - 1;
 
 thread_local! {
     static UNCHECKED: Cell<usize> = const { Cell::new(0) };
@@ -66,15 +72,21 @@ pub fn zeros<T: Zeroable>(len: usize) -> Vec<T> {
     bytemuck::try_zeroed_vec(len).unwrap_or_else(|()| fail(Error::OutOfMemory(bytes)))
 }
 
-/// Asks for huge pages, which spare a large buffer most of its page faults.
+/// Asks for huge pages, which save a large buffer most of its page faults.
 pub fn prefer_huge_pages<T>(buffer: &mut [T]) {
     #[cfg(target_os = "linux")]
-    if size_of_val(buffer) >= 4 << 20 {
-        let start = buffer.as_mut_ptr().cast::<u8>();
-        let skip = start.align_offset(1 << 16);
-        let len = (size_of_val(buffer) - skip) & !0xffff;
-        // SAFETY: the range is inside `buffer`, and this advice does not change its contents.
-        unsafe { libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE) };
+    {
+        /// Two huge pages, so that the buffer holds a whole one wherever it starts.
+        const LEAST_BYTES: usize = 4 << 20;
+        /// The advice must start on a page, and no system's ordinary pages are larger.
+        const PAGE: usize = 1 << 16;
+        if size_of_val(buffer) >= LEAST_BYTES {
+            let start = buffer.as_mut_ptr().cast::<u8>();
+            let skip = start.align_offset(PAGE);
+            let len = (size_of_val(buffer) - skip) / PAGE * PAGE;
+            // SAFETY: the range is inside `buffer`, and this advice does not change its contents.
+            unsafe { libc::madvise(start.add(skip).cast(), len, libc::MADV_HUGEPAGE) };
+        }
     }
     let _ = buffer;
 }
@@ -88,15 +100,15 @@ pub struct Aligned {
 
 impl Aligned {
     pub fn zeros(len: usize) -> Self {
-        let mut storage: Vec<f64> = zeros(len.saturating_add(7));
-        let start = storage.as_ptr().align_offset(64);
+        let mut storage: Vec<f64> = zeros(len.saturating_add(MOST_PADDING));
+        let start = storage.as_ptr().align_offset(CACHE_LINE);
         storage.truncate(start + len);
         Self { storage, start }
     }
 
     fn with_capacity(capacity: usize) -> Self {
-        let mut storage: Vec<f64> = with_capacity(capacity.saturating_add(7));
-        let start = storage.as_ptr().align_offset(64);
+        let mut storage: Vec<f64> = with_capacity(capacity.saturating_add(MOST_PADDING));
+        let start = storage.as_ptr().align_offset(CACHE_LINE);
         storage.resize(start, 0.0);
         Self { storage, start }
     }

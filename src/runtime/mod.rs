@@ -7,7 +7,6 @@ mod error;
 pub mod memory;
 mod parallel;
 mod pool;
-mod recycle;
 mod team;
 
 use std::cell::RefCell;
@@ -18,13 +17,22 @@ use std::time::{Duration, Instant};
 
 pub use error::{Error, Flaw, fail};
 pub use parallel::{for_chunks, for_each, map, map_jobs, map_owned, threads};
-pub use recycle::Recycler;
 use team::Team;
 
+/// Short enough that Ctrl-C seems to act at once, and long enough that taking the GIL costs little.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);
 
-/// Told the units of work done and expected, on the calling thread. An error ends the call.
-pub type Poll = Box<dyn FnMut(usize, usize) -> Result<(), Error> + Send>;
+/// Told the units of work done and expected, on the calling thread. It may [`fail`].
+pub type Poll = Box<dyn FnMut(usize, usize) + Send>;
+
+/// Columns of a square matrix between checkpoints: milliseconds of work at the largest sizes.
+const COLUMNS_PER_CHECKPOINT: usize = 256;
+
+/// A poll, and when it last ran.
+struct Poller {
+    poll: Poll,
+    last: Instant,
+}
 
 /// What all threads of one call share.
 #[derive(Default)]
@@ -43,7 +51,7 @@ struct Context {
 
 thread_local! {
     static CONTEXT: RefCell<Context> = RefCell::default();
-    static POLL: RefCell<Option<(Poll, Instant)>> = const { RefCell::new(None) };
+    static POLL: RefCell<Option<Poller>> = const { RefCell::new(None) };
 }
 
 impl Context {
@@ -55,7 +63,7 @@ impl Context {
     ) -> std::thread::Result<T> {
         let team = (threads > 1).then(|| Arc::new(Team::new(threads - 1, call.clone())));
         let outer = CONTEXT.replace(Context { call, team });
-        let result = recycle::during(|| catch_unwind(AssertUnwindSafe(work)));
+        let result = catch_unwind(AssertUnwindSafe(work));
         if let Some(team) = CONTEXT.replace(outer).team {
             team.dismiss();
         }
@@ -65,7 +73,7 @@ impl Context {
 
 /// Runs `work` on this thread, with up to `threads - 1` others for its parallel loops.
 pub fn run<T>(threads: usize, poll: Option<Poll>, work: impl FnOnce() -> T) -> Result<T, Error> {
-    let outer = POLL.replace(poll.map(|poll| (poll, Instant::now())));
+    let outer = POLL.replace(poll.map(|poll| Poller { poll, last: Instant::now() }));
     let result = Context::enter(Some(Arc::default()), threads, work);
     POLL.set(outer);
     result.map_err(Error::from_unwind)
@@ -86,19 +94,17 @@ pub fn checkpoint() {
         fail(Error::Cancelled);
     }
     // The callback may start a call of its own, so it runs outside the cell.
-    let due = POLL.with_borrow_mut(|poll| poll.take_if(|(_, last)| last.elapsed() > POLL_INTERVAL));
-    if let Some((mut poll, _)) = due {
-        if let Err(error) = poll(done, total) {
-            fail(error);
-        }
-        POLL.set(Some((poll, Instant::now())));
+    let is_due = |poller: &mut Poller| poller.last.elapsed() > POLL_INTERVAL;
+    if let Some(Poller { mut poll, .. }) = POLL.with_borrow_mut(|poller| poller.take_if(is_due)) {
+        poll(done, total);
+        POLL.set(Some(Poller { poll, last: Instant::now() }));
     }
 }
 
 /// A [`checkpoint`] now and then, for a loop over the columns of a square matrix.
 #[inline]
 pub fn checkpoint_at(column: usize) {
-    if column % 256 == 255 {
+    if column % COLUMNS_PER_CHECKPOINT == COLUMNS_PER_CHECKPOINT - 1 {
         checkpoint();
     }
 }
@@ -134,7 +140,7 @@ mod tests {
 
     #[test]
     fn a_failed_poll_ends_every_thread() {
-        let poll: Poll = Box::new(|_, _| Err(Error::Invalid("stop".into())));
+        let poll: Poll = Box::new(|_, _| fail(Error::Invalid("stop".into())));
         let spin = |_| loop {
             checkpoint();
         };

@@ -8,8 +8,9 @@ use std::sync::Mutex;
 
 use super::{CONTEXT, Context, checkpoint};
 
-/// Loops that cost less stay on the calling thread, when helpers are waiting and when they sleep.
+/// The least cost that repays handing tasks to helpers that are awake: a few microseconds of work.
 const WORTH_SHARING: usize = 12_000;
+/// The least cost that repays waking helpers that sleep: some tens of microseconds of work.
 const WORTH_WAKING: usize = 100_000;
 
 /// The threads that a loop started here could use.

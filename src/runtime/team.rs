@@ -2,7 +2,7 @@
 //!
 //! Many loops take tens of microseconds, which is less than waking a thread does. So a helper is a
 //! rayon job that stays, watching for the next loop, until none has come for a while. The owner
-//! works too and never waits for a helper to arrive, so a busy machine costs it nothing.
+//! works too and never waits for a helper to arrive, so a busy machine does not hold it up.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -16,6 +16,12 @@ use super::{Call, Context, Error, checkpoint, pool};
 
 /// How long a helper waits for another loop before it goes back to the pool.
 const PATIENCE: Duration = Duration::from_millis(2);
+/// Pauses that spin before a waiting thread yields its core: about the cost of one system call.
+const SPINS: u32 = 200;
+/// Pauses after which the owner takes a helper's task to be a long one, and sleeps between looks.
+const PAUSES_BEFORE_SLEEP: u32 = 5000;
+/// That sleep, which adds little to a task that has already taken a millisecond.
+const SLEEP: Duration = Duration::from_micros(50);
 
 /// One parallel loop. It lives on its owner's stack.
 struct Loop<'a> {
@@ -37,16 +43,16 @@ impl Loop<'_> {
         Some(if front { open & 0xffff_ffff } else { (open >> 32) - 1 } as usize)
     }
 
-    /// Keeps the first real failure of `work`, and cancels the call.
+    /// If `work` fails, cancels the call, and keeps the first failure that is not a cancellation.
     fn guard(&self, call: Option<&Call>, work: impl FnOnce()) {
         let Err(payload) = catch_unwind(AssertUnwindSafe(work)) else {
             return;
         };
         self.open.store(0, Relaxed);
         let mut failure = self.failure.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_echo =
+        let is_cancellation =
             |old: &Box<dyn Any + Send>| matches!(old.downcast_ref(), Some(Error::Cancelled));
-        if failure.as_ref().is_none_or(is_echo) {
+        if failure.as_ref().is_none_or(is_cancellation) {
             *failure = Some(payload);
         }
         if let Some(call) = call {
@@ -71,7 +77,7 @@ pub(super) struct Team {
 /// Spins briefly, then lets other threads have the core.
 fn pause(round: &mut u32) {
     *round = round.saturating_add(1);
-    if *round < 200 {
+    if *round < SPINS {
         std::hint::spin_loop();
     } else {
         std::thread::yield_now();
@@ -114,19 +120,19 @@ impl Team {
             && let Some(pool) = pool::get(self.helpers)
         {
             self.summoned.fetch_add(missing, Relaxed);
-            pool.wake(missing, || {
+            for _ in 0..missing {
                 let team = self.clone();
-                move || {
+                pool.spawn(move || {
                     _ = Context::enter(team.call.clone(), 1, || team.help());
                     team.summoned.fetch_sub(1, Relaxed);
-                }
-            });
+                });
+            }
         }
     }
 
     fn help(&self) {
         let (mut seen, mut idle_since, mut round) = (0, Instant::now(), 0);
-        while !self.dismissed.load(Relaxed) && (round < 200 || idle_since.elapsed() < PATIENCE) {
+        while !self.dismissed.load(Relaxed) && (round < SPINS || idle_since.elapsed() < PATIENCE) {
             let epoch = self.epoch.load(SeqCst);
             if epoch == seen {
                 pause(&mut round);
@@ -165,9 +171,9 @@ impl Team {
         let mut round = 0;
         while self.inside.load(SeqCst) > 0 {
             pause(&mut round);
-            if round > 5000 {
+            if round > PAUSES_BEFORE_SLEEP {
                 current.guard(self.call.as_deref(), checkpoint);
-                std::thread::sleep(Duration::from_micros(50));
+                std::thread::sleep(SLEEP);
             }
         }
         if let Some(payload) =
