@@ -25,15 +25,17 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     coef_: Array
     intercept_: Any
 
+    _read_design = staticmethod(read_design)
+
     def _design_to_fit(self, X: MatrixLike, y: object) -> Design:
         """Converts X once for all the fits to come, and notes its width and names."""
-        design = read_design(X)
+        design = self._read_design(X)
         validate_data(self, with_names(X, design), y, skip_check_array=True)
         return design
 
     def _design_to_predict(self, X: MatrixLike) -> Design:
         check_is_fitted(self)
-        design = read_design(X)
+        design = self._read_design(X)
         validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
         if design.shape[1] != (width := np.shape(self.coef_)[-1]):
             raise ValueError(f"X has {design.shape[1]} columns, but coef_ has {width}")

@@ -14,7 +14,7 @@ from lassors._scalars import choice, real
 from lassors._types import Array, Floats, MatrixLike
 from lassors._vectors import check_alphas
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
-from lassors.estimators._inputs import SKLEARN_VERSION, read_design, read_weights
+from lassors.estimators._inputs import SKLEARN_VERSION, read_drop_in_design, read_weights
 
 # scikit-learn takes an alpha_max up to this for 0, and fills its grid with it.
 LEAST_ALPHA = float(np.finfo(np.float64).resolution)
@@ -24,6 +24,8 @@ _PATH_PARAMS = ("tol", "max_iter", "sample_weight", "random_state", "selection",
 
 class DropIn(RegressorMixin, LinearEstimator):  # type: ignore[misc]
     """A regressor with the results of scikit-learn's coordinate descent estimators."""
+
+    _read_design = staticmethod(read_drop_in_design)
 
     def predict(self, X: MatrixLike) -> Array:
         """`X @ coef_.T + intercept_`, of shape (n,) or (n, n_targets)."""
@@ -114,7 +116,7 @@ def enet_path(
     """
     for name in params:
         choice("a further argument of path", name, _PATH_PARAMS)
-    design, target = read_design(X), to_array("y", y)
+    design, target = read_drop_in_design(X), to_array("y", y)
     alphas = n_alphas if alphas is None else alphas
     l1_ratio = real("l1_ratio", l1_ratio, 0.0, 1.0)
     if target.ndim == 2 and target.shape[1] > 1:

@@ -54,6 +54,25 @@ def read_design(X: MatrixLike) -> Design:
         raise
 
 
+def read_drop_in_design(X: MatrixLike) -> Design:
+    """`read_design`, and any other frame that scikit-learn's Lasso takes, with the values it sees.
+
+    It makes numbers of categories, digits and dates, allows names to repeat, and collects a Dask
+    frame. The three functions refuse to guess at those.
+    """
+    try:
+        return read_design(X)
+    except (TypeError, ValueError) as ours:
+        if not hasattr(type(X), "columns"):
+            raise
+        try:
+            values = check_array(X, "csc", dtype=[np.float64, np.float32], ensure_all_finite=False)
+        except Exception:  # each library of frames has its own errors
+            raise ours from None
+    columns = X.column_names if hasattr(type(X), "column_names") else X.columns
+    return check_design(values)._replace(names=np.array(list(map(str, columns)), dtype=object))
+
+
 def read_target(y: object, n_rows: int) -> Array:
     """y as a vector of any dtype, with scikit-learn's warning where it came as a column."""
     array = to_array("y", y)
