@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 
 import dask
 import dask.array as da
@@ -190,6 +191,28 @@ def test_the_configured_scheduler_is_used():
         fit = lassors.fit(da.from_array(case.X, 20), case.y, 0.1)
     assert len(calls) == 1
     assert_truthful(case, fit)
+
+
+@pytest.mark.parametrize(
+    ("settings", "most"),
+    [({"num_workers": 2}, 2), ({"scheduler": "synchronous"}, 1), ({}, dask.system.CPU_COUNT)],
+    ids=["two threads", "synchronous", "default"],
+)
+def test_folds_share_the_workers_of_a_local_scheduler(settings, most):
+    case, loading, counts = make_case(p=200), [], []
+
+    def load(block):
+        loading.append(block)
+        counts.append(len(loading))
+        time.sleep(0.002)  # lets any other thread start its own load
+        loading.pop()
+        return block
+
+    X = da.from_array(case.X, (-1, 20)).map_blocks(load, meta=case.X[:0, :0])
+    with dask.config.set(settings):
+        cv = lassors.fit_cv(X, case.y, alphas=4, eps=0.3, cv=6, n_threads=7)
+    assert max(counts) <= most
+    assert_same_path(cv.path, lassors.fit_path(case.X, case.y, alphas=4, eps=0.3))
 
 
 def test_an_interrupt_starts_no_more_tasks(monkeypatch):

@@ -44,12 +44,32 @@ def is_sparse(value: object) -> bool:
     return is_instance(value, "scipy.sparse", "spmatrix", "sparray")
 
 
+def find_scheduler(array: Any) -> Any:
+    """The `get` function that `compute()` of this Dask array would call."""
+    import dask.base
+
+    try:
+        get = dask.base.get_scheduler(collections=[array])  # type: ignore[no-untyped-call]
+    except RuntimeError as error:
+        if "asynchronous" not in str(error):
+            raise
+    else:  # older versions of Dask hand over an asynchronous client
+        if not getattr(getattr(get, "__self__", None), "asynchronous", False):
+            return get
+    raise RuntimeError(
+        "lassors cannot wait for an asynchronous Dask client inside its event loop; use a client "
+        "with asynchronous=False, or run the call through asyncio.to_thread"
+    )
+
+
 def to_array(name: str, value: Any) -> Array:
     """A plain array of any dtype, which shares the memory of `value` where it can."""
     if type(value) is np.ndarray:
         return value
     if is_sparse(value):
         raise TypeError(f"{name} must be dense; convert it with .toarray()")
+    if is_instance(value, "dask.array", "Array"):
+        find_scheduler(value)  # refuses one that cannot be waited for
     is_list = isinstance(value, list | tuple)
     try:
         has_masked_rows = is_list and any(isinstance(row, np.ma.MaskedArray) for row in value)

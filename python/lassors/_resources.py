@@ -3,8 +3,9 @@
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 import threadpoolctl
@@ -15,6 +16,7 @@ if sys.platform != "win32":
     import resource
 
 _ASSUMED_MEMORY = 16 * 2**30  # where the system does not tell
+_THREADS_VARIABLE = "OMP_NUM_THREADS"
 
 
 class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
@@ -54,9 +56,44 @@ def usable_cores() -> int:
 
 def _allowed_threads() -> int:
     cores = usable_cores()
+    setting = os.environ.get(_THREADS_VARIABLE, "")
     # The variable may list one count for each level of nesting.
-    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    return min(cores, int(outermost) or cores) if outermost.isdecimal() else cores
+    outermost = setting.partition(",")[0].strip()
+    if not outermost.isdecimal() or _is_meant_for_dask_workers(setting):
+        return cores
+    return min(cores, int(outermost) or cores)
+
+
+def _is_meant_for_dask_workers(setting: str) -> bool:
+    """Whether Dask set the variable here, for the worker processes that it starts to inherit.
+
+    It leaves the user's own value alone, and keeps no record. But it always sets PYTHONHASHSEED
+    too, and it adds its variables in order: one that was there before comes too early.
+    """
+    if "distributed" not in sys.modules or "PYTHONHASHSEED" not in os.environ:
+        return False
+    import multiprocessing
+
+    import dask.config
+
+    if multiprocessing.parent_process() is not None or _was_limited_at_start():
+        return False  # a worker, of Dask or of joblib, or a process that the user limited
+    for_workers = dask.config.get("distributed.nanny.pre-spawn-environ", {})
+    if str(for_workers.get(_THREADS_VARIABLE)) != setting:
+        return False
+    names = [name for name, value in for_workers.items() if value is not None]
+    return _before_limit(names) <= _before_limit(os.environ)
+
+
+def _before_limit(names: Iterable[str]) -> set[str]:
+    return set(takewhile(lambda name: name != _THREADS_VARIABLE, names))
+
+
+@cache
+def _was_limited_at_start() -> bool:
+    """Only Linux keeps the environment that a process started with."""
+    entries = _read(Path("/proc/self/environ")).split("\0")
+    return any(entry.startswith(f"{_THREADS_VARIABLE}=") for entry in entries)
 
 
 def usable_memory() -> int:
