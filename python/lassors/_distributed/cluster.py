@@ -50,9 +50,12 @@ def _or_import_error(ask: Callable[[], object]) -> object:
 
 
 def _check_version(who: str, version: object) -> None:
-    if version != _lassors.__version__:
-        fault = f"cannot import lassors ({version})"
-        raise ImportError(
-            f"{who} {f'has lassors {version}' if isinstance(version, str) else fault}; install "
-            f"lassors {_lassors.__version__} on the scheduler and on every worker"
-        )
+    """`version` is a string, or the error that asking for it raised."""
+    if version == _lassors.__version__:
+        return
+    is_found = isinstance(version, str)
+    fault = f"has lassors {version}" if is_found else f"cannot import lassors ({version})"
+    raise ImportError(
+        f"{who} {fault}; install lassors {_lassors.__version__} on the scheduler and on every "
+        "worker"
+    )
