@@ -3,17 +3,32 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::{Coefficients, Design, Kind, Pick};
 use crate::kernels::{
-    self, Octet, add_many, add_to_each, dot, dot_many, pack_octets, sparse_add, sparse_dot,
-    sparse_dot_octet,
+    self, CROSS_COLUMNS, Octet, add_many, add_to_each, dot, dot_many, pack_octets, sparse_add,
+    sparse_dot, sparse_dot_octet,
 };
 use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, for_chunks};
 
-/// Values that one task reads.
+/// Values that one task reads: some microseconds of work, as gathered columns are often few.
 const TASK: usize = 1 << 14;
+/// The same for a task with many vectors, which must also bring all of those into its cache.
+const CROSS_TASK: usize = 64 * TASK;
+/// The most columns in such a task, and the fewest tasks, so that threads end at about one time.
+const MOST_CROSS_COLUMNS: usize = 2 * CROSS_COLUMNS;
+const LEAST_CROSS_TASKS: usize = 8;
+/// Output values in a band of rows. They stay in the first cache while all columns pass.
+const BAND_VALUES: usize = 2048;
+/// In a lower band, starting on each column would cost more than reading it.
+const LEAST_BAND_ROWS: usize = 256;
+/// A sparse column is searched for each band's rows, so its bands only fit the second cache.
+const SPARSE_BAND_ROWS: usize = 1 << 16;
+/// A sparse entry also has its row to read, and then a value at a scattered place.
+const SPARSE_ENTRY_COST: usize = 3;
+/// Outputs, and vectors, whose arithmetic takes as long as reading the column does.
+const OUTPUTS_PER_READ: usize = 4;
+const VECTORS_PER_READ: usize = 8;
 
 #[derive(Clone)]
 pub enum Column {
@@ -101,17 +116,45 @@ pub(super) fn rows_within(rows: &[u32], band: Range<usize>) -> Range<usize> {
 
 /// Up to eight vectors side by side, each row times its weight.
 fn pack(vectors: &[&[f64]], weights: Option<&[f64]>) -> Vec<Octet> {
-    let mut octets = memory::collect((0..vectors[0].len()).map(|_| Octet([0.0; 8])));
+    let mut octets = Octet::zeros(vectors[0].len());
     pack_octets(vectors, weights, &mut octets);
     octets
 }
 
-/// Up to eight vectors side by side, and the sum of each.
-pub(super) fn octets(vectors: &[&[f64]]) -> (Vec<Octet>, [f64; 8]) {
-    let octets = pack(vectors, None);
-    let add = |totals: [f64; 8], row: &Octet| from_fn(|k| totals[k] + row.0[k]);
-    let totals = octets.iter().fold([0.0; 8], add);
-    (octets, totals)
+/// Up to eight vectors, ready for products with sparse columns.
+pub(super) struct Packed {
+    pub octets: Vec<Octet>,
+    /// The sum of each vector, which multiplies a column's shift.
+    pub totals: [f64; 8],
+}
+
+impl Packed {
+    pub fn new(vectors: &[&[f64]]) -> Self {
+        let octets = pack(vectors, None);
+        let add = |totals: [f64; 8], row: &Octet| from_fn(|k| totals[k] + row.0[k]);
+        let totals = octets.iter().fold([0.0; 8], add);
+        Self { octets, totals }
+    }
+}
+
+/// For each band of `height` rows, that part of each vector.
+pub(super) fn split_into_bands<'v>(
+    vectors: impl ExactSizeIterator<Item = &'v mut [f64]>,
+    n: usize,
+    height: usize,
+) -> Vec<Vec<&'v mut [f64]>> {
+    let mut bands: Vec<Vec<&mut [f64]>> =
+        (0..n.div_ceil(height)).map(|_| memory::with_capacity(vectors.len())).collect();
+    for vector in vectors {
+        bands.iter_mut().zip(vector.chunks_mut(height)).for_each(|(band, part)| band.push(part));
+    }
+    bands
+}
+
+/// A dense column from the top of a band on, and its place in the set.
+struct DensePart<'a> {
+    values: &'a [f64],
+    index: usize,
 }
 
 /// A set of columns of one length.
@@ -129,18 +172,19 @@ impl Columns<'_> {
 
     /// The work of one pass, in dense values: a sparse entry costs several.
     pub fn cost(self) -> usize {
-        self.stored() * if self.is_dense() { 1 } else { 3 }
+        self.stored() * if self.is_dense() { 1 } else { SPARSE_ENTRY_COST }
     }
 
-    fn task_columns(self, values: usize) -> usize {
-        (values * self.0.len() / (self.cost() + 1)).max(1).next_multiple_of(4)
+    /// A multiple of four, as [`dot_many`] takes that many at a time.
+    fn task_columns(self) -> usize {
+        (TASK * self.0.len() / (self.cost() + 1)).max(1).next_multiple_of(4)
     }
 
     /// `out[j] = column_j . v`.
     pub fn dots(self, v: &[f64], out: &mut [f64]) {
         let dense = self.is_dense();
         let total = if dense { 0.0 } else { linalg::total(v) };
-        for_chunks(&mut out[..self.0.len()], self.task_columns(TASK), self.cost(), |start, out| {
+        for_chunks(&mut out[..self.0.len()], self.task_columns(), self.cost(), |start, out| {
             let columns = &self.0[start..];
             if dense {
                 dot_many(|j| columns[j].values(), v, out);
@@ -154,16 +198,15 @@ impl Columns<'_> {
     pub fn combine(self, factors: &[f64], outs: &mut [&mut [f64]]) {
         let (len, count) = (self.0.len(), outs.len());
         let Some(n) = outs.first().map(|out| out.len()).filter(|_| len > 0) else { return };
-        let cost = self.cost() * (3 + count) / 4;
-        // A sparse column is searched for each band's rows, so sparse sets have few bands.
-        let most = if self.is_dense() { (2048 / count).clamp(256, 2048) } else { 1 << 16 };
+        let cost = self.cost() * (OUTPUTS_PER_READ - 1 + count) / OUTPUTS_PER_READ;
+        let most = match self.is_dense() {
+            true => (BAND_VALUES / count).max(LEAST_BAND_ROWS),
+            false => SPARSE_BAND_ROWS,
+        };
+        // An even number of bands is shared evenly by two threads.
         let bands = if cost < TASK { 1 } else { n.div_ceil(most).next_multiple_of(2) };
         let height = n.div_ceil(bands).next_multiple_of(8);
-        let mut bands: Vec<Vec<&mut [f64]>> =
-            (0..n.div_ceil(height)).map(|_| Vec::with_capacity(count)).collect();
-        for out in outs {
-            bands.iter_mut().zip(out.chunks_mut(height)).for_each(|(band, part)| band.push(part));
-        }
+        let mut bands = split_into_bands(outs.iter_mut().map(|out| &mut **out), n, height);
         for_chunks(&mut bands, 1, cost, |band, outs| {
             self.combine_band(band * height, factors, &mut outs[0])
         });
@@ -171,18 +214,20 @@ impl Columns<'_> {
 
     fn combine_band(self, top: usize, factors: &[f64], outs: &mut [&mut [f64]]) {
         let len = self.0.len();
-        let dense = self.0.iter().enumerate().filter_map(|(j, c)| Some((&c.as_dense()?[top..], j)));
+        let dense = self.0.iter().enumerate().filter_map(|(index, column)| {
+            Some(DensePart { values: &column.as_dense()?[top..], index })
+        });
         if let [out] = outs {
-            add_many(dense.map(|(column, j)| (column, factors[j])), out);
+            add_many(dense.map(|part| (part.values, factors[part.index])), out);
         } else {
             let is_used = |j: usize| (0..outs.len()).any(|k| factors[k * len + j] != 0.0);
-            let used: Vec<(&[f64], usize)> = dense.filter(|entry| is_used(entry.1)).collect();
+            let used: Vec<DensePart> = dense.filter(|part| is_used(part.index)).collect();
             let mut block = vec![[0.0; 8]; outs.len()];
             for used in used.chunks(8) {
                 for (block, factors) in block.iter_mut().zip(factors.chunks(len)) {
-                    *block = from_fn(|c| used.get(c).map_or(0.0, |entry| factors[entry.1]));
+                    *block = from_fn(|c| used.get(c).map_or(0.0, |part| factors[part.index]));
                 }
-                add_to_each(&from_fn(|c| used[c.min(used.len() - 1)].0), &block, outs);
+                add_to_each(&from_fn(|c| used[c.min(used.len() - 1)].values), &block, outs);
             }
         }
         if self.is_dense() {
@@ -190,7 +235,9 @@ impl Columns<'_> {
         }
         for (out, factors) in outs.iter_mut().zip(factors.chunks(len)) {
             let mut total = 0.0;
-            for (column, &factor) in self.0.iter().zip(factors).filter(|term| *term.1 != 0.0) {
+            for (column, &factor) in
+                self.0.iter().zip(factors).filter(|&(_, &factor)| factor != 0.0)
+            {
                 if let Column::Sparse { rows, values, shift } = column {
                     let within = rows_within(rows, top..top + out.len());
                     sparse_add(&rows[within.clone()], &values[within], top, factor, out);
@@ -210,8 +257,10 @@ impl Columns<'_> {
         let octets = runtime::map(eights.len(), 2 * count * n, |k| pack(eights[k], weights));
         let columns = memory::collect(self.0.iter().map(|column| column.values()));
         let mut out: Vec<f64> = memory::zeros(columns.len() * count);
-        let size = (columns.len() / 8).min(64 * TASK / n).clamp(1, 48).next_multiple_of(24);
-        for_chunks(&mut out, size * count, self.cost() * (4 + count) / 8, |at, out| {
+        let size = (columns.len() / LEAST_CROSS_TASKS).min(CROSS_TASK / n);
+        let size = size.clamp(1, MOST_CROSS_COLUMNS).next_multiple_of(CROSS_COLUMNS);
+        let cost = self.cost() * (VECTORS_PER_READ / 2 + count) / VECTORS_PER_READ;
+        for_chunks(&mut out, size * count, cost, |at, out| {
             kernels::cross(&columns[at / count..][..out.len() / count], &octets, count, out);
         });
         out
@@ -220,75 +269,36 @@ impl Columns<'_> {
     /// The products with several vectors: `column_j . vectors[k]` is at `j * vectors.len() + k`.
     pub fn cross(self, vectors: &[&Aligned]) -> Vec<f64> {
         let count = vectors.len();
+        let slices = || vectors.iter().map(|v| &v[..]).collect::<Vec<_>>();
         if count > 1 && self.is_dense() {
-            return self.cross_dense(&vectors.iter().map(|v| &v[..]).collect::<Vec<_>>(), None);
+            return self.cross_dense(&slices(), None);
         }
         let mut out: Vec<f64> = memory::zeros(self.0.len() * count);
-        if count == 1 {
-            self.dots(vectors[0], &mut out);
-        } else {
-            for (first, vectors) in (0..).step_by(8).zip(vectors.chunks(8)) {
-                let vectors: Vec<&[f64]> = vectors.iter().map(|v| &v[..]).collect();
-                let (octets, totals) = octets(&vectors);
-                for_chunks(
-                    &mut out,
-                    self.task_columns(TASK) * count,
-                    2 * self.cost(),
-                    |at, out| {
-                        for (column, out) in self.0[at / count..].iter().zip(out.chunks_mut(count))
-                        {
-                            let products = match column {
-                                Column::Dense(values) => kernels::dense_dot_octet(values, &octets),
-                                Column::Sparse { rows, values, .. } => {
-                                    sparse_dot_octet(rows, values, &octets)
-                                }
-                            };
-                            (0..vectors.len()).for_each(|k| {
-                                out[first + k] = products[k] - column.shift() * totals[k]
-                            });
-                        }
-                    },
-                );
-            }
+        match vectors {
+            [vector] => self.dots(vector, &mut out),
+            _ => self.cross_sparse(&slices(), &mut out),
         }
         out
     }
-}
 
-/// `(X - 1 center') b` for each row `b` of `coef`, one after another. Only the columns that are
-/// used are read, a few at a time.
-pub fn predict(
-    design: &(impl Design + ?Sized),
-    center: Option<&[f64]>,
-    coef: Coefficients,
-) -> Vec<f64> {
-    let (n, count) = (design.shape().0, coef.starts.len() - 1);
-    let mut used = memory::copy(&coef.indices[coef.starts[0]..coef.starts[count]]);
-    used.sort_unstable();
-    used.dedup();
-    let mut out = memory::zeros(n.saturating_mul(count));
-    let mut outs: Vec<&mut [f64]> = out.chunks_mut(n).collect();
-    let mut cursors = coef.starts[..count].to_vec();
-    let values_at_once = if design.kind() == Kind::Remote { 64 << 20 } else { 4 << 20 };
-    for used in used.chunks((values_at_once / n.max(count)).max(8)) {
-        let pick = |&index: &usize| Pick {
-            center: center.map_or(0.0, |center| center[index]),
-            ..Pick::raw(index)
-        };
-        let columns = design.gather(&used.iter().map(pick).collect::<Vec<_>>());
-        let mut factors = memory::zeros(count * used.len());
-        for (k, cursor) in cursors.iter_mut().enumerate() {
-            for (j, &index) in used.iter().enumerate() {
-                if *cursor < coef.starts[k + 1] && coef.indices[*cursor] == index {
-                    factors[k * used.len() + j] = coef.values[*cursor];
-                    *cursor += 1;
+    /// As [`Columns::cross`], where some columns are sparse: eight vectors a pass.
+    fn cross_sparse(self, vectors: &[&[f64]], out: &mut [f64]) {
+        let count = vectors.len();
+        for (first, vectors) in (0..).step_by(8).zip(vectors.chunks(8)) {
+            let Packed { octets, totals } = Packed::new(vectors);
+            for_chunks(out, self.task_columns() * count, 2 * self.cost(), |at, out| {
+                for (column, out) in self.0[at / count..].iter().zip(out.chunks_mut(count)) {
+                    let products = match column {
+                        Column::Dense(values) => kernels::dense_dot_octet(values, &octets),
+                        Column::Sparse { rows, values, .. } => {
+                            sparse_dot_octet(rows, values, &octets)
+                        }
+                    };
+                    for k in 0..vectors.len() {
+                        out[first + k] = products[k] - column.shift() * totals[k];
+                    }
                 }
-            }
-        }
-        let columns: Vec<&Column> = columns.iter().collect();
-        for (outs, factors) in outs.chunks_mut(8).zip(factors.chunks(8 * used.len())) {
-            Columns(&columns).combine(factors, outs);
+            });
         }
     }
-    out
 }

@@ -3,20 +3,50 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::columns::split_into_bands;
 use super::walk::Walk;
 use super::{
-    Column, Design, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch, Sums,
+    Column, Design, FlawedEntry, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch,
+    Sums,
 };
 use super::{LARGEST, flaw_of, heaviest_row, tall};
 use crate::kernels::{
-    self, Element, GROUP, GroupSums, Lanes, PerEntry, PerLine, SketchParts, Source,
+    self, Element, GROUP, GroupSums, Lanes, PerEntry, PerLine, SketchParts, SketchTarget, Source,
 };
 use crate::kernels::{add_lines, dot_lines};
 use crate::runtime::memory::{self, Aligned};
-use crate::runtime::{self, Flaw, checkpoint, for_chunks};
+use crate::runtime::{self, checkpoint, for_chunks};
 
-/// Values that one task of a product reads.
+/// Values that one task of a product reads: some tens of microseconds of work.
 const TASK: usize = 1 << 16;
+/// The same on one thread, where tasks are only chances to hear Ctrl-C.
+const SERIAL_TASK: usize = 64 * TASK;
+/// The same for copying out whole columns, which also allocates and writes them.
+const COPY_TASK: usize = TASK / 8;
+/// The same for a band of a gather and for a search for flaws, whose tasks are slower to start.
+const LONG_TASK: usize = 16 * TASK;
+/// Output values of one task of a sum of lines. They stay in the first cache.
+const BAND_VALUES: usize = 4096;
+/// A band is a multiple of this many values, so that it is whole cache lines of any type.
+const BAND_GRAIN: usize = 64;
+/// Lines added to a band between checkpoints: a few milliseconds.
+const LINES_PER_CHECKPOINT: usize = 2048;
+/// The fewest bands in a gather from rows, so that even a small one is shared among threads.
+const LEAST_GATHER_BANDS: usize = 4;
+/// Taking one value from a row reads its whole cache line.
+const SCATTERED_READ_COST: usize = 8;
+
+/// One strip of columns in a survey.
+struct SurveyStrip<'a> {
+    sums: &'a mut [GroupSums],
+    sketch: Option<SketchParts<'a>>,
+}
+
+/// One strip of columns in a screen. It holds its products only until its last window.
+struct ScreenStrip<'a> {
+    products: Vec<Lanes>,
+    out: Screen<'a>,
+}
 
 pub struct Dense<'a, T>(Source<'a, T>);
 
@@ -31,8 +61,9 @@ impl<'a, T: Element> Dense<'a, T> {
 
     /// `out[k]` is the product of centred line `k` with `v`.
     fn dots(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
-        // Backwards, as the other product goes forwards: each finds the last one's end in the cache.
-        let size = if runtime::threads() == 1 { 64 * TASK } else { TASK };
+        // Lines are taken backwards, and `combine` takes them forwards. Where the two alternate,
+        // each then starts on lines that are still in the cache.
+        let size = if runtime::threads() == 1 { SERIAL_TASK } else { TASK };
         for_chunks(out, (size / v.len()).max(1).next_multiple_of(4), self.size(), |start, out| {
             for (index, out) in out.chunks_mut(4).enumerate().rev() {
                 let first = start + 4 * index;
@@ -50,8 +81,9 @@ impl<'a, T: Element> Dense<'a, T> {
     /// `out` is the sum of the centred lines times their factors.
     fn combine(&self, center: &[f64], factors: &[f64], out: &mut [f64]) {
         let used = factors.iter().filter(|&&factor| factor != 0.0).count();
-        let size =
-            out.len().div_ceil(out.len().div_ceil(4096).next_multiple_of(2)).next_multiple_of(64);
+        // An even number of bands is shared evenly by two threads.
+        let bands = out.len().div_ceil(BAND_VALUES).next_multiple_of(2);
+        let size = out.len().div_ceil(bands).next_multiple_of(BAND_GRAIN);
         for_chunks(out, size, used * out.len(), |start, out| {
             out.fill(0.0);
             let mut add = |at: [usize; 4], factors: [f64; 4]| {
@@ -68,7 +100,7 @@ impl<'a, T: Element> Dense<'a, T> {
                 if count % 4 == 0 {
                     add(at, at.map(|k| factors[k]));
                 }
-                if count % 2048 == 0 {
+                if count % LINES_PER_CHECKPOINT == 0 {
                     checkpoint();
                 }
             }
@@ -84,8 +116,9 @@ impl<'a, T: Element> Dense<'a, T> {
         let mut sums: Vec<GroupSums> = memory::zeros(p.div_ceil(GROUP) * rows.len());
         let mut sketch = sketch.into_iter();
         let strips = sums.chunks_mut(walk.strip / GROUP * rows.len());
-        let mut strips: Vec<_> = strips.map(|sums| (sums, sketch.next())).collect();
-        walk.run(&mut strips, |(sums, sketch), first, window, next| {
+        let mut strips: Vec<_> =
+            strips.map(|sums| SurveyStrip { sums, sketch: sketch.next() }).collect();
+        walk.run(&mut strips, |SurveyStrip { sums, sketch }, first, window, next| {
             let sums = &mut sums[first * rows.len()..];
             if window.rows.start == 0 {
                 for (left, sums) in
@@ -96,14 +129,8 @@ impl<'a, T: Element> Dense<'a, T> {
                     }
                 }
             }
-            kernels::survey_window(
-                &self.0,
-                window,
-                next,
-                rows,
-                sums,
-                sketch.as_mut().map(|parts| (parts, first)),
-            );
+            let sketch = sketch.as_mut().map(|parts| SketchTarget { parts, first_group: first });
+            kernels::survey_window(&self.0, window, next, rows, sums, sketch);
         });
         let unpack = |set: usize, field: fn(&GroupSums) -> &Lanes| {
             let mut values = memory::with_capacity(p + GROUP);
@@ -176,13 +203,13 @@ impl<T: Element> Design for Dense<'_, T> {
         }
     }
 
-    fn screen(&self, query: Query, out: Screen) {
+    fn screen(&self, query: Query, mut out: Screen) {
         let (walk, p, count) = (Walk::new(&self.0), self.shape().1, query.vectors.len());
         let mut center: Vec<Lanes> = memory::zeros(p.div_ceil(GROUP));
         center.as_flattened_mut()[..p].copy_from_slice(query.center);
-        let strips = out.worst.chunks_mut(walk.strip).zip(out.last.chunks_mut(walk.strip));
-        let mut strips: Vec<_> = strips.map(|out| (Vec::<Lanes>::new(), out)).collect();
-        walk.run(&mut strips, |(products, (worst, last)), first, window, next| {
+        let strips = out.split(walk.strip).map(|out| ScreenStrip { products: Vec::new(), out });
+        walk.run(&mut strips.collect::<Vec<_>>(), |strip, first, window, next| {
+            let ScreenStrip { products, out: Screen { worst, last } } = strip;
             if products.is_empty() {
                 *products = memory::zeros(worst.len().div_ceil(GROUP) * count);
             }
@@ -210,7 +237,7 @@ impl<T: Element> Design for Dense<'_, T> {
     fn gather(&self, picks: &[Pick]) -> Vec<Column> {
         let n = self.shape().0;
         let mut columns = memory::collect(picks.iter().map(|_| Aligned::default()));
-        for_chunks(&mut columns, (TASK / 8 / n).max(1), n * picks.len(), |start, columns| {
+        for_chunks(&mut columns, (COPY_TASK / n).max(1), n * picks.len(), |start, columns| {
             for (column, pick) in columns.iter_mut().zip(&picks[start..]) {
                 let Pick { index, center, scale } = *pick;
                 *column = match self.0.is_row_major() {
@@ -222,26 +249,20 @@ impl<T: Element> Design for Dense<'_, T> {
             }
         });
         if self.0.is_row_major() && !picks.is_empty() {
-            let height = (n / 4).min(16 * TASK / picks.len()).max(1).next_multiple_of(64);
-            let mut bands: Vec<Vec<&mut [f64]>> =
-                (0..n.div_ceil(height)).map(|_| memory::with_capacity(picks.len())).collect();
-            for column in &mut columns {
-                bands
-                    .iter_mut()
-                    .zip(column.chunks_mut(height))
-                    .for_each(|(band, part)| band.push(part));
-            }
-            for_chunks(&mut bands, 1, 8 * n * picks.len(), |band, out| {
+            let height = (n / LEAST_GATHER_BANDS).min(LONG_TASK / picks.len());
+            let height = height.max(1).next_multiple_of(BAND_GRAIN);
+            let mut bands = split_into_bands(columns.iter_mut().map(|c| &mut c[..]), n, height);
+            for_chunks(&mut bands, 1, SCATTERED_READ_COST * n * picks.len(), |band, out| {
                 self.gather_rows(picks, band * height..n.min((band + 1) * height), &mut out[0]);
             });
         }
         memory::collect(columns.into_iter().map(Column::Dense))
     }
 
-    fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
+    fn find_flaw(&self) -> Option<FlawedEntry> {
         let (n, p) = self.shape();
         let (lines, len) = if self.0.is_row_major() { (n, p) } else { (p, n) };
-        let size = (16 * TASK / len).max(1);
+        let size = (LONG_TASK / len).max(1);
         let found = runtime::map(lines.div_ceil(size), self.size(), |task| {
             let first_in = |k: usize| {
                 let line = self.0.line(k);
@@ -254,7 +275,7 @@ impl<T: Element> Design for Dense<'_, T> {
             (task * size..lines.min((task + 1) * size)).filter_map(first_in).min()
         });
         let (row, column) = found.into_iter().flatten().min()?;
-        Some((flaw_of(self.0.get(row, column))?, row, column))
+        Some(FlawedEntry { flaw: flaw_of(self.0.get(row, column))?, row, column })
     }
 
     fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {

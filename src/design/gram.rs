@@ -5,10 +5,37 @@ use super::{Column, Columns};
 use crate::kernels::{prefetch, sparse_dot};
 use crate::runtime::{self, for_chunks, memory};
 
-/// A column and its value, packed: reading these is most of the work.
+/// New dense columns are packed in blocks of at most this many values, to bound the extra memory.
+const DENSE_BLOCK_VALUES: usize = 4 << 20;
+/// The most columns in such a block: the kernel takes them in two passes, and more gain nothing.
+const DENSE_BLOCK_COLUMNS: usize = 48;
+/// New columns in a block where some are sparse. Each is a task, and their products stay cached.
+const SPARSE_BLOCK_COLUMNS: usize = 128;
+/// Pairs of dense columns that are multiplied, from registers, in the time of reading one column.
+/// Only half of all pairs are needed, which is counted in.
+const PAIRS_PER_READ: usize = 24;
+/// Going to the list of one row, which is seldom in the cache.
+const ROW_VISIT_COST: usize = 30;
+/// Adding an entry to such a list.
+const ROW_PUSH_COST: usize = 20;
+/// A bound on what an entry adds to the lists: a list's first allocation, with its header.
+const BYTES_PER_ENTRY: usize = 64;
+/// A column's entries in each band of rows that repay searching for the band.
+const ENTRIES_PER_BAND: usize = 64;
+/// At least two bands, to share them; and few, as each passes over all new columns.
+const LEAST_BANDS: usize = 2;
+const MOST_BANDS: usize = 16;
+/// How many rows ahead a list is loaded, and how many of its cache lines: about a typical list.
+const PREFETCH_ROWS: usize = 4;
+const PREFETCH_LINES: usize = 4;
+
+/// A value in a row's list. It is packed, as reading these is most of the work.
 #[derive(Clone, Copy)]
 #[repr(C, packed(2))]
-struct Entry(u16, f64);
+struct Entry {
+    column: u16,
+    value: f64,
+}
 
 /// Computes the Gram matrix of a growing list of columns.
 ///
@@ -28,8 +55,8 @@ impl Columns<'_> {
     /// The work of a whole Gram matrix, in the unit of [`Columns::cost`].
     pub fn gram_cost(self, n: usize) -> usize {
         match self.is_dense() {
-            true => self.cost() * self.0.len() / 24,
-            false => self.stored() * (self.stored() / n + 30),
+            true => self.cost() * self.0.len() / PAIRS_PER_READ,
+            false => self.stored() * (self.stored() / n + ROW_VISIT_COST),
         }
     }
 
@@ -60,7 +87,7 @@ impl Columns<'_> {
 }
 
 impl GramBuilder {
-    /// Must be called when the weights change, or the list does other than by growing.
+    /// Must be called when the weights change, or when columns are removed or reordered.
     pub fn reset(&mut self) {
         self.rows.iter_mut().for_each(Vec::clear);
         self.indexed = 0;
@@ -78,36 +105,38 @@ impl GramBuilder {
         mut store: impl FnMut(usize, &[f64]),
     ) {
         let dense = columns.is_dense();
-        let most = if dense { ((4 << 20) / weights.len()).clamp(8, 48) / 8 * 8 } else { 128 };
+        let most = match dense {
+            true => (DENSE_BLOCK_VALUES / weights.len()).clamp(8, DENSE_BLOCK_COLUMNS) / 8 * 8,
+            false => SPARSE_BLOCK_COLUMNS,
+        };
         for first in (start..columns.0.len()).step_by(most) {
             let all = Columns(&columns.0[..columns.0.len().min(first + most)]);
             let new = &all.0[first..];
-            store(
-                new.len(),
-                &if dense {
-                    all.cross_weighted(new, weights)
-                } else {
-                    self.mixed(all, first, weights)
-                },
-            );
+            let products = match dense {
+                true => all.cross_weighted(new, weights),
+                false => self.mixed(all, first, weights),
+            };
+            store(new.len(), &products);
         }
     }
 
+    /// Adds the new sparse columns to the lists of their rows.
     fn index(&mut self, columns: Columns, n: usize) {
-        assert!(columns.0.len() <= 1 << 16);
+        assert!(columns.0.len() <= 1 << u16::BITS);
         if self.rows.is_empty() {
             self.rows = memory::collect((0..n).map(|_| Vec::new()));
         }
         let (first, new) = (self.indexed, Columns(&columns.0[self.indexed..]));
-        memory::require(64 * new.stored());
+        memory::require(BYTES_PER_ENTRY * new.stored());
         // A band's rows stay in the cache while the columns pass.
-        let height = n.div_ceil((new.stored() / (64 * new.0.len() + 1)).clamp(2, 16));
-        for_chunks(&mut self.rows, height, 20 * new.stored(), |top, band| {
+        let bands = new.stored() / (ENTRIES_PER_BAND * new.0.len() + 1);
+        let height = n.div_ceil(bands.clamp(LEAST_BANDS, MOST_BANDS));
+        for_chunks(&mut self.rows, height, ROW_PUSH_COST * new.stored(), |top, band| {
             for (j, column) in (first..).zip(new.0) {
                 let Column::Sparse { rows, values, .. } = column else { continue };
                 let within = rows_within(rows, top..top + band.len());
                 for (&i, &x) in rows[within.clone()].iter().zip(&values[within]) {
-                    band[i as usize - top].push(Entry(j as u16, x));
+                    band[i as usize - top].push(Entry { column: j as u16, value: x });
                 }
             }
         });
@@ -125,18 +154,19 @@ impl GramBuilder {
         Columns(&all[known..]).dots(weights, &mut self.means[known..]);
         let means = &self.means;
         let mut by_new: Vec<f64> = memory::zeros(m * new.len());
-        let cost = Columns(new).stored() * (30 + 2 * columns.stored() / weights.len());
+        let cost = Columns(new).stored() * (ROW_VISIT_COST + 2 * columns.stored() / weights.len());
         for_chunks(&mut by_new, m, cost, |at, out| {
             let k = first + at / m;
             let Column::Sparse { rows, values, shift } = all[k] else { return };
             let weighted =
                 memory::collect(rows.iter().zip(values).map(|(&i, x)| weights[i as usize] * x));
             for (at, (&i, x)) in rows.iter().zip(&weighted).enumerate() {
-                if let Some(&next) = rows.get(at + 4) {
-                    prefetch::<4, _>(&self.rows[next as usize]);
+                if let Some(&next) = rows.get(at + PREFETCH_ROWS) {
+                    prefetch::<PREFETCH_LINES, _>(&self.rows[next as usize]);
                 }
-                let row = self.rows[i as usize].iter().take_while(|entry| entry.0 as usize <= k);
-                row.for_each(|&Entry(j, value)| out[j as usize] += x * value);
+                let row =
+                    self.rows[i as usize].iter().take_while(|entry| entry.column as usize <= k);
+                row.for_each(|&Entry { column, value }| out[column as usize] += x * value);
             }
             for &j in dense.iter().take_while(|&&j| j < k) {
                 out[j] = sparse_dot(rows, &weighted, all[j].values());

@@ -1,9 +1,14 @@
 //! The matrix X, however it is stored, and the few questions that solvers ask of it.
+//!
+//! Constants here that give a size in values, rows or columns only split work into pieces: large
+//! enough to repay a task, and small enough for a cache or to share among threads. Those named
+//! `_COST` estimate work for `runtime::for_each`, in units of one dense value read.
 
 mod columns;
 mod dense;
 mod gram;
 mod moments;
+mod predict;
 mod sketch;
 mod sparse;
 mod tall;
@@ -13,6 +18,7 @@ pub use columns::{Column, Columns};
 pub use dense::Dense;
 pub use gram::GramBuilder;
 pub use moments::{Moments, RowGroups};
+pub use predict::predict as predict_centered;
 pub use sketch::Sketch;
 pub use sparse::Sparse;
 
@@ -71,6 +77,14 @@ pub struct Screen<'a> {
     pub last: &'a mut [f64],
 }
 
+impl Screen<'_> {
+    /// The answers for each `width` columns in turn.
+    fn split(&mut self, width: usize) -> impl Iterator<Item = Screen<'_>> {
+        let parts = self.worst.chunks_mut(width).zip(self.last.chunks_mut(width));
+        parts.map(|(worst, last)| Screen { worst, last })
+    }
+}
+
 impl Query<'_> {
     /// A column's `worst` and `last`, from its exact products with the vectors.
     #[inline]
@@ -94,6 +108,13 @@ impl Pick {
     pub fn raw(index: usize) -> Self {
         Self { index, center: 0.0, scale: 1.0 }
     }
+}
+
+/// A value of X that cannot be used.
+pub struct FlawedEntry {
+    pub flaw: Flaw,
+    pub row: usize,
+    pub column: usize,
 }
 
 /// Rows of coefficients, in CSR form.
@@ -124,11 +145,11 @@ pub trait Design: Sync {
     fn gather(&self, picks: &[Pick]) -> Vec<Column>;
 
     /// The first value, by rows, that is not finite or is over [`LARGEST`].
-    fn find_flaw(&self) -> Option<(Flaw, usize, usize)>;
+    fn find_flaw(&self) -> Option<FlawedEntry>;
 
     /// The bytes that a gathered column takes.
     fn column_bytes(&self, _index: usize) -> usize {
-        8 * self.shape().0
+        size_of::<f64>() * self.shape().0
     }
 
     /// Answers exactly. A matrix that can serve all the vectors in one pass does so.
@@ -149,18 +170,16 @@ pub trait Design: Sync {
 
     /// `X b` for each row `b` of `coef`, one after another.
     fn predict(&self, coef: Coefficients) -> Vec<f64> {
-        columns::predict(self, None, coef)
+        predict::predict(self, None, coef)
     }
 }
 
 /// Ends the call if X has an unusable value.
 pub fn refuse_flaws(design: &dyn Design) {
-    if let Some((flaw, row, column)) = design.find_flaw() {
+    if let Some(FlawedEntry { flaw, row, column }) = design.find_flaw() {
         fail(Error::BadEntry { flaw, row, column });
     }
 }
-
-pub use columns::predict as predict_centered;
 
 #[inline]
 fn flaw_of(value: f64) -> Option<Flaw> {

@@ -6,11 +6,20 @@ use crate::kernels::{
 };
 use crate::runtime::{for_chunks, memory};
 
-/// The most groups in one task of a scan.
+/// The most groups in one task of a scan, so that its answers stay in the first cache.
 const MOST_GROUPS: usize = 32;
+/// The most codes in one task: 256 kB, which stay in the second cache.
+const TASK_CODES: usize = 4096;
+/// The fewest tasks, so that threads end at about one time.
+const LEAST_TASKS: usize = 8;
+/// Reading one code, which is a cache line, and multiplying it by one vector.
+const CODE_COST: usize = 8;
+const PRODUCT_COST: usize = 2;
 
 pub struct Sketch {
+    /// Sets of four rows, each with one code a group.
     quads: usize,
+    /// Sets of [`TILE_ROWS`] rows, each with one grid a group.
     windows: usize,
     codes: Vec<Code>,
     grids: Vec<Grid>,
@@ -50,17 +59,15 @@ impl Sketch {
 
     /// The columns in one task of a scan. Their codes stay in the cache from one set of vectors to the next.
     pub fn task_columns(&self) -> usize {
-        GROUP * (4096 / self.quads).min(self.errors.len() / 8).clamp(1, MOST_GROUPS)
+        GROUP * (TASK_CODES / self.quads).min(self.errors.len() / LEAST_TASKS).clamp(1, MOST_GROUPS)
     }
 
     /// Answers with a rigorous upper bound in `worst`.
-    pub fn screen(&self, query: Query, out: Screen) {
-        let width = self.task_columns();
-        let mut tasks: Vec<_> =
-            out.worst.chunks_mut(width).zip(out.last.chunks_mut(width)).collect();
+    pub fn screen(&self, query: Query, mut out: Screen) {
+        let mut tasks: Vec<Screen> = out.split(self.task_columns()).collect();
         self.scan(query, &mut tasks, |out, _, worst, last| {
-            out.0.copy_from_slice(worst);
-            out.1.copy_from_slice(last);
+            out.worst.copy_from_slice(worst);
+            out.last.copy_from_slice(last);
         });
     }
 
@@ -78,7 +85,7 @@ impl Sketch {
         let batches = query.vectors.chunks(size).zip(query.levels.chunks(size));
         let rounded: Vec<Rounded> =
             batches.map(|(vectors, levels)| Rounded::new(vectors, levels)).collect();
-        let cost = self.codes.len() * (8 + 2 * query.vectors.len());
+        let cost = self.codes.len() * (CODE_COST + PRODUCT_COST * query.vectors.len());
         for_chunks(tasks, 1, cost, |index, task| {
             let (first, len) = (index * width / GROUP, width.min(p - index * width));
             let part = Scan {

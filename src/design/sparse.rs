@@ -1,21 +1,47 @@
 //! A matrix in compressed sparse columns. Centring never fills it in.
 
-use super::columns::octets;
+use std::array::from_fn;
+
+use super::columns::Packed;
 use super::{
-    Column, Design, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, flaw_of, heaviest_row,
+    Column, Design, FlawedEntry, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, flaw_of,
+    heaviest_row,
 };
 use crate::kernels::{
     Element, Index, dense_dot_octet, prefetch, sparse_add, sparse_dot, sparse_dot_octet,
 };
 use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
-use crate::runtime::{self, Error, Flaw, checkpoint, fail, for_chunks};
+use crate::runtime::{self, Error, checkpoint, fail, for_chunks};
 
-/// Stored entries in one task.
+/// Stored entries in one task: some tens of microseconds of work.
 const TASK: usize = 1 << 15;
+/// Tasks' worth of columns between checkpoints in a serial loop: about a millisecond.
+const TASKS_PER_CHECKPOINT: usize = 32;
+/// An entry's product with one vector, and its work in a survey or with eight vectors.
+const DOT_COST: usize = 2;
+const WIDE_COST: usize = 4;
 
 /// With more rows than this, eight vectors no longer fit the second cache.
 const CACHED_ROWS: usize = 12_000;
+/// Their rows are then loaded this many columns ahead, which gives memory time to answer.
+const PREFETCH_COLUMNS: usize = 2;
+/// Only so many of them. A longer column keeps enough loads in flight by itself.
+const PREFETCH_ENTRIES: usize = 32;
+
+/// The stored entries of one column.
+struct Stored<'a, T, I> {
+    rows: &'a [I],
+    values: &'a [T],
+}
+
+/// One task's part of [`Sums`].
+struct SumsPart<'a> {
+    shifts: &'a mut [f64],
+    firsts: &'a mut [f64],
+    seconds: &'a mut [f64],
+    targets: &'a mut [f64],
+}
 
 pub struct Sparse<'a, T, I> {
     values: &'a [T],
@@ -42,7 +68,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         let (p, size) = (matrix.shape().1, matrix.task_columns());
         let faults = runtime::map(p.div_ceil(size), stored, |task| {
             (task * size..p.min((task + 1) * size)).find(|&j| {
-                let rows = matrix.column(j).0;
+                let rows = matrix.column(j).rows;
                 let pairs = rows.iter().zip(rows.iter().skip(1));
                 !pairs.fold(true, |fine, (a, b)| fine & (a.get() < b.get()))
                     || rows.last().is_some_and(|row| row.get() >= n)
@@ -55,9 +81,9 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
     }
 
     #[inline]
-    fn column(&self, j: usize) -> (&'a [I], &'a [T]) {
+    fn column(&self, j: usize) -> Stored<'a, T, I> {
         let range = self.starts[j].get()..self.starts[j + 1].get();
-        (&self.rows[range.clone()], &self.values[range])
+        Stored { rows: &self.rows[range.clone()], values: &self.values[range] }
     }
 
     fn task_columns(&self) -> usize {
@@ -68,12 +94,12 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
     /// afterwards would lose a spread that is small beside the mean, and such a column is nearly full.
     #[inline]
     fn is_full(&self, j: usize) -> bool {
-        2 * self.column(j).0.len() > self.n
+        2 * self.column(j).rows.len() > self.n
     }
 
     /// Every value of a column, centred and scaled.
     fn filled(&self, Pick { index, center, scale }: Pick) -> Aligned {
-        let (rows, values) = self.column(index);
+        let Stored { rows, values } = self.column(index);
         let mut column = Aligned::from_fn(self.n, |_| (0.0 - center) * scale);
         let slice = &mut *column;
         rows.iter()
@@ -84,7 +110,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
 
     fn centered_dot(&self, j: usize, center: f64, v: &[f64], total: f64) -> f64 {
         if center != 0.0 && self.is_full(j) {
-            let (rows, values) = self.column(j);
+            let Stored { rows, values } = self.column(j);
             let (mut product, mut gaps, mut next) = (0.0, 0.0, 0);
             for (row, &x) in rows.iter().zip(values) {
                 if row.get() > next {
@@ -94,7 +120,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
             }
             return product - center * (gaps + v[next..].iter().sum::<f64>());
         }
-        let (rows, values) = self.column(j);
+        let Stored { rows, values } = self.column(j);
         sparse_dot(rows, values, v) - center * total
     }
 
@@ -106,12 +132,19 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         let size = self.task_columns();
         let Sums { shift, first, second, target } = &mut sums;
         let tasks = shift.chunks_mut(size).zip(first.chunks_mut(size));
-        let mut tasks: Vec<_> =
-            tasks.zip(second.chunks_mut(size).zip(target.chunks_mut(size))).collect();
-        for_chunks(&mut tasks, 1, 4 * self.rows.len(), |task, out| {
-            let ((shifts, firsts), (seconds, targets)) = &mut out[0];
+        let tasks = tasks.zip(second.chunks_mut(size)).zip(target.chunks_mut(size));
+        let mut tasks: Vec<SumsPart> = tasks
+            .map(|(((shifts, firsts), seconds), targets)| SumsPart {
+                shifts,
+                firsts,
+                seconds,
+                targets,
+            })
+            .collect();
+        for_chunks(&mut tasks, 1, WIDE_COST * self.rows.len(), |task, out| {
+            let SumsPart { shifts, firsts, seconds, targets } = &mut out[0];
             for k in 0..shifts.len() {
-                let (rows, values) = self.column(task * size + k);
+                let Stored { rows, values } = self.column(task * size + k);
                 let at = rows.binary_search_by_key(&pivot, |row| row.get());
                 let shift = at.map_or(0.0, |at| values[at].into());
                 let [mut first, mut second, mut target, mut weight, mut share] = [0.0; 5];
@@ -122,6 +155,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
                     (first, second, target) = (first + w * d, second + w * d * d, target + t * d);
                     (weight, share, seen) = (weight + w, share + t, seen + usize::from(w > 0.0));
                 }
+                // The rows that are not stored have `d = -shift`.
                 if seen < weighted_rows {
                     let rest = (1.0 - weight).max(0.0);
                     (first, second) = (first - rest * shift, second + rest * shift * shift);
@@ -149,13 +183,13 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
 
     fn multiply(&self, center: &[f64], coef: &[f64], out: &mut [f64]) {
         out.fill(0.0);
-        let (mut shift, size) = (0.0, 32 * self.task_columns());
+        let (mut shift, size) = (0.0, TASKS_PER_CHECKPOINT * self.task_columns());
         for (j, &b) in coef.iter().enumerate() {
             if j % size == size - 1 {
                 checkpoint();
             }
             if b != 0.0 && center[j] != 0.0 && self.is_full(j) {
-                let ((rows, values), mut next) = (self.column(j), 0);
+                let (Stored { rows, values }, mut next) = (self.column(j), 0);
                 for (row, &x) in rows.iter().zip(values) {
                     out[next..row.get()].iter_mut().for_each(|out| *out -= b * center[j]);
                     out[row.get()] += b * (x.into() - center[j]);
@@ -163,7 +197,7 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                 }
                 out[next..].iter_mut().for_each(|out| *out -= b * center[j]);
             } else if b != 0.0 {
-                let (rows, values) = self.column(j);
+                let Stored { rows, values } = self.column(j);
                 sparse_add(rows, values, 0, b, out);
                 shift += b * center[j];
             }
@@ -173,30 +207,33 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
 
     fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
         let total = linalg::total(v);
-        for_chunks(out, self.task_columns(), 2 * self.rows.len() + out.len(), |start, out| {
-            (start..)
-                .zip(out)
-                .for_each(|(j, out)| *out = self.centered_dot(j, center[j], v, total));
-        });
+        for_chunks(
+            out,
+            self.task_columns(),
+            DOT_COST * self.rows.len() + out.len(),
+            |start, out| {
+                (start..)
+                    .zip(out)
+                    .for_each(|(j, out)| *out = self.centered_dot(j, center[j], v, total));
+            },
+        );
     }
 
-    fn screen(&self, query: Query, out: Screen) {
+    fn screen(&self, query: Query, mut out: Screen) {
         let size = self.task_columns();
-        let mut tasks: Vec<_> = out.worst.chunks_mut(size).zip(out.last.chunks_mut(size)).collect();
+        let mut tasks: Vec<Screen> = out.split(size).collect();
         for (vectors, levels) in query.vectors.chunks(8).zip(query.levels.chunks(8)) {
-            let (octets, totals) = octets(vectors);
-            let (query, per_level) = (
-                Query { levels, ..query },
-                std::array::from_fn::<f64, 8, _>(|k| {
-                    levels.get(k).map_or(0.0, |level| 1.0 / level)
-                }),
-            );
+            let Packed { octets, totals } = Packed::new(vectors);
+            let query = Query { levels, ..query };
+            let per_level: [f64; 8] = from_fn(|k| levels.get(k).map_or(0.0, |level| 1.0 / level));
+            // `max(x, mirror * x)` is x itself or its size.
             let mirror = if query.one_sided { 1.0 } else { -1.0 };
-            for_chunks(&mut tasks, 1, 4 * (self.rows.len() + self.starts.len()), |task, out| {
-                let (worst, last) = &mut out[0];
+            let cost = WIDE_COST * (self.rows.len() + self.starts.len());
+            for_chunks(&mut tasks, 1, cost, |task, out| {
+                let Screen { worst, last } = &mut out[0];
                 for (j, (worst, last)) in (task * size..).zip(worst.iter_mut().zip(last.iter_mut()))
                 {
-                    let (center, (rows, values)) = (query.center[j], self.column(j));
+                    let (center, Stored { rows, values }) = (query.center[j], self.column(j));
                     if vectors.len() == 1 {
                         query.reduce(
                             [self.centered_dot(j, center, vectors[0], totals[0])].into_iter(),
@@ -207,14 +244,17 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                         let column = self.filled(Pick { center, ..Pick::raw(j) });
                         query.reduce(dense_dot_octet(&column, &octets).into_iter(), worst, last);
                     } else {
-                        if self.n > CACHED_ROWS && j + 2 < self.starts.len() - 1 {
-                            let ahead = self.column(j + 2).0.iter().take(32);
+                        if self.n > CACHED_ROWS && j + PREFETCH_COLUMNS < self.starts.len() - 1 {
+                            let ahead = self
+                                .column(j + PREFETCH_COLUMNS)
+                                .rows
+                                .iter()
+                                .take(PREFETCH_ENTRIES);
                             ahead.for_each(|row| prefetch::<1, _>(&octets[row.get()..]));
                         }
                         let products = sparse_dot_octet(rows, values, &octets);
-                        let shares: [f64; 8] = std::array::from_fn(|k| {
-                            (products[k] - center * totals[k]) * per_level[k]
-                        });
+                        let shares: [f64; 8] =
+                            from_fn(|k| (products[k] - center * totals[k]) * per_level[k]);
                         let larger = |a: f64, b: f64| if a > b { a } else { b };
                         *worst = shares.iter().fold(*worst, |worst, &share| {
                             larger(worst, larger(share, mirror * share))
@@ -232,7 +272,7 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
             if self.is_full(pick.index) {
                 return Column::Dense(self.filled(*pick));
             }
-            let (rows, values) = self.column(pick.index);
+            let Stored { rows, values } = self.column(pick.index);
             Column::Sparse {
                 rows: memory::collect(rows.iter().map(|row| row.get() as u32)),
                 values: memory::collect(values.iter().map(|&x| x.into() * pick.scale)),
@@ -243,14 +283,21 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
     }
 
     fn column_bytes(&self, index: usize) -> usize {
-        if self.is_full(index) { 8 * self.n } else { 12 * self.column(index).0.len() }
+        let entry_bytes = size_of::<u32>() + size_of::<f64>();
+        if self.is_full(index) {
+            size_of::<f64>() * self.n
+        } else {
+            entry_bytes * self.column(index).rows.len()
+        }
     }
 
-    fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
+    fn find_flaw(&self) -> Option<FlawedEntry> {
         let first_in = |j: usize| {
-            let (rows, values) = self.column(j);
-            rows.iter().zip(values).find_map(|(row, &x)| Some((flaw_of(x.into())?, row.get(), j)))
+            let Stored { rows, values } = self.column(j);
+            rows.iter().zip(values).find_map(|(row, &x)| {
+                Some(FlawedEntry { flaw: flaw_of(x.into())?, row: row.get(), column: j })
+            })
         };
-        (0..self.shape().1).filter_map(first_in).min_by_key(|&(_, row, column)| (row, column))
+        (0..self.shape().1).filter_map(first_in).min_by_key(|entry| (entry.row, entry.column))
     }
 }

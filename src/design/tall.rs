@@ -12,6 +12,47 @@ use crate::kernels::{
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, checkpoint};
 
+/// Rows whose median is a shift: enough that a few outliers do not move it.
+const SAMPLE_ROWS: usize = 7;
+/// Rows that weigh this many times less than others say nothing of where the mean is.
+const WEIGHT_RATIO: f64 = 1e3;
+/// Rows of the Gram matrix between checkpoints: whole blocks of the kernel at every level.
+const ROWS_PER_CHECKPOINT: usize = 480;
+/// Columns that multiply a value in the time of reading it.
+const PRODUCTS_PER_READ: usize = 16;
+/// Under this cost, a second part's sums take longer to set up than its thread saves.
+const LEAST_SHARED_COST: usize = 200_000;
+/// Each part of the rows sets up and merges sums of its own. So for each group it has at least
+/// this many rows, and this many for each column.
+const LEAST_PART_ROWS: usize = 4096;
+const LEAST_ROWS_PER_COLUMN: usize = 4;
+/// Enough parts for the threads of most machines.
+const USUAL_PARTS: usize = 16;
+/// There are more where a part would be longer than this, as long sums gather rounding error.
+const LONG_PART_ROWS: usize = 1 << 18;
+/// The most memory for the sums of parts that wait to be merged, unless threads need more.
+const WAITING_BYTES: usize = 64 << 20;
+
+/// A few of the heavier rows of a group.
+#[derive(Clone, Default)]
+struct Sample {
+    /// The weight of the first of them.
+    weight: f64,
+    rows: Vec<usize>,
+}
+
+impl Sample {
+    fn offer(&mut self, row: usize, weight: f64) {
+        if weight > WEIGHT_RATIO * self.weight {
+            self.rows.clear();
+            self.weight = weight;
+        }
+        if self.rows.len() < SAMPLE_ROWS && weight > 1.0 / WEIGHT_RATIO * self.weight {
+            self.rows.push(row);
+        }
+    }
+}
+
 /// The sums of one range of rows.
 struct Accumulator<'a, T> {
     source: &'a Source<'a, T>,
@@ -38,18 +79,11 @@ impl<'a, T: Element> Accumulator<'a, T> {
         let p = source.shape().1;
         let width = (p + 2).div_ceil(8);
         // A shift is the median over a few of the heavier rows, so it is a value of the column.
-        let mut samples: Vec<(f64, Vec<usize>)> = vec![(0.0, Vec::new()); groups.count];
-        for row in rows {
-            let ((top, sample), weight) = (&mut samples[groups.label(row)], groups.weights[row]);
-            if weight > 1e3 * *top {
-                sample.clear();
-                *top = weight;
-            }
-            sample.extend((sample.len() < 7 && weight > 1e-3 * *top).then_some(row));
-        }
-        let mut shifts: Vec<Octet> = memory::zeros(groups.count * width);
-        for (shifts, (_, sample)) in
-            shifts.chunks_mut(width).zip(&samples).filter(|(_, sample)| sample.0 > 0.0)
+        let mut samples = vec![Sample::default(); groups.count];
+        rows.for_each(|row| samples[groups.label(row)].offer(row, groups.weights[row]));
+        let mut shifts = Octet::zeros(groups.count * width);
+        for (shifts, Sample { rows: sample, .. }) in
+            shifts.chunks_mut(width).zip(&samples).filter(|(_, sample)| sample.weight > 0.0)
         {
             let mut values = Vec::new();
             for j in 0..=p {
@@ -57,12 +91,13 @@ impl<'a, T: Element> Accumulator<'a, T> {
                 values.extend(
                     sample.iter().map(|&row| if j < p { source.get(row, j) } else { y[row] }),
                 );
-                shifts[j / 8].0[j % 8] =
-                    *values.select_nth_unstable_by(sample.len() / 2, f64::total_cmp).1;
+                let (_, median, _) =
+                    values.select_nth_unstable_by(sample.len() / 2, f64::total_cmp);
+                shifts[j / 8].0[j % 8] = *median;
             }
         }
         let panels =
-            memory::collect((0..2 * groups.count * width).map(|_| [Octet([0.0; 8]); GRAM_ROWS]));
+            memory::collect((0..2 * groups.count * width).map(|_| [Octet::ZERO; GRAM_ROWS]));
         let sums = (0..groups.count).map(|_| Aligned::zeros(64 * width * width)).collect();
         Self { source, groups, y, width, shifts, panels, packed: vec![0; groups.count], sums }
     }
@@ -71,9 +106,15 @@ impl<'a, T: Element> Accumulator<'a, T> {
     fn flush(&mut self, group: usize, tile: usize, rows: usize, ahead: &mut Ahead) {
         let (panels, size) =
             (&self.panels[(2 * group + tile % 2) * self.width..][..self.width], 8 * self.width);
-        for top in (0..size).step_by(480) {
+        for top in (0..size).step_by(ROWS_PER_CHECKPOINT) {
             checkpoint();
-            add_gram(panels, rows, top..size.min(top + 480), &mut self.sums[group], ahead);
+            add_gram(
+                panels,
+                rows,
+                top..size.min(top + ROWS_PER_CHECKPOINT),
+                &mut self.sums[group],
+                ahead,
+            );
         }
     }
 
@@ -135,16 +176,17 @@ fn center(sums: &[f64], stride: usize, shift: Vec<f64>) -> Moments {
 
 pub fn moments<T: Element>(source: &Source<T>, groups: &RowGroups, y: &[f64]) -> Vec<Moments> {
     let (n, p) = source.shape();
-    let cost = n * p * (1 + p / 16);
-    // Each part pays for sums of its own, so it has many rows for each group.
-    let parts = (n / (groups.count * (4 * p).max(4096))).clamp(1, (n >> 18).max(16));
-    let size = n.div_ceil(if cost < 200_000 { 1 } else { parts.next_multiple_of(2) });
+    let cost = n * p * (1 + p / PRODUCTS_PER_READ);
+    let least_rows = groups.count * (LEAST_ROWS_PER_COLUMN * p).max(LEAST_PART_ROWS);
+    let parts = (n / least_rows).clamp(1, (n / LONG_PART_ROWS).max(USUAL_PARTS));
+    let size = n.div_ceil(if cost < LEAST_SHARED_COST { 1 } else { parts.next_multiple_of(2) });
     let part = |index: usize| {
         let rows = index * size..n.min((index + 1) * size);
         Accumulator::new(source, groups, y, rows.clone()).run(rows)
     };
     let (parts, mut totals) = (n.div_ceil(size), Vec::<Moments>::new());
-    let wave = ((64 << 20) / (8 * groups.count * (p + 1) * (p + 1))).max(runtime::threads());
+    let part_bytes = size_of::<f64>() * groups.count * (p + 1) * (p + 1);
+    let wave = (WAITING_BYTES / part_bytes).max(runtime::threads());
     for first in (0..parts).step_by(wave) {
         for moments in runtime::map(wave.min(parts - first), cost, |index| part(first + index)) {
             if totals.is_empty() {

@@ -10,14 +10,27 @@ use crate::runtime::{checkpoint, for_chunks};
 
 /// Values in a window: it and the next one, being prefetched, fit the second cache.
 const WINDOW: usize = 24 << 10;
+/// The same down the columns of a column-major matrix. Few columns are few streams to prefetch.
+const COLUMN_WINDOW: usize = WINDOW / 4;
+/// Values in a band of rows: enough to repay a parallel loop, and little of a mapped file.
 const BAND: usize = 8 << 20;
+/// Values in a task. Its first window was not prefetched, so it has many.
+const TASK: usize = 16 * WINDOW;
+/// The fewest strips, so that threads end at about one time.
+const LEAST_STRIPS: usize = 8;
+/// The same where windows of a row-major matrix would otherwise be too narrow to read quickly.
+const LEAST_WIDE_STRIPS: usize = 2;
+/// Rows of one strip between checkpoints: about a millisecond.
+const ROWS_PER_CHECKPOINT: usize = 64 * TILE_ROWS;
 
 pub struct Walk {
     /// Whole columns are contiguous, and short enough to prefetch a window's width of them.
     short_columns: bool,
     n: usize,
     p: usize,
+    /// Rows in a band.
     band: usize,
+    /// Columns in a window.
     window: usize,
     /// Columns in a strip: a whole number of groups.
     pub strip: usize,
@@ -31,10 +44,17 @@ impl Walk {
             false => n,
         };
         // Windows of a column-major matrix go down its columns, which is the order of memory.
-        let window =
-            if source.is_row_major() { WINDOW / n.min(TILE_ROWS) } else { (WINDOW / 4 / n).max(1) };
-        let strip = (16 * WINDOW / band).min(p / 8).max(1).next_multiple_of(GROUP);
-        let strip = if source.is_row_major() { strip.max(window.min(p / 2)) } else { strip };
+        let window = if source.is_row_major() {
+            WINDOW / n.min(TILE_ROWS)
+        } else {
+            (COLUMN_WINDOW / n).max(1)
+        };
+        let strip = (TASK / band).min(p / LEAST_STRIPS).max(1).next_multiple_of(GROUP);
+        let strip = if source.is_row_major() {
+            strip.max(window.min(p / LEAST_WIDE_STRIPS))
+        } else {
+            strip
+        };
         let strip = strip.next_multiple_of(GROUP);
         Self {
             short_columns: !source.is_row_major() && n <= WINDOW / GROUP,
@@ -71,12 +91,13 @@ impl Walk {
                 let mut windows =
                     self.windows(rows.clone(), left..self.p.min(left + self.strip)).peekable();
                 while let Some(window) = windows.next() {
-                    if window.rows.start % (64 * TILE_ROWS) == 63 * TILE_ROWS {
+                    if (window.rows.start + TILE_ROWS).is_multiple_of(ROWS_PER_CHECKPOINT) {
                         checkpoint();
                     }
                     let mut next = windows.peek().cloned().unwrap_or_default();
                     if self.short_columns {
-                        // This window's share of the next columns, whole, so that memory is read in one stream.
+                        // The next columns are prefetched whole, which reads memory in one stream.
+                        // Each window takes as large a part of them as it has of the rows.
                         let column = |row: usize| {
                             (window.columns.end + self.window * row / self.n).min(self.p)
                         };

@@ -10,6 +10,10 @@ use super::sparse::Octet;
 
 /// Rows taken at a time: three octets of them stay in the second cache.
 const DEPTH: usize = 1024;
+/// The most products that one column has in registers: three octets.
+const MOST_PRODUCTS: usize = 24;
+/// [`cross`] takes 8, 6 or 2 columns at a time, so a multiple of this leaves no short block.
+pub const CROSS_COLUMNS: usize = 24;
 
 kernel! {
     /// Sets `out` to up to eight vectors side by side, each row times its weight. Unused places are 0.
@@ -45,18 +49,19 @@ kernel! {
 fn cross_blocked<S: Simd, const A: usize, const B: usize>(
     simd: S,
     columns: &[&[f64]],
-    (octets, first): (&[Vec<Octet>], usize),
+    octets: &[Vec<Octet>],
+    first: usize,
     count: usize,
     out: &mut [f64],
 ) {
     let n = octets[0].len();
     let depth = n.div_ceil(n.div_ceil(DEPTH)).next_multiple_of(8);
-    let place = |a: usize| (first + a * S::LANES / 8, a * S::LANES % 8);
     let width = (A * S::LANES).min(count - 8 * first);
     for top in (0..n).step_by(depth) {
         let rows = depth.min(n - top);
         let packed: [*const f64; A] = from_fn(|a| {
-            octets[place(a).0][top..top + rows].as_ptr().cast::<f64>().wrapping_add(place(a).1)
+            let (octet, lane) = (first + a * S::LANES / 8, a * S::LANES % 8);
+            octets[octet][top..top + rows].as_ptr().cast::<f64>().wrapping_add(lane)
         });
         for left in (0..columns.len()).step_by(B) {
             // A short block repeats its last column, and the repeats' results are dropped.
@@ -81,7 +86,7 @@ fn cross_blocked<S: Simd, const A: usize, const B: usize>(
                     }
                 }
             }
-            let mut totals = [[0.0; 24]; B];
+            let mut totals = [[0.0; MOST_PRODUCTS]; B];
             for b in 0..B {
                 for a in 0..A {
                     simd.write(&mut totals[b][a * S::LANES..], sums[b][a]);
@@ -101,18 +106,19 @@ kernel! {
         let out = &mut out[..columns.len() * count];
         let mut first = 0;
         while first < octets.len() && !octets[0].is_empty() {
-            let (left, at) = (octets.len() - first, (octets, first));
-            let taken = match (S::LANES, left) {
+            // Each shape fills the registers of its level. Four octets go as two and two, as one
+            // alone would leave most of them idle.
+            let taken = match (S::LANES, octets.len() - first) {
                 (8, 2 | 4) => 2,
                 (8, 3..) => 3,
                 _ => 1,
             };
             match (S::LANES, taken) {
-                (8, 3) => cross_blocked::<S, 3, 8>(simd, columns, at, count, out),
-                (8, 2) => cross_blocked::<S, 2, 8>(simd, columns, at, count, out),
-                (8, _) => cross_blocked::<S, 1, 8>(simd, columns, at, count, out),
-                (4, _) => cross_blocked::<S, 2, 6>(simd, columns, at, count, out),
-                _ => cross_blocked::<S, 4, 2>(simd, columns, at, count, out),
+                (8, 3) => cross_blocked::<S, 3, 8>(simd, columns, octets, first, count, out),
+                (8, 2) => cross_blocked::<S, 2, 8>(simd, columns, octets, first, count, out),
+                (8, _) => cross_blocked::<S, 1, 8>(simd, columns, octets, first, count, out),
+                (4, _) => cross_blocked::<S, 2, 6>(simd, columns, octets, first, count, out),
+                _ => cross_blocked::<S, 4, 2>(simd, columns, octets, first, count, out),
             }
             first += taken;
         }
@@ -123,7 +129,8 @@ kernel! {
 #[inline(always)]
 fn add_rows<S: Simd, const N: usize, const V: usize>(
     simd: S,
-    (columns, first): (&[&[f64]; 8], usize),
+    columns: &[&[f64]; 8],
+    first: usize,
     factors: &[[f64; 8]],
     outs: &mut [&mut [f64]],
     i: usize,
@@ -151,17 +158,18 @@ kernel! {
     /// Adds `sum_c factors[k][c] * columns[c]` to each `outs[k]`, which have one length.
     pub fn add_to_each[][](simd: S, columns: &[&[f64]; 8], factors: &[[f64; 8]], outs: &mut [&mut [f64]]) {
         let (len, mut i) = (outs[0].len(), 0);
+        // Three vectors of each column stay in registers: of eight columns with AVX-512, else of four.
         while i + 3 * S::LANES <= len {
             if S::LANES == 8 {
-                add_rows::<S, 8, 3>(simd, (columns, 0), factors, outs, i);
+                add_rows::<S, 8, 3>(simd, columns, 0, factors, outs, i);
             } else {
-                add_rows::<S, 4, 3>(simd, (columns, 0), factors, outs, i);
-                add_rows::<S, 4, 3>(simd, (columns, 4), factors, outs, i);
+                add_rows::<S, 4, 3>(simd, columns, 0, factors, outs, i);
+                add_rows::<S, 4, 3>(simd, columns, 4, factors, outs, i);
             }
             i += 3 * S::LANES;
         }
         while i + S::LANES <= len {
-            add_rows::<S, 8, 1>(simd, (columns, 0), factors, outs, i);
+            add_rows::<S, 8, 1>(simd, columns, 0, factors, outs, i);
             i += S::LANES;
         }
         for i in i..len {

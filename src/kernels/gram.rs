@@ -10,6 +10,13 @@ use super::sparse::Octet;
 /// The most rows in a tile: three panels of them fit the first cache.
 pub const GRAM_ROWS: usize = 128;
 
+/// Vectors of columns in a block. Times its width, that is three quarters of the registers.
+const BLOCK_VECTORS: usize = 3;
+/// How far ahead a panel is loaded into the first cache: about the latency of the second.
+const PREFETCH_ROWS: usize = 8;
+/// Rows of work for each cache line of the next tile that is loaded, which spreads those loads out.
+const ROWS_PER_PREFETCH: usize = 4;
+
 /// `GRAM_ROWS` rows of 8 columns.
 pub type Panel = [Octet; GRAM_ROWS];
 
@@ -69,7 +76,9 @@ pub struct Place {
 fn block<S: Simd, const A: usize, const B: usize>(
     simd: S,
     panels: &[Panel],
-    (top, left, rows): (usize, usize, usize),
+    top: usize,
+    left: usize,
+    rows: usize,
     out: &mut [f64],
     ahead: &mut Ahead,
 ) {
@@ -85,9 +94,9 @@ fn block<S: Simd, const A: usize, const B: usize>(
     }
     let mut sums = [[simd.splat(0.0); A]; B];
     for i in 0..rows.min(GRAM_ROWS) {
-        // Narrower vectors leave no slot for this.
+        // With narrower vectors the loop is bound by its loads, and one more would slow it.
         if S::LANES == 8 {
-            simd.prefetch_near(wide.as_ptr().wrapping_add(i + 8).cast());
+            simd.prefetch_near(wide.as_ptr().wrapping_add(i + PREFETCH_ROWS).cast());
         }
         let mut x = [simd.splat(0.0); A];
         for a in 0..A {
@@ -99,7 +108,7 @@ fn block<S: Simd, const A: usize, const B: usize>(
                 sums[b][a] = simd.mul_add(x[a], y, sums[b][a]);
             }
         }
-        if i % 4 == 0 {
+        if i % ROWS_PER_PREFETCH == 0 {
             ahead.step(simd, 1);
         }
     }
@@ -121,15 +130,15 @@ fn lower_blocks<S: Simd, const B: usize>(
     out: &mut [f64],
     ahead: &mut Ahead,
 ) {
-    for top in tops.clone().step_by(3 * S::LANES) {
-        let bottom = tops.end.min(top + 3 * S::LANES);
+    for top in tops.clone().step_by(BLOCK_VECTORS * S::LANES) {
+        let bottom = tops.end.min(top + BLOCK_VECTORS * S::LANES);
         for left in (0..bottom).step_by(B) {
             // Vectors that are wholly above the diagonal are left out.
             let top = top.max(left / S::LANES * S::LANES);
             match (bottom - top) / S::LANES {
-                3 => block::<S, 3, B>(simd, panels, (top, left, rows), out, ahead),
-                2 => block::<S, 2, B>(simd, panels, (top, left, rows), out, ahead),
-                _ => block::<S, 1, B>(simd, panels, (top, left, rows), out, ahead),
+                3 => block::<S, 3, B>(simd, panels, top, left, rows, out, ahead),
+                2 => block::<S, 2, B>(simd, panels, top, left, rows, out, ahead),
+                _ => block::<S, 1, B>(simd, panels, top, left, rows, out, ahead),
             }
         }
     }

@@ -199,10 +199,10 @@ pub fn dot_many<'a>(line: impl Fn(usize) -> &'a [f64], v: &[f64], out: &mut [f64
 /// Adds each line times its factor to `out`. A line with a zero factor is not read.
 pub fn add_many<'a>(terms: impl Iterator<Item = (&'a [f64], f64)>, out: &mut [f64]) {
     let (mut lines, mut factors, mut count) = ([&[][..]; 8], [0.0; 8], 0);
-    terms.for_each(|term| {
+    terms.for_each(|(line, factor)| {
         // Zeros come at random, so they are overwritten and not branched on.
-        (lines[count % 8], factors[count % 8]) = term;
-        count += usize::from(term.1 != 0.0);
+        (lines[count % 8], factors[count % 8]) = (line, factor);
+        count += usize::from(factor != 0.0);
         if count == 8 {
             add_lines(lines, NoShift, factors, out);
             count = 0;

@@ -1,5 +1,8 @@
 //! SIMD kernels. Each is written once against [`simd::Simd`], and compiled for AVX-512, for AVX2
 //! and in a portable form. Every public function checks its bounds, so it is safe to call.
+//!
+//! The numbers 4 and 8 in these files are shapes: an [`Octet`] is eight values in one cache line,
+//! a quad is four rows, and loops keep four or eight sums so that no addition waits for the last.
 
 #[macro_use]
 mod level;
@@ -19,7 +22,7 @@ mod triangular;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub use cross::{add_to_each, cross, pack_octets};
+pub use cross::{CROSS_COLUMNS, add_to_each, cross, pack_octets};
 pub use gram::{GRAM_ROWS, Panel, Place, add_gram, pack_rows};
 pub use level::{Level, level, set_level};
 pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_lines, dot_many};
@@ -29,7 +32,7 @@ pub use scan::{MAX_SCAN, Rounded, Scan, scan};
 pub use select::{Blend, Bounds, digest, scores_over, survey_scores};
 pub use simd::Element;
 pub use sparse::{Index, Octet, dense_dot_octet, sparse_add, sparse_dot, sparse_dot_octet};
-pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, survey_window};
+pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, SketchTarget, survey_window};
 pub use triangular::{
     Folding, Lower, Strip, back_substitute, fold_strip, forward_many, forward_substitute,
     own_products, reduce_back, reduce_forward,
@@ -41,8 +44,12 @@ pub fn prefetch<const LINES: usize, T>(items: &[T]) {
     #[cfg(target_arch = "x86_64")]
     for line in 0..LINES {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+
+        use crate::runtime::memory::CACHE_LINE;
         // SAFETY: every x86-64 has this instruction, and it accepts any address.
-        unsafe { _mm_prefetch(items.as_ptr().cast::<i8>().wrapping_add(64 * line), _MM_HINT_T0) };
+        unsafe {
+            _mm_prefetch(items.as_ptr().cast::<i8>().wrapping_add(CACHE_LINE * line), _MM_HINT_T0)
+        };
     }
     let _ = items;
 }

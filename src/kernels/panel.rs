@@ -5,11 +5,14 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use super::simd::{Element, MAX_LANES, Simd};
+use crate::runtime::memory::CACHE_LINE;
 
-/// Columns in a group, the unit in which results are stored.
+/// Columns in a group, the unit in which results are stored: one AVX-512 vector of 32-bit words.
 pub const GROUP: usize = 16;
-/// The most rows in a window.
+/// The most rows in a window. More would overflow the 32-bit sums of a scan.
 pub const TILE_ROWS: usize = 256;
+/// How far down a column is loaded ahead: four cache lines hide the second cache's latency.
+const PREFETCH_BYTES: usize = 4 * CACHE_LINE;
 
 /// One value for each column of a group.
 pub type Lanes = [f64; GROUP];
@@ -88,9 +91,9 @@ impl Ahead {
     pub(super) fn step<S: Simd>(&mut self, simd: S, count: usize) {
         if self.at < self.end {
             for k in 0..count {
-                simd.prefetch(self.at.wrapping_add(64 * k));
+                simd.prefetch(self.at.wrapping_add(CACHE_LINE * k));
             }
-            self.at = self.at.wrapping_add(64 * count);
+            self.at = self.at.wrapping_add(CACHE_LINE * count);
             if self.at >= self.end && self.lines_left > 0 {
                 simd.prefetch(self.end.wrapping_sub(1));
                 self.end = self.end.wrapping_add(self.stride);
@@ -103,7 +106,7 @@ impl Ahead {
 
 /// How many cache lines of `T` hold as many values as four vectors, rounded up.
 pub(super) const fn lines_in_quad<S: Simd, T>() -> usize {
-    (4 * S::LANES * size_of::<T>()).div_ceil(64)
+    (4 * S::LANES * size_of::<T>()).div_ceil(CACHE_LINE)
 }
 
 /// Takes a few columns, one vector a row.
@@ -182,7 +185,7 @@ pub(super) fn read_rows<S: Simd, T: Element>(
         };
         let jump = (to_column * source.n + to_row).wrapping_sub(column * source.n + rows.end);
         while done + 8 <= count {
-            let ahead = done + 256 / size_of::<T>();
+            let ahead = done + PREFETCH_BYTES / size_of::<T>();
             let ahead = if ahead < count { ahead } else { ahead.wrapping_add(jump) };
             for k in 0..S::LANES {
                 simd.prefetch_near(starts[k].wrapping_add(ahead).cast());

@@ -15,8 +15,18 @@ use super::simd::Simd;
 use super::survey::{Code, Grid, ROUNDER};
 use crate::runtime::memory;
 
-/// The most vectors in one scan.
+/// The most vectors in one scan: their sums must stay in registers.
 pub const MAX_SCAN: usize = 8;
+
+/// What a vector's largest entry is rounded to.
+const LARGEST_INTEGER: f64 = i16::MAX as f64;
+const LARGEST_CODE: f64 = u8::MAX as f64;
+/// Stands for the largest entry of a zero vector, so that one over its unit is finite.
+const LEAST_SIZE: f64 = 1e-280;
+/// Roundings that a bound goes through besides one for each row, counted generously.
+const EXTRA_ROUNDINGS: usize = 100;
+/// Codes are loaded a page ahead, as the processor's own prefetching stops at a page's end.
+const PREFETCH_BYTES: usize = 4096;
 
 /// Vectors rounded to 16 bits, each to be compared with its own level.
 pub struct Rounded {
@@ -47,7 +57,7 @@ impl Rounded {
             norm: [0.0; MAX_SCAN],
             rounding: 0.0,
         };
-        let float_error = (n + 100) as f64 * f64::EPSILON;
+        let float_error = (n + EXTRA_ROUNDINGS) as f64 * f64::EPSILON;
         for (k, (vector, level)) in vectors.iter().zip(levels).enumerate() {
             let (quads, rest) = vector.as_chunks::<4>();
             let last = [from_fn(|i| rest.get(i).copied().unwrap_or(0.0))];
@@ -55,8 +65,8 @@ impl Rounded {
             let larger = |top: [f64; 4], quad: &[f64; 4]| {
                 from_fn(|i| if quad[i].abs() > top[i] { quad[i].abs() } else { top[i] })
             };
-            let tops = quads.iter().chain(last).fold([1e-280; 4], larger);
-            let unit = tops.into_iter().fold(0.0, f64::max) / 32767.0;
+            let tops = quads.iter().chain(last).fold([LEAST_SIZE; 4], larger);
+            let unit = tops.into_iter().fold(0.0, f64::max) / LARGEST_INTEGER;
             let per_unit = 1.0 / unit;
             // Both sums are in units, so that they neither overflow nor underflow.
             let (mut squares, mut errors) = ([0.0; 4], [0.0; 4]);
@@ -106,6 +116,7 @@ fn scan_fixed<S: Simd, const B: usize>(
     let (quads, windows) = (vectors.n.div_ceil(4), vectors.n.div_ceil(TILE_ROWS));
     let words = vectors.words.as_chunks::<B>().0;
     let totals = vectors.totals.as_chunks::<B>().0;
+    // `max(x, mirror * x)` is x itself or its size.
     let mirror = simd.splat(if scan.one_sided { 1.0 } else { -1.0 });
     for (group, ((error, worst), last)) in scan.errors.iter().zip(worst).zip(last).enumerate() {
         let codes = &scan.codes[group * quads..][..quads];
@@ -117,12 +128,13 @@ fn scan_fixed<S: Simd, const B: usize>(
         };
         for lane in (0..GROUP).step_by(2 * S::LANES) {
             let mut products = [[simd.splat(0.0); 2]; B];
+            // A bound on the size of each column's centred values.
             let mut reach = [simd.splat(0.0); 2];
             let blocks = codes.chunks(TILE_ROWS / 4).zip(words.chunks(TILE_ROWS / 4));
             for (((codes, words), grid), totals) in blocks.zip(grids).zip(totals) {
                 let mut sums = [simd.splat_word(0); B];
                 for (code, words) in codes.iter().zip(words) {
-                    simd.prefetch(code.0.as_ptr().cast::<u8>().wrapping_add(4096));
+                    simd.prefetch(code.0.as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES));
                     // SAFETY: a code has `GROUP` words, and `lane + 2 * S::LANES <= GROUP`.
                     let (even, odd) =
                         simd.split_bytes(unsafe { simd.load_words(code.0.as_ptr().add(lane)) });
@@ -135,7 +147,7 @@ fn scan_fixed<S: Simd, const B: usize>(
                     let at = lane + half * S::LANES;
                     let low = simd.sub(simd.read(&grid.low[at..]), simd.read(&center[at..]));
                     let step = simd.read(&grid.step[at..]);
-                    let high = simd.mul_add(step, simd.splat(255.0), low);
+                    let high = simd.mul_add(step, simd.splat(LARGEST_CODE), low);
                     reach[half] =
                         simd.max(reach[half], simd.max(high, simd.sub(simd.splat(0.0), low)));
                     for k in 0..B {

@@ -2,6 +2,11 @@
 
 use super::simd::{MAX_LANES, Simd};
 
+/// Scores are kept as `f32`, and must stay finite when two are blended.
+const LARGEST_SCORE: f64 = 1e30;
+/// Scores that are compared before any is visited: one for each bit of a mask.
+const MASK_BITS: usize = u32::BITS as usize;
+
 /// Calls `visit` with the position of each set bit.
 #[inline(always)]
 fn for_bits(mut bits: u32, mut visit: impl FnMut(usize)) {
@@ -28,7 +33,7 @@ kernel! {
     pub fn digest[][](simd: S, bounds: &Bounds, scores: &mut [f32], unclear: &mut Vec<u32>) {
         let Bounds { worst, last, to_score, inverse, shift } = *bounds;
         for ((score, last), to_score) in scores.iter_mut().zip(last).zip(to_score) {
-            *score = (last * to_score).clamp(-1e30, 1e30) as f32;
+            *score = (last * to_score).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
         }
         // `worst + shift / inverse <= 1 / to_score` clears a column, and needs no division.
         let whole = scores.len() - scores.len() % S::LANES;
@@ -67,7 +72,8 @@ impl Blend<'_> {
 }
 
 kernel! {
-    /// Counts the scores over 1. Each of `peaks` becomes the greatest of `depth` scores of its own.
+    /// Counts the scores over 1. The scores are dealt into sets of `depth`, and `peaks` gets the
+    /// greatest of each set.
     pub fn survey_scores[][](simd: S, blend: &Blend, depth: usize, peaks: &mut [[f64; MAX_LANES]]) -> usize {
         let (len, mut count) = (blend.sets[0].len(), 0);
         for (first, peaks) in (0..len).step_by(depth * MAX_LANES).zip(peaks) {
@@ -89,9 +95,9 @@ kernel! {
     /// Calls `visit` with the position of each score over `cutoff`.
     pub fn scores_over[F: FnMut(usize)][F](simd: S, blend: &Blend, cutoff: f64, visit: F) {
         let mut visit = visit;
-        for first in (0..blend.sets[0].len()).step_by(32) {
+        for first in (0..blend.sets[0].len()).step_by(MASK_BITS) {
             let mut bits = 0;
-            for lane in (0..32.min(blend.sets[0].len() - first)).step_by(S::LANES) {
+            for lane in (0..MASK_BITS.min(blend.sets[0].len() - first)).step_by(S::LANES) {
                 bits |= simd.exceeds(blend.read(simd, first + lane), simd.splat(cutoff)) << lane;
             }
             for_bits(bits, |k| visit(first + k));

@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::simd::{Element, Simd};
+use crate::runtime::memory;
 
 /// A type that row indices are stored in.
 pub trait Index: Copy + Send + Sync + 'static {
@@ -26,6 +27,14 @@ index!(i32, i64, u32);
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub struct Octet(pub [f64; 8]);
+
+impl Octet {
+    pub const ZERO: Self = Self([0.0; 8]);
+
+    pub fn zeros(len: usize) -> Vec<Self> {
+        memory::collect((0..len).map(|_| Self::ZERO))
+    }
+}
 
 #[inline]
 pub fn sparse_dot<T: Element, I: Index>(rows: &[I], values: &[T], v: &[f64]) -> f64 {

@@ -7,11 +7,26 @@ use bytemuck::Zeroable;
 
 use super::panel::{Ahead, GROUP, Lanes, RowSink, Rows, Source, TILE_ROWS, Window, read_rows};
 use super::simd::{Element, Simd};
+use crate::runtime::memory::CACHE_LINE;
 
 /// The steps in a window's range. It is even so that genotypes, 0, 1 and 2, fall on the grid.
 const STEPS: f64 = 254.0;
 /// Adding this rounds a number of either sign to an integer, and leaves that in the low bits.
 pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
+/// The least step as a share of the lowest value's size. It keeps every value within 2^20 steps of
+/// 0, so that four codes are packed into one float exactly.
+const LEAST_RELATIVE_STEP: f64 = 1e-6;
+/// Added to every step, so that a constant column's is over 0.
+const LEAST_STEP: f64 = 1e-200;
+/// By [`LEAST_RELATIVE_STEP`], no shifted value is as many steps as this from 0.
+const MOST_STEPS_FROM_ZERO: f64 = 2e6;
+/// A code's error `a` and the float error `b` add up as `(a + b)^2 <= 1.01 a^2 + 101 b^2`. This is
+/// the factor of `a^2`.
+const CODE_ERROR_FACTOR: f64 = 1.01;
+/// `sqrt(101) b` as a share of a value's size, for two roundings: of its shift and of `low`.
+const FLOAT_ERROR: f64 = 21.0 * f64::EPSILON;
+/// Codes are loaded 8 kB ahead, so that writing them never waits for memory.
+const PREFETCH_CODES: usize = 128;
 
 /// The codes of 4 rows of a group: a word a column, a byte a row.
 #[derive(Clone, Copy)]
@@ -33,6 +48,13 @@ pub struct SketchParts<'a> {
     pub grids: &'a mut [Grid],
     /// A bound on the distance between each column and its sketch: squared, until the last window.
     pub errors: &'a mut [Lanes],
+}
+
+/// Where the sketch of a window goes.
+pub struct SketchTarget<'s, 'a> {
+    pub parts: &'s mut SketchParts<'a>,
+    /// The window's first group among those of `parts`.
+    pub first_group: usize,
 }
 
 /// The weights of one set of statistics, and a vector to correlate the columns with.
@@ -121,30 +143,53 @@ impl<S: Simd, T> RowSink<S> for Reading<'_, S, T> {
             self.high[i % 2] = simd.max(self.high[i % 2], shifted[i]);
         }
         self.shifted.take(simd, first, &shifted);
-        // Encoding asks for the rest, so that memory is never idle.
-        for _ in 0..(3 * N * S::LANES * size_of::<T>()).div_ceil(512) {
+        // Prefetches three quarters as many bytes as were read, two lines a step. `encode` does
+        // the last quarter, so that memory is busy during both.
+        for _ in 0..(3 * N * S::LANES * size_of::<T>()).div_ceil(4 * 2 * CACHE_LINE) {
             self.ahead.step(simd, 2);
         }
     }
 }
 
+/// The code of a shifted value `d` is `round(d / step) - lowest`.
+struct Coding<V> {
+    step: V,
+    per_step: V,
+    lowest: V,
+}
+
+/// What was subtracted from a window's rows, and the range of what was left.
+struct Extent<V> {
+    shift: V,
+    low: V,
+    high: V,
+}
+
+/// Where `S::LANES` columns of a window belong in the sketch of a matrix with `n` rows.
+struct Position {
+    n: usize,
+    top: usize,
+    group: usize,
+    lane: usize,
+}
+
 /// Writes the codes of shifted rows, and returns the sum of their squared errors.
-/// A code is `round(d / step) - lowest`.
 #[inline(always)]
 fn encode<S: Simd>(
     simd: S,
     rows: &[S::V],
-    [step, per_step, lowest]: [S::V; 3],
+    Coding { step, per_step, lowest }: Coding<S::V>,
     codes: &mut [MaybeUninit<Code>],
     lane: usize,
     ahead: &mut Ahead,
 ) -> S::V {
     assert!(lane + S::LANES <= GROUP && 4 * codes.len() == rows.len());
     let rounder = simd.splat(ROUNDER);
+    // A word is summed as a float, a byte a row. It starts with `lowest` taken from each byte.
     let blank = simd.mul_add(lowest, simd.splat(-f64::from(0x0101_0101)), rounder);
     let (back, mut errors) = (simd.sub(simd.splat(0.0), step), [simd.splat(0.0); 2]);
     for (quad, code) in rows.as_chunks::<4>().0.iter().zip(codes) {
-        simd.prefetch(code.as_ptr().wrapping_add(128).cast());
+        simd.prefetch(code.as_ptr().wrapping_add(PREFETCH_CODES).cast());
         ahead.step(simd, S::LANES / 4);
         let mut word = blank;
         for k in 0..4 {
@@ -164,34 +209,34 @@ fn encode<S: Simd>(
 fn add_to_sketch<S: Simd>(
     simd: S,
     shifted: &mut Rows<S>,
-    [shift, low, high]: [S::V; 3],
-    (n, top): (usize, usize),
-    (sketch, group, lane): (&mut SketchParts, usize, usize),
+    Extent { shift, low, high }: Extent<S::V>,
+    sketch: &mut SketchParts,
+    Position { n, top, group, lane }: Position,
     ahead: &mut Ahead,
 ) {
     let (count, zero) = (shifted.get().len(), simd.splat(0.0));
     for i in count..count.next_multiple_of(4) {
         shifted.take(simd, i, &[low]);
     }
-    // The floors keep every value within 2^20 steps of 0, and a constant column's step over 0.
-    let least = simd.mul(simd.max(low, simd.sub(zero, low)), simd.splat(1e-6));
-    let step = simd.mul_add(simd.sub(high, low), simd.splat(1.0 / STEPS), simd.splat(1e-200));
+    let least = simd.mul(simd.max(low, simd.sub(zero, low)), simd.splat(LEAST_RELATIVE_STEP));
+    let step = simd.mul_add(simd.sub(high, low), simd.splat(1.0 / STEPS), simd.splat(LEAST_STEP));
     let step = simd.max(step, least);
     let (per_step, rounder) = (simd.div(simd.splat(1.0), step), simd.splat(ROUNDER));
     let lowest = simd.sub(simd.mul_add(low, per_step, rounder), rounder);
     let codes = &mut sketch.codes[group * n.div_ceil(4) + top / 4..][..count.div_ceil(4)];
-    let squares = encode(simd, shifted.get(), [step, per_step, lowest], codes, lane, ahead);
+    let squares =
+        encode(simd, shifted.get(), Coding { step, per_step, lowest }, codes, lane, ahead);
     let low = simd.mul_add(lowest, step, shift);
     let grid = &mut sketch.grids[group * n.div_ceil(TILE_ROWS) + top / TILE_ROWS];
     simd.write(&mut grid.low[lane..], low);
     simd.write(&mut grid.step[lane..], step);
 
-    // Shifting and `low` are rounded too, by `b` a value, and `(a + b)^2 <= 1.01 a^2 + 101 b^2`.
-    let size = simd.add(simd.max(low, simd.sub(zero, low)), simd.mul(step, simd.splat(2e6)));
-    let rounding = simd.mul(size, simd.splat(21.0 * f64::EPSILON));
+    let size = simd
+        .add(simd.max(low, simd.sub(zero, low)), simd.mul(step, simd.splat(MOST_STEPS_FROM_ZERO)));
+    let rounding = simd.mul(size, simd.splat(FLOAT_ERROR));
     let rounding = simd.mul(simd.mul(rounding, rounding), simd.splat(count as f64));
     let errors = &mut sketch.errors[group][lane..][..S::LANES];
-    accumulate(simd, errors, [simd.mul(squares, simd.splat(1.01)), rounding]);
+    accumulate(simd, errors, [simd.mul(squares, simd.splat(CODE_ERROR_FACTOR)), rounding]);
     if top + count == n {
         errors.iter_mut().for_each(|error| *error = error.sqrt());
     }
@@ -199,8 +244,8 @@ fn add_to_sketch<S: Simd>(
 
 kernel! {
     /// Adds the window to `sums`, which holds one entry for each of `rows` for each group in turn,
-    /// and writes all of the window's codes to `sketch`, from the group given. Its rows start on a
-    /// multiple of [`TILE_ROWS`].
+    /// and writes all of the window's codes to `sketch`. Its rows start on a multiple of
+    /// [`TILE_ROWS`].
     pub fn survey_window[T: Element][T](
         simd: S,
         source: &Source<T>,
@@ -208,10 +253,10 @@ kernel! {
         next: &Window,
         rows: &[RowWeights],
         sums: &mut [GroupSums],
-        sketch: Option<(&mut SketchParts, usize)>,
+        sketch: Option<SketchTarget>,
     ) {
         let (mut sketch, mut panel) = (sketch, Rows::new());
-        // Columns are prefetched as they are read, which leaves the most room for loads in flight.
+        // `read_rows` prefetches a column-major matrix itself, and more loads would only queue.
         let mut ahead = Ahead::new(source, &if source.is_row_major() { next.clone() } else { Window::default() });
         for offset in (0..window.columns.len().next_multiple_of(GROUP)).step_by(S::LANES) {
             let (group, lane, column) = (offset / GROUP, offset % GROUP, window.columns.start + offset);
@@ -228,10 +273,11 @@ kernel! {
             reading.sums.store(simd, &mut sums[0], lane);
             let Reading { low, high, sums: Summing { shift, .. }, .. } = reading;
             ahead = reading.ahead;
-            if let Some((sketch, first)) = &mut sketch {
-                let range = [shift, simd.min(low[0], low[1]), simd.max(high[0], high[1])];
-                let rows = (source.shape().0, window.rows.start);
-                add_to_sketch(simd, &mut panel, range, rows, (sketch, *first + group, lane), &mut ahead);
+            if let Some(SketchTarget { parts, first_group }) = &mut sketch {
+                let extent = Extent { shift, low: simd.min(low[0], low[1]), high: simd.max(high[0], high[1]) };
+                let (n, _) = source.shape();
+                let position = Position { n, top: window.rows.start, group: *first_group + group, lane };
+                add_to_sketch(simd, &mut panel, extent, parts, position, &mut ahead);
             }
             if rows.len() > 1 {
                 read_rows(simd, source, window, column, &mut panel);

@@ -165,17 +165,23 @@ kernel! {
     }
 }
 
-/// The Givens rotations that fold one spare column into the later ones.
+/// The Givens rotations that fold the column of a deleted row into the later columns.
 pub struct Folding {
-    /// The spare column's place.
+    /// The deleted column's place.
     pub column: usize,
-    /// A cosine and a sine for each later column that is done.
-    pub rotations: Vec<[f64; 2]>,
+    /// One for each later column that is done.
+    pub rotations: Vec<Rotation>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Rotation {
+    cos: f64,
+    sin: f64,
 }
 
 /// `(a, b) = (cos a + sin b, cos b - sin a)`.
 #[inline(always)]
-fn rotate<S: Simd>(simd: S, [cos, sin]: [f64; 2], a: &mut Octet, b: &mut [S::V; 4]) {
+fn rotate<S: Simd>(simd: S, Rotation { cos, sin }: Rotation, a: &mut Octet, b: &mut [S::V; 4]) {
     let (cos, sin, back) = (simd.splat(cos), simd.splat(sin), simd.splat(-sin));
     for part in 0..8 / S::LANES {
         let a = &mut a.0[part * S::LANES..];
@@ -186,11 +192,11 @@ fn rotate<S: Simd>(simd: S, [cos, sin]: [f64; 2], a: &mut Octet, b: &mut [S::V; 
 }
 
 kernel! {
-    /// Carries a folding through the next strip, whose share of the spare column is `spare`.
-    pub fn fold_strip[][](simd: S, folding: &mut Folding, spare: Octet, strip: &mut [Octet], reciprocals: &mut Octet) {
-        let (mut spare, mut carried) = (spare, [simd.splat(0.0); 4]);
+    /// Carries a folding through the next strip, whose part of the deleted column is `deleted`.
+    pub fn fold_strip[][](simd: S, folding: &mut Folding, deleted: Octet, strip: &mut [Octet], reciprocals: &mut Octet) {
+        let (mut deleted, mut carried) = (deleted, [simd.splat(0.0); 4]);
         for part in 0..8 / S::LANES {
-            carried[part] = simd.read(&spare.0[part * S::LANES..]);
+            carried[part] = simd.read(&deleted.0[part * S::LANES..]);
         }
         let (done, corner) = strip[folding.column + 1..].split_at_mut(folding.rotations.len());
         for (column, &rotation) in done.iter_mut().zip(&folding.rotations) {
@@ -198,13 +204,13 @@ kernel! {
         }
         for (row, column) in (8 - corner.len()..8).zip(corner) {
             for part in 0..8 / S::LANES {
-                simd.write(&mut spare.0[part * S::LANES..], carried[part]);
+                simd.write(&mut deleted.0[part * S::LANES..], carried[part]);
             }
-            let (a, b) = (column.0[row], spare.0[row]);
-            // The root and the reciprocal are taken side by side.
+            let (a, b) = (column.0[row], deleted.0[row]);
+            // Unlike in `1 / sqrt`, the root and the division need not wait for each other.
             let square = a * a + b * b;
             reciprocals.0[row] = square.sqrt() * (1.0 / square);
-            let rotation = [a * reciprocals.0[row], b * reciprocals.0[row]];
+            let rotation = Rotation { cos: a * reciprocals.0[row], sin: b * reciprocals.0[row] };
             rotate(simd, rotation, column, &mut carried);
             folding.rotations.push(rotation);
         }

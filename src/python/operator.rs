@@ -5,10 +5,12 @@ use pyo3::prelude::*;
 
 use super::arrays::receive;
 use super::interpreter::{attribute, call, call_back};
-use crate::design::{Coefficients, Column, Design, Kind, Pick, RowWeights, Sketch, Sums};
+use crate::design::{
+    Coefficients, Column, Design, FlawedEntry, Kind, Pick, RowWeights, Sketch, Sums,
+};
 use crate::kernels::{axpy, dot};
+use crate::runtime::checkpoint;
 use crate::runtime::memory::{self, Aligned};
-use crate::runtime::{Flaw, checkpoint};
 
 pub struct Operator<'a> {
     pub source: &'a Py<PyAny>,
@@ -75,7 +77,7 @@ impl Design for Operator<'_> {
     }
 
     /// Every product is checked as it arrives.
-    fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
+    fn find_flaw(&self) -> Option<FlawedEntry> {
         None
     }
 

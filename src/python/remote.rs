@@ -12,7 +12,8 @@ use super::arrays::sized;
 use super::interpreter::{attribute, call, call_back};
 use super::moments::{packed_len, unpack_moments};
 use crate::design::{
-    Column, Design, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch, Sums,
+    Column, Design, FlawedEntry, Kind, Moments, Pick, Query, RowGroups, RowWeights, Screen, Sketch,
+    Sums,
 };
 use crate::runtime::{Flaw, checkpoint, memory};
 
@@ -145,14 +146,16 @@ impl Design for Remote<'_> {
         call_back(|py| (self.read_columns)(answer.bind(py), &picks))
     }
 
-    fn find_flaw(&self) -> Option<(Flaw, usize, usize)> {
+    fn find_flaw(&self) -> Option<FlawedEntry> {
         let answer = self.ask("find_flaw", ());
         let found: Option<(usize, usize, String)> = call_back(|py| answer.extract(py));
-        found.map(|(row, column, kind)| match kind.as_str() {
-            "nan" => (Flaw::Nan, row, column),
-            "infinity" => (Flaw::Infinity, row, column),
-            _ => (Flaw::Huge, row, column),
-        })
+        let (row, column, kind) = found?;
+        let flaw = match kind.as_str() {
+            "nan" => Flaw::Nan,
+            "infinity" => Flaw::Infinity,
+            _ => Flaw::Huge,
+        };
+        Some(FlawedEntry { flaw, row, column })
     }
 
     fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {

@@ -15,7 +15,7 @@ const HEADROOM: usize = 48 << 20;
 /// A check maps and unmaps memory, which is cheap beside filling this many bytes.
 const BYTES_BETWEEN_CHECKS: usize = 4 << 20;
 /// In bytes. A vector load that starts on a line never has to read two.
-const CACHE_LINE: usize = 64;
+pub const CACHE_LINE: usize = 64;
 /// The most values that lie before the first cache line of an allocation.
 const MOST_PADDING: usize = CACHE_LINE / size_of::<f64>() - 1;
 
