@@ -7,6 +7,7 @@ use crate::problem::Problem;
 use crate::solvers::run::{Route, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
+/// The default cap for each alpha. Correlated columns can need tens of thousands of sweeps.
 const MAX_SWEEPS: usize = 100_000;
 /// The stopping test costs a product. While the sweeps are large, it is made only this often.
 const SWEEPS_A_TEST: usize = 16;

@@ -7,6 +7,12 @@ use crate::penalty::{Piece, Term};
 use crate::runtime::memory;
 use crate::solvers::iterate::Iterate;
 
+/// The largest active set: its matrix takes 18 MB, and a larger one would leave the last cache.
+const MOST_COLUMNS: usize = 1500;
+/// An update on the rows reads a column twice, and writes the residual once.
+const PASSES_PER_UPDATE: usize = 3;
+
+/// An active coordinate.
 struct Member<'a> {
     term: Term<'a>,
     value: f64,
@@ -53,9 +59,10 @@ pub struct GramSweeper<'a> {
 }
 
 impl<'a> GramSweeper<'a> {
-    /// Whether a row of the matrix is shorter than the two passes over a column that it replaces.
-    pub fn pays(held: &Held, active: &[usize]) -> bool {
-        active.len() <= 1500 && active.len().pow(2) <= 3 * held.stored(active)
+    /// Whether a row of the matrix is less work than the passes over a column that it replaces.
+    pub fn is_cheaper(held: &Held, active: &[usize]) -> bool {
+        active.len() <= MOST_COLUMNS
+            && active.len().pow(2) <= PASSES_PER_UPDATE * held.stored(active)
     }
 
     pub fn set_columns(&mut self, held: &mut Held, active: &[usize]) {

@@ -8,6 +8,13 @@ use crate::runtime::{Error, checkpoint, fail, for_chunks, memory};
 use crate::solvers::run::Run;
 
 const ABSENT: u32 = u32::MAX;
+/// Unwanted columns stay, as they often come back, until there are this many more of them than
+/// of wanted ones. That bounds the memory, and the work of extending the Gram matrix.
+const EXTRA_COLUMNS: usize = 64;
+/// Values that one task reads: some microseconds of work.
+const TASK: usize = 1 << 14;
+/// Columns added between checkpoints, which are then milliseconds apart on tall data.
+const COLUMNS_PER_CHECKPOINT: usize = 1024;
 
 pub struct Held<'a> {
     problem: &'a Problem<'a>,
@@ -45,7 +52,7 @@ impl<'a> Held<'a> {
     pub fn hold(&mut self, wanted: &[usize]) {
         let is_new = |j: &&usize| self.slot[**j] == ABSENT;
         let new: Vec<usize> = wanted.iter().filter(is_new).copied().collect();
-        let is_crowded = self.columns.len() > 2 * wanted.len() + 64;
+        let is_crowded = self.columns.len() > 2 * wanted.len() + EXTRA_COLUMNS;
         if is_crowded
             || (!new.is_empty() && self.bytes(self.coordinates.iter().chain(&new)) > self.budget)
         {
@@ -101,7 +108,7 @@ impl<'a> Held<'a> {
     pub fn dots(&self, active: &[usize], v: &[f64], out: &mut [f64]) {
         let is_dense = active.iter().all(|&j| matches!(self.column(j), Column::Dense(_)));
         let total = if is_dense { 0.0 } else { linalg::total(v) };
-        let size = ((1 << 14) / v.len()).max(1).next_multiple_of(4);
+        let size = (TASK / v.len()).max(1).next_multiple_of(4);
         for_chunks(&mut out[..active.len()], size, self.stored(active), |start, out| {
             let column = |k: usize| self.column(active[start + k]);
             if is_dense {
@@ -115,14 +122,15 @@ impl<'a> Held<'a> {
     /// `out += sum_k factor(k) column(active[k])`.
     pub fn add(&self, active: &[usize], factor: impl Fn(usize) -> f64, out: &mut [f64]) {
         let mut total_shift = 0.0;
-        for (first, active) in (0..).step_by(1024).zip(active.chunks(1024)) {
+        let chunks = active.chunks(COLUMNS_PER_CHECKPOINT);
+        for (first, active) in (0..).step_by(COLUMNS_PER_CHECKPOINT).zip(chunks) {
             if first > 0 {
                 checkpoint();
             }
             let terms = (first..).zip(active).map(|(k, &j)| (self.column(j), factor(k)));
-            let dense = terms.clone().filter(|term| matches!(term.0, Column::Dense(_)));
+            let dense = terms.clone().filter(|(column, _)| matches!(column, Column::Dense(_)));
             add_many(dense.map(|(column, factor)| (column.values(), factor)), out);
-            for (column, factor) in terms.filter(|term| term.1 != 0.0) {
+            for (column, factor) in terms.filter(|&(_, factor)| factor != 0.0) {
                 if let Column::Sparse { rows, values, shift } = column {
                     sparse_add(rows, values, 0, factor, out);
                     total_shift += factor * shift;

@@ -19,9 +19,35 @@ use crate::solvers::{Request, Sink, Solver, Trace};
 
 /// An iteration is one run of the inner loop, or this many sweeps of a longer one.
 const SWEEPS: usize = 100;
+/// The default cap for each alpha. The greedy rule spends one on each coordinate that enters.
 const MAX_ITERATIONS: usize = 10_000;
-/// The inner loop's tolerance at a waypoint, as a `tol`.
-const WAYPOINT_TOL: f64 = 1e-5;
+/// The inner loop's `tol` at an alpha on the way to a wanted one, whose fit is only a start.
+const PASSING_TOL: f64 = 1e-5;
+/// Each alpha as a share of the last, on the way to the first wanted one and then between wanted
+/// ones. Short steps keep the active set small, and under MCP and SCAD choose the local optimum.
+const FIRST_RATIO: f64 = 0.96;
+const RATIO: f64 = 0.9;
+/// The paper's `delta` for the L1 fit that starts a concave path.
+const RELAXED_DELTA: f64 = 0.125;
+/// What `delta` and the tolerance are divided by when nothing enters and the certificate fails.
+const TIGHTENING: f64 = 10.0;
+/// The same for the tolerance within the inner loop. It is gentler, as its test reads no new column.
+const INNER_TIGHTENING: f64 = 4.0;
+/// `delta` falls under this share of the worst excess, so that the worst coordinate surely enters.
+const DELTA_MARGIN: f64 = 0.5;
+/// Rounds at rounding level after which a fit is given up: another will not certify it.
+const MOST_STALLS: usize = 50;
+/// Shares of the correlations' rounding error that do not count as a move, and as a violation.
+/// Both are under 1, so that what is left passes the certificate.
+const MOVE_NOISE: f64 = 0.25;
+const VIOLATION_NOISE: f64 = 0.5;
+/// On a Gram matrix up to this size, a sweep is too short to repay a checkpoint.
+const SMALL_GRAM: usize = 100;
+/// Gathering a column costs up to this many times its part of a product with all of X.
+const GATHER_COST: usize = 16;
+/// Values gathered at a time, which stay in the second cache; but enough columns to share.
+const GATHERED_VALUES: usize = 1 << 17;
+const LEAST_GATHERED: usize = 8;
 
 /// Which of the violating coordinates enter.
 #[derive(Clone, Copy)]
@@ -44,7 +70,8 @@ pub struct Picasso {
 
 impl Solver for Picasso {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let route = Route { first_ratio: 0.96, ratio: 0.9, accuracy: 0.0, cap: MAX_ITERATIONS };
+        let route =
+            Route { first_ratio: FIRST_RATIO, ratio: RATIO, accuracy: 0.0, cap: MAX_ITERATIONS };
         let run = Run::new(problem, request, trace, route);
         State::new(self, &run).outer(run, sink);
     }
@@ -97,7 +124,7 @@ impl<'a> State<'a> {
         run.follow(sink, |run, at| {
             self.is_relaxed = needs_convex_start && run.is_cold && !run.request.single;
             if self.is_relaxed {
-                self.middle(run, at, 0.125, false);
+                self.middle(run, at, RELAXED_DELTA, false);
                 self.is_relaxed = !run.wanted;
             }
             if !self.is_relaxed {
@@ -117,13 +144,13 @@ impl<'a> State<'a> {
             return;
         }
         self.choose_active(run, at, self.options.strong_rule.map(|phi| 1.0 - phi));
-        let tol = if certify { run.request.tol } else { run.request.tol.max(WAYPOINT_TOL) };
+        let tol = if certify { run.request.tol } else { run.request.tol.max(PASSING_TOL) };
         let mut tolerance = match certify {
             true => problem.needed_violation(run.alpha, tol, at.l1_norm()),
             false => tol * problem.response.null_rms,
         };
         let mut stalls = 0;
-        while run.has_budget() && stalls < 50 {
+        while run.has_budget() && stalls < MOST_STALLS {
             if !self.inner(run, at, &mut tolerance, certify) {
                 break;
             }
@@ -133,12 +160,12 @@ impl<'a> State<'a> {
             }
             self.find_violators(run, at, delta);
             if certify && self.violators.is_empty() {
-                // The largest tenfold step down that lets something in.
+                // Nothing is over `(1 + delta) alpha`, so lower `delta` until something is.
                 self.find_violators(run, at, 0.0);
                 let excess = |&j: &usize| at.correlation[j].abs() / run.threshold[j] - 1.0;
                 if let Some(worst) = self.violators.iter().map(excess).reduce(f64::max) {
-                    while delta >= 0.5 * worst && delta > 0.0 {
-                        delta /= 10.0;
+                    while delta >= DELTA_MARGIN * worst && delta > 0.0 {
+                        delta /= TIGHTENING;
                     }
                     self.find_violators(run, at, delta);
                 }
@@ -148,7 +175,7 @@ impl<'a> State<'a> {
                     break;
                 }
                 stalls += usize::from(tolerance <= run.noise(at));
-                tolerance /= 10.0;
+                tolerance /= TIGHTENING;
             } else {
                 self.select(run, at, delta);
             }
@@ -169,18 +196,18 @@ impl<'a> State<'a> {
         self.held.hold(&self.active);
         self.exact_above = f64::INFINITY;
         let on_gram =
-            problem.model.loss.is_quadratic() && GramSweeper::pays(&self.held, &self.active);
+            problem.model.loss.is_quadratic() && GramSweeper::is_cheaper(&self.held, &self.active);
         if on_gram {
             self.gram.set_columns(&mut self.held, &self.active);
         }
         self.refresh_active(run, at);
         while run.has_budget() {
-            let floor = run.noise(at) / 4.0;
+            let floor = MOVE_NOISE * run.noise(at);
             if on_gram {
                 self.gram.load(&self.active, term, at);
             }
             let has_settled = (0..SWEEPS).any(|_| {
-                if self.active.len() > 100 || !on_gram {
+                if self.active.len() > SMALL_GRAM || !on_gram {
                     checkpoint();
                 }
                 let moved = if on_gram {
@@ -205,7 +232,7 @@ impl<'a> State<'a> {
             if passes || (has_settled && (!certify || *tolerance <= floor)) {
                 return true;
             }
-            *tolerance /= if has_settled { 4.0 } else { 1.0 };
+            *tolerance /= if has_settled { INNER_TIGHTENING } else { 1.0 };
         }
         false
     }
@@ -281,8 +308,10 @@ impl<'a> State<'a> {
     }
 
     fn find_violators(&mut self, run: &Run, at: &Iterate, delta: f64) {
-        let (noise, pull) =
-            (run.noise(at) / 2.0, Term { positive: self.problem.model.positive, ..Term::FREE });
+        let (noise, pull) = (
+            VIOLATION_NOISE * run.noise(at),
+            Term { positive: self.problem.model.positive, ..Term::FREE },
+        );
         let violates = |&j: &usize| {
             pull.pull(at.correlation[j]) > (1.0 + delta) * run.threshold[j] + noise
                 && at.x[j] == 0.0
@@ -318,8 +347,8 @@ impl<'a> State<'a> {
             let suspects = &mut self.violators;
             suspects.clear();
             suspects.extend((0..=p).filter(matters));
-            if suspects.len() <= p / 16 {
-                for suspects in suspects.chunks(((1 << 17) / problem.n).max(8)) {
+            if suspects.len() <= p / GATHER_COST {
+                for suspects in suspects.chunks((GATHERED_VALUES / problem.n).max(LEAST_GATHERED)) {
                     let columns = problem.gather(suspects);
                     Columns(&columns.iter().collect::<Vec<_>>())
                         .dots(&at.fitted.residual, &mut self.scratch);

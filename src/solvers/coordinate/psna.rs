@@ -20,10 +20,34 @@ use crate::solvers::iterate::Iterate;
 use crate::solvers::run::{Route, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
+/// The default cap for each alpha. Only a fit that keeps needing the safeguard comes near it.
 const MAX_ROUNDS: usize = 10_000;
 /// In one round, the most systems that conjugate gradients may fail to finish. Each is costly, and
 /// drops only one coefficient.
 const MOST_UNFINISHED: usize = 3;
+/// Each alpha as a share of the last, on the way to the first one that is wanted. A grid of 100
+/// alphas over four decades has steps of about this size.
+const PUBLISHED_RATIO: f64 = 0.912;
+/// With the safeguard, longer steps are safe, and take fewer systems in all.
+const SAFEGUARDED_RATIO: f64 = 0.8;
+/// The violation left at an alpha on the way, as a share of the threshold. Newton steps need a
+/// start with nearly the right support.
+const PASSING_ACCURACY: f64 = 0.01;
+/// A system is solved to this share of its right side, which is as good as a direct solve.
+const SYSTEM_TOLERANCE: f64 = 1e-10;
+/// And to this share of the violation that `tol` allows, so that the certificate can hold.
+const CERTIFICATE_MARGIN: f64 = 0.1;
+/// Shares of the correlations' rounding error that do not count as a system's residual, and as a
+/// violation. Both are under 1, so that what is left passes the certificate.
+const RESIDUAL_NOISE: f64 = 0.25;
+const VIOLATION_NOISE: f64 = 0.5;
+/// Conjugate gradients need one step for each unknown, and rounding can double that.
+const STEPS_PER_UNKNOWN: usize = 2;
+const EXTRA_STEPS: usize = 10;
+/// A support over n is trimmed by Newton steps, one coefficient a system, while its excess is at
+/// most `n / ROWS_PER_EXCESS + EXTRA_EXCESS`. Sweeps are slow to remove the last few.
+const ROWS_PER_EXCESS: usize = 10;
+const EXTRA_EXCESS: usize = 5;
 
 pub struct Psna {
     pub shift: f64,
@@ -35,8 +59,13 @@ impl Solver for Psna {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
         let route = match self.newton_steps {
             // The paper's form depends on the grid, so it keeps to the one that it is given.
-            Some(steps) => Route { first_ratio: 0.912, ..Route::direct(steps) },
-            None => Route { first_ratio: 0.8, ratio: 0.8, accuracy: 0.01, cap: MAX_ROUNDS },
+            Some(steps) => Route { first_ratio: PUBLISHED_RATIO, ..Route::direct(steps) },
+            None => Route {
+                first_ratio: SAFEGUARDED_RATIO,
+                ratio: SAFEGUARDED_RATIO,
+                accuracy: PASSING_ACCURACY,
+                cap: MAX_ROUNDS,
+            },
         };
         let run = Run::new(problem, request, trace, route);
         let mut state = State::new(&run);
@@ -169,9 +198,9 @@ impl<'a> State<'a> {
         let right_side =
             |k| problem.scaling.correlation.get(active[k]).map_or(0.0, |c| c - slope(k));
         let needed = problem.needed_violation(run.alpha, run.request.tol, at.l1_norm());
-        let tolerance = (1e-10 * max_abs((0..active.len()).map(right_side)))
-            .min(0.1 * needed)
-            .max(run.noise(at) / 4.0);
+        let tolerance = (SYSTEM_TOLERANCE * max_abs((0..active.len()).map(right_side)))
+            .min(CERTIFICATE_MARGIN * needed)
+            .max(RESIDUAL_NOISE * run.noise(at));
         let rows = &mut *trial.eta;
         let apply = |v: &[f64], out: &mut [f64]| {
             rows.fill(0.0);
@@ -180,9 +209,10 @@ impl<'a> State<'a> {
             held.dots(active, rows, out);
             (0..v.len()).for_each(|k| out[k] += run.ridge[active[k]] * v[k]);
         };
-        let most = 2 * active.len() + 10;
+        let most = STEPS_PER_UNKNOWN * active.len() + EXTRA_STEPS;
         let outcome = self.solver.solve(apply, diagonal, values, residual, tolerance, most);
         held.fit(active, |k| values[k], trial);
+        // Three passes are made here, and two in each step of conjugate gradients.
         run.products += (3 + 2 * self.solver.iterations) as f64 * share(problem, active.len());
         outcome
     }
@@ -205,9 +235,8 @@ impl<'a> State<'a> {
             checkpoint();
             let support = (0..=problem.p).filter(|&j| at.x[j] != 0.0);
             self.choose(support.map(|j| (j, at.x[j].signum())));
-            // A support just over n is what a fit at the rank of X leaves, and sweeps are slow to trim it.
-            if unfinished == MOST_UNFINISHED
-                || (self.is_too_wide(run) && 10 * self.active.len() > 11 * problem.n + 50)
+            let most = problem.n + problem.n / ROWS_PER_EXCESS + EXTRA_EXCESS;
+            if unfinished == MOST_UNFINISHED || (self.is_too_wide(run) && self.active.len() > most)
             {
                 return self.held.fit(&self.active, |k| at.x[self.active[k]], &mut at.fitted);
             }
@@ -227,7 +256,7 @@ impl<'a> State<'a> {
 
 /// The coordinates of the next Newton system, with their signs.
 fn newton_set(run: &Run, at: &Iterate) -> impl Iterator<Item = (usize, f64)> {
-    let (problem, noise) = (run.problem, run.noise(at) / 2.0);
+    let (problem, noise) = (run.problem, VIOLATION_NOISE * run.noise(at));
     (0..=problem.p).filter_map(move |j| {
         let z = at.x[j] + at.correlation[j] - run.ridge[j] * at.x[j];
         if z.abs() < run.threshold[j] || !problem.includes(j) {
@@ -241,21 +270,33 @@ fn newton_set(run: &Run, at: &Iterate) -> impl Iterator<Item = (usize, f64)> {
     })
 }
 
-/// The first coefficient that `direction` brings to a kink at 0, and the step that does it.
-fn crossing(run: &Run, at: &Iterate, active: &[usize], direction: &[f64]) -> Option<(usize, f64)> {
+/// A coefficient reaches the kink at 0 after a step of this length.
+#[derive(Clone, Copy)]
+struct Crossing {
+    coordinate: usize,
+    length: f64,
+}
+
+/// The first along `direction`.
+fn crossing(run: &Run, at: &Iterate, active: &[usize], direction: &[f64]) -> Option<Crossing> {
     let moves = active.iter().zip(direction);
     let closing = moves.filter(|&(&j, d)| at.x[j] * d < 0.0 && !run.term(j).is_smooth());
-    closing.map(|(&j, d)| (j, -at.x[j] / d)).min_by(|a, b| a.1.total_cmp(&b.1))
+    let crossings = closing.map(|(&j, d)| Crossing { coordinate: j, length: -at.x[j] / d });
+    crossings.min_by(|a, b| a.length.total_cmp(&b.length))
 }
 
 /// Moves by `length` along `direction`, or until a coefficient is exactly 0. Says if one is.
 fn advance(run: &Run, at: &mut Iterate, active: &[usize], direction: &[f64], length: f64) -> bool {
-    let first = crossing(run, at, active, direction).filter(|first| first.1 <= length);
-    let length = first.map_or(length, |first| first.1);
+    let first = crossing(run, at, active, direction).filter(|first| first.length <= length);
+    let length = first.map_or(length, |first| first.length);
     for (&j, d) in active.iter().zip(direction) {
         let value = at.x[j] + length * d;
         let has_crossed = value * at.x[j] < 0.0 && !run.term(j).is_smooth();
-        at.x[j] = if has_crossed || first.is_some_and(|first| first.0 == j) { 0.0 } else { value };
+        at.x[j] = if has_crossed || first.is_some_and(|first| first.coordinate == j) {
+            0.0
+        } else {
+            value
+        };
     }
     first.is_some()
 }
@@ -263,6 +304,6 @@ fn advance(run: &Run, at: &mut Iterate, active: &[usize], direction: &[f64], len
 /// Follows a flat downhill direction until a coefficient is 0, if one comes to 0 nearby.
 fn slide(run: &Run, at: &mut Iterate, active: &[usize], direction: &[f64]) -> bool {
     let reach = at.l1_norm() / max_abs(direction.iter().copied());
-    let first = crossing(run, at, active, direction).filter(|first| first.1 <= reach);
-    first.is_some_and(|first| advance(run, at, active, direction, first.1))
+    let first = crossing(run, at, active, direction).filter(|first| first.length <= reach);
+    first.is_some_and(|first| advance(run, at, active, direction, first.length))
 }

@@ -14,6 +14,27 @@ use crate::runtime::checkpoint;
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::iterate::{Iterate, product_of_differences, proximal_step};
 
+/// After a sweep that descends, the damping falls slowly. After one that fails it rises fast, as
+/// each failure wastes a sweep.
+const DAMPING_FALL: f64 = 0.5;
+const DAMPING_RISE: f64 = 8.0;
+/// Some damping always stays, so that no row's curvature is 0.
+const LEAST_DAMPING: f64 = 1e-12;
+/// A failure raises the damping at least to this, as less would hardly change the model.
+const RETRY_DAMPING: f64 = 1e-4;
+/// Past this, no damping will descend, and more could overflow.
+const MOST_DAMPING: f64 = 1e200;
+/// Keeps one over a curvature finite.
+const LEAST_CURVATURE: f64 = 1e-290;
+/// The part of the model's descent that a sweep must keep. As in Armijo's rule, it is small.
+const SUFFICIENT_DESCENT: f64 = 0.1;
+/// A descent under this share of the loss has too few digits to be read from two of its values.
+const LEAST_VISIBLE_DESCENT: f64 = 1e-10;
+/// Values read between checkpoints: about a millisecond.
+const WORK_PER_CHECKPOINT: usize = 1 << 20;
+/// The work of an update besides reading its column, so that empty columns count too.
+const WORK_PER_UPDATE: usize = 16;
+
 pub struct Sweeper<'a> {
     problem: &'a Problem<'a>,
     is_exact: bool,
@@ -63,7 +84,7 @@ impl<'a> Sweeper<'a> {
         at: &mut Iterate,
     ) -> f64 {
         let response = &self.problem.response;
-        while self.damping < 1e200 {
+        while self.damping < MOST_DAMPING {
             if !self.is_exact {
                 let (y, weights) = (&response.y, &response.weights);
                 response.loss.curvatures(
@@ -79,10 +100,10 @@ impl<'a> Sweeper<'a> {
                 std::mem::swap(&mut at.fitted.residual, &mut self.residual);
             } else if self.descends(held, active, &term, at, movement.descent) {
                 std::mem::swap(&mut at.fitted, &mut self.trial);
-                self.damping = (0.5 * self.damping).max(1e-12);
+                self.damping = (DAMPING_FALL * self.damping).max(LEAST_DAMPING);
             } else {
                 checkpoint();
-                self.damping = (8.0 * self.damping).max(1e-4);
+                self.damping = (DAMPING_RISE * self.damping).max(RETRY_DAMPING);
                 continue;
             }
             active.iter().zip(&self.values).for_each(|(&j, &value)| at.x[j] = value);
@@ -102,14 +123,14 @@ impl<'a> Sweeper<'a> {
         self.residual.copy_from_slice(&at.fitted.residual);
         self.values.clear();
         // A sparse column's shift changes every row alike. That part is kept apart: the residual
-        // is `self.residual + lift * metric`, and sums to `total`.
-        let (mut lift, mut total) = (0.0, self.residual.iter().sum::<f64>());
-        let mass = if self.is_exact { 1.0 } else { self.metric.iter().sum() };
+        // is `self.residual + common_shift * metric`, and sums to `total`.
+        let (mut common_shift, mut total) = (0.0, self.residual.iter().sum::<f64>());
+        let metric_sum = if self.is_exact { 1.0 } else { self.metric.iter().sum() };
         let (mut movement, mut work) = (Movement::default(), 0);
         for &j in active {
             let (column, term, x) = (held.column(j), term(j), at.x[j]);
-            work += column.values().len() + 16;
-            if work > 1 << 20 {
+            work += column.values().len() + WORK_PER_UPDATE;
+            if work > WORK_PER_CHECKPOINT {
                 checkpoint();
                 work = 0;
             }
@@ -119,12 +140,12 @@ impl<'a> Sweeper<'a> {
                 true => column.shift() + f64::from(j == self.problem.p),
                 false => column.dot(&self.metric, 0.0),
             };
-            let correlation = column.dot(&self.residual, total) + lift * overlap;
+            let correlation = column.dot(&self.residual, total) + common_shift * overlap;
             if x == 0.0 && term.pull(correlation) <= term.threshold {
                 self.values.push(0.0);
                 continue;
             }
-            let curvature = self.weigh(column, mass);
+            let curvature = self.weigh(column, metric_sum);
             let value = match self.is_exact {
                 true => term.update(x, correlation, 1.0),
                 false => proximal_step(&term, x, correlation, curvature),
@@ -138,21 +159,21 @@ impl<'a> Sweeper<'a> {
                     column.for_stored(|i, entry| residual[i] -= step * metric[i] * entry);
                 }
             }
-            lift += step * column.shift();
-            total -= step * (overlap - column.shift() * mass);
+            common_shift += step * column.shift();
+            total -= step * (overlap - column.shift() * metric_sum);
             movement.gradient += (curvature * step).powi(2);
             movement.descent += curvature * step * step;
             self.values.push(value);
         }
-        if lift != 0.0 {
-            axpy(lift, &self.metric, &mut self.residual);
+        if common_shift != 0.0 {
+            axpy(common_shift, &self.metric, &mut self.residual);
         }
         movement
     }
 
     /// Returns the model's curvature along a column. A dense one is left in `weighted`, times the
     /// metric, where that is needed.
-    fn weigh(&mut self, column: &Column, mass: f64) -> f64 {
+    fn weigh(&mut self, column: &Column, metric_sum: f64) -> f64 {
         let metric = &*self.metric;
         if let (Column::Dense(values), None) = (column, self.uniform) {
             let products = values.iter().zip(metric).map(|(x, h)| x * h);
@@ -162,7 +183,7 @@ impl<'a> Sweeper<'a> {
             _ if self.is_exact => 1.0,
             Column::Dense(values) => dot(values, &self.weighted),
             Column::Sparse { shift, .. } => {
-                let (mut stored, mut rest) = (0.0, mass);
+                let (mut stored, mut rest) = (0.0, metric_sum);
                 column.for_stored(|i, entry| {
                     stored += metric[i] * (entry - shift).powi(2);
                     rest -= metric[i];
@@ -170,7 +191,7 @@ impl<'a> Sweeper<'a> {
                 stored + rest.max(0.0) * shift * shift
             }
         };
-        curvature.max(1e-290)
+        curvature.max(LEAST_CURVATURE)
     }
 
     /// Fits the new values in `trial`, and says whether they keep a share of the model's descent,
@@ -188,17 +209,18 @@ impl<'a> Sweeper<'a> {
         held.add(active, |k| values[k] - at.x[active[k]], &mut after.eta);
         self.problem.response.evaluate(after);
         let pairs = active.iter().zip(values).map(|(&j, &value)| (j, at.x[j], value));
-        if !(descent <= 1e-10 * before.loss) {
+        if !(descent <= LEAST_VISIBLE_DESCENT * before.loss) {
             let added: f64 =
                 pairs.map(|(j, old, new)| term(j).value(new) - term(j).value(old)).sum();
-            return after.loss - before.loss + added <= -0.05 * descent;
+            return after.loss - before.loss + added <= -0.5 * SUFFICIENT_DESCENT * descent;
         }
-        // Values would drown in rounding. The model's error is half of this product.
+        // The two losses differ by little more than rounding, so the residuals are compared
+        // instead. The model's error is half of this product.
         let error =
             product_of_differences([&self.residual, &after.residual], [&after.eta, &before.eta]);
-        let (moved, size) = pairs.fold((0.0, 0.0), |sums, (_, old, new)| {
-            (sums.0 + (new - old).abs(), sums.1 + new.abs())
+        let (moved, size) = pairs.fold((0.0, 0.0), |(moved, size), (_, old, new)| {
+            (moved + (new - old).abs(), size + new.abs())
         });
-        error <= 0.9 * descent + self.problem.response.noise(size) * moved
+        error <= (1.0 - SUFFICIENT_DESCENT) * descent + self.problem.response.noise(size) * moved
     }
 }

@@ -10,14 +10,18 @@
 //! fallen enough (condition A). If it has not by the time that theory says it must, `mu` was too
 //! large (condition B).
 
-use super::{Composite, Stepper, route};
+use super::{Composite, LEAST_LIPSCHITZ, SEARCH_FACTOR, Stepper, route};
 use crate::problem::Problem;
 use crate::solvers::iterate::{Iterate, distance};
 use crate::solvers::run::Run;
 use crate::solvers::{Request, Sink, Solver, Trace};
 
-/// The fall of the gradient mapping between restarts.
+/// The paper's `theta`: the fall of the gradient mapping between restarts.
 const THETA: f64 = 0.1;
+/// The paper's `gamma_sc`: what a guess that proved too large is divided by.
+const GUESS_DIVISOR: f64 = 10.0;
+/// The first guess of `L / mu`. It errs low, as the method can only lower `mu`.
+const FIRST_CONDITION: f64 = 100.0;
 
 pub struct Apg {
     pub homotopy: bool,
@@ -42,6 +46,7 @@ impl Solver for Apg {
 struct Step {
     /// `M`, the `L` that was accepted.
     lipschitz: f64,
+    /// `a`.
     rate: f64,
     /// `G`, the norm of the gradient mapping.
     mapping: f64,
@@ -59,7 +64,7 @@ pub(super) struct Adaptive {
 
 impl Adaptive {
     pub fn new(mut stepper: Stepper, mu0: Option<f64>) -> Self {
-        let mu = mu0.unwrap_or(stepper.lipschitz / 100.0);
+        let mu = mu0.unwrap_or(stepper.lipschitz / FIRST_CONDITION);
         stepper.lipschitz = stepper.lipschitz.max(mu);
         let anchor = Iterate::zeros(stepper.ahead.x.len(), stepper.ahead.fitted.eta.len());
         Self { stepper, anchor, mu }
@@ -84,13 +89,14 @@ impl Adaptive {
         let (mut rate, mut tau) = (1.0, 1.0);
         while let Some(step) = self.step(f, at, rate) {
             tau *= 1.0 - step.rate;
+            // If `mu` is right, the gradient mapping has fallen by at least this factor.
             let promised = 2.0
                 * (2.0 * tau).sqrt()
                 * (step.lipschitz / self.mu)
                 * (1.0 + reference.secant / reference.lipschitz);
             if step.mapping == 0.0 {
                 // The step was lost in rounding, so the guesses were far too large.
-                self.stepper.lipschitz = (step.lipschitz / 10.0).max(1e-290);
+                self.stepper.lipschitz = (step.lipschitz / GUESS_DIVISOR).max(LEAST_LIPSCHITZ);
                 self.mu = self.mu.min(self.stepper.lipschitz);
                 self.anchor.copy_from(at);
                 (rate, tau) = (1.0, 1.0);
@@ -98,12 +104,12 @@ impl Adaptive {
                 self.anchor.copy_from(at);
                 (reference, rate, tau) = (step, 1.0, 1.0);
             } else if promised <= THETA {
-                self.mu /= 10.0;
+                self.mu /= GUESS_DIVISOR;
                 at.copy_from(&self.anchor);
                 (rate, tau) = (1.0, 1.0);
             } else {
                 rate = step.rate;
-                self.stepper.lipschitz = self.mu.max(0.5 * step.lipschitz);
+                self.stepper.lipschitz = self.mu.max(step.lipschitz / SEARCH_FACTOR);
             }
         }
     }

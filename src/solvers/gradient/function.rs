@@ -1,13 +1,17 @@
 //! Adaptive APG on a function that the caller supplies.
 
 use super::apg::Adaptive;
-use super::{Composite, Stepper, accepts_by_value};
+use super::{Composite, STEP_ROUNDING, Stepper, accepts_by_value};
 use crate::kernels::dot;
 use crate::linalg::max_abs;
 use crate::penalty::Term;
 use crate::runtime::{Error, checkpoint, fail, memory};
 use crate::solvers::Trace;
 use crate::solvers::iterate::{Iterate, distance, extend, product_of_differences};
+
+/// The step that measures the first `L`, as a share of the point's size: short enough to be local,
+/// and long enough for the two gradients to differ in many digits.
+const PROBE_STEP: f64 = 1e-4;
 
 /// A smooth convex function, perhaps with a proximal map that replaces the L1 penalty's.
 pub trait Function {
@@ -95,8 +99,8 @@ impl Search<'_> {
     /// A first `L`: how fast the gradient changes over a short step downhill.
     fn secant(&mut self, at: &Iterate) -> f64 {
         let mut near = Iterate::zeros(at.x.len(), 0);
-        let step =
-            1e-4 * max_abs(at.x.iter().copied()).max(1.0) / max_abs(at.correlation.iter().copied());
+        let step = PROBE_STEP * max_abs(at.x.iter().copied()).max(1.0)
+            / max_abs(at.correlation.iter().copied());
         near.x.iter_mut().enumerate().for_each(|(j, x)| *x = at.x[j] + step * at.correlation[j]);
         self.evaluate(&mut near);
         let secant = distance(&near.correlation, &at.correlation) / distance(&near.x, &at.x);
@@ -130,15 +134,16 @@ impl Composite for Search<'_> {
     }
 
     fn accepts(&self, from: &Iterate, to: &Iterate, lipschitz: f64, length: f64) -> bool {
-        // For a quadratic, `f(x+) - f(w) - grad f(w)'d` is half the bend. Convexity keeps it under
-        // the whole bend, which rescues a step that failed only by noise in the values.
+        // With `bend = (grad f(x+) - grad f(w))'d`, the excess `f(x+) - f(w) - grad f(w)'d` is half
+        // of it for a quadratic, and at most all of it for any convex f. So gradients can accept a
+        // step that failed only by noise in the values.
         let share = match accepts_by_value(from, to, lipschitz, length) {
             Some(true) => return true,
             Some(false) => 0.5,
             None => 1.0,
         };
         let bend = product_of_differences([&from.correlation, &to.correlation], [&to.x, &from.x]);
-        let rounding = 16.0 * f64::EPSILON * dot(&from.x, &from.x).sqrt();
+        let rounding = STEP_ROUNDING * dot(&from.x, &from.x).sqrt();
         to.fitted.loss.is_finite() && bend.abs() <= share * lipschitz * (length + rounding).powi(2)
     }
 

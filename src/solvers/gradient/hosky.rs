@@ -9,6 +9,7 @@
 //! descent solves each smoothed problem roughly. The iterates have no zeros, so FISTA finishes.
 
 use super::regression::StepRule;
+use super::smooth::Surrogate;
 use super::{MAX_ITERATIONS, Nesterov, Stepper, fista, ridge};
 use crate::linalg::max_abs;
 use crate::problem::Problem;
@@ -16,9 +17,12 @@ use crate::solvers::iterate::Iterate;
 use crate::solvers::run::{Route, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
-/// The warm-up ends after this many steps, or when the surrogate makes them this much shorter.
+/// The warm-up ends after this many steps, which leaves most of the default cap to FISTA.
 const MOST_STEPS: usize = 10_000;
+/// It also ends when the surrogate's curvature makes steps this many times shorter than FISTA's.
 const STIFFEST: f64 = 1e8;
+/// The first `t` of the paper's form, where neither the user nor a ridge start gives one.
+const PUBLISHED_WIDTH: f64 = 3.0;
 
 pub struct Hosky {
     pub is_scale_free: bool,
@@ -48,7 +52,8 @@ impl Solver for Hosky {
             let t = if std::mem::take(&mut is_first) && self.ridge_start && run.is_cold {
                 ridge::start(run, at, self.t0, |t| self.c(t))
             } else {
-                let usual = if self.is_scale_free { ridge::natural_width(run) } else { 3.0 };
+                let usual =
+                    if self.is_scale_free { ridge::natural_width(run) } else { PUBLISHED_WIDTH };
                 self.t0.unwrap_or(usual)
             };
             if problem.has_useful_gap(run.alpha) {
@@ -114,7 +119,7 @@ impl<'w, 'a, 't> Warmup<'w, 'a, 't> {
         let (t, c, bend) = (self.t, self.options.c(self.t), self.bend());
         let surrogate = |_, x: f64| {
             let size = x.abs().max(t);
-            (c * (x / size) * (1.0 - (t / size).powi(2) / 3.0), bend)
+            Surrogate { slope: c * (x / size) * (1.0 - (t / size).powi(2) / 3.0), bend }
         };
         let gradient = self.stepper.smooth_step(self.run, self.at, momentum, surrogate);
         self.run.offer(self.at);

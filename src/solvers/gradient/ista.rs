@@ -4,10 +4,15 @@
 //! Zhang 2014): `f` takes in the penalty's smooth concave part, and the fit follows a path.
 
 use super::regression::StepRule;
-use super::{Composite, route};
+use super::{Composite, MAX_ITERATIONS, route};
 use crate::problem::Problem;
 use crate::solvers::run::{Route, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
+
+/// Under MCP and SCAD, the alphas on the way choose the local optimum. So they are close, closest
+/// before the first one that is wanted, and each is solved well.
+const CONCAVE_ROUTE: Route =
+    Route { first_ratio: 0.95, ratio: 0.9, accuracy: 0.01, cap: MAX_ITERATIONS };
 
 pub struct Ista {
     pub homotopy: bool,
@@ -19,8 +24,7 @@ impl Solver for Ista {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
         let route = match problem.is_convex() {
             true => route(self.homotopy),
-            // The waypoints choose the local optimum, so they are close and solved well.
-            false => Route { first_ratio: 0.95, ratio: 0.9, accuracy: 0.01, ..route(true) },
+            false => CONCAVE_ROUTE,
         };
         let mut run = Run::new(problem, request, trace, route).rescaling(self.rescale);
         let (rule, mut stepper) = StepRule::new(&mut run, self.line_search);

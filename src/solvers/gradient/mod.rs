@@ -25,13 +25,25 @@ use super::iterate::{Iterate, product_of_differences};
 use super::run::Route;
 use crate::runtime::checkpoint;
 
-/// The cap on steps for each alpha.
+/// The default cap on steps for each alpha. A step is cheap, and a hard problem needs very many.
 const MAX_ITERATIONS: usize = 100_000;
+/// Xiao and Zhang's `eta`: each alpha of a homotopy as a share of the last.
+const HOMOTOPY_RATIO: f64 = 0.8;
+/// Their `delta`: the violation that is left at each such alpha, as a share of it.
+const HOMOTOPY_ACCURACY: f64 = 0.2;
+/// A line search multiplies `L` by this after a failed step, and divides by it after a good one.
+const SEARCH_FACTOR: f64 = 2.0;
+/// The range of `L` in which it and its reciprocal stay finite.
+const LEAST_LIPSCHITZ: f64 = 1e-290;
+const MOST_LIPSCHITZ: f64 = 1e300;
+/// A change under this share of `f` has too few digits to be read from two of its values.
+const LEAST_VISIBLE_CHANGE: f64 = 1e-12;
+/// What rounding may add to a step's length, as a share of the point's size, with a margin.
+const STEP_ROUNDING: f64 = 16.0 * f64::EPSILON;
 
-/// Xiao and Zhang's homotopy: alpha falls by `eta = 0.8` a stage, solved to `delta = 0.2` of it.
 fn route(homotopy: bool) -> Route {
-    let ratio = if homotopy { 0.8 } else { 0.0 };
-    Route { first_ratio: ratio, ratio, accuracy: 0.2, cap: MAX_ITERATIONS }
+    let ratio = if homotopy { HOMOTOPY_RATIO } else { 0.0 };
+    Route { first_ratio: ratio, ratio, accuracy: HOMOTOPY_ACCURACY, cap: MAX_ITERATIONS }
 }
 
 /// A smooth function `f` plus one with a proximal map.
@@ -64,7 +76,7 @@ fn accepts_by_value(from: &Iterate, to: &Iterate, lipschitz: f64, length: f64) -
     if !after.is_finite() {
         return Some(false);
     }
-    (quadratic > 1e-12 * before.abs().max(after.abs())).then(|| {
+    (quadratic > LEAST_VISIBLE_CHANGE * before.abs().max(after.abs())).then(|| {
         let steps = to.x.iter().zip(&from.x).zip(&from.correlation);
         after <= before - steps.map(|((to, from), c)| c * (to - from)).sum::<f64>() + quadratic
     })
@@ -94,7 +106,7 @@ impl Stepper {
         momentum: impl Fn(f64) -> f64,
     ) -> Option<f64> {
         let mut used = f64::NAN;
-        while self.lipschitz < 1e300 {
+        while self.lipschitz < MOST_LIPSCHITZ {
             let momentum = momentum(self.lipschitz);
             if momentum != std::mem::replace(&mut used, momentum) {
                 self.look_ahead(f, at, momentum);
@@ -110,7 +122,7 @@ impl Stepper {
                 }
             }
             checkpoint();
-            self.lipschitz *= 2.0;
+            self.lipschitz *= SEARCH_FACTOR;
         }
         None
     }
@@ -136,14 +148,16 @@ impl Stepper {
 }
 
 /// Nesterov's sequence `theta+ = (1 + sqrt(1 + 4 theta^2)) / 2`, which starts at 1.
-struct Nesterov(f64);
+struct Nesterov {
+    theta: f64,
+}
 
 impl Nesterov {
-    const START: Self = Self(1.0);
+    const START: Self = Self { theta: 1.0 };
 
     fn next_momentum(&mut self) -> f64 {
-        let theta = self.0;
-        self.0 = 0.5 + (0.25 + theta * theta).sqrt();
-        (theta - 1.0) / self.0
+        let theta = self.theta;
+        self.theta = 0.5 + (0.25 + theta * theta).sqrt();
+        (theta - 1.0) / self.theta
     }
 }

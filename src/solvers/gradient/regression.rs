@@ -1,11 +1,20 @@
 //! The regression problem as a [`Composite`], and its constants of smoothness.
 
-use super::{Composite, Stepper, accepts_by_value};
+use super::{Composite, LEAST_LIPSCHITZ, SEARCH_FACTOR, STEP_ROUNDING, Stepper, accepts_by_value};
 use crate::kernels::dot;
 use crate::linalg::{largest_eigenvalue, sum};
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::iterate::{Iterate, extend, product_of_differences, proximal_step};
 use crate::solvers::run::Run;
+
+/// Power iteration comes at the largest eigenvalue from below, so its estimate is raised.
+const EIGENVALUE_MARGIN: f64 = 1.005;
+/// The least `Lf`, as a share of the largest column's curvature. It matters only where no column
+/// takes part, and keeps the step finite there.
+const LEAST_EIGENVALUE: f64 = 1e-3;
+/// A line search lowers `L` to no less than this share of the first. Where the loss is flat, it
+/// would otherwise fall until steps overflow.
+const LEAST_SEARCH_SHARE: f64 = 1e-12;
 
 impl Composite for Run<'_, '_> {
     fn inner(&self, [a, b]: [&[f64]; 2], [c, d]: [&[f64]; 2]) -> f64 {
@@ -67,7 +76,7 @@ impl Composite for Run<'_, '_> {
             let rows = sum(&before.eta, &self.problem.response.weights, |eta, w| w * eta * eta);
             rows.sqrt() + dot(&from.x, &from.x).sqrt()
         };
-        after.loss.is_finite() && (fits(length) || fits(length + 16.0 * f64::EPSILON * size()))
+        after.loss.is_finite() && (fits(length) || fits(length + STEP_ROUNDING * size()))
     }
 
     fn complete(&mut self, at: &mut Iterate) {
@@ -84,7 +93,7 @@ impl Composite for Run<'_, '_> {
 impl Run<'_, '_> {
     /// `L0`: the loss's curvature along a unit column. Where it has no bound, that at the null model.
     pub(super) fn column_curvature(&self) -> f64 {
-        let at_null = || self.null_curvatures().iter().sum::<f64>().max(1e-290);
+        let at_null = || self.null_curvatures().iter().sum::<f64>().max(LEAST_LIPSCHITZ);
         self.problem.model.loss.curvature_bound().unwrap_or_else(at_null)
     }
 
@@ -114,7 +123,8 @@ impl Run<'_, '_> {
 
     /// `Lf`, the largest eigenvalue of `X'WX`, with a margin for its estimate.
     pub(super) fn largest_curvature(&mut self) -> f64 {
-        (1.005 * self.eigenvalue(0.0, 1.0)).max(1e-3 * self.norm(self.problem.p).powi(2))
+        (EIGENVALUE_MARGIN * self.eigenvalue(0.0, 1.0))
+            .max(LEAST_EIGENVALUE * self.norm(self.problem.p).powi(2))
     }
 
     /// `mf`, the smallest eigenvalue of `X'WX`, roughly. It is 0 for wide data.
@@ -131,8 +141,8 @@ impl Run<'_, '_> {
 /// How ISTA and FISTA choose the `L` that a step starts from.
 #[derive(Clone, Copy)]
 pub enum StepRule {
-    /// Half the last one, but at least this.
-    Search(f64),
+    /// Half the last one, but no less than `least`.
+    Search { least: f64 },
     /// The global constant. It grows only if a step shows it to be too small.
     Fixed,
 }
@@ -142,15 +152,15 @@ impl StepRule {
         let curvature = run.column_curvature();
         let first = curvature * run.norm(run.problem.p).powi(2);
         let (rule, lipschitz) = match line_search {
-            true => (Self::Search(1e-12 * first), first),
+            true => (Self::Search { least: LEAST_SEARCH_SHARE * first }, first),
             false => (Self::Fixed, curvature * run.largest_curvature()),
         };
         (rule, run.stepper(lipschitz))
     }
 
     pub(super) fn relax(self, stepper: &mut Stepper) {
-        if let Self::Search(least) = self {
-            stepper.lipschitz = least.max(0.5 * stepper.lipschitz);
+        if let Self::Search { least } = self {
+            stepper.lipschitz = least.max(stepper.lipschitz / SEARCH_FACTOR);
         }
     }
 }

@@ -24,7 +24,7 @@ impl Solver for SmoothLasso {
         let mut stepper = run.stepper(largest);
         let surrogate = |j: usize, x: f64| {
             let half = 0.5 * self.sharpness * problem.scaling.unit[j];
-            ((half * x).tanh(), half)
+            Surrogate { slope: (half * x).tanh(), bend: half }
         };
         let (tolerance, root) =
             (request.tol * problem.response.null_rms, (problem.p as f64).sqrt());
@@ -42,22 +42,31 @@ impl Solver for SmoothLasso {
     }
 }
 
+/// What replaces `|x|`, at one point.
+#[derive(Default)]
+pub(super) struct Surrogate {
+    pub slope: f64,
+    /// A bound on its curvature everywhere.
+    pub bend: f64,
+}
+
 impl Stepper {
-    /// One counted step, where `surrogate(j, x)` gives the slope of what replaces `|x|` and a bound
-    /// on its curvature. Each coordinate has the step size that its own threshold allows.
+    /// One counted step, with `surrogate(j, x)` in place of each `|x|`. Each coordinate has the step
+    /// size that its own threshold allows.
     /// Returns the norm of the gradient at `w`, less what `positive` holds back.
     pub(super) fn smooth_step(
         &mut self,
         run: &mut Run,
         at: &mut Iterate,
         momentum: f64,
-        surrogate: impl Fn(usize, f64) -> (f64, f64),
+        surrogate: impl Fn(usize, f64) -> Surrogate,
     ) -> f64 {
         self.look_ahead(run, at, momentum);
         let (problem, ahead, mut squares) = (run.problem, &self.ahead, 0.0);
         for (j, out) in self.trial.x.iter_mut().enumerate() {
             let (w, threshold, norm) = (ahead.x[j], run.threshold[j], run.norm(j));
-            let (slope, bend) = if threshold > 0.0 { surrogate(j, w / norm) } else { (0.0, 0.0) };
+            let Surrogate { slope, bend } =
+                if threshold > 0.0 { surrogate(j, w / norm) } else { Surrogate::default() };
             let lipschitz = ((self.lipschitz / norm + threshold * bend) / norm).min(f64::MAX);
             let mut gradient = threshold * slope - ahead.correlation[j];
             *out = w - gradient / lipschitz;
