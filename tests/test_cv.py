@@ -1,6 +1,8 @@
 """`fit_cv` against a loop over `fit_path`, and its folds and metrics against scikit-learn's."""
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from scipy import sparse
 from sklearn import metrics, model_selection
@@ -8,8 +10,10 @@ from sklearn import metrics, model_selection
 import lassors
 from lassors._design import check_design
 from lassors._folds import make_folds
+from lassors._losses.base import Rows
+from lassors._losses.logistic import Logistic
+from lassors._losses.squared import Squared
 from lassors._problem import Problem
-from lassors._settings import Settings
 from oracles import LOSSES, PENALTIES, make_case, row_losses
 from setups import SOLVERS, TOL, covers, name_of, store
 
@@ -125,10 +129,9 @@ def test_metrics(loss, metric, error, kind):
 
 def folds_of(y, **options):
     """The test rows of each fold."""
-    classes = np.array([0, 1]) if set(y) == {0, 1} else None
-    settings = Settings("squared", *[None] * (len(Settings._fields) - 1))
+    loss, classes = (Logistic(), np.array([0, 1])) if set(y) == {0, 1} else (Squared(), None)
     X = np.zeros((len(y), 1))
-    problem = Problem(check_design(X), settings, y, classes, None, None, None)
+    problem = Problem(check_design(X), None, loss, Rows(y, None, None), classes, None)
     folds = make_folds(problem, X, **{"cv": 5, "groups": None, "random_state": 0} | options)
     for train, test in folds:
         assert sorted([*train, *test]) == list(range(len(y)))
@@ -169,6 +172,52 @@ def test_a_splitter_gets_the_groups():
     result = lassors.fit_cv(sparse.csr_array(case.X), case.y, cv=splitter, groups=groups, alphas=5)
     expected = loop(case, result, list(splitter.split(case.X, groups=groups)))[0]
     np.testing.assert_allclose(result.scores, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [np.array, list, pd.Series, pl.Series, pd.Categorical, lambda labels: labels[:, None]],
+    ids=["array", "list", "pandas", "polars", "categorical", "column"],
+)
+@pytest.mark.parametrize("names", [[7, -1, 3], ["north", "east", "south"], [0.5, 2.0, 1.0]])
+def test_a_fold_label_for_each_row(names, form):
+    case, labels = make_case(n=N), np.array(names)[np.arange(N) % 7 % 3]
+    result = lassors.fit_cv(case.X, case.y, cv=form(labels), alphas=5, tol=TOL)
+    folds = list(model_selection.LeaveOneGroupOut().split(case.X, groups=labels))
+    np.testing.assert_allclose(result.scores, loop(case, result, folds, tol=TOL)[0], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cv": np.arange(N - 1) % 3}, "a fold label for each of the 90 rows.*got 89"),
+        ({"cv": np.ones(N)}, "same fold label"),
+        ({"cv": np.where(np.arange(N) == 4, np.nan, np.arange(N) % 3)}, "cv has a missing.*row 4"),
+        ({"cv": np.arange(N) % 3, "groups": np.arange(N)}, "groups has no effect"),
+    ],
+)
+def test_bad_fold_labels(options, message):
+    case = make_case(n=N)
+    with pytest.raises(ValueError, match=message):
+        lassors.fit_cv(case.X, case.y, **options)
+
+
+class Recording(model_selection.KFold):
+    def split(self, X, y=None, groups=None):
+        self.seen = X
+        return super().split(np.zeros(len(y)))
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse", "operator", "dask", "frame"])
+@pytest.mark.parametrize("entry", ["fit_cv", "SparseRegressorCV", "SparseClassifierCV"])
+def test_a_splitter_of_the_users_gets_x(entry, kind):
+    case, splitter = make_case("logistic", n=N), Recording(3)
+    X = pd.DataFrame(case.X) if kind == "frame" else store(case.X, kind)
+    if entry == "fit_cv":
+        lassors.fit_cv(X, case.y, cv=splitter, alphas=2, eps=0.1)
+    else:
+        getattr(lassors, entry)(cv=splitter, alphas=2, eps=0.1).fit(X, case.y)
+    assert splitter.seen is X
 
 
 def test_one_fold_has_no_standard_error():

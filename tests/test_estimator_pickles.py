@@ -51,6 +51,14 @@ def test_the_fixture_of_every_version_predicts_and_fits_again(version):
         assert repr(model).startswith(type(model).__name__)
 
 
+def test_version_1_gains_the_newer_parameters():
+    for model, _ in pickle.loads((FIXTURES / "estimators-1.pickle").read_bytes()):
+        fresh = fit(type(model)(**{"alphas": 5, "cv": 3} if hasattr(model, "cv") else {}))
+        assert model.get_params() == fresh.get_params()
+        assert vars(model).keys() == vars(fresh).keys()
+        assert np.array_equal(getattr(model, "l1_ratio_", 1), getattr(fresh, "l1_ratio_", 1))
+
+
 def test_a_pickle_names_only_public_classes():
     words = {value for _, value, _ in pickletools.genops(pickle.dumps(fitted_models()))}
     modules = {word for word in words if str(word).startswith(("lassors", "sklearn", "scipy"))}

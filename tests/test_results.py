@@ -1,9 +1,7 @@
-"""Grids, predictions, selection, summaries, progress and saving."""
+"""Grids, predictions, selection, summaries and progress."""
 
 import dataclasses
 import io
-import pickle
-import pickletools
 import re
 import sys
 from pathlib import Path
@@ -49,6 +47,20 @@ def test_how_a_path_ends():
     assert (empty.coef.shape, empty.predict(X).shape) == ((0, 8), (60, 0))
     assert "0 alphas" in repr(empty)
     assert "0 alphas" in empty.summary()
+
+
+def test_max_deviance_ratio():
+    X = make_case().X
+    y = X @ np.arange(8)
+    path = lassors.fit_path(X, y, max_deviance_ratio=0.5)
+    assert path.stop_reason == "saturated"
+    assert path.deviance_ratio[-1] > 0.5 >= path.deviance_ratio[-2]
+    assert np.array_equal(lassors.fit_cv(X, y, max_deviance_ratio=0.5).path.alphas, path.alphas)
+    whole = lassors.fit_path(X, y, max_deviance_ratio=1, eps=1e-12)
+    assert (whole.stop_reason, len(whole)) == ("completed", 100)
+    for ratio in (0, 1.5, np.nan):
+        with pytest.raises(ValueError, match="max_deviance_ratio must be"):
+            lassors.fit_path(X, y, max_deviance_ratio=ratio)
 
 
 def test_defaults_that_depend_on_the_penalty():
@@ -105,6 +117,7 @@ def test_a_path_is_a_frozen_sequence_of_fits():
         path[0].alpha = 1.0
 
 
+@pytest.mark.filterwarnings("ignore:.*was still falling")
 @pytest.mark.parametrize("p", [30, 200])
 @pytest.mark.parametrize("loss", LOSSES)
 def test_select(loss, p):
@@ -145,6 +158,75 @@ def test_summaries_show_names_as_typed():
     assert all(len(repr(result)) < 140 for result in (cv, cv.path, cv.best))
 
 
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({}, "L1 penalty"),
+        ({"l1_ratio": 0}, "ridge penalty"),
+        ({"l1_ratio": 0, "penalty": "scad"}, "ridge penalty"),
+        ({"l1_ratio": 0.5}, "elastic net penalty (l1_ratio 0.5)"),
+        ({"l1_ratio": 0.5, "penalty": "mcp"}, "MCP and ridge penalty (l1_ratio 0.5)"),
+    ],
+)
+def test_the_penalty_has_its_true_name(options, name):
+    case = make_case()
+    cv = lassors.fit_cv(case.X, case.y, alphas=4, **options)
+    for result in (cv, cv.path, cv.best):
+        assert result.summary().startswith(f"squared loss, {name}")
+    assert ("l1_ratio" in repr(cv.best)) == ("l1_ratio" in repr(cv.path)) == bool(options)
+
+
+def test_the_error_has_its_true_name():
+    case = make_case("logistic")
+    cv = lassors.fit_cv(case.X, case.y, loss="logistic", metric="auc", alphas=4)
+    assert cv.metric == "auc"
+    assert "1 - AUC" in cv.summary()
+    assert f"1 - AUC={cv.mean.min():.4g}" in repr(cv)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"loss": "huber", "positive": True, "fit_intercept": False},
+        {"penalty": "scad", "l1_ratio": 0.5},
+        {"loss": "poisson", "standardize": True, "penalty_factor": [0, 1, 2, np.inf, 1, 1, 1, 1]},
+        {"solver": lassors.solvers.Psna(shift=0.5)},
+    ],
+)
+def test_options_give_the_same_model_at_another_alpha(options):
+    case = make_case(options.get("loss", "squared"))
+    cv = lassors.fit_cv(case.X, case.y, alphas=4, **options)
+    expected = lassors.fit(case.X, case.y, 0.07, **options)
+    assert expected.coef.any()
+    for result in (cv, cv.path, cv.best, expected):
+        assert np.array_equal(
+            lassors.fit(case.X, case.y, 0.07, **result.options).coef, expected.coef
+        )
+        assert result.l1_ratio == options.get("l1_ratio", 1)
+
+
+def test_options_are_resolved_and_hold_no_rows():
+    case, factors = make_case(), np.ones(8)
+    rows = {"sample_weight": np.ones(60), "offset": np.zeros(60)}
+    path = lassors.fit_path(
+        case.X, case.y, alphas=2, loss="huber", penalty="mcp", penalty_factor=factors, **rows
+    )
+    factors[0] = 7
+    path[0].options.clear()
+    options = dict(path.options)
+    assert options.pop("penalty_factor").tolist() == [1] * 8
+    assert options == {
+        "loss": "huber",
+        "huber_delta": path.huber_delta,
+        "penalty": "mcp",
+        "gamma": 3,
+        "l1_ratio": 1,
+        "fit_intercept": True,
+        "standardize": True,
+        "positive": False,
+    }
+
+
 class Terminal(io.StringIO):
     def isatty(self):
         return True
@@ -172,36 +254,6 @@ def test_progress(progress, stream, delay, shown, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream())
     lassors.fit_cv(case.X, case.y, alphas=3, progress=progress)
     assert ("/18" in sys.stderr.getvalue()) == shown
-
-
-def test_pickles_name_only_public_classes():
-    cv = named_cv()
-    size = len(pickle.dumps(cv))
-    assert cv.path.coef.shape == cv.path.sparse_coef.shape
-    assert len(pickle.dumps(cv)) == size
-    classes = {arg for op, arg, _ in pickletools.genops(pickle.dumps(cv, 2)) if op.name == "GLOBAL"}
-    ours = {name for name in classes if not name.startswith(("numpy", "_codecs"))}
-    assert ours == {"lassors CVFit", "lassors PathFit", "lassors Fit"}
-
-
-def test_format_1_still_opens():
-    """The file holds the data, their cross-validation, and what it predicted when saved."""
-    saved = pickle.loads((ROOT / "tests/fixtures/results-1.pickle").read_bytes())
-    cv, X = saved["cv"], pd.DataFrame(saved["X"], columns=NAMES)
-    np.testing.assert_allclose(cv.path.predict_proba(X), saved["probabilities"])
-    assert list(cv.best.predict(X)) == saved["labels"]
-    assert cv.path.select("bic").alpha == saved["bic"]
-    assert NAMES[0] in cv.best.summary()
-    for result in (cv, cv.path, cv.best):
-        assert all(hasattr(result, field.name) for field in dataclasses.fields(result))
-
-
-def test_a_newer_format_is_refused(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("lassors._saving.FORMAT_VERSION", 2)
-        saved = pickle.dumps(named_cv())
-    with pytest.raises(ValueError, match="format version 2.*upgrade lassors"):
-        pickle.loads(saved)
 
 
 def test_the_readme_example(capsys):

@@ -32,14 +32,15 @@ ROWS = {"sample_weight": WEIGHTS, "offset": OFFSET}
     [
         (SparseRegressor, lassors.fit, {"alpha": 0.01, "warm_start": False}),
         (SparseClassifier, lassors.fit, {"alpha": 0.01, "warm_start": False}),
-        (SparseRegressorCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min"}),
-        (SparseClassifierCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min"}),
+        (SparseRegressorCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min", "scoring": None}),
+        (SparseClassifierCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min", "scoring": None}),
     ],
 )
 def test_the_parameters_are_the_functions_options(estimator, function, own):
     left_out = {"X", "y", "sample_weight", "offset", "groups"}
     if "Classifier" in estimator.__name__:
         left_out |= {"loss", "huber_delta"}
+        own = own | {"class_weight": None}
     options = inspect.signature(function).parameters
     defaults = {name: option.default for name, option in options.items() if name not in left_out}
     assert estimator().get_params() == defaults | own

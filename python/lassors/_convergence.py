@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lassors._paths import has_minimizer, is_separated
+from lassors._warn import warn
+
 if TYPE_CHECKING:
     from lassors._lassors import _Path
+    from lassors._problem import Problem
     from lassors._settings import Settings
-    from lassors._types import Floats
-
-SATURATED = 0.999
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit missed its tolerance, or the classes are separable. The message says what to change."""
+    """A fit missed its tolerance, or has no minimizer. The message says what to change."""
 
     __module__ = "lassors"
 
@@ -39,35 +37,50 @@ def warn_as(category: type[Warning]) -> Iterator[None]:
         _category.reset(token)
 
 
-def deviance_ratio(path: _Path) -> Floats:
-    """0 where the null model leaves nothing to explain."""
-    null_loss = path["null_loss"]
-    return 1 - path["loss"] / null_loss if null_loss > 0 else np.zeros_like(path["loss"])
-
-
-def report(paths: list[_Path], settings: Settings, *, automatic_grid: bool) -> None:
+def report(problem: Problem, paths: list[_Path], *, automatic_grid: bool) -> None:
     """Warns about the path on all rows and those of the folds, at most once for each cause."""
-    # An automatic grid that ends at saturation has done its job, if every fit has a minimizer.
-    if settings.loss == "logistic" and not (automatic_grid and settings.penalty == "l1"):
-        separated = paths[0]["alphas"][deviance_ratio(paths[0]) > SATURATED]
-        if len(separated):
-            _warn(_separable(separated[0], settings))
+    if message := _no_minimizer(problem, paths[0], automatic_grid):
+        warn(message, _category.get())
+    report_misses(problem.settings, paths)
+
+
+def report_misses(settings: Settings, paths: list[_Path]) -> None:
+    """Warns once if any fit missed its tolerance."""
     for path in paths:
         if False in path["converged"].tolist():
-            if getattr(settings.solver, "_exact", True):
-                _warn(_not_converged(paths, path, settings))
+            if settings.is_exact:
+                warn(_not_converged(paths, path, settings), _category.get())
             return
 
 
-def _separable(alpha: float, settings: Settings) -> str:
-    if settings.penalty == "l1" or settings.l1_ratio < 1:
-        advice = "Only the penalty holds the coefficients back: raise alpha"
-    else:
-        advice = (
-            f"{settings.penalty.upper()} then has no minimizer, and the size of the coefficients "
-            "is arbitrary: raise alpha, or add a ridge term with l1_ratio < 1"
+def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | None:
+    """About the first fit whose coefficients nothing holds back, or next to nothing."""
+    settings, cause = problem.settings, problem.loss.runaway_cause
+    is_bounded = has_minimizer(problem, path).tolist()
+    if False in is_bounded:
+        i = is_bounded.index(False)
+        alpha, j = path["alphas"][i], path["runaway"][i]
+        names, factors = problem.design.names, problem.penalty_factor
+        column = None if j < 0 else f"column {j}" if names is None else f"column '{names[j]}'"
+        if j >= 0 and factors is not None and factors[j] == 0:
+            advice = "give that column a penalty_factor over 0, or drop it"
+        elif alpha == 0:
+            advice = "raise alpha"
+        else:
+            advice = "raise alpha, or add a ridge term with l1_ratio < 1"
+        return (
+            f"{cause(column)} at alpha={alpha:.3g}. The objective then has no minimizer, and the "
+            f"size of the coefficients is arbitrary: {advice}."
         )
-    return f"The classes are separable, or nearly so, at alpha={alpha:.3g}. {advice}."
+    # An automatic grid that ends at saturation has done its job.
+    if problem.loss.separated and not (automatic_grid and settings.penalty == "l1"):
+        separated = path["alphas"][is_separated(problem, path)]
+        if len(separated):
+            return (
+                f"{cause(None)} at alpha={separated[0]:.3g}. Only the penalty holds the "
+                "coefficients back: raise alpha."
+            )
+    return None
 
 
 def _not_converged(paths: list[_Path], example: _Path, settings: Settings) -> str:
@@ -79,22 +92,17 @@ def _not_converged(paths: list[_Path], example: _Path, settings: Settings) -> st
         subject += ", the folds' included,"
     gap, n_iter = example["gap"][i], example["n_iter"][i]
     certificate = ("" if np.isnan(gap) else f"gap={gap:.3g}, ") + f"kkt={example['kkt'][i]:.3g}"
-    advice = ["raise max_iter", "loosen tol"]
+    if example["stalled"][i]:
+        cause = " Rounding error left no further progress, so more iterations would not help."
+        advice = ["loosen tol", "raise alpha", "drop columns that nearly repeat others"]
+    else:
+        cause, advice = "", ["raise max_iter", "loosen tol"]
     if settings.solver is not None:
         advice.append("use solver='auto'")
     if not settings.standardize:
         advice.append("put the columns on one scale")
     return (
         f"{subject} did not converge to tol={settings.tol:g}: at alpha={example['alphas'][i]:.3g}, "
-        f"{certificate} after {n_iter} iteration{'s' * int(n_iter != 1)}. "
+        f"{certificate} after {n_iter} iteration{'s' * int(n_iter != 1)}.{cause} "
         f"To mend it, {', '.join(advice[:-1])} or {advice[-1]}."
     )
-
-
-def _warn(message: str) -> None:
-    """Warns at the first line outside the package."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("lassors."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, _category.get(), stacklevel=level)

@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from lassors._design import check_design
 from lassors._folds import make_folds
-from lassors._metrics import Metric, check_metric, metric_name, score_fold
-from lassors._problem import check_problem
-from lassors._results import CVFit, PathFit
+from lassors._metrics import MetricLike, check_metric
+from lassors._problem import check_grid, check_problem
+from lassors._results import CVFit
+from lassors._search import check_extend, search
 from lassors._settings import check_settings
-from lassors._types import Floats, MatrixLike
+from lassors._types import MatrixLike
+from lassors._validation import Validation
 
 
 def fit_cv(
@@ -21,10 +23,12 @@ def fit_cv(
     cv: object = 5,
     groups: ArrayLike | None = None,
     random_state: int | np.random.RandomState | np.random.Generator | None = 0,
-    metric: Metric | None = None,
+    metric: MetricLike | None = None,
     alphas: int | ArrayLike = 100,
     eps: float | None = None,
     max_features: int | None = None,
+    max_deviance_ratio: float = 0.999,
+    extend: bool | None = None,
     loss: str = "squared",
     huber_delta: float | None = None,
     penalty: str = "l1",
@@ -50,9 +54,9 @@ def fit_cv(
 
     Parameters
     ----------
-    cv : int, scikit-learn splitter, or iterable of (train, test) index pairs
+    cv : int, array of shape (n,), scikit-learn splitter, or iterable of (train, test) index pairs
         A count makes shuffled folds of the rows that have weight, stratified under the logistic
-        loss.
+        loss. An array has each row's fold, in labels of any kind.
     groups : array of shape (n,), optional
         Rows with the same label stay in one fold. A splitter is given them.
     random_state : int, Generator, RandomState or None
@@ -61,7 +65,13 @@ def fit_cv(
         The error to minimize: `"deviance"` (the default: twice the loss, which under the squared
         loss is the MSE), `"mse"`, `"mae"`, `"misclassification"`, `"auc"` (as 1 - AUC), or
         `f(y, mean, sample_weight)`. There `mean` is the predicted mean or probability, and under
-        the logistic loss y is 0 or 1.
+        the logistic loss y is 0 or 1. A function of `sklearn.metrics` for which more is better,
+        such as `r2_score`, is negated.
+    extend : bool, optional
+        Whether an automatic grid goes on, past `eps` and `max_deviance_ratio`, while a smaller
+        alpha would do clearly better; under a ridge term alone, also upwards. It adds at most 200
+        alphas, and never passes `max_features`. By default it does if `alphas`, `eps` and
+        `max_deviance_ratio` are at their defaults.
 
     Returns
     -------
@@ -70,7 +80,7 @@ def fit_cv(
     Warns
     -----
     ConvergenceWarning
-        If a fit misses `tol`, on all rows or in a fold, or the classes are separable.
+        If a fit misses `tol`, on all rows or in a fold, or has no minimizer.
     """
     design = check_design(X)
     settings = check_settings(
@@ -91,36 +101,6 @@ def fit_cv(
     )
     problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
     folds = make_folds(problem, X, cv, groups, random_state)
-    metric = check_metric(metric, problem, folds)
-    path, fold_paths = problem.solve_path(alphas, eps, max_features, progress, folds)
-    if not len(path):
-        raise ValueError(
-            f"the first fit already has more than max_features={max_features} nonzero "
-            "coefficients; raise max_features or the alphas"
-        )
-    tests = [test for _, test in folds]
-    scores = [score_fold(metric, problem, *pair) for pair in zip(fold_paths, tests, strict=True)]
-    weights = problem.weights
-    test_weights = [len(test) if weights is None else weights[test].sum() for test in tests]
-    return _choose(path, np.array(scores), np.array(test_weights), metric_name(metric))
-
-
-def _choose(path: PathFit, scores: Floats, test_weights: Floats, metric: str) -> CVFit:
-    shares = test_weights / test_weights.sum()
-    mean = shares @ scores
-    # Deviations are squared as shares of the largest, so that no unit of y overflows.
-    unit = np.maximum(np.abs(scores).max(axis=0), np.finfo(np.float64).tiny)
-    with np.errstate(invalid="ignore"):
-        variance = shares @ ((scores - mean) / unit) ** 2
-        se = np.where(np.isinf(mean), np.inf, unit * np.sqrt(variance / max(len(scores) - 1, 1)))
-    best = int(np.argmin(mean))
-    one_se = int(np.argmax(mean <= mean[best] + se[best]))
-    return CVFit(
-        path=path,
-        scores=scores,
-        mean=mean,
-        se=se,
-        best=path[best],
-        one_se=path[one_se],
-        metric=metric,
-    )
+    validation = Validation(problem, folds, check_metric(metric, problem.loss), progress)
+    grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
+    return search([validation], grid, check_extend(extend, grid, is_default_eps=eps is None))

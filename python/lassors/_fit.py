@@ -2,8 +2,10 @@
 
 from numpy.typing import ArrayLike
 
+from lassors._convergence import report
 from lassors._design import check_design
-from lassors._problem import check_problem
+from lassors._paths import fit_result, path_result
+from lassors._problem import check_grid, check_problem
 from lassors._results import Fit, PathFit
 from lassors._settings import check_settings
 from lassors._types import MatrixLike
@@ -68,7 +70,8 @@ def fit(
     offset : array of shape (n,), optional
         A known part of the linear predictor, such as the log of an exposure.
     penalty_factor : array of shape (p,), optional
-        Used as given: 0 leaves a column unpenalized, and infinity leaves it out.
+        Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A series that is
+        indexed by the column names of X is matched by name, as is one given as `coef_init`.
     positive : bool
         Keep the coefficients at 0 or above.
     solver : str or object from `lassors.solvers`
@@ -98,7 +101,7 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If the fit misses `tol`, or the classes are separable.
+        If the fit misses `tol`, or has no minimizer, as on separable classes.
     """
     design = check_design(X)
     settings = check_settings(
@@ -118,7 +121,9 @@ def fit(
         memory_budget=memory_budget,
     )
     problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
-    return problem.solve_one(alpha, coef_init, trace, progress)
+    path = problem.solve_one(alpha, coef_init, trace, progress)
+    report(problem, [path], automatic_grid=False)
+    return fit_result(problem, path)
 
 
 def fit_path(
@@ -128,6 +133,7 @@ def fit_path(
     alphas: int | ArrayLike = 100,
     eps: float | None = None,
     max_features: int | None = None,
+    max_deviance_ratio: float = 0.999,
     loss: str = "squared",
     huber_delta: float | None = None,
     penalty: str = "l1",
@@ -155,12 +161,14 @@ def fit_path(
     alphas : int or array
         The values, in any order, or a count. A count makes a geometric grid down from the least
         alpha at which every penalized coefficient is 0. Such a grid ends early, after the first
-        fit whose `deviance_ratio` is over 0.999.
+        fit whose `deviance_ratio` is over `max_deviance_ratio`.
     eps : float, optional
         The grid's last alpha over its first. By default 1e-2 where there are fewer rows of
         positive weight than columns, and 1e-4 otherwise.
     max_features : int, optional
         End the path before the first fit with more nonzero coefficients than this.
+    max_deviance_ratio : float
+        Over 0, and at most 1, which never ends a grid early.
 
     Returns
     -------
@@ -169,7 +177,7 @@ def fit_path(
     Warns
     -----
     ConvergenceWarning
-        If a fit misses `tol`, or the classes are separable.
+        If a fit misses `tol`, or has no minimizer, as on separable classes.
     """
     design = check_design(X)
     settings = check_settings(
@@ -189,4 +197,7 @@ def fit_path(
         memory_budget=memory_budget,
     )
     problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
-    return problem.solve_path(alphas, eps, max_features, progress)[0]
+    grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
+    paths = problem.solve_grid(grid, progress)
+    report(problem, paths, automatic_grid=grid.is_automatic)
+    return path_result(problem, paths[0], grid)

@@ -1,103 +1,158 @@
-"""The errors that cross-validation minimizes."""
-
-from __future__ import annotations
+"""The errors that cross-validation and `score` measure. Lower is always better."""
 
 import inspect
 import reprlib
+import sys
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from lassors._design import Coefficients
-from lassors._model import mean_response
-from lassors._problem import Problem
+from lassors._losses import LOSSES
+from lassors._losses.base import Loss, Rows
+from lassors._numbers import is_instance
 from lassors._scalars import choice
-from lassors._types import Floats, Fold, Ints
+from lassors._types import Floats
 
-if TYPE_CHECKING:
-    from lassors._lassors import _Path
+MetricLike: TypeAlias = str | Callable[..., float]
 
-Metric: TypeAlias = str | Callable[..., float]
+_NAMES = dict.fromkeys(name for kind in LOSSES.values() for name in kind.metrics)
 
-METRICS = ("deviance", "mse", "mae", "misclassification", "auc")
+# The functions of `sklearn.metrics` that compare labels, and refuse probabilities.
+_OF_LABELS = frozenset(
+    {
+        "accuracy_score",
+        "balanced_accuracy_score",
+        "cohen_kappa_score",
+        "f1_score",
+        "fbeta_score",
+        "hamming_loss",
+        "jaccard_score",
+        "matthews_corrcoef",
+        "precision_score",
+        "recall_score",
+        "zero_one_loss",
+    }
+)
 
 
-def check_metric(metric: Metric | None, problem: Problem, folds: list[Fold]) -> Metric:
+class Metric(ABC):
+    name: str
+    # Whether it is twice the mean loss, which the core measures in every fold.
+    is_deviance = False
+    # Whether an outlier adds the same to the error of every fit, and so decides nothing.
+    is_linear_far_out = False
+
+    def fault(self, y: Floats, subject: str) -> str | None:
+        """Why it cannot be measured on these rows, which the message calls `subject`."""
+        return None
+
+    @abstractmethod
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        """The error for each column of the linear predictor, on rows that all have weight."""
+
+
+def check_metric(metric: MetricLike | None, loss: Loss) -> Metric:
+    if is_instance(metric, "sklearn.metrics._scorer", "_BaseScorer"):
+        raise TypeError(
+            "metric takes a function of y and the predictions, not a scorer; give a scorer as "
+            "scoring to SparseRegressorCV or SparseClassifierCV"
+        )
     if callable(metric):
-        return metric
-    name = choice("metric", "deviance" if metric is None else metric, METRICS)
-    if name in ("misclassification", "auc") and problem.classes is None:
-        raise ValueError(f"metric={name!r} needs loss='logistic'")
-    if name == "auc":
-        for number, (_, test) in enumerate(folds):
-            if np.ptp(problem.y[test]) == 0:
-                raise ValueError(
-                    f"metric='auc' needs both classes, but the test set of fold {number} has only "
-                    "one class; use fewer folds or another metric"
-                )
-    return name
+        return _Function(metric, loss)
+    name = choice("metric", "deviance" if metric is None else metric, _NAMES)
+    if name not in loss.metrics:
+        able = " or ".join(repr(kind.name) for kind in LOSSES.values() if name in kind.metrics)
+        raise ValueError(f"metric={name!r} needs loss={able}")
+    return _Auc() if name == "auc" else _MeanOfRows(name, loss)
 
 
-def metric_name(metric: Metric) -> str:
-    return metric if isinstance(metric, str) else getattr(metric, "__name__", "error")
+def check_score(source: str, score: Any, *, negate: bool) -> float:
+    """What a user's function returned, as an error. An infinitely bad one is never chosen."""
+    if np.ndim(score) or np.asarray(score).dtype.kind not in "biuf":
+        raise TypeError(f"{source} must return one number; got {reprlib.repr(score)}")
+    error = -float(score) if negate else float(score)
+    if not error > -np.inf:
+        raise ValueError(f"{source} returned {score}, which cannot be compared with other fits'")
+    return error
 
 
-def score_fold(metric: Metric, problem: Problem, path: _Path, test: Ints) -> Floats:
-    """The error on the test rows at each alpha."""
-    loss = problem.settings.loss
-    if metric == "deviance" or (metric == "mse" and loss == "squared"):
-        assert path["test_loss"] is not None
-        return 2 * path["test_loss"]
-    coef = Coefficients(path["indptr"], path["indices"], path["values"])
-    eta = problem.design.times(coef, rows=test, n_threads=problem.settings.n_threads)
-    eta += path["intercept"]
-    if problem.offset is not None:
-        eta += problem.offset[test, None]
-    y = problem.y[test]
-    weights = np.ones(len(test)) if problem.weights is None else problem.weights[test]
-    if metric == "auc":
-        # Ranked by eta, as probabilities round to ties near 0 and 1.
-        return np.array([1 - _auc(y, column, weights) for column in eta.T])
-    with np.errstate(over="ignore"):  # an error that overflows is infinite, and never chosen
-        mean = mean_response(eta, loss)
-        if callable(metric):
-            return _call(metric, y, mean, weights)
-        if metric == "misclassification":
-            errors = (eta > 0) != y[:, None]
-        else:
-            errors = np.abs(y[:, None] - mean) ** (2 if metric == "mse" else 1)
-        scores: Floats = weights @ errors / weights.sum()
-    return scores
-
-
-def _auc(y: Floats, score: Floats, weights: Floats) -> float:
-    """The chance that a row of class 1 outranks one of class 0, with ties as a half."""
-    _, level = np.unique(score, return_inverse=True)
-    ones, zeros = np.bincount(level, weights * y), np.bincount(level, weights * (1 - y))
-    return float(ones @ (np.cumsum(zeros) - zeros / 2) / (ones.sum() * zeros.sum()))
-
-
-def _call(metric: Callable[..., Any], y: Floats, mean: Floats, weights: Floats) -> Floats:
-    """A user's metric at each alpha, on copies that it may change."""
-    by_keyword = _wants_keyword(metric)
-    scores = np.empty(mean.shape[1])
-    for i, column in enumerate(mean.T):
-        if by_keyword:
-            score = metric(y.copy(), column.copy(), sample_weight=weights.copy())
-        else:
-            score = metric(y.copy(), column.copy(), weights.copy())
-        if np.ndim(score) or np.asarray(score).dtype.kind not in "biuf":
-            raise TypeError(f"metric must return one number; got {reprlib.repr(score)}")
-        if not score > -np.inf:
-            raise ValueError(f"metric returned {score} at alpha number {i} of a fold")
-        scores[i] = score
-    return scores
-
-
-def _wants_keyword(metric: Callable[..., Any]) -> bool:
-    """scikit-learn's metrics take `sample_weight` by keyword only."""
+def takes_weights(function: Callable[..., Any]) -> bool:
+    """Whether it has a parameter named `sample_weight`."""
     try:
-        return "sample_weight" in inspect.signature(metric).parameters
+        return "sample_weight" in inspect.signature(function).parameters
     except (TypeError, ValueError):
         return False
+
+
+class _MeanOfRows(Metric):
+    def __init__(self, name: str, loss: Loss) -> None:
+        self.name, self._loss = name, loss
+        self.is_deviance = name in loss.deviance_names
+        self.is_linear_far_out = loss.resists_outliers and name != "mse"
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        y = rows.y[:, None]
+        with np.errstate(over="ignore"):  # an error that overflows is infinite, and never chosen
+            if self.is_deviance:
+                return 2 * rows.average(self._loss.of_rows(y, eta))
+            if self.name == "misclassification":
+                return rows.average((eta > 0) != y)
+            distances = np.abs(y - self._loss.mean(eta))
+            return rows.average(distances**2 if self.name == "mse" else distances)
+
+
+class _Auc(Metric):
+    """1 less the chance that a row of class 1 outranks one of class 0, with ties as a half."""
+
+    name = "auc"
+
+    def fault(self, y: Floats, subject: str) -> str | None:
+        if np.ptp(y) > 0:
+            return None
+        return f"metric='auc' needs both classes, but {subject} has only one class"
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+        errors = np.empty(eta.shape[1])
+        # Ranked by eta, as probabilities round to ties near 0 and 1.
+        for i, column in enumerate(eta.T):
+            _, rank = np.unique(column, return_inverse=True)
+            ones, zeros = (np.bincount(rank, weights * share) for share in (rows.y, 1 - rows.y))
+            errors[i] = 1 - ones @ (np.cumsum(zeros) - zeros / 2) / (ones.sum() * zeros.sum())
+        return errors
+
+
+class _Function(Metric):
+    """A user's function, or one of scikit-learn's. It gets copies, which it may change."""
+
+    def __init__(self, function: Callable[..., Any], loss: Loss) -> None:
+        self._function, self._loss = function, loss
+        bare = function
+        while isinstance(bare, partial):
+            bare = bare.func
+        name = getattr(bare, "__name__", "error")
+        self._is_sklearns = getattr(sys.modules.get("sklearn.metrics"), name, None) is bare
+        is_score = name.endswith("_score") or name == "matthews_corrcoef"
+        self._negate = self._is_sklearns and is_score
+        self._of_labels = self._is_sklearns and name in _OF_LABELS and loss.has_classes
+        self._by_keyword = takes_weights(function)
+        self.name = f"-{name}" if self._negate else name
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+        with np.errstate(over="ignore"):
+            predictions = (eta > 0).astype(np.float64) if self._of_labels else self._loss.mean(eta)
+            scores = [
+                self._call(rows.y.copy(), one.copy(), weights.copy()) for one in predictions.T
+            ]
+        return np.array([check_score("metric", score, negate=self._negate) for score in scores])
+
+    def _call(self, y: Floats, predicted: Floats, weights: Floats) -> object:
+        if self._by_keyword:
+            return self._function(y, predicted, sample_weight=weights)
+        if self._is_sklearns:  # such as max_error, on which weights have no effect
+            return self._function(y, predicted)
+        return self._function(y, predicted, weights)

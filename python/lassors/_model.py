@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lassors._design import Design, check_design
+from lassors._losses import make_loss
+from lassors._losses.base import Loss, Rows
+from lassors._metrics import MetricLike, check_metric
 from lassors._saving import Saved
 from lassors._types import Array, Floats, MatrixLike
-from lassors._vectors import check_finite
-
-
-def mean_response(eta: Floats, loss: str) -> Floats:
-    """The mean of y, or the probability of the later class."""
-    if loss == "logistic":
-        from scipy.special import expit
-
-        return expit(eta)
-    return np.exp(eta) if loss == "poisson" else eta
+from lassors._vectors import check_finite, check_weights
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,7 +25,18 @@ class Model(Saved, ABC):
     feature_names: Array | None
     classes: Array | None
     huber_delta: float | None
+    options: dict[str, Any] | None
     _needs_offset: bool
+
+    @property
+    def l1_ratio(self) -> float | None:
+        """The share of the penalty that is not the ridge term. None where `options` is."""
+        return None if self.options is None else float(self.options["l1_ratio"])
+
+    @property
+    def _loss(self) -> Loss:
+        # A pickle of version 1 has no `options`, but has those of its loss as fields.
+        return make_loss(self.loss, {**(self.options or {}), **vars(self)})
 
     @property
     @abstractmethod
@@ -77,7 +83,7 @@ class Model(Saved, ABC):
         """
         eta = self.decision_function(X, offset=offset)
         if self.classes is None:
-            return mean_response(eta, self.loss)
+            return self._loss.mean(eta)
         return self.classes[(eta > 0).astype(np.intp)]
 
     def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
@@ -92,7 +98,32 @@ class Model(Saved, ABC):
         if self.classes is None:
             raise ValueError(f"predict_proba needs loss='logistic'; this fit has {self.loss!r}")
         eta = self.decision_function(X, offset=offset)
-        return mean_response(np.stack([-eta, eta], axis=1), self.loss)
+        return self._loss.mean(np.stack([-eta, eta], axis=1))
+
+    def _errors(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        metric: MetricLike | None,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None,
+    ) -> Floats:
+        """The error of each fit on these rows."""
+        design, loss = check_design(X), self._loss
+        measure, n_rows = check_metric(metric, loss), design.shape[0]
+        weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
+        rows = Rows(loss.read_new(y, n_rows, weights, self.classes), weights, None)
+        eta = self.decision_function(design, offset=offset).reshape(n_rows, -1)
+        if weights is not None and not weights.all():
+            kept = np.flatnonzero(weights)
+            rows, eta = rows.take(kept), eta[kept]
+        if fault := measure.fault(rows.y, "y"):
+            raise ValueError(fault)
+        return measure.errors(rows, eta)
+
+    def _upgrade(self, fields: dict[str, Any], version: int) -> None:
+        if version < 2:
+            fields["options"] = None
 
     def _check_columns(self, design: Design) -> None:
         fitted, given = self.feature_names, design.names

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from lassors._summaries import error_name
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
@@ -62,8 +64,7 @@ def plot_cv(cv: CVFit, ax: Axes | None = None) -> Axes:
     for name, fit, style in (("best", cv.best, "--"), ("one_se", cv.one_se, ":")):
         label = f"{name}: alpha = {fit.alpha:.3g}, {len(fit.support)} nonzero"
         ax.axvline(fit.alpha, color="0.15", linestyle=style, linewidth=1.2, label=label)
-    metric = "1 - AUC" if cv.metric == "auc" else cv.metric
-    ax.set_ylabel(f"cross-validated {metric}", parse_math=False)
+    ax.set_ylabel(f"cross-validated {error_name(cv)}", parse_math=False)
     _alpha_axis(ax, alphas, cv.path.n_nonzero)
     ax.legend(loc="best", fontsize="small", framealpha=1.0)
     return ax

@@ -1,4 +1,4 @@
-"""A checked problem: what the three functions hand to the core, and make their results from."""
+"""A checked problem and a checked grid: what the three functions hand to the core."""
 
 from __future__ import annotations
 
@@ -7,111 +7,98 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from lassors import _convergence, _lassors, _vectors
+from lassors import _lassors, _vectors
 from lassors._design import Design
+from lassors._losses import make_loss
+from lassors._losses.base import Loss, Rows
 from lassors._progress import Progress
-from lassors._results import Fit, PathFit
 from lassors._scalars import count, flag, real
-from lassors._settings import Settings, default_huber_delta
+from lassors._settings import Settings
 from lassors._types import Array, Floats, Fold
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
 
-# exp of this is about the largest size allowed in y.
-_LARGEST_LOG_MEAN = 300.0
+
+class Grid(NamedTuple):
+    """`alphas` is a decreasing array, or the length of an automatic grid."""
+
+    alphas: Floats | int
+    eps: float
+    max_features: int | None
+    max_deviance_ratio: float
+    # Fits aim at this share of `tol`, which is relative to the null model's loss and so is loose
+    # where theirs is far less. They still count as converged at `tol`.
+    tol_share: float = 1.0
+
+    @property
+    def is_automatic(self) -> bool:
+        return isinstance(self.alphas, int)
 
 
 class Problem(NamedTuple):
     design: Design
     settings: Settings
-    y: Floats
+    loss: Loss
+    rows: Rows
     classes: Array | None
-    weights: Floats | None
-    offset: Floats | None
     penalty_factor: Floats | None
 
     @property
     def n_weighted(self) -> int:
         """The rows of positive weight."""
-        return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
+        y, weights, _ = self.rows
+        return len(y) if weights is None else int(np.count_nonzero(weights))
+
+    @property
+    def labels(self) -> Array:
+        """y as the user wrote it."""
+        return self.rows.y if self.classes is None else self.classes[self.rows.y.astype(np.intp)]
 
     def solve_one(
         self, alpha: object, coef_init: object, trace: object, progress: bool | None
-    ) -> Fit:
+    ) -> _Path:
         (path,) = self._solve(
             np.array([real("alpha", alpha)]),
             progress,
+            1.0,
             single=True,
             coef_init=None if coef_init is None else self._feasible_start(coef_init),
             trace=flag("trace", trace),
         )
-        coef = np.zeros(self.design.shape[1])
-        coef[path["indices"]] = path["values"]
-        return Fit(
-            coef=coef,
-            intercept=path["intercept"].item(),
-            alpha=path["alphas"].item(),
-            objective=path["objective"].item(),
-            gap=path["gap"].item(),
-            kkt=path["kkt"].item(),
-            converged=path["converged"].item(),
-            n_iter=path["n_iter"].item(),
-            support=path["indices"],
-            trace=path["trace"],
-            **self._description(),
-        )
+        return path
 
-    def solve_path(
-        self,
-        alphas: object,
-        eps: float | None,
-        max_features: int | None,
-        progress: bool | None,
-        folds: Sequence[Fold] = (),
-    ) -> tuple[PathFit, list[_Path]]:
-        """The path on all rows, and the core's paths of the folds."""
-        if eps is None:
-            eps = 1e-2 if self.n_weighted < self.design.shape[1] else 1e-4
-        path, *fold_paths = self._solve(
-            _vectors.check_alphas(alphas),
+    def solve_grid(
+        self, grid: Grid, progress: bool | None, folds: Sequence[Fold] = ()
+    ) -> list[_Path]:
+        """The path on all rows, then those of the folds."""
+        return self._solve(
+            grid.alphas,
             progress,
-            eps=real("eps", eps, 0.0, 1.0, strict=True),
-            max_features=None if max_features is None else count("max_features", max_features, 0),
+            grid.tol_share,
+            eps=grid.eps,
+            max_features=grid.max_features,
+            max_deviance_ratio=grid.max_deviance_ratio,
             folds=folds,
         )
-        result = PathFit(
-            alphas=path["alphas"],
-            intercept=path["intercept"],
-            objective=path["objective"],
-            gap=path["gap"],
-            kkt=path["kkt"],
-            converged=path["converged"],
-            n_iter=path["n_iter"],
-            n_nonzero=path["indptr"][1:] - path["indptr"][:-1],
-            deviance_ratio=_convergence.deviance_ratio(path),
-            stop_reason=path["stop_reason"],
-            _indptr=path["indptr"],
-            _indices=path["indices"],
-            _values=path["values"],
-            _mean_loss=path["loss"],
-            _n_rows=self.n_weighted,
-            _n_columns=self.design.shape[1],
-            **self._description(),
-        )
-        return result, fold_paths
 
-    def _solve(self, alphas: Floats | int, progress: bool | None, **options: Any) -> list[_Path]:
+    def _solve(
+        self, alphas: Floats | int, progress: bool | None, tol_share: float, **options: Any
+    ) -> list[_Path]:
         forced = progress is not None and flag("progress", progress)
+        settings = self.settings
+        # The gap is measured against the null model's loss, which an outlier must not loosen.
+        share = tol_share * self.loss.tol_share(self.rows, settings.fit_intercept)
+        is_tightened = share < 1 and settings.penalty == "l1"
         try:
             with self.design.open() as matrix, Progress(forced) as bar:
                 paths = _lassors.solve(
                     matrix,
-                    self.y,
-                    self.settings,
+                    self.rows.y,
+                    settings._replace(tol=share * settings.tol) if is_tightened else settings,
                     alphas=alphas,
-                    weights=self.weights,
-                    offset=self.offset,
+                    weights=self.rows.weights,
+                    offset=self.rows.offset,
                     penalty_factor=self.penalty_factor,
                     progress=bar if forced or progress is None else None,
                     **options,
@@ -119,27 +106,26 @@ class Problem(NamedTuple):
                 bar.finish(len(paths) * len(paths[0]["alphas"]))
         except _lassors.BadEntry as error:
             raise self.design.explain(error) from None
-        _convergence.report(paths, self.settings, automatic_grid=isinstance(alphas, int))
+        if is_tightened:
+            for path in paths:
+                path["converged"] |= self._meets_tol(path)
         return paths
 
+    def _meets_tol(self, path: _Path) -> Array:
+        """Whether each fit of a convex problem is as close as the user asked."""
+        tol = self.settings.tol
+        return np.where(
+            path["alphas"] > 0, path["gap"] <= tol * path["null_loss"], path["kkt"] <= tol
+        )
+
     def _feasible_start(self, coef_init: object) -> Floats:
-        start = _vectors.check_finite("coef_init", coef_init, self.design.shape[1], "columns")
+        ordered = _vectors.in_column_order("coef_init", coef_init, self.design.names)
+        start = _vectors.check_finite("coef_init", ordered, self.design.shape[1], "columns")
         if self.settings.positive:
             start = np.maximum(start, 0.0)
         if self.penalty_factor is not None:
             start = np.where(np.isinf(self.penalty_factor), 0.0, start)
         return start
-
-    def _description(self) -> dict[str, Any]:
-        settings = self.settings
-        return {
-            "loss": settings.loss,
-            "penalty": settings.penalty,
-            "feature_names": self.design.names,
-            "classes": self.classes,
-            "huber_delta": settings.huber_delta if settings.loss == "huber" else None,
-            "_needs_offset": self.offset is not None,
-        }
 
 
 def check_problem(
@@ -155,20 +141,24 @@ def check_problem(
     shift = None if offset is None else _vectors.check_finite("offset", offset, n_rows)
     factors = None
     if penalty_factor is not None:
-        factors = _vectors.check_penalty_factor(penalty_factor, n_columns)
-    classes = None
-    if settings.loss == "logistic":
-        response, classes = _vectors.check_classes(y, n_rows, weights)
-    else:
-        response = _vectors.check_response(y, n_rows, settings.loss, weights)
-    if settings.loss == "huber" and not settings.huber_delta:
-        residual = response if shift is None else response - shift
-        settings = settings._replace(huber_delta=default_huber_delta(residual, weights))
-    if settings.loss == "poisson" and shift is not None and not settings.fit_intercept:
-        row = shift.argmax()
-        if shift[row] > _LARGEST_LOG_MEAN:
-            raise ValueError(
-                f"offset has {shift[row]:g} at row {row}, and exp of it is too large; under the "
-                "Poisson loss the offset is the logarithm of the exposure"
-            )
-    return Problem(design, settings, response, classes, weights, shift, factors)
+        ordered = _vectors.in_column_order("penalty_factor", penalty_factor, design.names)
+        factors = _vectors.check_penalty_factor(ordered, n_columns)
+    loss = make_loss(settings.loss, settings._asdict())
+    response, classes = loss.read(y, n_rows, weights)
+    rows = Rows(response, weights, shift)
+    if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
+        settings = settings._replace(**resolved.options)
+    return Problem(design, settings, resolved, rows, classes, factors)
+
+
+def check_grid(
+    problem: Problem, alphas: object, eps: object, max_features: object, max_deviance_ratio: object
+) -> Grid:
+    if eps is None:
+        eps = 1e-2 if problem.n_weighted < problem.design.shape[1] else 1e-4
+    return Grid(
+        _vectors.check_alphas(alphas),
+        real("eps", eps, 0.0, 1.0, strict=True),
+        None if max_features is None else count("max_features", max_features, 0),
+        real("max_deviance_ratio", max_deviance_ratio, 0.0, 1.0, strict=True),
+    )

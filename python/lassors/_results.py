@@ -7,16 +7,17 @@ import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, SupportsIndex
+from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from lassors import _criteria, _summaries
 from lassors._design import Coefficients, Design
+from lassors._metrics import MetricLike
 from lassors._model import Model
 from lassors._saving import Saved
-from lassors._types import Floats, Ints
+from lassors._types import Floats, Ints, MatrixLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +52,10 @@ class Fit(Model):
         The sorted labels, under the logistic loss.
     huber_delta : float or None
         The value used, under the Huber loss.
+    options : dict or None
+        The keywords of `fit` that define the model, with defaults resolved and without the rows'
+        weights and offsets: `fit(X, y, alpha, **options)` solves at another alpha. None if the
+        result was saved by a lassors that did not record them.
     trace : dict of ndarray, or None
         With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
         at each iteration.
@@ -67,6 +72,18 @@ class Fit(Model):
     support: Ints
     trace: dict[str, Floats] | None
 
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        *,
+        metric: MetricLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The error on these rows, as `PathFit.score` measures it. Lower is better."""
+        return float(self._errors(X, y, metric, sample_weight, offset)[0])
+
     def summary(self, max_rows: int | None = 20) -> str:
         """The model, its certificate and its largest `max_rows` coefficients (all for None)."""
         return _summaries.of_fit(self, max_rows)
@@ -80,7 +97,7 @@ class Fit(Model):
     def __repr__(self) -> str:
         certificate = f"gap={self.gap:.2g}" if self.penalty == "l1" else f"kkt={self.kkt:.2g}"
         return (
-            f"Fit(loss={self.loss!r}, penalty={self.penalty!r}, alpha={self.alpha:.4g}, "
+            f"Fit({_summaries.keywords(self)}, alpha={self.alpha:.4g}, "
             f"nonzero={len(self.support)}/{self._width}, {certificate}, converged={self.converged})"
         )
 
@@ -108,7 +125,7 @@ class PathFit(Model):
     deviance_ratio : ndarray of shape (k,)
         1 - loss / the null model's loss.
     stop_reason : {"completed", "max_features", "saturated"}
-    loss, penalty, feature_names, classes, huber_delta
+    loss, penalty, feature_names, classes, huber_delta, options
         As in `Fit`.
     """
 
@@ -125,9 +142,12 @@ class PathFit(Model):
     _indptr: Ints
     _indices: Ints
     _values: Floats
-    _mean_loss: Floats
+    _mean_loss: Floats  # with outliers pulled in, where the loss resists them
+    _has_minimizer: NDArray[np.bool_]
     _n_rows: int
     _n_columns: int
+    _max_features: int | None
+    _is_automatic: bool | None  # whether `alphas` was a count; None if that is not known
 
     @cached_property
     def coef(self) -> Floats:
@@ -141,21 +161,58 @@ class PathFit(Model):
         """The coefficients as a (k, p) CSR array."""
         return self._coefficients.to_scipy(self._n_columns)
 
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        *,
+        metric: MetricLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """The error of each fit on these rows, as `fit_cv` measures it on a test fold.
+
+        Lower is always better, so `path[path.score(X, y).argmin()]` is the fit that a validation
+        set prefers.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
+        y : array of shape (n,)
+            Under the logistic loss, in the labels of `classes`.
+        metric : str or callable, optional
+            As in `fit_cv`. By default the deviance.
+        sample_weight : array of shape (n,), optional
+        offset : array of shape (n,), optional
+            Required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+        """
+        return self._errors(X, y, metric, sample_weight, offset)
+
     def select(self, criterion: str) -> Fit:
         """The fit that minimizes an information criterion, `L + c k / n`.
 
         k counts nonzero coefficients, n the rows of positive weight, and D is twice the mean
         loss. L is log D under the squared and Huber losses, and D under the others. Where n < p,
-        only fits with k <= n / log p compete.
+        only fits with k <= n / log p compete. A fit that has no minimizer, as on separable classes
+        under MCP, competes only if none has one. Under the Huber loss, D counts no residual as
+        larger than 10 times the fit's median one, or than `huber_delta` if that is more.
 
         Parameters
         ----------
         criterion : {"aic", "bic", "ebic", "hbic", "mbic"}
             c is 2, log n, log n + log p, log log n * log p, or log n * log p. `"mbic"` has
             L = D / 2, so it depends on the units of y.
+
+        Warns
+        -----
+        UserWarning
+            If the path ends while the criterion is still falling. It names the setting to change.
         """
-        sizes = self.n_nonzero, self._n_rows, self._n_columns
-        return self[_criteria.best_index(criterion, self.loss, self._mean_loss, *sizes)]
+        return self[_criteria.best_index(criterion, self)]
 
     def summary(self, max_rows: int | None = 20) -> str:
         """A table of `max_rows` evenly spaced alphas (all for None)."""
@@ -182,6 +239,8 @@ class PathFit(Model):
         support = self._indices[stored].copy()
         coef = np.zeros(self._n_columns)
         coef[support] = self._values[stored]
+        shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
+        shared["options"] = None if self.options is None else dict(self.options)
         return Fit(
             coef=coef,
             intercept=self.intercept.item(i),
@@ -193,7 +252,7 @@ class PathFit(Model):
             n_iter=self.n_iter.item(i),
             support=support,
             trace=None,
-            **{field.name: getattr(self, field.name) for field in dataclasses.fields(Model)},
+            **shared,
         )
 
     def __repr__(self) -> str:
@@ -204,7 +263,7 @@ class PathFit(Model):
                 f"nonzero<={self.n_nonzero.max()}/{self._n_columns}"
             )
         return (
-            f"PathFit(loss={self.loss!r}, penalty={self.penalty!r}, {len(self)} alphas{span}, "
+            f"PathFit({_summaries.keywords(self)}, {len(self)} alphas{span}, "
             f"converged={self.converged.sum()}/{len(self)}, stop_reason={self.stop_reason!r})"
         )
 
@@ -223,6 +282,12 @@ class PathFit(Model):
         eta += self.intercept
         return eta
 
+    def _upgrade(self, fields: dict[str, Any], version: int) -> None:
+        super()._upgrade(fields, version)
+        if version < 2:
+            every_fit = np.ones(len(fields["alphas"]), bool)
+            fields.update(_has_minimizer=every_fit, _max_features=None, _is_automatic=None)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CVFit(Saved):
@@ -237,13 +302,14 @@ class CVFit(Saved):
     mean : ndarray of shape (k,)
         The mean of `scores`, with folds weighted by their test weight.
     se : ndarray of shape (k,)
-        The standard error of `mean`; 0 where there is only one fold.
+        The standard error of `mean`; 0 where there is only one fold. Under the Huber loss it
+        is that of the errors with outliers pulled in, as in `PathFit.select`.
     best : Fit
         The fit on all rows at the alpha of least `mean`.
     one_se : Fit
         The fit on all rows at the largest alpha whose `mean` is within one `se` of the best.
     metric : str
-        The name of the error.
+        The name of the error. `"auc"` stands for 1 - AUC, and a score is negated, as in `"-r2"`.
     """
 
     path: PathFit
@@ -253,6 +319,16 @@ class CVFit(Saved):
     best: Fit
     one_se: Fit
     metric: str
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        """As in `Fit`."""
+        return self.path.options
+
+    @property
+    def l1_ratio(self) -> float | None:
+        """As in `Fit`."""
+        return self.path.l1_ratio
 
     def summary(self) -> str:
         """The two choices, with their sizes and errors."""
@@ -271,7 +347,7 @@ class CVFit(Saved):
         )
         return (
             f"CVFit({len(self.scores)} folds, {len(self.path)} alphas, "
-            f"{self.metric}={self.mean.min():.4g}, best={best}, one_se={one_se})"
+            f"{_summaries.error_name(self)}={self.mean.min():.4g}, best={best}, one_se={one_se})"
         )
 
 

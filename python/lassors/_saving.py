@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
-def check_format(version: object, name: str) -> None:
+def check_format(version: object, name: str) -> int:
     """Refuses a pickle of the class `name` that a later lassors wrote."""
     if not isinstance(version, int):
         raise ValueError(f"this saved {name} has no format version; lassors did not write it")
@@ -15,6 +15,7 @@ def check_format(version: object, name: str) -> None:
             f"this {name} was saved in format version {version}, and this lassors reads up to "
             f"version {FORMAT_VERSION}; upgrade lassors to load it"
         )
+    return version
 
 
 class Saved:
@@ -31,5 +32,9 @@ class Saved:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = dict(state)
-        check_format(fields.pop("format_version", None), type(self).__name__)
+        version = check_format(fields.pop("format_version", None), type(self).__name__)
+        self._upgrade(fields, version)
         self.__dict__.update(fields)
+
+    def _upgrade(self, fields: dict[str, Any], version: int) -> None:
+        """Adds the fields that a pickle of that version lacks."""

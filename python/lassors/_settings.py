@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from lassors import _resources
+from lassors._losses import LOSSES
 from lassors._scalars import choice, count, flag, real
-from lassors._types import Floats, MatrixKind
+from lassors._types import MatrixKind
 
-LOSSES = ("squared", "logistic", "huber", "poisson")
 PENALTIES = ("l1", "mcp", "scad")
 
 # The default of gamma, and the value that it must exceed.
@@ -34,6 +32,11 @@ class Settings(NamedTuple):
     max_iter: int | None
     n_threads: int
     memory_budget: int
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the solver aims at the solution of the problem that was asked."""
+        return bool(getattr(self.solver, "_exact", True))
 
 
 def check_settings(
@@ -105,18 +108,3 @@ def _budget(memory_budget: int | None) -> int:
         return _resources.usable_memory() // 4
     # People write 2e9.
     return count("memory_budget", int(real("memory_budget", memory_budget)), 0)
-
-
-def default_huber_delta(residual: Floats, weights: Floats | None) -> float:
-    """A tenth of the interquartile range, or of the mean distance from the median, or else 1."""
-    if weights is None:
-        ordered, weights = np.sort(residual), np.ones(len(residual))
-    else:
-        order = np.argsort(residual)
-        ordered, weights = residual[order], weights[order]
-    # The inverted CDF. The slack keeps rounding in the sum from stepping over an exact quartile.
-    cumulative = np.cumsum(weights)
-    levels = cumulative[-1] * (1 - 1e-12) * np.array([0.25, 0.5, 0.75])
-    lower, median, upper = ordered[np.searchsorted(cumulative, levels)]
-    spread = upper - lower or np.average(np.abs(ordered - median), weights=weights)
-    return float(spread) / 10 or 1.0

@@ -65,7 +65,7 @@ def of_cv(cv: CVFit) -> Text:
         "index": [str(i) for i in rows],
         "alpha": [f"{alpha:.4g}" for alpha in path.alphas[rows]],
         "nonzero": [str(size) for size in path.n_nonzero[rows]],
-        cv.metric: [f"{mean:.5g}" for mean in cv.mean[rows]],
+        error_name(cv): [f"{mean:.5g}" for mean in cv.mean[rows]],
         "se": [f"{se:.3g}" for se in cv.se[rows]],
     }
     lines = [f"{_model(path)}, {len(cv.scores)} folds", _progress(path), "", *_table(columns)]
@@ -74,13 +74,27 @@ def of_cv(cv: CVFit) -> Text:
     return Text("\n".join(lines))
 
 
+def error_name(cv: CVFit) -> str:
+    return "1 - AUC" if cv.metric == "auc" else cv.metric
+
+
+def keywords(result: Fit | PathFit) -> str:
+    """The model as it is typed."""
+    ridge = "" if result.l1_ratio in (None, 1) else f", l1_ratio={result.l1_ratio:g}"
+    return f"loss={result.loss!r}, penalty={result.penalty!r}{ridge}"
+
+
 def _model(result: Fit | PathFit) -> str:
-    detail = ""
-    if result.huber_delta is not None:
-        detail = f" (delta {result.huber_delta:.4g})"
-    elif result.classes is not None:
-        detail = f" ({result.classes[1]} against {result.classes[0]})"
-    return f"{result.loss} loss{detail}, {result.penalty.upper()} penalty"
+    return f"{result.loss} loss{result._loss.detail(result.classes)}, {_penalty(result)}"
+
+
+def _penalty(result: Fit | PathFit) -> str:
+    if result.l1_ratio in (None, 1):
+        return f"{result.penalty.upper()} penalty"
+    if result.l1_ratio == 0:
+        return "ridge penalty"
+    mix = "elastic net" if result.penalty == "l1" else f"{result.penalty.upper()} and ridge"
+    return f"{mix} penalty (l1_ratio {result.l1_ratio:g})"
 
 
 def _progress(path: PathFit) -> str:

@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Sized
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from lassors._numbers import (
     LARGEST,
     SMALLEST,
     first,
+    is_instance,
     is_missing,
     place,
     to_array,
@@ -85,21 +87,43 @@ def check_weights(value: object, n_rows: int) -> Floats:
     return weights if 1e-30 < largest < 1e30 else weights / largest
 
 
+def check_nonnegative(name: str, values: Floats) -> Floats:
+    return _nonnegative(name, values, LARGEST)
+
+
 def check_penalty_factor(value: object, n_columns: int) -> Floats:
     name = "penalty_factor"
     factors = _floats(name, one_dimensional(name, value, n_columns, "columns"))
     return _nonnegative(name, factors, np.inf)
 
 
-def check_response(value: object, n_rows: int, loss: str, weights: Floats | None) -> Floats:
-    """y under a regression loss."""
+def in_column_order(name: str, value: Any, names: Array | None) -> object:
+    """A series that is indexed by the column names of X, in their order. Others pass through."""
+    if names is None or not is_instance(value, "pandas", "Series", "DataFrame"):
+        return value
+    # The index that pandas makes up names nothing, also where the columns are numbered.
+    if is_instance(value.index, "pandas", "RangeIndex") and value.index.start == 0:
+        return value
+    labels, known = [str(label) for label in value.index], set(names)
+    if known.isdisjoint(labels):
+        return value
+    positions: dict[str, int] = {}
+    for position, label in enumerate(labels):
+        if label not in known:
+            raise ValueError(f"{name} has an entry for '{label}', which is not a column of X")
+        if positions.setdefault(label, position) != position:
+            raise ValueError(f"{name} has more than one entry for column '{label}'")
+    for column in names:
+        if column not in positions:
+            raise ValueError(f"{name} is indexed by name, but has no entry for column '{column}'")
+    return value.iloc[[positions[column] for column in names]]
+
+
+def check_response(value: object, n_rows: int) -> Floats:
+    """A numeric y."""
     y = _floats("y", one_dimensional("y", value, n_rows))
     if 0 < _largest_size("y", y) < SMALLEST:
         raise ValueError(f"y is under {SMALLEST:g} in size in every row; rescale it")
-    if loss == "poisson":
-        _nonnegative("y", y, LARGEST)
-        if not (y if weights is None else y[weights > 0]).any():
-            raise ValueError("y is zero in every row that has weight; Poisson needs a count over 0")
     return y
 
 
@@ -126,22 +150,6 @@ def distinct(name: str, labels: Array) -> Array:
     except (TypeError, ValueError) as error:
         kinds = ", ".join(sorted({type(label).__name__ for label in labels}))
         raise TypeError(f"{name} has labels that cannot be sorted, of type {kinds}") from error
-
-
-def check_classes(value: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array]:
-    """y as 0 and 1, and the two labels. Rows without weight have no say in which those are."""
-    labels = check_labels("y", value, n_rows)
-    classes = distinct("y", labels if weights is None else labels[weights > 0])
-    if len(classes) == 2:
-        return (labels == classes[1:]).astype(np.float64), classes
-    shown = reprlib.repr(classes[:7].tolist())
-    if len(classes) == 1:
-        among = "" if weights is None else " among the rows that have weight"
-        raise ValueError(f"y has only one class{among}, {shown}; the logistic loss needs two")
-    raise ValueError(
-        f"y has {len(classes)} classes, {shown}; the logistic loss needs exactly two "
-        "(SparseClassifier takes more)"
-    )
 
 
 def check_alphas(value: object) -> Floats | int:

@@ -75,5 +75,9 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         attributes = dict(state)
-        check_format(attributes.pop("format_version", None), type(self).__name__)
+        version = check_format(attributes.pop("format_version", None), type(self).__name__)
+        self._upgrade(attributes, version)
         super().__setstate__(attributes)
+
+    def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
+        """Adds the parameters and attributes that a pickle of that version lacks."""

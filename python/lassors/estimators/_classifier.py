@@ -1,7 +1,7 @@
 """`SparseClassifier` and `SparseClassifierCV`."""
 
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +9,15 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from lassors._design import Design
-from lassors._metrics import Metric
+from lassors._folds import table_to_split
+from lassors._losses.logistic import Logistic
+from lassors._metrics import MetricLike
 from lassors._results import Fit
 from lassors._types import Array, Floats, Ints, MatrixLike
 from lassors._vectors import check_labels, distinct
-from lassors.estimators._inputs import read_target, read_weights, split
+from lassors.estimators._class_weight import with_class_weight
+from lassors.estimators._inputs import read_target, read_weights
+from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 
 
@@ -58,10 +61,8 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
         eta = self._decision(X, offset)
         return np.hstack([-eta, eta]) if eta.shape[1] == 1 else eta
 
-    def _read(
-        self, X: MatrixLike, y: object, sample_weight: object
-    ) -> tuple[Design, Array, Array, Floats | None]:
-        """X, the labels, the classes that have weight, and the weights."""
+    def _read(self, X: MatrixLike, y: object, sample_weight: object) -> tuple[Sample, Array, Array]:
+        """X with its weights, the labels, and the classes that have weight."""
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
         labels = check_labels("y", read_target(y, n_rows), n_rows)
@@ -71,7 +72,15 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
             raise ValueError(
                 "Unknown label type: y is continuous, not classes; SparseRegressor fits that"
             )
-        return design, labels, classes, weights
+        if self.class_weight is None:
+            return Sample(X, design, weights, weights), labels, classes
+        weighted = with_class_weight(self.class_weight, labels, classes, weights)
+        return Sample(X, design, weighted, weights), labels, distinct("y", labels[weighted > 0])
+
+    def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
+        super()._upgrade(attributes, version)
+        if version < 2:
+            attributes.setdefault("class_weight", None)
 
     def _keep(self, fits: list[Fit], classes: Array) -> Self:
         self.classes_ = classes
@@ -93,6 +102,9 @@ class SparseClassifier(_Classifier):
     ----------
     alpha : float
         The strength of the penalty: `1 / (C * n)` for scikit-learn's `C`.
+    class_weight : "balanced" or dict, optional
+        A weight for each label, which multiplies `sample_weight`. `"balanced"` gives the classes
+        equal total weights.
     coef_init : array of shape (p,) or that of `coef_`, optional
     warm_start : bool
         Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
@@ -120,6 +132,7 @@ class SparseClassifier(_Classifier):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        class_weight: str | Mapping[Any, float] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -138,6 +151,7 @@ class SparseClassifier(_Classifier):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.class_weight = class_weight
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -161,13 +175,15 @@ class SparseClassifier(_Classifier):
         The arguments are those of `lassors.fit`. With more than two classes, `offset` may have a
         column for each.
         """
-        design, labels, classes, weights = self._read(X, y, sample_weight)
+        sample, labels, classes = self._read(X, y, sample_weight)
         targets = _against_the_rest(labels, classes, offset)
-        fits = self._fit_at_alpha(design, targets, loss="logistic", sample_weight=weights)
+        fits = self._fit_at_alpha(
+            sample.design, targets, loss=Logistic.name, sample_weight=sample.weights
+        )
         return self._keep(fits, classes)
 
 
-class SparseClassifierCV(_Classifier):
+class SparseClassifierCV(_Classifier, SearchingEstimator):
     """`lassors.fit_cv` under the logistic loss, as a scikit-learn classifier.
 
     With more than two classes, it fits each against the rest, with a grid and an alpha of its
@@ -177,11 +193,20 @@ class SparseClassifierCV(_Classifier):
     ----------
     rule : {"min", "1se"}
         Keep the alpha of least error, or the largest within one standard error of it.
+    scoring : str or callable, optional
+        A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
+    l1_ratio : float or list of float
+        Each value of a list is tried on the same folds, and the one of least error is kept.
+    class_weight : "balanced" or dict, optional
+        As in `SparseClassifier`. It weights the loss, and so the deviance of the folds, but no
+        other `metric` and no `scoring`.
 
     Attributes
     ----------
     alpha_ : float, or ndarray of shape (n_classes,) for more than two classes
         The alpha that `rule` chose.
+    l1_ratio_ : float, or ndarray of shape (n_classes,) for more than two classes
+        The value that was kept. `alphas_` and `result_` are those of this value.
     alphas_ : ndarray of shape (k,), or a list of them for more than two classes
     result_ : CVFit, or a list of them for more than two classes
         `coef_` is its chosen fit refined to rounding level.
@@ -194,18 +219,22 @@ class SparseClassifierCV(_Classifier):
         *,
         cv: object = 5,
         rule: str = "min",
-        metric: Metric | None = None,
+        metric: MetricLike | None = None,
+        scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         alphas: int | ArrayLike = 100,
-        eps: float | None = 1e-3,
+        eps: float | None = DEFAULT_EPS,
         max_features: int | None = None,
+        max_deviance_ratio: float = 0.999,
+        extend: bool | None = None,
         penalty: str = "l1",
         gamma: float | None = None,
-        l1_ratio: float = 1.0,
+        l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        class_weight: str | Mapping[Any, float] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -216,10 +245,13 @@ class SparseClassifierCV(_Classifier):
         self.cv = cv
         self.rule = rule
         self.metric = metric
+        self.scoring = scoring
         self.random_state = random_state
         self.alphas = alphas
         self.eps = eps
         self.max_features = max_features
+        self.max_deviance_ratio = max_deviance_ratio
+        self.extend = extend
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -227,6 +259,7 @@ class SparseClassifierCV(_Classifier):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.class_weight = class_weight
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -248,24 +281,24 @@ class SparseClassifierCV(_Classifier):
         The arguments are those of `fit_cv`. With more than two classes, `offset` may have a
         column for each.
         """
-        design, labels, classes, weights = self._read(X, y, sample_weight)
-        weighted = labels if weights is None else labels[weights > 0]
+        sample, labels, classes = self._read(X, y, sample_weight)
+        weighted = labels if sample.weights is None else labels[sample.weights > 0]
         sizes = np.bincount(np.searchsorted(classes, weighted))
         if len(classes) > 2 and sizes.min() == 1:
             raise ValueError(
                 f"y has only one sample of class {classes.tolist()[sizes.argmin()]!r}; "
                 "cross-validation needs at least two of each class"
             )
-        cv = self.cv
+        cv: Any = self.cv
         # The classes share the folds, so a splitter sees the real labels and a generator runs once.
         if hasattr(cv, "get_n_splits"):
             metadata = {} if groups is None else {"groups": groups}
-            cv, groups = split(cv, design, labels, **metadata), None
+            table = table_to_split(cv, X, sample.design)
+            cv, groups = list(cv.split(table, labels, **metadata)), None
         elif isinstance(cv, Iterator):
             cv = list(cv)
         targets = _against_the_rest(labels, classes, offset)
-        given = {"loss": "logistic", "sample_weight": weights, "cv": cv, "groups": groups}
-        return self._keep(self._fit_by_cv(design, targets, **given), classes)
+        return self._keep(self._fit_by_cv(sample, targets, Logistic.name, cv, groups), classes)
 
 
 def _against_the_rest(labels: Array, classes: Array, offset: object) -> list[Target]:

@@ -28,6 +28,7 @@ from lassors.estimators._drop_in import (
     result_dtype,
 )
 from lassors.estimators._inputs import read_target, read_weights, split
+from lassors.estimators._searching import read_l1_ratios
 
 # A fit whose `kkt` is under this is at rounding level, and solving it again would change nothing.
 _EXACT = 1e-11
@@ -59,7 +60,7 @@ class _LinearModelCV(DropIn):
                 f"MultiTask{type(self).__name__} from scikit-learn"
             )
         y = read_target(y, design.shape[0])
-        ratios = self._l1_ratios()
+        ratios = read_l1_ratios(getattr(self, "l1_ratio", 1.0))
         options = self._options() | {
             "sample_weight": read_weights(sample_weight, len(y)),
             "n_threads": _threads(self.n_jobs),
@@ -102,7 +103,7 @@ class _LinearModelCV(DropIn):
     ) -> CVFit:
         """Cross-validates one l1_ratio on scikit-learn's grid."""
         alphas = 100 if self.alphas is None else self.alphas
-        search = partial(fit_cv, design, y, cv=folds, l1_ratio=l1_ratio, **options)
+        search = partial(fit_cv, design, y, cv=folds, extend=False, l1_ratio=l1_ratio, **options)
         # Finding alpha_max first costs a pass over X, which on tall data is most of the work. There
         # `fit_cv`'s own grid is nearly always the same: unless it ends early, floors l1_ratio at
         # 0.001, or starts at 1 for want of an alpha_max.
@@ -123,12 +124,6 @@ class _LinearModelCV(DropIn):
                 "enable_metadata_routing=True, which sklearn.set_config sets"
             )
         return {}
-
-    def _l1_ratios(self) -> list[float]:
-        given = np.atleast_1d(getattr(self, "l1_ratio", 1.0))
-        if given.size == 0:
-            raise ValueError("l1_ratio is empty; give a number from 0 to 1, or a list of them")
-        return [real("l1_ratio", ratio, 0.0, 1.0) for ratio in given]
 
 
 class ElasticNetCV(_LinearModelCV):

@@ -1,5 +1,6 @@
 """`SparseRegressor` and `SparseRegressorCV`."""
 
+from collections.abc import Callable
 from typing import Self
 
 import numpy as np
@@ -9,19 +10,21 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from lassors._design import Design
-from lassors._metrics import Metric
-from lassors._model import mean_response
+from lassors._losses import LOSSES
+from lassors._metrics import MetricLike
 from lassors._results import Fit
 from lassors._scalars import choice
 from lassors._types import Floats, MatrixLike
 from lassors.estimators._inputs import read_target, read_weights
+from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 
 
 class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
         """The predicted mean, of shape (n,). It needs an `offset` if `fit` had one."""
-        return mean_response(self._decision(X, offset)[:, 0], self._first_fit().loss)
+        eta = self._decision(X, offset)[:, 0]
+        return self._first_fit()._loss.mean(eta)
 
     def score(
         self,
@@ -37,7 +40,7 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def _read(
         self, X: MatrixLike, y: object, sample_weight: object, offset: object
     ) -> tuple[Design, list[Target], Floats | None]:
-        choice("loss", self.loss, ("squared", "huber", "poisson"))
+        choice("loss", self.loss, [name for name, kind in LOSSES.items() if not kind.has_classes])
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
         shift = None if offset is None else read_offsets(offset, n_rows, 1)[0]
@@ -52,7 +55,8 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss == "poisson"
+        kind = LOSSES.get(self.loss) if isinstance(self.loss, str) else None
+        tags.target_tags.positive_only = kind is not None and kind.needs_nonnegative_y
         return tags
 
 
@@ -139,7 +143,7 @@ class SparseRegressor(_Regressor):
         return self._keep(*self._fit_at_alpha(design, targets, sample_weight=weights))
 
 
-class SparseRegressorCV(_Regressor):
+class SparseRegressorCV(_Regressor, SearchingEstimator):
     """`lassors.fit_cv` as a scikit-learn regressor.
 
     The parameters not listed here are the options of `fit_cv`.
@@ -148,12 +152,18 @@ class SparseRegressorCV(_Regressor):
     ----------
     rule : {"min", "1se"}
         Keep the alpha of least error, or the largest within one standard error of it.
+    scoring : str or callable, optional
+        A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
+    l1_ratio : float or list of float
+        Each value of a list is tried on the same folds, and the one of least error is kept.
     loss : {"squared", "huber", "poisson"}
 
     Attributes
     ----------
     alpha_ : float
         The alpha that `rule` chose.
+    l1_ratio_ : float
+        The value that was kept. `alphas_` and `result_` are those of this value.
     alphas_ : ndarray of shape (k,)
     result_ : CVFit
         The path, the error of each fold, and `plot()`. Outside the squared loss, `coef_` is its
@@ -167,16 +177,19 @@ class SparseRegressorCV(_Regressor):
         *,
         cv: object = 5,
         rule: str = "min",
-        metric: Metric | None = None,
+        metric: MetricLike | None = None,
+        scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
         alphas: int | ArrayLike = 100,
-        eps: float | None = 1e-3,
+        eps: float | None = DEFAULT_EPS,
         max_features: int | None = None,
+        max_deviance_ratio: float = 0.999,
+        extend: bool | None = None,
         loss: str = "squared",
         huber_delta: float | None = None,
         penalty: str = "l1",
         gamma: float | None = None,
-        l1_ratio: float = 1.0,
+        l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
@@ -191,10 +204,13 @@ class SparseRegressorCV(_Regressor):
         self.cv = cv
         self.rule = rule
         self.metric = metric
+        self.scoring = scoring
         self.random_state = random_state
         self.alphas = alphas
         self.eps = eps
         self.max_features = max_features
+        self.max_deviance_ratio = max_deviance_ratio
+        self.extend = extend
         self.loss = loss
         self.huber_delta = huber_delta
         self.penalty = penalty
@@ -222,4 +238,5 @@ class SparseRegressorCV(_Regressor):
     ) -> Self:
         """Chooses alpha, and returns the estimator. The arguments are those of `fit_cv`."""
         design, targets, weights = self._read(X, y, sample_weight, offset)
-        return self._keep(*self._fit_by_cv(design, targets, sample_weight=weights, groups=groups))
+        sample = Sample(X, design, weights, weights)
+        return self._keep(*self._fit_by_cv(sample, targets, self.loss, self.cv, groups))

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lassors._convergence import warn_as
-from lassors._cv import fit_cv
 from lassors._design import Design
 from lassors._fit import fit
-from lassors._numbers import to_array
+from lassors._numbers import is_instance, to_array
 from lassors._results import CVFit, Fit
-from lassors._scalars import choice, count, flag
+from lassors._scalars import count, flag
 from lassors._types import Array, Floats, MatrixLike
 from lassors._vectors import check_finite
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
@@ -37,30 +36,7 @@ class SparseEstimator(LinearEstimator):
                 fit(design, y, offset=offset, coef_init=start, **options)
                 for (y, offset), start in zip(targets, starts, strict=True)
             ]
-        self.result_ = _one_or_list(fits)
-        return fits
-
-    def _fit_by_cv(self, design: Design, targets: list[Target], **given: Any) -> list[Fit]:
-        rule = choice("rule", self.rule, ("min", "1se"))
-        if design.shape[0] == 1:
-            raise ValueError("X has 1 sample, and cross-validation needs more")
-        options = self._options(fit_cv) | given
-        with warn_as(ConvergenceWarning):
-            searches = [fit_cv(design, y, offset=offset, **options) for y, offset in targets]
-        fits = [search.best if rule == "min" else search.one_se for search in searches]
-        if self.solver == "auto" and fits[0].loss != "squared":
-            # A path stops within `tol`. The model that is kept gets `fit`'s last Newton steps.
-            options = self._options(fit) | {k: v for k, v in given.items() if k in _keywords(fit)}
-            with warn_as(ConvergenceWarning):
-                fits = [
-                    fit(design, y, one.alpha, offset=offset, coef_init=one.coef, **options)
-                    if one.converged
-                    else one
-                    for (y, offset), one in zip(targets, fits, strict=True)
-                ]
-        self.result_ = _one_or_list(searches)
-        self.alphas_ = _one_or_list([search.path.alphas for search in searches])
-        self.alpha_ = fits[0].alpha if len(fits) == 1 else np.array([one.alpha for one in fits])
+        self.result_ = one_or_list(fits)
         return fits
 
     def _options(self, function: Callable[..., object]) -> dict[str, Any]:
@@ -74,8 +50,10 @@ class SparseEstimator(LinearEstimator):
                 return previous
         if self.coef_init is None:
             return [None] * n_models
+        if is_instance(self.coef_init, "pandas", "DataFrame") and n_models == len(self.coef_init):
+            return [row for _, row in self.coef_init.iterrows()]
         given = to_array("coef_init", self.coef_init)
-        return list(given) if given.shape == (n_models, n_columns) else [given] * n_models
+        return list(given) if given.shape == (n_models, n_columns) else [self.coef_init] * n_models
 
     def _decision(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
         """The linear predictor, with a column for each model."""
@@ -107,5 +85,5 @@ def _keywords(function: Callable[..., object]) -> list[str]:
     return list(inspect.signature(function).parameters)
 
 
-def _one_or_list(values: list[Any]) -> Any:
+def one_or_list(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else values

@@ -1,0 +1,119 @@
+"""`scoring`: a scikit-learn scorer, called on each fit of each fold."""
+
+from __future__ import annotations
+
+import reprlib
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import narwhals.stable.v1 as nw
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import aslinearoperator
+from sklearn import metrics
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+
+from lassors import _paths
+from lassors._design import Design
+from lassors._losses.base import Rows
+from lassors._metrics import check_score, takes_weights
+from lassors._numbers import is_instance
+from lassors._problem import Problem
+from lassors._results import Fit
+from lassors._types import Array, Floats, Ints, MatrixLike
+from lassors._validation import Scorer
+
+if TYPE_CHECKING:
+    from lassors._lassors import _Path
+
+
+def make_scorer(scoring: object, X: MatrixLike, problem: Problem, rows: Rows) -> Scorer:
+    """The negated score. `rows` has the weights that the scorer is given."""
+    if not (isinstance(scoring, str) or callable(scoring)):
+        raise TypeError(f"scoring must be one name or one scorer; got {reprlib.repr(scoring)}")
+    scorer = metrics.check_scoring(scoring=scoring)
+    # scikit-learn's own scorers only hand X to the model, so its rows need not be copied for them.
+    is_sklearns = is_instance(scorer, "sklearn.metrics._scorer", "_Scorer")
+    is_weighted = rows.weights is not None and takes_weights(getattr(scorer, "_score_func", scorer))
+    kind = _Classifier if problem.loss.has_classes else _Regressor
+    labels = problem.labels
+
+    def errors(path: _Path, test: Ints) -> Floats:
+        table = np.empty((len(test), 0)) if is_sklearns else _rows_of(X, problem.design, test)
+        weights = rows.take(test).weights
+        found = []
+        for i, eta in enumerate(_paths.predictor(problem, path, test).T):
+            fit = _paths.fit_result(problem, _paths.cut(path, i, i + 1))
+            given = {"sample_weight": np.array(weights)} if is_weighted else {}
+            score = scorer(kind(_Scored(fit, table, eta)), table, labels[test], **given)
+            found.append(check_score("scoring", score, negate=True))
+        return np.array(found)
+
+    return Scorer(_negated_name(scoring), errors)
+
+
+def _negated_name(scoring: Any) -> str:
+    if isinstance(scoring, str):
+        return scoring.removeprefix("neg_") if scoring.startswith("neg_") else f"-{scoring}"
+    name = getattr(getattr(scoring, "_score_func", scoring), "__name__", "score")
+    return name if getattr(scoring, "_sign", 1) < 0 else f"-{name}"
+
+
+def _rows_of(X: MatrixLike, design: Design, rows: Ints) -> MatrixLike:
+    """A frame stays a frame."""
+    if is_instance(X, "pandas", "DataFrame"):
+        return X.iloc[rows]
+    if isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
+        return frame[rows.tolist()].to_native()
+    if design.kind == "operator":
+        places = np.arange(len(rows)), rows
+        chooser = csr_array((np.ones(len(rows)), places), shape=(len(rows), design.shape[0]))
+        return aslinearoperator(chooser) @ design.data
+    return design.data[rows]
+
+
+class _Scored(NamedTuple):
+    """A fold's fit, with its test rows and their linear predictor, offset included."""
+
+    fit: Fit
+    table: MatrixLike
+    eta: Floats
+
+
+class _Candidate(BaseEstimator):  # type: ignore[misc]
+    """A fold's fit as the estimator that a scorer expects. A scorer cannot pass an offset, so this
+    knows that of the test rows."""
+
+    def __init__(self, scored: _Scored) -> None:
+        self.scored = scored
+        self.alpha_, self.n_features_in_ = scored.fit.alpha, len(scored.fit.coef)
+
+    def _eta(self, X: MatrixLike) -> Floats:
+        fit, table, eta = self.scored
+        return eta.copy() if X is table else fit.decision_function(X)
+
+
+class _Regressor(RegressorMixin, _Candidate):  # type: ignore[misc]
+    def __init__(self, scored: _Scored) -> None:
+        super().__init__(scored)
+        self.coef_, self.intercept_ = scored.fit.coef, scored.fit.intercept
+
+    def predict(self, X: MatrixLike) -> Floats:
+        return self.scored.fit._loss.mean(self._eta(X))
+
+
+class _Classifier(ClassifierMixin, _Candidate):  # type: ignore[misc]
+    def __init__(self, scored: _Scored) -> None:
+        super().__init__(scored)
+        assert scored.fit.classes is not None
+        self.classes_: Array = scored.fit.classes
+        self.coef_, self.intercept_ = scored.fit.coef[None], np.array([scored.fit.intercept])
+
+    def decision_function(self, X: MatrixLike) -> Floats:
+        return self._eta(X)
+
+    def predict(self, X: MatrixLike) -> Array:
+        return self.classes_[(self._eta(X) > 0).astype(np.intp)]
+
+    def predict_proba(self, X: MatrixLike) -> Floats:
+        eta = self._eta(X)
+        return self.scored.fit._loss.mean(np.column_stack([-eta, eta]))

@@ -1,0 +1,115 @@
+"""What `SparseRegressorCV` and `SparseClassifierCV` share: the search over alpha and l1_ratio."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lassors._convergence import report_misses, warn_as
+from lassors._design import Design
+from lassors._folds import make_folds
+from lassors._metrics import Metric, check_metric
+from lassors._paths import fit_result
+from lassors._problem import Problem, check_grid, check_problem
+from lassors._results import CVFit, Fit
+from lassors._scalars import choice, real
+from lassors._search import check_extend, search
+from lassors._settings import check_settings
+from lassors._types import Floats, MatrixLike
+from lassors._validation import Scorer, Validation
+from lassors.estimators._base import ConvergenceWarning
+from lassors.estimators._scoring import make_scorer
+from lassors.estimators._sparse import SparseEstimator, Target, one_or_list
+
+# scikit-learn's, where `fit_cv` has glmnet's.
+DEFAULT_EPS = 1e-3
+
+
+class Sample(NamedTuple):
+    """The rows that an estimator was given."""
+
+    X: MatrixLike  # as the user gave it, for a splitter or a scorer
+    design: Design
+    weights: Floats | None  # of the loss
+    score_weights: Floats | None  # those without `class_weight`
+
+
+class SearchingEstimator(SparseEstimator):
+    def _fit_by_cv(
+        self, sample: Sample, targets: list[Target], loss: str, cv: object, groups: object
+    ) -> list[Fit]:
+        rule = choice("rule", self.rule, ("min", "1se"))
+        if self.scoring is not None and self.metric is not None:
+            raise ValueError("give scoring or metric, not both")
+        if sample.design.shape[0] == 1:
+            raise ValueError("X has 1 sample, and cross-validation needs more")
+        options: dict[str, Any] = {
+            "huber_delta": None,
+            **self._options(check_settings),
+            "loss": loss,
+        }
+        del options["l1_ratio"]
+        candidates = [
+            check_settings(sample.design.kind, l1_ratio=ratio, **options)
+            for ratio in read_l1_ratios(self.l1_ratio)
+        ]
+        searches, fits = [], []
+        with warn_as(ConvergenceWarning):
+            for y, offset in targets:
+                problems = [
+                    check_problem(
+                        sample.design, y, one, sample.weights, offset, self.penalty_factor
+                    )
+                    for one in candidates
+                ]
+                found = self._search(sample, problems, cv, groups)
+                kept = next(one for one in problems if one.settings.l1_ratio == found.l1_ratio)
+                searches.append(found)
+                fits.append(self._refined(kept, found.best if rule == "min" else found.one_se))
+        self.result_ = one_or_list(searches)
+        self.alphas_ = one_or_list([found.path.alphas for found in searches])
+        self.alpha_ = _one_or_array([fit.alpha for fit in fits])
+        self.l1_ratio_ = _one_or_array([fit.l1_ratio for fit in fits])
+        return fits
+
+    def _search(self, sample: Sample, problems: list[Problem], cv: object, groups: object) -> CVFit:
+        """Among problems that differ only in l1_ratio."""
+        first = problems[0]
+        folds = make_folds(first, sample.X, cv, groups, self.random_state)
+        rows = first.rows._replace(weights=sample.score_weights)
+        metric: Metric | Scorer
+        if self.scoring is not None:
+            metric = make_scorer(self.scoring, sample.X, first, rows)
+        elif (metric := check_metric(self.metric, first.loss)).is_deviance:
+            rows = first.rows
+        grid = check_grid(first, self.alphas, self.eps, self.max_features, self.max_deviance_ratio)
+        extend = check_extend(self.extend, grid, is_default_eps=self.eps == DEFAULT_EPS)
+        candidates = [Validation(one, folds, metric, self.progress, rows) for one in problems]
+        return search(candidates, grid, extend)
+
+    def _refined(self, problem: Problem, chosen: Fit) -> Fit:
+        """A path stops within `tol`. The model that is kept gets `fit`'s last Newton steps."""
+        if self.solver != "auto" or problem.loss.is_quadratic or not chosen.converged:
+            return chosen
+        path = problem.solve_one(chosen.alpha, chosen.coef, False, self.progress)
+        report_misses(problem.settings, [path])
+        return fit_result(problem, path)
+
+    def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
+        super()._upgrade(attributes, version)
+        if version < 2:
+            for name, default in ("scoring", None), ("max_deviance_ratio", 0.999), ("extend", None):
+                attributes.setdefault(name, default)
+            if "alpha_" in attributes:
+                n_models = np.size(attributes["alpha_"])
+                attributes["l1_ratio_"] = _one_or_array([attributes["l1_ratio"]] * n_models)
+
+
+def read_l1_ratios(value: object) -> list[float]:
+    given = np.atleast_1d(np.asarray(value, dtype=object))
+    if given.size == 0:
+        raise ValueError("l1_ratio is empty; give a number from 0 to 1, or a list of them")
+    return [real("l1_ratio", ratio, 0.0, 1.0) for ratio in given]
+
+
+def _one_or_array(values: list[Any]) -> Any:
+    return values[0] if len(values) == 1 else np.array(values)
