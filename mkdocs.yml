@@ -12,6 +12,7 @@ nav:
       - from-scikit-learn.md
       - from-glmnet.md
   - Guide:
+      - choosing.md
       - objectives.md
       - certificates.md
       - inputs.md
