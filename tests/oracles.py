@@ -259,6 +259,19 @@ class Case:
             return coef, 0.0
         return coef, self.null_intercept + reach * float(shift.value) - (w @ X) @ coef
 
+    def least_squares(self):
+        """The unpenalized fit under the squared loss, by an SVD. None if it breaks a constraint."""
+        X, y, offset, w = self._rows
+        if self.loss != "squared":
+            return None
+        unit = np.where(self.kept & (self._sizes > 0), 1 / np.maximum(self._sizes, 1e-300), 0)
+        root, target = np.sqrt(w), y - offset - self.null_intercept
+        columns = self._columns * unit * root[:, None]
+        coef = unit * np.linalg.lstsq(columns, target * root, rcond=1e-11)[0]
+        if self.positive and coef.min() < 0:
+            return None
+        return coef, (self.null_intercept - (w @ X) @ coef) * self.fit_intercept
+
     def optimum(self, alpha):
         """The objective at cvxpy's solution: never under the true optimum, and very near it."""
         return self.objective(*self.cvxpy_solution(alpha), alpha)

@@ -1,5 +1,7 @@
 """Every loss, penalty, option, matrix type and solver against cvxpy or a stationarity check."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -49,13 +51,22 @@ def storages(X):
             yield matrix
 
 
+pytestmark = pytest.mark.usefixtures("simd_level")
+
+
+@cache
+def cell(loss, penalty, options, share):
+    """A case, this share of its largest alpha, and the optimum there if it is convex."""
+    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
+    alpha = share * case.alpha_scale
+    return case, alpha, case.optimum(alpha) if case.penalty == "l1" else None
+
+
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_cell(loss, penalty, options):
-    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
-    alpha = 0.15 * case.alpha_scale
-    optimum = case.optimum(alpha) if case.penalty == "l1" else None
+    case, alpha, optimum = cell(loss, penalty, options, 0.15)
     reference = lassors.fit(case.X, case.y, alpha, **case.options)
     for X in storages(case.X):
         fit = lassors.fit(X, case.y, alpha, **case.options)
@@ -99,9 +110,7 @@ def test_wide_path(loss, penalty):
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
 def test_gap_bounds_the_distance_far_from_the_optimum(loss, penalty, options):
-    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
-    alpha = 0.05 * case.alpha_scale
-    optimum = case.optimum(alpha)
+    case, alpha, optimum = cell(loss, penalty, options, 0.05)
     distances = []
     for solver in ["auto", *SOLVERS]:
         if covers(solver, **case.options):

@@ -24,6 +24,8 @@ SEED = int(os.environ.get("LASSORS_SEED", 0))
 BATCH = 5000  # Hypothesis keeps a record of every case in a run, so long runs are split
 
 QUIRKS = ("heavy", "correlated", "duplicate", "constant", "zeros", "integer", "shifted", "scaled")
+QUIRKS += ("nearly_dependent", "powers")
+MASKS = st.integers(0, 2 ** len(QUIRKS) - 1)
 OPTIONS = ("fit_intercept", "standardize", "weights", "offset", "factors", "positive")
 STORAGES = {"C": np.ascontiguousarray, "F": np.asfortranarray, "csc": sparse.csc_array}
 
@@ -110,6 +112,12 @@ class Recipe:
             X = np.round(X)
         eta = X[:, :3] @ rng.normal(size=min(p, 3))
         eta *= 2 / (np.abs(eta).mean() or 1)
+        if self._has("nearly_dependent"):
+            mix = X[:, rng.integers(p, size=2)] @ rng.normal(size=2)
+            X[:, rng.integers(p)] = mix + 10 ** rng.uniform(-10, -4) * (eta + rng.normal(size=n))
+        if self._has("powers"):
+            degree = min(p, rng.integers(2, 6))
+            X[:, -degree:] = (X[:, :1] + rng.choice([3, 30, 200])) ** np.arange(1, degree + 1)
         if self._has("shifted"):
             X += rng.choice([0, 0, 3, 1e4], p)
         if self._has("scaled"):
@@ -132,7 +140,7 @@ def recipes(**narrowed):
         "penalty": st.sampled_from(("l1", *PENALTIES)),
         "l1_ratio": st.sampled_from([1.0, 1.0, 1.0, 0.99, 0.5, 0.0]),
         # Both masks must have a bit, so that each quirk is in a quarter of the cases.
-        "quirks": st.builds(int.__and__, st.integers(0, 255), st.integers(0, 255)),
+        "quirks": st.builds(int.__and__, MASKS, MASKS),
         "options": st.integers(0, 63),
         "x_exponent": exponents,
         "y_exponent": exponents,
@@ -163,7 +171,8 @@ def assert_gap_holds(case, X, fit):
     close = lassors.fit(X, case.y, fit.alpha, tol=1e-13, **case.options)
     if promised <= case.lower_bound(close.coef, close.intercept, fit.alpha):
         return
-    for rival in ((close.coef, close.intercept), case.cvxpy_solution(fit.alpha)):
+    rivals = (close.coef, close.intercept), case.cvxpy_solution(fit.alpha), case.least_squares()
+    for rival in rivals:
         if rival is not None:
             assert not case.objective(*rival, fit.alpha) + case.rounding(*rival)[0] < promised
 
@@ -197,6 +206,39 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
     solvers = st.sampled_from(["auto"] * 2 * len(SOLVERS) + SOLVERS or ["auto"])
     limits = st.sampled_from([None] * 6 + [1, 3])
     check_cases(0.7, is_certified_or_says_so, recipes(), solvers, st.booleans(), limits)
+
+
+def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, correlation, storage):
+    rng, (n, p) = np.random.default_rng(seed), shape
+    X = rng.normal(size=shape) + correlation * rng.normal(size=(n, 1))
+    if storage == "csc":
+        X *= rng.random(shape) < 0.4
+    signal = X[:, :5].sum(axis=1)
+    y = draw_response(rng, loss, 2 * signal / signal.std())
+    options = {"loss": loss, "penalty": penalty, "l1_ratio": l1_ratio}
+    path = lassors.fit_path(STORAGES[storage](X), y, **options)
+    fit = lassors.fit(STORAGES[storage](X), y, rng.choice(path.alphas), **options)
+    assert path.converged.all()
+    assert fit.converged
+    case = Case(X, y, huber_delta=path.huber_delta, standardize=penalty != "l1", **options)
+    for each in (path[len(path) // 2], path[-1], fit):
+        assert_truthful(case, each)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_ordinary_problems_must_converge_at_the_defaults(loss, penalty):
+    check_cases(
+        0.02,
+        converges_at_the_defaults,
+        st.integers(0, 2**32),
+        st.sampled_from([(40, 150), (100, 10), (60, 50), (300, 70), (50, 400)]),
+        st.just(loss),
+        st.just(penalty),
+        st.sampled_from([1.0, 1.0, 0.6, 0.05, 0.0]),
+        st.sampled_from([0, 0.5, 2]),
+        st.sampled_from(list(STORAGES)),
+    )
 
 
 @pytest.mark.parametrize(

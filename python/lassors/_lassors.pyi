@@ -127,8 +127,9 @@ def solve(
     positive sum. `alphas` is a decreasing array, or the length of an automatic grid that ends at
     `eps` times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`.
     `single` marks a call of `fit`, which is refined to rounding level.
-    `progress(done, total)` runs on the calling thread about 20 times a second. The values of X are
-    checked here (`BadEntry`). A path may be empty where `max_features` ends it at once.
+    `progress(done, total)` runs on the calling thread: about 20 times a second on the main one,
+    and once on any other. The values of X are checked here (`BadEntry`). A path may be empty where
+    `max_features` ends it at once.
     """
 
 def predict(

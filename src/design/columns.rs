@@ -88,6 +88,18 @@ impl Column {
         }
     }
 
+    /// Sets `out` to the values from row `top`.
+    pub fn copy_rows(&self, top: usize, out: &mut [f64]) {
+        match self {
+            Self::Dense(values) => out.copy_from_slice(&values[top..top + out.len()]),
+            Self::Sparse { rows, values, shift } => {
+                out.fill(-shift);
+                let within = rows_within(rows, top..top + out.len());
+                sparse_add(&rows[within.clone()], &values[within], top, 1.0, out);
+            }
+        }
+    }
+
     /// Every value, times its row's weight.
     pub fn weighted(&self, weights: &[f64]) -> Aligned {
         if let Self::Dense(values) = self {
@@ -267,16 +279,15 @@ impl Columns<'_> {
     }
 
     /// The products with several vectors: `column_j . vectors[k]` is at `j * vectors.len() + k`.
-    pub fn cross(self, vectors: &[&Aligned]) -> Vec<f64> {
+    pub fn cross(self, vectors: &[&[f64]]) -> Vec<f64> {
         let count = vectors.len();
-        let slices = || vectors.iter().map(|v| &v[..]).collect::<Vec<_>>();
         if count > 1 && self.is_dense() {
-            return self.cross_dense(&slices(), None);
+            return self.cross_dense(vectors, None);
         }
         let mut out: Vec<f64> = memory::zeros(self.0.len() * count);
         match vectors {
             [vector] => self.dots(vector, &mut out),
-            _ => self.cross_sparse(&slices(), &mut out),
+            _ => self.cross_sparse(vectors, &mut out),
         }
         out
     }

@@ -60,20 +60,6 @@ impl Columns<'_> {
         }
     }
 
-    /// [`GramBuilder::extend`] with nothing kept for the next call. `store` is also told `first`.
-    pub fn gram_blocks(
-        self,
-        start: usize,
-        weights: &[f64],
-        mut store: impl FnMut(usize, usize, &[f64]),
-    ) {
-        let mut first = start;
-        GramBuilder::default().extend(self, start, weights, |count, products| {
-            store(first, count, products);
-            first += count;
-        });
-    }
-
     fn cross_weighted(self, others: &[&Column], weights: &[f64]) -> Vec<f64> {
         if others.len() > 1 && self.is_dense() {
             let others: Vec<&[f64]> = others.iter().map(|column| column.values()).collect();
@@ -82,7 +68,7 @@ impl Columns<'_> {
         let weighted = runtime::map(others.len(), 2 * others.len() * weights.len(), |k| {
             others[k].weighted(weights)
         });
-        self.cross(&weighted.iter().collect::<Vec<_>>())
+        self.cross(&weighted.iter().map(|v| &v[..]).collect::<Vec<_>>())
     }
 }
 

@@ -7,10 +7,11 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
-use crate::design::{Column, Columns, Dense, Design, Pick, Query, RowGroups, Screen, Sparse};
+use crate::design::{
+    Column, Columns, Dense, Design, GramBuilder, Pick, Query, RowGroups, Screen, Sparse,
+};
 use crate::linalg::Cholesky;
 use crate::loss::{Logistic, Loss};
-use crate::runtime::memory::Aligned;
 
 const SHAPES: [(usize, usize); 8] =
     [(1, 1), (3, 17), (9, 6), (31, 7), (64, 48), (261, 35), (530, 19), (1100, 9)];
@@ -79,10 +80,9 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
         (0..p).map(|index| Pick { index, center: center[index], scale: 1.0 }).collect();
     let columns = design.gather(&picks);
     let columns: Vec<&Column> = columns.iter().collect();
-    let aligned: Vec<Aligned> =
-        vectors.iter().map(|v| Aligned::collect(v.iter().copied())).collect();
     for count in [1, 2, 5, 11, 24, 29, 41] {
-        let products = Columns(&columns).cross(&aligned.iter().take(count).collect::<Vec<_>>());
+        let products = Columns(&columns)
+            .cross(&vectors.iter().take(count).map(|v| &v[..]).collect::<Vec<_>>());
         (0..p * count)
             .for_each(|at| assert_close(products[at], product(at / count, &vectors[at % count])));
     }
@@ -95,12 +95,14 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
             assert_close(outs[k][i], vectors[k][i] + added);
         }
     }
-    Columns(&columns).gram_blocks(p / 3, &weights, |first, count, products| {
+    let mut first = p / 3;
+    GramBuilder::default().extend(Columns(&columns), first, &weights, |count, products| {
         for k in first..first + count {
             let weighted: Vec<f64> = (0..n).map(|i| weights[i] * (x(i, k) - center[k])).collect();
             (0..=k)
                 .for_each(|j| assert_close(products[j * count + k - first], product(j, &weighted)));
         }
+        first += count;
     });
 
     let labels: Vec<u16> = (0..n).map(|i| u16::from(i % 3 == 1)).collect();

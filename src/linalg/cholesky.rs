@@ -15,8 +15,6 @@ const CACHED: usize = 56;
 /// The strips that they share at a time.
 const SHARED: usize = 14;
 
-const ZEROS: Octet = Octet([0.0; 8]);
-
 /// `L` with `L L' = A`.
 #[derive(Default)]
 pub struct Cholesky {
@@ -25,10 +23,6 @@ pub struct Cholesky {
     reciprocals: Vec<Octet>,
     /// Where each row of `A` is, in increasing order. Every other place is a hole.
     places: Vec<usize>,
-}
-
-fn zeros(len: usize) -> Vec<Octet> {
-    memory::collect((0..len).map(|_| ZEROS))
 }
 
 impl Cholesky {
@@ -58,8 +52,8 @@ impl Cholesky {
     fn grow(&mut self) {
         let index = self.reciprocals.len();
         match self.strips.get_mut(index) {
-            Some(strip) => strip.fill(ZEROS),
-            None => self.strips.push(zeros(8 * index + 8)),
+            Some(strip) => strip.fill(Octet::ZERO),
+            None => self.strips.push(Octet::zeros(8 * index + 8)),
         }
         (0..8).for_each(|row| self.strips[index][8 * index + row].0[row] = 1.0);
         self.reciprocals.push(Octet([1.0; 8]));
@@ -100,7 +94,7 @@ impl Cholesky {
                 (sets.len().div_ceil(2).min(3), (self.end() + group).next_multiple_of(8));
             for_chunks(&mut sets, each, 8 * known * known * group.div_ceil(8) / 10, |at, sets| {
                 for (top, set) in (start + 8 * at..).step_by(8).zip(&mut *sets) {
-                    *set = zeros(width);
+                    *set = Octet::zeros(width);
                     fill(set, top, 0..known, &self.places, &taken);
                 }
                 kernels::forward_many(&self.lower(), 0..full, group, sets);
@@ -188,7 +182,7 @@ impl Cholesky {
             }
             spares.clear();
             for &hole in &holes[..passed] {
-                let mut spare = std::mem::replace(&mut strip[hole], ZEROS);
+                let mut spare = std::mem::replace(&mut strip[hole], Octet::ZERO);
                 spare.0[..hole.saturating_sub(8 * index)].fill(0.0);
                 spares.push(spare);
             }
@@ -206,11 +200,11 @@ impl Cholesky {
 
     fn close_holes(&mut self) {
         let same = self.places.iter().enumerate().take_while(|&(row, &place)| row == place).count();
-        let (len, mut moved) = (self.len(), zeros(self.len().next_multiple_of(8)));
+        let (len, mut moved) = (self.len(), Octet::zeros(self.len().next_multiple_of(8)));
         for index in same / 8..len.div_ceil(8) {
             checkpoint_at(32 * index + 31);
             let (moved, mut reciprocals) = (&mut moved[..8 * index + 8], Octet([1.0; 8]));
-            moved.fill(ZEROS);
+            moved.fill(Octet::ZERO);
             for (lane, row) in (8 * index..8 * index + 8).enumerate() {
                 let Some(&place) = self.places.get(row) else {
                     moved[row].0[lane] = 1.0;

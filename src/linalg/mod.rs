@@ -2,12 +2,14 @@
 
 mod cholesky;
 mod conjugate;
+mod dense;
 mod power;
 mod random;
 mod symmetric;
 
 pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, Outcome};
+pub use dense::reduce_rows;
 pub use power::largest_eigenvalue;
 pub use random::Random;
 pub use symmetric::Symmetric;
@@ -42,4 +44,10 @@ pub fn sum_of_three([a, b, c]: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64)
 
 pub fn total(values: &[f64]) -> f64 {
     sum(values, values, |value, _| value)
+}
+
+/// Keeps the items whose mark is set. Items beyond the marks stay.
+pub fn retain_marked<T>(items: &mut Vec<T>, keep: &[bool]) {
+    let mut marks = keep.iter();
+    items.retain(|_| marks.next().is_none_or(|&keep| keep));
 }

@@ -1,37 +1,21 @@
 //! With `r = y - eta`: `r^2 / 2` up to `|r| = delta`, then `delta |r| - delta^2 / 2`.
 
-use super::{Loss, range};
+use super::{Row, RowLoss, Rows, Shape};
 
-/// Holds `delta`.
-pub struct Huber(pub f64);
+pub struct Huber {
+    pub delta: f64,
+}
 
-impl Loss for Huber {
+impl Huber {
     #[inline]
-    fn at(&self, y: f64, eta: f64) -> (f64, f64) {
-        let clipped = (y - eta).max(-self.0).min(self.0);
-        (clipped * (y - eta - 0.5 * clipped), clipped)
+    fn clip(&self, value: f64) -> f64 {
+        value.max(-self.delta).min(self.delta)
     }
+}
 
-    /// At full damping this is the curvature of the quadratic that lies above the loss.
-    fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
-        let distance = (y - eta).abs();
-        if distance <= self.0 { damping.max(1.0) } else { damping * self.0 / distance }
-    }
-
+impl Shape for Huber {
     fn curvature_bound(&self) -> Option<f64> {
         Some(1.0)
-    }
-
-    fn fenchel_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
-        if theta.abs() > self.0 * (1.0 + 8.0 * f64::EPSILON) {
-            return f64::INFINITY;
-        }
-        let (clipped, theta) = (self.at(y, eta).1, theta.max(-self.0).min(self.0));
-        (clipped - theta) * (y - eta - 0.5 * (clipped + theta))
-    }
-
-    fn intercept_bracket(&self, y: &[f64], offset: &[f64], weights: &[f64]) -> (f64, f64) {
-        range(weights, |i| y[i] - offset[i])
     }
 
     fn is_shift_invariant(&self) -> bool {
@@ -44,6 +28,32 @@ impl Loss for Huber {
     }
 
     fn dual_box(&self) -> f64 {
-        self.0
+        self.delta
+    }
+}
+
+impl RowLoss for Huber {
+    #[inline]
+    fn at(&self, y: f64, eta: f64) -> Row {
+        let clipped = self.clip(y - eta);
+        Row { value: clipped * (y - eta - 0.5 * clipped), residual: clipped }
+    }
+
+    /// At full damping this is the curvature of the quadratic that lies above the loss.
+    fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
+        let distance = (y - eta).abs();
+        if distance <= self.delta { damping.max(1.0) } else { damping * self.delta / distance }
+    }
+
+    fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
+        if theta.abs() > self.delta * (1.0 + 8.0 * f64::EPSILON) {
+            return f64::INFINITY;
+        }
+        let (clipped, theta) = (self.clip(y - eta), self.clip(theta));
+        (clipped - theta) * (y - eta - 0.5 * (clipped + theta))
+    }
+
+    fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2] {
+        rows.range(|i| rows.y[i] - offset[i])
     }
 }

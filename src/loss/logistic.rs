@@ -1,17 +1,23 @@
 //! `log(1 + exp(eta)) - y eta`, for `y` 0 or 1.
 
-use super::{Loss, range};
+use super::{Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, dot};
 
 pub struct Logistic;
 
-impl Loss for Logistic {
+impl Shape for Logistic {
+    fn curvature_bound(&self) -> Option<f64> {
+        Some(0.25)
+    }
+}
+
+impl RowLoss for Logistic {
     #[inline]
-    fn at(&self, y: f64, eta: f64) -> (f64, f64) {
+    fn at(&self, y: f64, eta: f64) -> Row {
         let sign = 2.0 * y - 1.0;
         let (margin, small) = (sign * eta, (-eta.abs()).exp());
         let wrong = if margin > 0.0 { small } else { 1.0 } / (1.0 + small);
-        (small.ln_1p() + (-margin).max(0.0), sign * wrong)
+        Row { value: small.ln_1p() + (-margin).max(0.0), residual: sign * wrong }
     }
 
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
@@ -21,8 +27,8 @@ impl Loss for Logistic {
         small / (1.0 + small).powi(2) + damping * wrong.sqrt()
     }
 
-    fn evaluate(&self, y: &[f64], eta: &[f64], weights: &[f64], residual: &mut [f64]) -> f64 {
-        kernels::logistic(y, eta, weights, residual)
+    fn evaluate_band(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+        kernels::logistic(rows.y, eta, rows.weights, residual)
     }
 
     #[inline]
@@ -34,11 +40,7 @@ impl Loss for Logistic {
         2.0 * y - 1.0
     }
 
-    fn curvature_bound(&self) -> Option<f64> {
-        Some(0.25)
-    }
-
-    fn fenchel_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
+    fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
         let wrong = (2.0 * y - 1.0) * theta;
         if !(0.0..=1.0 + 8.0 * f64::EPSILON).contains(&wrong) {
             return f64::INFINITY;
@@ -46,12 +48,12 @@ impl Loss for Logistic {
         let inside = 0.0 < wrong && wrong < 1.0;
         let entropy =
             if inside { wrong * wrong.ln() + (1.0 - wrong) * (-wrong).ln_1p() } else { 0.0 };
-        self.at(y, eta).0 + theta * eta + entropy
+        self.at(y, eta).value + theta * eta + entropy
     }
 
-    fn intercept_bracket(&self, y: &[f64], offset: &[f64], weights: &[f64]) -> (f64, f64) {
-        let zeros: f64 = y.iter().zip(weights).map(|(y, weight)| weight * (1.0 - y)).sum();
-        let logit = dot(y, weights).ln() - zeros.ln();
-        range(weights, |i| logit - offset[i])
+    fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2] {
+        let zeros: f64 = rows.y.iter().zip(rows.weights).map(|(y, w)| w * (1.0 - y)).sum();
+        let logit = dot(rows.y, rows.weights).ln() - zeros.ln();
+        rows.range(|i| logit - offset[i])
     }
 }

@@ -1,56 +1,100 @@
-//! Losses. Each is convex in the linear predictor `eta`, has infimum 0, and owns its dual.
+//! Losses. Each is a convex function of the whole linear predictor, has infimum 0, and owns its dual.
 //!
-//! The residual is minus the derivative in `eta`. A dual point `theta` stands where a residual does.
+//! With K outputs, the predictor `eta` is K vectors of n rows, one after another. The *residual* is
+//! minus the loss's gradient in `eta`, so it carries the rows' weights. A dual point `theta` stands
+//! where a residual does.
+//!
+//! A loss that is a sum over rows implements [`RowLoss`], which makes it a [`Loss`].
 
 mod huber;
 mod logistic;
 mod poisson;
+mod rows;
 mod squared;
 
 pub use huber::Huber;
 pub use logistic::Logistic;
 pub use poisson::Poisson;
+pub use rows::{Row, RowLoss};
 pub use squared::Squared;
 
-use crate::linalg::sum;
 use crate::runtime::memory::Aligned;
 
-/// The response, with each row's weight and its reciprocal, or 0.
+/// The response, and the weight of each row.
 #[derive(Clone, Copy)]
-pub struct Weighted<'a> {
+pub struct Rows<'a> {
     pub y: &'a [f64],
+    /// They sum to 1.
     pub weights: &'a [f64],
+}
+
+/// A linear predictor, and what the loss makes of it.
+#[derive(Clone, Default)]
+pub struct Fitted {
+    pub eta: Aligned,
+    pub residual: Aligned,
+    pub loss: f64,
+}
+
+impl Fitted {
+    pub fn zeros(len: usize) -> Self {
+        Self { eta: Aligned::zeros(len), residual: Aligned::zeros(len), loss: 0.0 }
+    }
+}
+
+/// The dual point `scale * theta`.
+#[derive(Clone, Copy)]
+pub struct Scaled<'a> {
+    pub theta: &'a [f64],
+    pub scale: f64,
+    /// One over each row's weight, or 0 for a row that does not count.
     pub per_weight: &'a [f64],
 }
 
-pub trait Loss: Sync {
-    /// The value and the residual of one row.
-    fn at(&self, y: f64, eta: f64) -> (f64, f64);
+/// The second derivative of a loss at some predictor, or a matrix that stands in for it.
+pub trait Hessian: Send + Sync {
+    /// Replaces a change of the predictor by its product with this matrix.
+    fn apply(&self, change: &mut [f64]);
 
-    /// The second derivative, plus `damping` times one that is safe for long steps.
-    fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64;
+    /// The entries of a diagonal matrix that is at least this one, for coordinate descent.
+    fn diagonal(&self) -> &[f64];
 
-    /// A bound on the second derivative everywhere, if there is one.
+    /// Whether the two are equal, so that quicker kernels can serve.
+    fn is_diagonal(&self) -> bool {
+        false
+    }
+}
+
+/// The Hessian of a sum over rows.
+pub struct Diagonal(pub Aligned);
+
+impl Hessian for Diagonal {
+    fn apply(&self, change: &mut [f64]) {
+        change.iter_mut().zip(&*self.0).for_each(|(change, entry)| *change *= entry);
+    }
+
+    fn diagonal(&self) -> &[f64] {
+        &self.0
+    }
+
+    fn is_diagonal(&self) -> bool {
+        true
+    }
+}
+
+/// What solvers may assume of a loss.
+pub trait Shape: Sync {
+    /// A bound on a row's second derivative everywhere, if there is one.
     fn curvature_bound(&self) -> Option<f64>;
-
-    /// `loss(eta) + loss*(-theta) + theta eta`: at least 0, and infinite outside the dual's domain.
-    fn fenchel_gap(&self, y: f64, eta: f64, theta: f64) -> f64;
-
-    /// An interval that holds the best intercept. Weights sum to 1.
-    fn intercept_bracket(&self, y: &[f64], offset: &[f64], weights: &[f64]) -> (f64, f64);
 
     /// Whether the loss depends only on `y - eta`.
     fn is_shift_invariant(&self) -> bool {
         false
     }
 
+    /// Whether it is the squared loss.
     fn is_quadratic(&self) -> bool {
         false
-    }
-
-    /// The sign of the direction in which the row's loss falls for ever, or 0 if it has a minimum.
-    fn escape(&self, _y: f64) -> f64 {
-        0.0
     }
 
     /// The damping that Newton's method starts with.
@@ -58,145 +102,36 @@ pub trait Loss: Sync {
         0.0
     }
 
-    /// How freely a row's `theta` can move from its residual and stay in the dual's domain. Unless
-    /// that is a box, this is the curvature, and changes no faster than `theta` does.
-    #[inline]
-    fn dual_freedom(&self, _y: f64, _residual: f64) -> f64 {
-        1.0
-    }
-
-    /// A bound on `|theta|` that defines the dual's domain, where it is such a box.
+    /// A bound on each row's `|theta| / weight` that defines the dual's domain, if it is such a box.
     fn dual_box(&self) -> f64 {
         f64::INFINITY
     }
-
-    /// The weighted sum of the loss. Sets `residual` to each row's residual times its weight.
-    fn evaluate(&self, y: &[f64], eta: &[f64], weights: &[f64], residual: &mut [f64]) -> f64 {
-        let mut sums = [0.0; 4];
-        for (i, (((residual, &y), &eta), &weight)) in
-            residual.iter_mut().zip(y).zip(eta).zip(weights).enumerate()
-        {
-            // A row of no weight may overflow, and must not turn the sums to NaN.
-            let (value, slope) = if weight > 0.0 { self.at(y, eta) } else { (0.0, 0.0) };
-            sums[i % 4] += weight * value;
-            *residual = weight * slope;
-        }
-        sums.iter().sum()
-    }
-
-    /// Sets `out` to each row's curvature times its weight.
-    fn curvatures(&self, y: &[f64], eta: &[f64], weights: &[f64], damping: f64, out: &mut [f64]) {
-        for (((out, &y), &eta), &weight) in out.iter_mut().zip(y).zip(eta).zip(weights) {
-            *out = if weight > 0.0 { weight * self.curvature(y, eta, damping) } else { 0.0 };
-        }
-    }
-
-    /// Each row's [`Loss::dual_freedom`] times its weight, from weighted residuals.
-    fn dual_metric(&self, rows: Weighted, residual: &[f64]) -> Aligned {
-        let row = |((&y, &w), (&per_weight, &r)): ((&f64, &f64), (&f64, &f64))| {
-            w * self.dual_freedom(y, r * per_weight)
-        };
-        let residuals = rows.per_weight.iter().zip(residual);
-        Aligned::collect(rows.y.iter().zip(rows.weights).zip(residuals).map(row))
-    }
-
-    /// At least the weighted sum of [`Loss::fenchel_gap`] at `scale * theta`. `residual` and `theta`
-    /// are both weighted.
-    fn total_fenchel_gap(
-        &self,
-        rows: Weighted,
-        eta: &[f64],
-        [residual, theta]: [&[f64]; 2],
-        scale: f64,
-    ) -> f64 {
-        let (Weighted { y, weights, per_weight }, smooth) = (rows, self.dual_box().is_infinite());
-        // The conjugate's second derivative is 1 / freedom, so a short step needs no logarithm.
-        let short = |((&y, &per_weight), (residual, theta)): ((&f64, &f64), (&f64, &f64))| {
-            let step = (scale * theta - residual) * per_weight;
-            let freedom = self.dual_freedom(y, residual * per_weight);
-            if smooth & (step.abs() < 0.01 * freedom) {
-                0.51 * step * (step / freedom)
-            } else {
-                -1.0
-            }
-        };
-        let mut gaps =
-            Aligned::collect(y.iter().zip(per_weight).zip(residual.iter().zip(theta)).map(short));
-        for (i, gap) in gaps.iter_mut().enumerate().filter(|(_, gap)| **gap == -1.0) {
-            let theta = scale * theta[i] * per_weight[i];
-            *gap = if weights[i] > 0.0 { self.fenchel_gap(y[i], eta[i], theta) } else { 0.0 };
-        }
-        sum(&gaps, weights, |gap, weight| gap * weight)
-    }
-
-    /// The intercept of the null model, by Newton's method kept inside a shrinking bracket.
-    fn best_intercept(&self, y: &[f64], offset: &[f64], weights: &[f64]) -> f64 {
-        let (mut low, mut high) = self.intercept_bracket(y, offset, weights);
-        let mut intercept = 0.5 * (low + high);
-        for step in 0..2000 {
-            if !(low < intercept && intercept < high) {
-                break;
-            }
-            crate::runtime::checkpoint();
-            let (mut slope, mut size, mut curvature) = (0.0, 0.0, 0.0);
-            for i in (0..y.len()).filter(|&i| weights[i] > 0.0) {
-                let residual = weights[i] * self.at(y[i], offset[i] + intercept).1;
-                (slope, size) = (slope + residual, size + residual.abs());
-                curvature += weights[i] * self.curvature(y[i], offset[i] + intercept, 0.0);
-            }
-            if slope.abs() <= 4.0 * f64::EPSILON * size {
-                break;
-            }
-            *(if slope > 0.0 { &mut low } else { &mut high }) = intercept;
-            let newton = intercept + slope / curvature;
-            if newton == intercept {
-                break;
-            }
-            let trusted = low < newton && newton < high && step % 8 != 7;
-            intercept = if trusted { newton } else { 0.5 * (low + high) };
-        }
-        intercept
-    }
 }
 
-/// The least and the greatest `value(row)` over rows of positive weight.
-fn range(weights: &[f64], value: impl Fn(usize) -> f64) -> (f64, f64) {
-    let values = (0..weights.len()).filter(|&i| weights[i] > 0.0).map(value);
-    values.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), v| (low.min(v), high.max(v)))
-}
+pub trait Loss: Shape {
+    /// The number of linear predictors that each row has.
+    fn outputs(&self) -> usize;
 
-#[cfg(test)]
-mod tests {
-    use super::*;
+    /// The loss at `eta`. It also sets `residual`.
+    fn evaluate(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64;
 
-    const CASES: [(&dyn Loss, f64); 6] = [
-        (&Squared, 1.5),
-        (&Logistic, 0.0),
-        (&Logistic, 1.0),
-        (&Huber(0.7), 0.4),
-        (&Poisson, 0.0),
-        (&Poisson, 3.0),
-    ];
+    /// The Hessian at `eta`, plus `damping` times one that is safe for long steps.
+    fn hessian(&self, rows: Rows, eta: &[f64], damping: f64) -> Box<dyn Hessian>;
 
-    #[test]
-    fn derivatives_match_finite_differences() {
-        for (loss, y) in CASES {
-            for eta in [-4.0, -0.2, 0.9, 3.0] {
-                let (above, below) = (loss.at(y, eta + 1e-6), loss.at(y, eta - 1e-6));
-                assert!((loss.at(y, eta).1 + (above.0 - below.0) / 2e-6).abs() < 1e-7);
-                assert!((loss.curvature(y, eta, 0.0) + (above.1 - below.1) / 2e-6).abs() < 1e-7);
-            }
-        }
-    }
+    /// Sets `out` to that Hessian's [`Hessian::diagonal`], with no allocation.
+    fn curvatures(&self, rows: Rows, eta: &[f64], damping: f64, out: &mut [f64]);
 
-    #[test]
-    fn the_fenchel_gap_is_the_bregman_divergence() {
-        for (loss, y) in CASES {
-            for (eta, other) in [(0.3, 0.3), (-2.0, 0.5), (1.0, -3.0), (4.0, 2.0)] {
-                let (value, theta) = loss.at(y, other);
-                let divergence = loss.at(y, eta).0 - value + theta * (eta - other);
-                assert!((loss.fenchel_gap(y, eta, theta) - divergence).abs() < 1e-12);
-            }
-        }
+    /// The metric in which a dual point can leave the fit's residual, and stay in the dual's domain.
+    fn dual_metric(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64]) -> Box<dyn Hessian>;
+
+    /// At least `loss(eta) + loss*(-theta) + theta'eta`, which is infinite outside that domain.
+    fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64;
+
+    /// The null model's intercept for each output.
+    fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64>;
+
+    /// The loss as a sum over rows, if it is one.
+    fn by_rows(&self) -> Option<&dyn RowLoss> {
+        None
     }
 }

@@ -1,6 +1,6 @@
 //! `exp(eta) - y - y (eta - log y)`: half the deviance.
 
-use super::{Loss, range};
+use super::{Row, RowLoss, Rows, Shape};
 use crate::kernels::dot;
 
 pub struct Poisson;
@@ -9,9 +9,15 @@ pub struct Poisson;
 /// such a mean: counts end at 1e130.
 const LARGEST_ETA: f64 = 340.0;
 
-impl Loss for Poisson {
+impl Shape for Poisson {
+    fn curvature_bound(&self) -> Option<f64> {
+        None
+    }
+}
+
+impl RowLoss for Poisson {
     #[inline]
-    fn at(&self, y: f64, eta: f64) -> (f64, f64) {
+    fn at(&self, y: f64, eta: f64) -> Row {
         let capped = eta.min(LARGEST_ETA);
         let (mean, excess) = (capped.exp(), capped - y.ln());
         let value = match excess {
@@ -19,7 +25,7 @@ impl Loss for Poisson {
             -1.0..1.0 => y * (excess.exp_m1() - excess),
             _ => mean - y - y * excess,
         };
-        (value + (mean - y) * (eta - capped), y - mean)
+        Row { value: value + (mean - y) * (eta - capped), residual: y - mean }
     }
 
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
@@ -36,22 +42,16 @@ impl Loss for Poisson {
         if y == 0.0 { -1.0 } else { 0.0 }
     }
 
-    fn curvature_bound(&self) -> Option<f64> {
-        None
-    }
-
-    fn fenchel_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
+    fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
         if theta > y * (1.0 + 8.0 * f64::EPSILON) {
             return f64::INFINITY;
         }
-        self.at((y - theta).max(0.0), eta).0
+        self.at((y - theta).max(0.0), eta).value
     }
 
-    fn intercept_bracket(&self, y: &[f64], offset: &[f64], weights: &[f64]) -> (f64, f64) {
-        let top = range(weights, |i| offset[i]).1;
-        let exposure: f64 =
-            offset.iter().zip(weights).map(|(offset, w)| w * (offset - top).min(0.0).exp()).sum();
-        let best = dot(y, weights).ln() - exposure.ln() - top;
-        (best, best)
+    fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2] {
+        let [_, top] = rows.range(|i| offset[i]);
+        let exposures = offset.iter().zip(rows.weights).map(|(o, w)| w * (o - top).min(0.0).exp());
+        [dot(rows.y, rows.weights).ln() - exposures.sum::<f64>().ln() - top; 2]
     }
 }

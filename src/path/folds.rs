@@ -2,6 +2,7 @@
 
 use super::{Path, Task};
 use crate::design::{Coefficients, Moments, RowGroups, predict_centered};
+use crate::loss::Rows;
 use crate::runtime::memory;
 
 /// Row indices, in any order. A row that repeats counts that many times.
@@ -19,6 +20,10 @@ impl Task<'_> {
     }
 }
 
+/// The predictor values held at once: enough alphas to share the gathering of their columns.
+const PREDICTED_AT_ONCE: usize = 8 << 20;
+/// The relative error allowed in a test loss that comes from moments.
+const LOSS_ACCURACY: f64 = 1e-7;
 /// A fold that uses a row this many times is not split into groups.
 const MOST_USES: usize = 8;
 
@@ -88,19 +93,22 @@ impl Partition {
 }
 
 impl Path {
-    /// The mean squared loss at each alpha, on rows known by their moments.
-    pub(super) fn squared_loss_on(&self, rows: &Moments, center: &[f64]) -> Vec<f64> {
+    /// The mean squared loss at each alpha, on rows known by their moments. None if large
+    /// coefficients cancel so far that the moments lack the digits.
+    pub(super) fn squared_loss_on(&self, rows: &Moments, center: &[f64]) -> Option<Vec<f64>> {
         let p = center.len();
         let loss = |(range, &intercept): (&[usize], &f64)| {
             let mut combination = vec![0.0; p + 1];
             combination[p] = 1.0;
-            let mut bias = rows.mean_less(p, intercept);
+            let (mut bias, mut terms) = (rows.mean_less(p, intercept), 0.0);
             for at in range[0]..range[1] {
                 let (j, value) = (self.indices[at], self.values[at]);
                 combination[j] = -value;
+                terms += value * rows.covariance(j, j) * value;
                 bias -= value * rows.mean_less(j, center[j]);
             }
-            0.5 * (rows.variance_of(&combination) + bias * bias)
+            let loss = 0.5 * (rows.variance_of(&combination) + bias * bias);
+            (!(f64::EPSILON * terms > LOSS_ACCURACY * loss)).then_some(loss)
         };
         self.starts.windows(2).zip(&self.centered_intercepts).map(loss).collect()
     }
@@ -110,9 +118,11 @@ impl Path {
         let n = task.y.len();
         let top = crate::linalg::max_abs(rows.iter().map(|&row| task.weight(row)));
         let total: f64 = rows.iter().map(|&row| task.weight(row) / top).sum();
+        let weights = memory::collect(rows.iter().map(|&row| task.weight(row) / top / total));
+        let (y, mut residual) =
+            (memory::collect(rows.iter().map(|&row| task.y[row])), memory::zeros(rows.len()));
         let mut losses = Vec::new();
-        // Enough alphas at a time to share the gathering, within a bound on memory.
-        let size = ((8 << 20) / n).max(1);
+        let size = (PREDICTED_AT_ONCE / n).max(1);
         for (first, intercepts) in (0..).step_by(size).zip(self.centered_intercepts.chunks(size)) {
             let coef = Coefficients {
                 starts: &self.starts[first..=first + intercepts.len()],
@@ -122,11 +132,15 @@ impl Path {
             for (eta, intercept) in
                 predict_centered(task.design, Some(center), coef).chunks(n).zip(intercepts)
             {
-                let loss = |&row: &usize| {
-                    let eta = eta[row] + intercept + task.offset.map_or(0.0, |offset| offset[row]);
-                    task.weight(row) / top * task.model.loss.at(task.y[row], eta).0
+                let at = |&row: &usize| {
+                    eta[row] + intercept + task.offset.map_or(0.0, |offset| offset[row])
                 };
-                losses.push(rows.iter().map(loss).sum::<f64>() / total);
+                let eta = memory::collect(rows.iter().map(at));
+                losses.push(task.model.loss.evaluate(
+                    Rows { y: &y, weights: &weights },
+                    &eta,
+                    &mut residual,
+                ));
             }
         }
         losses

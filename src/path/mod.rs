@@ -12,6 +12,9 @@ use crate::problem::{Certificate, Model, Problem, Suspect};
 use crate::runtime::{self, memory};
 use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
 
+/// A ridge term alone makes no coefficient 0, so its grid starts as if it had this share of L1.
+const LEAST_L1_RATIO: f64 = 1e-3;
+
 #[derive(Clone, Copy)]
 pub enum Grid<'a> {
     /// Decreasing.
@@ -79,11 +82,19 @@ impl Grid<'_> {
         }
     }
 
+    /// The last alpha over the first.
+    fn reach(self) -> f64 {
+        match self {
+            Grid::Given(alphas) => alphas[alphas.len() - 1] / alphas[0],
+            Grid::Automatic { eps, .. } => eps,
+        }
+    }
+
     fn alphas(self, origin: &Origin, l1_ratio: f64) -> Vec<f64> {
         match self {
             Grid::Given(alphas) => memory::copy(alphas),
             Grid::Automatic { count, eps, .. } => {
-                let top = Some(origin.threshold / l1_ratio.max(1e-3))
+                let top = Some(origin.threshold / l1_ratio.max(LEAST_L1_RATIO))
                     .filter(|top| top.is_normal())
                     .unwrap_or(1.0);
                 memory::collect(
@@ -132,13 +143,12 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
             path.stop_reason = StopReason::MaxFeatures;
             return ControlFlow::Break(());
         }
-        let (centered, intercept) =
-            problem.unscale(&solution.point, &mut path.indices, &mut path.values);
+        let intercept = problem.unscale(&solution.point, &mut path.indices, &mut path.values);
         let alpha = alphas[path.alphas.len()];
         path.alphas.push(alpha);
         path.starts.push(path.indices.len());
-        path.intercepts.push(intercept);
-        path.centered_intercepts.push(centered);
+        path.intercepts.push(intercept.raw);
+        path.centered_intercepts.push(intercept.centered);
         path.certificates.push(solution.certificate);
         path.iterations.push(solution.iterations);
         path.stalled.push(solution.stalled);

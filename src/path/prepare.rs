@@ -2,10 +2,10 @@
 
 use super::folds::{Fold, Partition};
 use super::{Grid, Path, Task, trace_path};
-use crate::design::{Kind, Moments, RowWeights, Sketch, Sums};
+use crate::design::{Moments, RowWeights, Sketch, Sums};
 use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
-use crate::solvers::auto;
+use crate::solvers::auto::FirstPass;
 
 /// Folds whose column statistics are taken in one pass, and held at once.
 const FOLDS_A_PASS: usize = 16;
@@ -24,71 +24,68 @@ impl<'a> Task<'a> {
         Response::new(self.model.loss, self.y, weights, self.offset, self.model.fit_intercept)
     }
 
+    fn on_moments(&self, response: Response<'a>, moments: &'a Moments) -> Problem<'a> {
+        let scaling = Scaling::from_moments(moments, &self.model, self.design, &response);
+        let mut problem = Problem::new(self.model, self.design, response, scaling);
+        problem.moments = Some(moments);
+        problem
+    }
+
     /// The task of a fold: every alpha that the path on all rows reached.
     fn for_folds(self, full: &'a Path, folds: usize) -> Self {
         runtime::expect(full.alphas.len() * (1 + folds));
         Self { grid: Grid::Given(&full.alphas), max_features: None, trace: false, ..self }
     }
 
-    /// Whether one Gram matrix costs less than the columns and checks that it replaces.
-    fn prefers_moments(&self, folds: usize) -> bool {
-        let ((n, p), kind) = (self.design.shape(), self.design.kind());
-        let offered = matches!(kind, Kind::Dense | Kind::Remote) && self.model.loss.is_quadratic();
-        if !offered || !self.solver.uses_summaries() || n < p || p > auto::LARGEST_GRAM {
-            return false;
+    fn first_pass(&self, folds: usize) -> FirstPass<'a> {
+        FirstPass {
+            design: self.design,
+            model: self.model,
+            reach: self.grid.reach(),
+            max_features: self.max_features,
+            folds,
+            row_groups: folds.min(Partition::MOST),
+            memory_budget: self.memory_budget,
         }
-        let reach = match self.grid {
-            Grid::Given(alphas) => alphas[alphas.len() - 1] / alphas[0],
-            Grid::Automatic { eps, .. } => eps,
-        };
-        let uses_most = !(reach > 2e-3) && self.max_features.is_none_or(|most| 2 * most > p);
-        let columns_are_costly = kind == Kind::Remote || 8 * n * p > self.memory_budget;
-        let fits = 8 * p * p * (3 + folds.min(Partition::MOST)) <= self.memory_budget.max(64 << 20);
-        fits && (p <= 100 * (1 + folds)
-            || uses_most
-            || (n >= 20 * p && p <= 400)
-            || (n >= 4 * p && columns_are_costly))
-    }
-
-    fn prefers_sketch(&self) -> bool {
-        let (n, p) = self.design.shape();
-        let screens =
-            self.solver.uses_summaries() && self.model.l1_ratio > 0.0 && p > auto::ALL_AT_ONCE;
-        screens && Sketch::bytes(n, p) <= self.memory_budget
     }
 }
 
 pub fn run(task: Task, folds: &[Fold]) -> Vec<Path> {
+    let (solver, pass) = (task.solver, task.first_pass(folds.len()));
     let by_moments =
-        task.prefers_moments(folds.len()).then(|| run_on_moments(task, folds)).flatten();
-    by_moments.unwrap_or_else(|| run_on_columns(task, folds))
+        (solver.uses_moments() && pass.prefers_moments()).then(|| run_on_moments(task, folds));
+    by_moments.flatten().unwrap_or_else(|| {
+        run_on_columns(task, folds, solver.uses_sketch() && pass.prefers_sketch())
+    })
 }
 
 fn run_on_moments(task: Task, folds: &[Fold]) -> Option<Vec<Path>> {
     let partition = Partition::new(&task, folds)?;
-    let solve = |task: Task, fold: Option<&Fold>, moments: &Moments| {
-        let response = match fold.is_none() || task.solver.needs_rows() {
-            true => task.response(fold),
-            false => Response::from_moments(task.model.loss, moments, task.model.fit_intercept),
-        };
-        let scaling = Scaling::from_moments(moments, &task.model, task.design, &response);
-        let mut problem = Problem::new(task.model, task.design, response, scaling);
-        problem.moments = Some(moments);
-        (trace_path(task, &problem, fold.is_some()), problem.scaling.center)
-    };
-    let full = solve(task, None, &partition.all()).0;
+    let full = trace_path(task, &task.on_moments(task.response(None), &partition.all()), false);
     let fold_task = task.for_folds(&full, folds.len());
     let mut paths = runtime::map_jobs(folds.len(), |index| {
         let (train, test) = partition.split(index);
-        let (mut path, center) = solve(fold_task, Some(&folds[index]), &train);
-        path.test_loss = Some(path.squared_loss_on(&test, &center));
+        let rowless = Response::from_moments(task.model.loss, &train, task.model.fit_intercept);
+        let problem = task.on_moments(rowless, &train);
+        let mut path = trace_path(fold_task, &problem, true);
+        // Only the rows can take a fit past the rounding error of a Gram matrix.
+        if path.stalled.contains(&true) {
+            path = trace_path(
+                fold_task,
+                &task.on_moments(task.response(Some(&folds[index])), &train),
+                true,
+            );
+        }
+        let center = &problem.scaling.center;
+        let by_rows = || path.loss_on(&task, folds[index].test, center);
+        path.test_loss = Some(path.squared_loss_on(&test, center).unwrap_or_else(by_rows));
         path
     });
     paths.insert(0, full);
     Some(paths)
 }
 
-fn run_on_columns(task: Task, folds: &[Fold]) -> Vec<Path> {
+fn run_on_columns(task: Task, folds: &[Fold], wants_sketch: bool) -> Vec<Path> {
     let sets: Vec<Option<&Fold>> = [None].into_iter().chain(folds.iter().map(Some)).collect();
     let (mut paths, mut sketch): (Vec<Path>, Option<Sketch>) = (Vec::new(), None);
     for sets in sets.chunks(FOLDS_A_PASS) {
@@ -97,7 +94,7 @@ fn run_on_columns(task: Task, folds: &[Fold]) -> Vec<Path> {
             .iter()
             .map(|r| RowWeights { weights: &r.weights, target: &r.null.residual })
             .collect();
-        let (sums, made) = task.design.survey(&rows, paths.is_empty() && task.prefers_sketch());
+        let (sums, made) = task.design.survey(&rows, paths.is_empty() && wants_sketch);
         sketch = sketch.or(made);
         let solve = |task: Task, (fold, (response, sums)): (Option<&Fold>, (Response, Sums))| {
             let scaling = Scaling::new(sums, &task.model, task.design, &response);

@@ -1,11 +1,14 @@
-//! Penalties. Each is an even, piecewise quadratic function with slope `threshold` at 0, and is
-//! smooth elsewhere. A [`Term`] applies one to a coefficient, with the ridge mix.
+//! Penalties. Each is a piecewise quadratic function of a block's norm, with slope `threshold` at 0,
+//! and is smooth elsewhere. A [`Term`] is one with its strength, its ridge mix and its bounds. A
+//! block of one coefficient is an even function of it, and has exact pieces and updates.
 
+mod block;
 mod shapes;
 mod term;
 
+pub use block::Block;
 pub use shapes::{L1, Mcp, Scad};
-pub use term::Term;
+pub use term::{Bounds, Concave, Term};
 
 /// An interval on which a function has the derivative `slope + curvature * x`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +30,19 @@ impl Piece {
     #[inline]
     pub fn derivative(&self, x: f64) -> f64 {
         self.slope + self.curvature * x
+    }
+
+    /// The end that a move in this direction meets, and never -0.
+    #[inline]
+    pub fn end_towards(&self, direction: f64) -> f64 {
+        0.0 + if direction > 0.0 { self.end } else { self.start }
+    }
+
+    /// How many times `direction` can be added to `x` within the piece.
+    #[inline]
+    pub fn reach(&self, x: f64, direction: f64) -> f64 {
+        let room = self.end_towards(direction) - x;
+        if direction == 0.0 { f64::INFINITY } else { (room / direction).max(0.0) }
     }
 }
 

@@ -10,11 +10,15 @@ const fn flat(start: f64) -> Piece {
 
 pub struct L1;
 
-/// Holds `gamma`, which is over 1.
-pub struct Mcp(pub f64);
+pub struct Mcp {
+    /// Over 1.
+    pub gamma: f64,
+}
 
-/// Holds `gamma`, which is over 2.
-pub struct Scad(pub f64);
+pub struct Scad {
+    /// Over 2.
+    pub gamma: f64,
+}
 
 impl Penalty for L1 {
     fn is_convex(&self) -> bool {
@@ -28,9 +32,9 @@ impl Penalty for L1 {
 
 impl Penalty for Mcp {
     fn pieces(&self, threshold: f64) -> [Piece; 3] {
-        let end = self.0 * threshold;
+        let end = self.gamma * threshold;
         [
-            Piece { start: 0.0, end, slope: threshold, curvature: -1.0 / self.0 },
+            Piece { start: 0.0, end, slope: threshold, curvature: -1.0 / self.gamma },
             flat(end),
             flat(INFINITY),
         ]
@@ -39,7 +43,7 @@ impl Penalty for Mcp {
 
 impl Penalty for Scad {
     fn pieces(&self, threshold: f64) -> [Piece; 3] {
-        let (end, bend) = (self.0 * threshold, 1.0 / (self.0 - 1.0));
+        let (end, bend) = (self.gamma * threshold, 1.0 / (self.gamma - 1.0));
         [
             Piece { start: 0.0, end: threshold, slope: threshold, curvature: 0.0 },
             Piece { start: threshold, end, slope: end * bend, curvature: -bend },

@@ -2,20 +2,46 @@
 
 use super::{Penalty, Piece};
 
-/// `pen(unit * x; threshold / unit) + ridge * x^2 / 2`, for `x >= 0` only if `positive`.
+/// The range of a coefficient. It holds 0, and more than 0.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Bounds {
+    pub lower: f64,
+    pub upper: f64,
+}
+
+impl Bounds {
+    pub const NONE: Self = Self { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
+    pub const POSITIVE: Self = Self { lower: 0.0, upper: f64::INFINITY };
+
+    #[inline]
+    fn clamp(self, x: f64) -> f64 {
+        let x = if x < self.lower { self.lower } else { x };
+        if x > self.upper { self.upper } else { x }
+    }
+}
+
+/// MCP or SCAD, as it acts on a scaled coefficient.
+#[derive(Clone, Copy)]
+pub struct Concave<'a> {
+    pub shape: &'a dyn Penalty,
+    /// What the shape sees of a coefficient of 1.
+    pub unit: f64,
+}
+
+/// `pen(unit * x; threshold / unit) + ridge * x^2 / 2`, for `x` within the bounds.
 #[derive(Clone, Copy)]
 pub struct Term<'a> {
     /// The slope at 0.
     pub threshold: f64,
     pub ridge: f64,
-    pub positive: bool,
-    /// Under MCP or SCAD with a threshold above 0: the shape, and `unit`.
-    pub concave: Option<(&'a dyn Penalty, f64)>,
+    pub bounds: Bounds,
+    /// None under L1, and where the threshold is 0.
+    pub concave: Option<Concave<'a>>,
 }
 
 impl Term<'_> {
     /// No penalty and no constraint.
-    pub const FREE: Self = Self { threshold: 0.0, ridge: 0.0, positive: false, concave: None };
+    pub const FREE: Self = Self { threshold: 0.0, ridge: 0.0, bounds: Bounds::NONE, concave: None };
 
     #[inline]
     pub fn is_unpenalized(&self) -> bool {
@@ -25,11 +51,17 @@ impl Term<'_> {
     /// Whether the term has no kink and no bound at 0.
     #[inline]
     pub fn is_smooth(&self) -> bool {
-        self.threshold == 0.0 && !self.positive
+        self.threshold == 0.0 && self.bounds.lower < 0.0 && self.bounds.upper > 0.0
+    }
+
+    /// Whether `x` is at a kink or a bound, where a small pull does not move it.
+    #[inline]
+    pub fn rests(&self, x: f64) -> bool {
+        (x == 0.0 && self.threshold > 0.0) || x == self.bounds.lower || x == self.bounds.upper
     }
 
     /// The pieces for `x >= 0`, ridge included.
-    fn concave_pieces(&self, shape: &dyn Penalty, unit: f64) -> impl Iterator<Item = Piece> {
+    fn concave_pieces(&self, Concave { shape, unit }: Concave) -> impl Iterator<Item = Piece> {
         let ridge = self.ridge;
         let pieces =
             shape.pieces(self.threshold / unit).into_iter().filter(|piece| piece.start < piece.end);
@@ -47,15 +79,12 @@ impl Term<'_> {
         match self.concave {
             None => size * (self.threshold + 0.5 * self.ridge * size),
             _ if size == 0.0 => 0.0,
-            Some((shape, unit)) => {
+            Some(concave) => {
                 let area = |piece: Piece| {
                     let end = piece.end.min(size);
                     (end - piece.start) * piece.derivative(0.5 * (piece.start + end))
                 };
-                self.concave_pieces(shape, unit)
-                    .take_while(|piece| piece.start < size)
-                    .map(area)
-                    .sum()
+                self.concave_pieces(concave).take_while(|piece| piece.start < size).map(area).sum()
             }
         }
     }
@@ -63,20 +92,22 @@ impl Term<'_> {
     /// The piece that `x` moves in when it goes the way of `direction`'s sign.
     #[inline]
     pub fn piece(&self, x: f64, direction: f64) -> Piece {
-        let start = if self.is_smooth() { f64::NEG_INFINITY } else { 0.0 };
+        let Bounds { lower, upper } = self.bounds;
+        let start = if self.threshold == 0.0 { f64::NEG_INFINITY } else { 0.0 };
         let mut piece =
             Piece { start, end: f64::INFINITY, slope: self.threshold, curvature: self.ridge };
         let sign = if x == 0.0 { direction } else { x }.signum();
-        if let Some((shape, unit)) = self.concave {
+        if let Some(concave) = self.concave {
             let holds = |piece: &Piece| {
                 x.abs() < piece.end || (x.abs() == piece.end && direction * sign < 0.0)
             };
-            piece = self.concave_pieces(shape, unit).find(holds).unwrap_or(piece);
+            piece = self.concave_pieces(concave).find(holds).unwrap_or(piece);
         }
-        match sign < 0.0 && !self.positive {
-            true => Piece { start: -piece.end, end: -piece.start, slope: -piece.slope, ..piece },
-            false => piece,
+        if (sign < 0.0 && lower < 0.0) || upper == 0.0 {
+            piece = Piece { start: -piece.end, end: -piece.start, slope: -piece.slope, ..piece };
         }
+        let start = if piece.start < lower { lower } else { piece.start };
+        Piece { start, end: if piece.end > upper { upper } else { piece.end }, ..piece }
     }
 
     /// The derivative at `x`, which is not 0.
@@ -88,23 +119,36 @@ impl Term<'_> {
         }
     }
 
+    /// The convex term that touches this one at `x` and lies above it, but for a constant.
+    pub fn tangent(self, x: f64) -> Self {
+        let slope = self.derivative(x.abs()) - self.ridge * x.abs();
+        Self {
+            threshold: if x == 0.0 { self.threshold } else { slope.max(0.0) },
+            concave: None,
+            ..self
+        }
+    }
+
     /// How hard `correlation`, minus the loss's derivative, pulls a zero coefficient.
     #[inline]
     pub fn pull(&self, correlation: f64) -> f64 {
-        if self.positive { correlation } else { correlation.abs() }
+        let up = if self.bounds.upper > 0.0 { correlation } else { -correlation };
+        let down = if self.bounds.lower < 0.0 { -correlation } else { correlation };
+        if up > down { up } else { down }
     }
 
     /// The distance from `correlation` to the subdifferential at `x`.
     #[inline]
     pub fn violation(&self, x: f64, correlation: f64) -> f64 {
         if x == 0.0 {
-            (self.pull(correlation) - self.threshold).max(0.0)
-        } else {
-            (correlation - self.derivative(x)).abs()
+            return (self.pull(correlation) - self.threshold).max(0.0);
         }
+        let push = correlation - self.derivative(x);
+        let is_held = (x == self.bounds.upper || x == self.bounds.lower) && push * x > 0.0;
+        if is_held { 0.0 } else { push.abs() }
     }
 
-    /// Soft thresholding of `z` by `step * threshold`, within the sign constraint.
+    /// Soft thresholding of `z` by `step * threshold`, to the sides that the bounds allow.
     #[inline]
     pub fn shrink(&self, z: f64, step: f64) -> f64 {
         let size = self.pull(z) - step * self.threshold;
@@ -117,8 +161,8 @@ impl Term<'_> {
     #[inline]
     pub fn update(&self, x: f64, correlation: f64, curvature: f64) -> f64 {
         let z = curvature * x + correlation;
-        let Some((shape, unit)) = self.concave else {
-            return self.shrink(z, 1.0) / (curvature + self.ridge);
+        let Some(concave) = self.concave else {
+            return self.bounds.clamp(self.shrink(z, 1.0) / (curvature + self.ridge));
         };
         let pull = self.pull(z);
         if pull <= 0.0 || (x == 0.0 && pull <= self.threshold) {
@@ -127,7 +171,7 @@ impl Term<'_> {
         // Compare the local minima. Each is 0, or where the derivative rises through 0 in a piece.
         let (mut best, mut least) = (0.0, if pull <= self.threshold { 0.0 } else { f64::INFINITY });
         let mut falling = pull > self.threshold;
-        for piece in self.concave_pieces(shape, unit) {
+        for piece in self.concave_pieces(concave) {
             let bend = curvature + piece.curvature;
             let falls_on = piece.end.is_finite() && piece.slope + bend * piece.end < pull;
             if falling && !falls_on {
@@ -139,7 +183,7 @@ impl Term<'_> {
             }
             falling = falls_on;
         }
-        if best > 0.0 { best.copysign(z) } else { 0.0 }
+        if best > 0.0 { self.bounds.clamp(best.copysign(z)) } else { 0.0 }
     }
 }
 
@@ -150,24 +194,38 @@ mod tests {
 
     #[test]
     fn values_match_the_closed_forms() {
-        let term = |shape| Term { threshold: 2.0, concave: Some((shape, 1.0)), ..Term::FREE };
-        assert!((term(&Mcp(3.0)).value(-3.0) - 4.5).abs() < 1e-14);
-        assert!((term(&Mcp(3.0)).value(9.0) - 6.0).abs() < 1e-14);
-        assert!((term(&Scad(3.0)).value(4.0) - 7.0).abs() < 1e-14);
-        assert!((term(&Scad(3.0)).value(7.0) - 8.0).abs() < 1e-14);
+        let term = |shape| Term {
+            threshold: 2.0,
+            concave: Some(Concave { shape, unit: 1.0 }),
+            ..Term::FREE
+        };
+        assert!((term(&Mcp { gamma: 3.0 }).value(-3.0) - 4.5).abs() < 1e-14);
+        assert!((term(&Mcp { gamma: 3.0 }).value(9.0) - 6.0).abs() < 1e-14);
+        assert!((term(&Scad { gamma: 3.0 }).value(4.0) - 7.0).abs() < 1e-14);
+        assert!((term(&Scad { gamma: 3.0 }).value(7.0) - 8.0).abs() < 1e-14);
+    }
+
+    #[test]
+    fn a_bound_holds_a_coefficient_that_is_pushed_against_it() {
+        let term =
+            Term { threshold: 1.0, bounds: Bounds { lower: -0.5, upper: 2.0 }, ..Term::FREE };
+        assert_eq!([-9.0, 0.5, 2.5, 9.0].map(|z| term.update(0.0, z, 1.0)), [-0.5, 0.0, 1.5, 2.0]);
+        assert_eq!([3.0, 0.25].map(|correlation| term.violation(2.0, correlation)), [0.0, 0.75]);
+        assert_eq!([1.0, -1.0].map(|side| term.piece(0.0, side).end_towards(side)), [2.0, -0.5]);
     }
 
     #[test]
     fn the_update_beats_a_grid_at_any_curvature() {
-        let shapes: [Option<&dyn Penalty>; 3] = [None, Some(&Mcp(3.0)), Some(&Scad(3.7))];
+        let shapes: [Option<&dyn Penalty>; 3] =
+            [None, Some(&Mcp { gamma: 3.0 }), Some(&Scad { gamma: 3.7 })];
         for (shape, curvature) in
             shapes.into_iter().flat_map(|shape| [0.05, 0.3, 2.0].map(|v| (shape, v)))
         {
             let term = Term {
                 threshold: 0.8,
                 ridge: 0.01,
-                positive: false,
-                concave: shape.map(|s| (s, 1.3)),
+                bounds: Bounds::NONE,
+                concave: shape.map(|shape| Concave { shape, unit: 1.3 }),
             };
             for correlation in (-20..20).map(|k| f64::from(k) / 10.0) {
                 let model = |u: f64| {

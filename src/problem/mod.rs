@@ -6,22 +6,31 @@
 //! intercept, as a step from the null model's; a full vector of coefficients has `p + 1` entries.
 
 mod certificate;
+mod point;
+mod products;
 mod response;
 mod runaway;
 mod scaling;
 
 use std::sync::OnceLock;
 
-pub use certificate::{Certificate, Coordinate, Dual, Residual};
-pub use response::{Fitted, Response};
+pub use certificate::{Certificate, DEPENDENT, Dual, Evidence, Gap};
+pub use point::{Entry, Point};
+pub use response::{Response, residual_norm};
 pub use runaway::Suspect;
 pub use scaling::Scaling;
 
-use crate::design::{Column, Columns, Design, GramBuilder, Moments, Pick, Query, Screen, Sketch};
-use crate::linalg::{self, Symmetric};
+pub use crate::loss::Fitted;
+pub use products::{extend_gram, gram_of};
+
+use crate::design::{Column, Design, Moments, Pick, Query, Screen, Sketch};
+use crate::linalg;
 use crate::loss::Loss;
-use crate::penalty::{Penalty, Term};
+use crate::penalty::{Bounds, Concave, Penalty, Term};
 use crate::runtime::memory;
+
+/// Keeps a product of extreme settings finite. Nothing passes such a threshold.
+const STRONGEST: f64 = 1e300;
 
 /// What is fitted, apart from the data.
 #[derive(Clone, Copy)]
@@ -35,19 +44,11 @@ pub struct Model<'a> {
     pub penalty_factor: Option<&'a [f64]>,
 }
 
-/// The nonzero scaled coefficients, by increasing coordinate.
-#[derive(Clone, Default)]
-pub struct Point(pub Vec<(usize, f64)>);
-
-impl Point {
-    pub fn from_dense(coefficients: &[f64]) -> Self {
-        Self(coefficients.iter().copied().enumerate().filter(|&(_, value)| value != 0.0).collect())
-    }
-
-    pub fn to_dense(&self, len: usize) -> Vec<f64> {
-        let mut coefficients = memory::zeros(len);
-        self.0.iter().for_each(|&(j, value)| coefficients[j] = value);
-        coefficients
+impl Model<'_> {
+    /// The range of every penalized coefficient.
+    #[inline]
+    pub fn bounds(&self) -> Bounds {
+        if self.positive { Bounds::POSITIVE } else { Bounds::NONE }
     }
 }
 
@@ -65,6 +66,7 @@ pub struct Problem<'a> {
     pub unpenalized: Vec<usize>,
     /// Their columns, which certificates need again and again.
     unpenalized_columns: OnceLock<Vec<Column>>,
+    conditioning: certificate::Conditioning,
     has_penalized: bool,
     /// The penalty, unless it is convex.
     concave: Option<&'a dyn Penalty>,
@@ -98,6 +100,7 @@ impl<'a> Problem<'a> {
             scaling,
             unpenalized,
             unpenalized_columns,
+            conditioning: Default::default(),
             has_penalized,
             concave: Some(model.penalty).filter(|penalty| !penalty.is_convex()),
         }
@@ -107,6 +110,21 @@ impl<'a> Problem<'a> {
     #[inline]
     pub fn includes(&self, j: usize) -> bool {
         if j == self.p { self.model.fit_intercept } else { self.scaling.inverse[j] > 0.0 }
+    }
+
+    /// The length of a linear predictor, or of a residual.
+    pub fn predictor_len(&self) -> usize {
+        self.n * self.model.loss.outputs()
+    }
+
+    /// How many times a unit column's norm its stored values have. Their rounding error is that
+    /// many machine epsilons of it.
+    pub fn stored_size(&self, j: usize) -> f64 {
+        if j == self.p {
+            1.0
+        } else {
+            1.0 + (self.scaling.center[j] * self.scaling.inverse[j]).abs()
+        }
     }
 
     pub fn is_convex(&self) -> bool {
@@ -137,26 +155,25 @@ impl<'a> Problem<'a> {
         if j == self.p {
             return Term::FREE;
         }
-        // The caps keep a product of extreme settings finite. Nothing passes such a threshold.
         let (unit, l1_ratio) = (self.scaling.unit[j], self.model.l1_ratio);
-        let capped = |x: f64| if x < 1e300 { x } else { 1e300 };
+        let capped = |x: f64| if x < STRONGEST { x } else { STRONGEST };
         let strength = capped(alpha * self.factor(j));
         let threshold = capped(strength * l1_ratio * unit);
         Term {
             threshold,
             ridge: capped(strength * (1.0 - l1_ratio) * unit * unit),
-            positive: self.model.positive,
-            concave: self.concave.filter(|_| threshold > 0.0).map(|shape| (shape, unit)),
+            bounds: self.model.bounds(),
+            concave: self.concave.filter(|_| threshold > 0.0).map(|shape| Concave { shape, unit }),
         }
     }
 
     pub fn penalty(&self, alpha: f64, point: &Point) -> f64 {
-        point.0.iter().map(|&(j, value)| self.term(j, alpha).value(value)).sum()
+        point.entries().iter().map(|entry| self.term(entry.index, alpha).value(entry.value)).sum()
     }
 
     /// The nonzero coefficients, the intercept apart.
     pub fn n_nonzero(&self, point: &Point) -> usize {
-        point.0.partition_point(|&(j, _)| j < self.p)
+        point.entries().partition_point(|entry| entry.index < self.p)
     }
 
     /// Sets `eta` to the linear predictor of `p + 1` coefficients. `scratch` has `p` entries.
@@ -167,7 +184,7 @@ impl<'a> Problem<'a> {
 
     /// The rows at a point, from X itself.
     pub fn fit_point(&self, point: &Point) -> Fitted {
-        let mut fitted = Fitted::zeros(self.n);
+        let mut fitted = Fitted::zeros(self.predictor_len());
         self.predict(&point.to_dense(self.p + 1), &mut memory::zeros(self.p), &mut fitted.eta);
         self.response.evaluate(&mut fitted);
         fitted
@@ -226,33 +243,36 @@ impl<'a> Problem<'a> {
     /// A warm start from the user's coefficients.
     pub fn scale_coefficients(&self, coef: &[f64]) -> Point {
         let used = (0..self.p).filter(|&j| coef[j] != 0.0 && self.includes(j));
-        Point(used.map(|j| (j, coef[j] / self.scaling.inverse[j])).collect())
+        used.map(|index| Entry { index, value: coef[index] / self.scaling.inverse[index] })
+            .collect()
     }
 
-    /// Appends the user's coefficients to `indices` and `values`. Returns the intercept of the
-    /// centred columns, and the user's.
+    /// Appends the user's coefficients to `indices` and `values`, and returns the intercept.
     pub fn unscale(
         &self,
         point: &Point,
         indices: &mut Vec<usize>,
         values: &mut Vec<f64>,
-    ) -> (f64, f64) {
-        let (coefficients, intercept) = point.0.split_at(self.n_nonzero(point));
-        let centered = self.response.intercept + intercept.first().map_or(0.0, |&(_, step)| step);
+    ) -> Intercept {
+        let (coefficients, step) = point.entries().split_at(self.n_nonzero(point));
+        let centered = self.response.intercepts[0] + step.first().map_or(0.0, |step| step.value);
         memory::reserve(indices, coefficients.len());
         memory::reserve(values, coefficients.len());
-        let first = values.len();
-        indices.extend(coefficients.iter().map(|entry| entry.0));
-        values.extend(coefficients.iter().map(|&(j, value)| value * self.scaling.inverse[j]));
-        let shifts = coefficients.iter().zip(&values[first..]);
-        let shift: f64 = shifts.map(|(&(j, _), value)| value * self.scaling.center[j]).sum();
-        (centered, centered - shift)
+        let Scaling { center, inverse, .. } = &self.scaling;
+        let mut shift = 0.0;
+        indices.extend(coefficients.iter().map(|entry| entry.index));
+        values.extend(coefficients.iter().map(|entry| {
+            let value = entry.value * inverse[entry.index];
+            shift += value * center[entry.index];
+            value
+        }));
+        Intercept { centered, raw: centered - shift }
     }
 }
 
-/// The weighted products of the columns with each other.
-fn gram_of(columns: Columns, weights: &[f64]) -> Symmetric {
-    let mut gram = Symmetric::default();
-    GramBuilder::default().extend(columns, 0, weights, |count, rows| gram.border(count, rows));
-    gram
+/// A fit's intercept, as it goes with the centred columns and with the user's.
+#[derive(Clone, Copy)]
+pub struct Intercept {
+    pub centered: f64,
+    pub raw: f64,
 }

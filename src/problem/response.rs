@@ -5,31 +5,12 @@ use std::sync::OnceLock;
 
 use crate::design::Moments;
 use crate::kernels::axpy;
-use crate::linalg::{max_abs, sum, total};
-use crate::loss::{Loss, Weighted};
-use crate::runtime::for_chunks;
-use crate::runtime::memory::{self, Aligned};
+use crate::linalg::{max_abs, sum, sum_of_three, total};
+use crate::loss::{Fitted, Loss, Rows, Scaled};
+use crate::runtime::memory;
 
 /// The rounding error allowed in a correlation, for each unit of the numbers that make it.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
-
-/// The parts that threads share the rows in.
-const BANDS: usize = 16;
-
-/// A linear predictor, and what the loss makes of it.
-#[derive(Clone, Default)]
-pub struct Fitted {
-    pub eta: Aligned,
-    /// Minus the loss's derivative in each row, times the row's weight.
-    pub residual: Aligned,
-    pub loss: f64,
-}
-
-impl Fitted {
-    pub fn zeros(n: usize) -> Self {
-        Self { eta: Aligned::zeros(n), residual: Aligned::zeros(n), loss: 0.0 }
-    }
-}
 
 pub struct Response<'a> {
     pub loss: &'a dyn Loss,
@@ -40,8 +21,8 @@ pub struct Response<'a> {
     per_weight: OnceLock<Vec<f64>>,
     /// What is added to every linear predictor, unless `y` has absorbed it.
     offset: Option<Vec<f64>>,
-    /// The null model's intercept.
-    pub intercept: f64,
+    /// The null model's intercept for each output.
+    pub intercepts: Vec<f64>,
     pub null: Fitted,
     /// The weighted root mean square of the null model's residual.
     pub null_rms: f64,
@@ -58,29 +39,37 @@ impl<'a> Response<'a> {
         offset: Option<&[f64]>,
         fit_intercept: bool,
     ) -> Self {
-        let n = y.len();
+        let n = weights.len();
         // Dividing by the largest first keeps the sum in range.
         let top = max_abs(weights.iter().copied());
         weights.iter_mut().for_each(|weight| *weight /= top);
         let total = total(&weights);
         weights.iter_mut().for_each(|weight| *weight /= total);
 
-        let mut offset = offset.map_or_else(|| memory::zeros(n), memory::copy);
-        let intercept = if fit_intercept { loss.best_intercept(y, &offset, &weights) } else { 0.0 };
+        let (len, outputs) = (n * loss.outputs(), loss.outputs());
+        let mut offset = offset.map_or_else(|| memory::zeros(len), memory::copy);
+        let intercepts = match fit_intercept {
+            true => loss.best_intercepts(Rows { y, weights: &weights }, &offset),
+            false => vec![0.0; outputs],
+        };
+        let each_output = offset.chunks_mut(n).zip(&intercepts);
         let (y, offset) = if loss.is_shift_invariant() {
-            offset.iter_mut().zip(y).for_each(|(offset, y)| *offset = y - *offset - intercept);
+            for ((offset, intercept), y) in each_output.zip(y.chunks(n)) {
+                offset.iter_mut().zip(y).for_each(|(offset, y)| *offset = y - *offset - intercept);
+            }
             (Cow::Owned(offset), None)
         } else {
-            offset.iter_mut().for_each(|offset| *offset += intercept);
+            for (offset, intercept) in each_output {
+                offset.iter_mut().for_each(|offset| *offset += intercept);
+            }
             (Cow::Borrowed(y), Some(offset))
         };
-        let mut null = Fitted::zeros(n);
+        let mut null = Fitted::zeros(len);
         offset.iter().for_each(|offset| null.eta.copy_from_slice(offset));
-        null.loss = loss.evaluate(&y, &null.eta, &weights, &mut null.residual);
+        null.loss = loss.evaluate(Rows { y: &y, weights: &weights }, &null.eta, &mut null.residual);
 
-        let rms = |values: &[f64]| sum(values, &weights, |v, w| w * v * v).sqrt();
-        let null_rms =
-            sum(&null.residual, &weights, |r, w| if w > 0.0 { r * (r / w) } else { 0.0 }).sqrt();
+        let rms = |values: &[f64]| root_of_sum(values, &weights, |v, w| w * v * v);
+        let null_rms = residual_norm(&null.residual, &weights);
         let sensitivity = loss.curvature_bound().unwrap_or_else(|| rms(&y));
         let offset_size = offset.as_deref().map_or(0.0, |offset| 1.0 + rms(offset));
         Self {
@@ -89,7 +78,7 @@ impl<'a> Response<'a> {
             weights,
             per_weight: OnceLock::new(),
             offset,
-            intercept,
+            intercepts,
             null,
             null_rms,
             sensitivity,
@@ -110,7 +99,7 @@ impl<'a> Response<'a> {
             weights: Vec::new(),
             per_weight: OnceLock::new(),
             offset: None,
-            intercept,
+            intercepts: vec![intercept],
             null,
             null_rms: square.sqrt(),
             sensitivity: 1.0,
@@ -128,8 +117,30 @@ impl<'a> Response<'a> {
         self.per_weight.get_or_init(|| memory::collect(self.weights.iter().map(reciprocal)))
     }
 
-    pub fn weighted(&self) -> Weighted<'_> {
-        Weighted { y: &self.y, weights: &self.weights, per_weight: self.per_weight() }
+    pub fn rows(&self) -> Rows<'_> {
+        Rows { y: &self.y, weights: &self.weights }
+    }
+
+    /// The loss's share of the duality gap, at the dual point `scale * theta`.
+    pub fn fenchel_gap(&self, fitted: &Fitted, theta: &[f64], scale: f64) -> f64 {
+        let dual = Scaled { theta, scale, per_weight: self.per_weight() };
+        self.loss.fenchel_gap(self.rows(), fitted, dual)
+    }
+
+    /// The weighted distance between two residuals. No unit column's correlations with them differ
+    /// by more.
+    pub fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
+        let (n, per_weight) = (self.weights.len(), self.per_weight());
+        let square = |(a, b)| sum_of_three([a, b, per_weight], |a, b, per| (a - b) * per * (a - b));
+        a.chunks(n).zip(b.chunks(n)).map(square).sum::<f64>().sqrt()
+    }
+
+    /// The largest scale, up to 1, that keeps `theta` within the loss's dual box.
+    pub fn largest_scale(&self, theta: &[f64]) -> f64 {
+        let sizes =
+            theta.iter().zip(self.per_weight().iter().cycle()).map(|(theta, per)| theta * per);
+        let bound = self.loss.dual_box();
+        if bound.is_finite() { (bound / max_abs(sizes)).min(1.0) } else { 1.0 }
     }
 
     pub fn add_offset(&self, eta: &mut [f64]) {
@@ -138,36 +149,31 @@ impl<'a> Response<'a> {
 
     /// Brings the residual and the loss up to date with `fitted.eta`.
     pub fn evaluate(&self, fitted: &mut Fitted) {
-        let evaluate = |top: usize, residual: &mut [f64]| {
-            let rows = top..top + residual.len();
-            let [y, eta, weights] =
-                [&*self.y, &fitted.eta, &self.weights].map(|v| &v[rows.clone()]);
-            self.loss.evaluate(y, eta, weights, residual)
-        };
-        let (n, mut sums) = (self.y.len(), [0.0; BANDS]);
-        if n < 4096 {
-            fitted.loss = evaluate(0, &mut fitted.residual);
-            return;
-        }
-        let height = n.div_ceil(BANDS).next_multiple_of(8);
-        let mut parts = fitted.residual.chunks_mut(height);
-        let mut bands = sums.each_mut().map(|sum| (sum, parts.next()));
-        let cost = n * if self.loss.is_quadratic() { 3 } else { 12 };
-        for_chunks(&mut bands, 1, cost, |band, out| {
-            if let (sum, Some(residual)) = &mut out[0] {
-                **sum = evaluate(band * height, residual);
-            }
-        });
-        fitted.loss = sums.iter().sum();
+        fitted.loss = self.loss.evaluate(self.rows(), &fitted.eta, &mut fitted.residual);
     }
 
     /// The loss that rounding alone gives a perfect null model.
     pub fn loss_noise(&self) -> f64 {
-        self.noise(0.0) * (self.noise(0.0) / self.sensitivity)
+        self.gain_from(self.noise(0.0))
+    }
+
+    /// About twice what the loss gains by following this correlation along a unit column.
+    pub fn gain_from(&self, correlation: f64) -> f64 {
+        correlation * (correlation / self.sensitivity)
     }
 
     /// The rounding error of a correlation at scaled coefficients whose sizes sum to `l1_norm`.
     pub fn noise(&self, l1_norm: f64) -> f64 {
         ROUNDING * (self.null_rms + self.sensitivity * (self.offset_size + l1_norm))
     }
+}
+
+/// The root of the sum of `term(value, weight)` over the rows of every output.
+fn root_of_sum(values: &[f64], weights: &[f64], term: impl Fn(f64, f64) -> f64 + Copy) -> f64 {
+    values.chunks(weights.len()).map(|values| sum(values, weights, term)).sum::<f64>().sqrt()
+}
+
+/// The weighted root mean square of the rows' residuals, from their weighted ones.
+pub fn residual_norm(residual: &[f64], weights: &[f64]) -> f64 {
+    root_of_sum(residual, weights, |r, w| if w > 0.0 { r * (r / w) } else { 0.0 })
 }

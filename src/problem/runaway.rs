@@ -9,9 +9,10 @@
 //! exactly are taken to be those that move, and the direction is the part of the flat coefficients
 //! that the other rows cannot see. It is then checked row by row, so there are no false alarms.
 
-use super::{Point, Problem, gram_of};
+use super::{Entry, Point, Problem, gram_of};
 use crate::design::{Column, Columns};
 use crate::linalg::{Cholesky, max_abs};
+use crate::loss::{Diagonal, RowLoss};
 use crate::runtime::memory::{self, Aligned};
 
 /// A row may be moving if its residual is under this share of the null model's.
@@ -36,13 +37,15 @@ impl Problem<'_> {
     pub fn may_run_away(&self, alpha: f64) -> bool {
         let has_flat =
             alpha == 0.0 || !self.is_convex() || self.unpenalized.iter().any(|&j| j < self.p);
-        has_flat && self.response.y.iter().any(|&y| self.model.loss.escape(y) != 0.0)
+        let escapes = |loss: &dyn RowLoss| self.response.y.iter().any(|&y| loss.escape(y) != 0.0);
+        has_flat
+            && !self.model.loss.is_shift_invariant()
+            && self.model.loss.by_rows().is_some_and(escapes)
     }
 
     /// For each fit that has no minimizer, the column most like the direction in which it runs away.
     pub fn runaways(&self, suspects: &[Suspect]) -> Vec<Option<usize>> {
-        let mut used: Vec<usize> =
-            suspects.iter().flat_map(|fit| fit.point.0.iter().map(|&(j, _)| j)).collect();
+        let mut used: Vec<usize> = suspects.iter().flat_map(|fit| fit.point.indices()).collect();
         used.extend(self.model.fit_intercept.then_some(self.p));
         used.sort_unstable();
         used.dedup();
@@ -53,7 +56,7 @@ impl Problem<'_> {
         let (mut last_flat, mut answer) = (Vec::new(), None);
         let examine = |fit: &Suspect| {
             let flat = self.flat_coefficients(fit);
-            let coordinates: Vec<usize> = flat.iter().map(|&(j, _)| j).collect();
+            let coordinates: Vec<usize> = flat.iter().map(|entry| entry.index).collect();
             if coordinates != last_flat {
                 answer = self.runaway(fit, flat, &column);
                 last_flat = coordinates;
@@ -64,14 +67,14 @@ impl Problem<'_> {
     }
 
     /// The flat coordinates and their values, with the intercept even where it has not moved.
-    fn flat_coefficients(&self, fit: &Suspect) -> Vec<(usize, f64)> {
-        let is_flat = |&(j, value): &(usize, f64)| {
-            let term = self.term(j, fit.alpha);
+    fn flat_coefficients(&self, fit: &Suspect) -> Vec<Entry> {
+        let is_flat = |&Entry { index, value }: &Entry| {
+            let term = self.term(index, fit.alpha);
             term.ridge == 0.0 && term.derivative(value) == 0.0
         };
-        let mut flat: Vec<(usize, f64)> = fit.point.0.iter().copied().filter(is_flat).collect();
-        if self.model.fit_intercept && flat.last().is_none_or(|&(j, _)| j < self.p) {
-            flat.push((self.p, 0.0));
+        let mut flat: Vec<Entry> = fit.point.entries().iter().copied().filter(is_flat).collect();
+        if self.model.fit_intercept && flat.last().is_none_or(|entry| entry.index < self.p) {
+            flat.push(Entry { index: self.p, value: 0.0 });
         }
         flat
     }
@@ -79,17 +82,17 @@ impl Problem<'_> {
     fn runaway<'c>(
         &self,
         fit: &Suspect,
-        mut flat: Vec<(usize, f64)>,
+        mut flat: Vec<Entry>,
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<usize> {
-        if flat.len() > MOST_FLAT || flat.iter().all(|&(j, _)| j == self.p) {
+        if flat.len() > MOST_FLAT || flat.iter().all(|entry| entry.index == self.p) {
             return None;
         }
-        let (response, loss) = (&self.response, self.model.loss);
+        let (response, loss) = (&self.response, self.model.loss.by_rows()?);
         let mut still = self.still_rows(fit, column)?;
         for _ in 0..ATTEMPTS {
-            let columns: Vec<&Column> = flat.iter().map(|&(j, _)| column(j)).collect();
-            let mut direction: Vec<f64> = flat.iter().map(|&(_, value)| value).collect();
+            let columns: Vec<&Column> = flat.iter().map(|entry| column(entry.index)).collect();
+            let mut direction: Vec<f64> = flat.iter().map(|entry| entry.value).collect();
             let moves = hide_from_rows(Columns(&columns), &still, &mut direction);
             let weighted = (0..self.n).filter(|&i| response.weights[i] > 0.0);
             let greatest = max_abs(weighted.clone().map(|i| moves[i]));
@@ -103,9 +106,9 @@ impl Problem<'_> {
             let wrong: Vec<usize> = weighted.filter(is_wrong).collect();
             let mut steps = direction.iter();
             let before = flat.len();
-            flat.retain(|&(j, _)| {
+            flat.retain(|entry| {
                 let falls = steps.next().is_some_and(|&step| step < -STILL * greatest);
-                !(falls && self.model.positive && j < self.p)
+                !(falls && self.model.positive && entry.index < self.p)
             });
             if wrong.is_empty() && flat.len() == before {
                 return self.most_like(&moves, fit.alpha, &flat, column);
@@ -122,16 +125,16 @@ impl Problem<'_> {
         fit: &Suspect,
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<Vec<f64>> {
-        let (response, loss) = (&self.response, self.model.loss);
+        let (response, loss) = (&self.response, self.model.loss.by_rows()?);
         let (columns, values): (Vec<&Column>, Vec<f64>) =
-            fit.point.0.iter().map(|&(j, value)| (column(j), value)).unzip();
+            fit.point.entries().iter().map(|entry| (column(entry.index), entry.value)).unzip();
         let mut eta = Aligned::zeros(self.n);
         Columns(&columns).combine(&values, &mut [&mut eta]);
         response.add_offset(&mut eta);
         let mut still = memory::copy(&response.weights);
         let mut least = f64::INFINITY;
         for (i, weight) in still.iter_mut().enumerate() {
-            let residual = loss.at(response.y[i], eta[i]).1.abs();
+            let residual = loss.at(response.y[i], eta[i]).residual.abs();
             if loss.escape(response.y[i]) != 0.0 && residual < NEARLY_FITTED * response.null_rms {
                 least = least.min(if *weight > 0.0 { residual * weight.sqrt() } else { least });
                 *weight = 0.0;
@@ -148,28 +151,35 @@ impl Problem<'_> {
         &self,
         moves: &[f64],
         alpha: f64,
-        flat: &[(usize, f64)],
+        flat: &[Entry],
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<usize> {
         let weighted = Aligned::from_fn(self.n, |i| moves[i] * self.response.weights[i]);
         let total = weighted.iter().sum();
-        let mut likeness: Vec<(usize, f64)> =
-            flat.iter().map(|&(j, _)| (j, column(j).dot(&weighted, total))).collect();
+        let like = |&Entry { index, .. }: &Entry| Entry {
+            index,
+            value: column(index).dot(&weighted, total),
+        };
+        let mut likeness: Vec<Entry> = flat.iter().map(like).collect();
         // Where columns depend on each other, the plain culprit may have been left at 0.
         if alpha == 0.0 || self.unpenalized.len() > flat.len() {
             let mut products = memory::zeros(self.p + 1);
             self.correlate(&weighted, &mut products);
             let free = (0..self.p).filter(|&j| self.term(j, alpha).is_unpenalized());
-            likeness.extend(free.map(|j| (j, products[j])));
+            likeness.extend(free.map(|index| Entry { index, value: products[index] }));
         }
-        likeness.retain(|&(j, _)| j < self.p);
-        likeness.into_iter().max_by(|a, b| a.1.abs().total_cmp(&b.1.abs())).map(|(j, _)| j)
+        likeness.retain(|entry| entry.index < self.p);
+        let best = likeness.into_iter().max_by(|a, b| a.value.abs().total_cmp(&b.value.abs()));
+        best.map(|entry| entry.index)
     }
 }
 
 /// Takes from `direction` what the rows of positive weight can see. Returns how it moves each row.
 fn hide_from_rows(columns: Columns, weights: &[f64], direction: &mut [f64]) -> Aligned {
-    let (gram, mut factor) = (gram_of(columns, weights), Cholesky::default());
+    let (gram, mut factor) = (
+        gram_of(columns, &Diagonal(Aligned::collect(weights.iter().copied()))),
+        Cholesky::default(),
+    );
     let members = factor.append(gram.size(), |_, _| 0.0, |a, b| gram.column(a)[b], |_| 1.0);
     let moves = |direction: &[f64]| {
         let mut moves = Aligned::zeros(weights.len());

@@ -4,8 +4,9 @@ use super::{Model, Response};
 use crate::design::{Design, LARGEST, Moments, Sums, refuse_flaws};
 use crate::runtime::{Error, Flaw, fail, memory};
 
-/// A column's shift and three sums.
-type Column<'a> = ((&'a f64, &'a f64), (&'a f64, &'a f64));
+/// Under any likely weights, one value of size `LARGEST` puts a column's mean square over this.
+const MODEST_SQUARE: f64 = 1e-30 * LARGEST * LARGEST;
+const LEAST_SQUARE: f64 = 1.0 / (LARGEST * LARGEST);
 
 pub struct Scaling {
     /// The weighted mean with an intercept, else 0.
@@ -28,21 +29,20 @@ impl Scaling {
     /// `total` is the sum of the vector that `sums.target` was taken with.
     fn from_sums(sums: Sums, model: &Model, design: &dyn Design, total: f64) -> Self {
         let Sums { mut shift, mut first, mut second, mut target } = sums;
+        let p = shift.len();
+        let (shifts, firsts, seconds, targets) =
+            (&shift[..p], &first[..p], &second[..p], &target[..p]);
         // No loop here branches on the data, so the compiler can use vectors.
-        let columns = || shift.iter().zip(&first).zip(second.iter().zip(&target));
-        // Under any likely weights, a value over the limit puts this sum over the bound here.
-        let is_modest = |((shift, first), (second, _)): Column| {
-            second + (shift + first) * (shift + first) < 1e-30 * LARGEST * LARGEST
+        let mean_square = |j: usize| (shifts[j] + firsts[j]) * (shifts[j] + firsts[j]);
+        let is_modest = |j: usize| seconds[j] + mean_square(j) < MODEST_SQUARE;
+        let is_tiny = |j: usize| {
+            let varies = (seconds[j] != 0.0) | (firsts[j] != 0.0) | (targets[j] != 0.0);
+            let has_tiny_mean = (shifts[j] + firsts[j] != 0.0) & (mean_square(j) < LEAST_SQUARE);
+            (seconds[j] < LEAST_SQUARE) & (varies | (!model.fit_intercept & has_tiny_mean))
         };
-        let is_tiny = |((shift, first), (second, target)): Column| {
-            let (mean, floor) = (shift + first, 1.0 / (LARGEST * LARGEST));
-            let varies = (*second != 0.0) | (*first != 0.0) | (*target != 0.0);
-            (*second < floor)
-                & (varies | (!model.fit_intercept & (mean != 0.0) & (mean * mean < floor)))
-        };
-        if !columns().fold(true, |fine, column| fine & is_modest(column) & !is_tiny(column)) {
+        if !(0..p).fold(true, |fine, j| fine & is_modest(j) & !is_tiny(j)) {
             refuse_flaws(design);
-            if let Some(column) = columns().position(is_tiny) {
+            if let Some(column) = (0..p).position(is_tiny) {
                 fail(Error::BadEntry { flaw: Flaw::Tiny, row: 0, column });
             }
         }
@@ -87,7 +87,7 @@ impl Scaling {
     ) -> Self {
         let p = design.shape().1;
         let (first, residual) =
-            (memory::copy(&moments.mean[..p]), moments.mean_less(p, response.intercept));
+            (memory::copy(&moments.mean[..p]), moments.mean_less(p, response.intercepts[0]));
         let sums = Sums {
             shift: memory::copy(&moments.shift[..p]),
             second: memory::collect((0..p).map(|j| moments.covariance(j, j) + first[j] * first[j])),

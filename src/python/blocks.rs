@@ -10,7 +10,7 @@ use super::interpreter::run;
 use super::matrix::Matrix;
 use super::moments::{pack_moments, packed_len, unpack_moments};
 use crate::design::{Columns, Design, Pick, Query, RowGroups, RowWeights, Screen};
-use crate::runtime::memory::{self, Aligned};
+use crate::runtime::memory;
 
 type Answer<'py> = PyResult<Bound<'py, PyArray1<f64>>>;
 
@@ -89,8 +89,6 @@ fn block_correlate<'py>(
             design.correlate(center, vector, &mut out);
             return out;
         }
-        let vectors: Vec<Aligned> = vectors.iter().map(|v| Aligned::from_fn(n, |i| v[i])).collect();
-        let vectors: Vec<&Aligned> = vectors.iter().collect();
         let width =
             (STRIP / design.column_bytes(0).div_ceil(8).max(1)).max(LEAST_STRIP_WIDTH).min(p);
         for (left, out) in (0..).step_by(width).zip(out.chunks_mut(width * vectors.len())) {

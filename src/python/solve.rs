@@ -37,7 +37,7 @@ impl Settings<'_> {
         Ok(match self.loss.as_str() {
             "squared" => Box::new(Squared),
             "logistic" => Box::new(Logistic),
-            "huber" => Box::new(Huber(self.huber_delta)),
+            "huber" => Box::new(Huber { delta: self.huber_delta }),
             "poisson" => Box::new(Poisson),
             other => return Err(PyValueError::new_err(format!("unknown loss {other:?}"))),
         })
@@ -46,8 +46,8 @@ impl Settings<'_> {
     fn penalty(&self) -> PyResult<Box<dyn Penalty>> {
         Ok(match self.penalty.as_str() {
             "l1" => Box::new(L1),
-            "mcp" => Box::new(Mcp(self.gamma)),
-            "scad" => Box::new(Scad(self.gamma)),
+            "mcp" => Box::new(Mcp { gamma: self.gamma }),
+            "scad" => Box::new(Scad { gamma: self.gamma }),
             other => return Err(PyValueError::new_err(format!("unknown penalty {other:?}"))),
         })
     }
@@ -83,7 +83,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
         "loss": field(|certificate| certificate.loss),
         "gap": field(|certificate| certificate.gap),
         "kkt": field(|certificate| certificate.kkt),
-        "converged": PyArray1::from_iter(py, path.certificates.iter().map(|certificate| certificate.converged)),
+        "converged": PyArray1::from_iter(py, path.certificates.iter().map(|certificate| certificate.converged())),
         "alphas": floats(path.alphas),
         "indptr": ints(path.starts),
         "indices": ints(path.indices),

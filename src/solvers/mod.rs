@@ -6,6 +6,7 @@ pub mod coordinate;
 pub mod gradient;
 mod iterate;
 mod run;
+mod stages;
 mod trace;
 
 use std::ops::ControlFlow;
@@ -64,13 +65,13 @@ pub trait Solver: Sync {
     /// Gives `sink` a solution for each alpha, in order, until it breaks.
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink);
 
-    /// Whether the solver reads the rows of [`Problem::response`] even where it has moments.
-    fn needs_rows(&self) -> bool {
-        true
+    /// Whether the solver can screen columns on [`Problem::sketch`].
+    fn uses_sketch(&self) -> bool {
+        false
     }
 
-    /// Whether the solver can use [`Problem::sketch`] and [`Problem::moments`].
-    fn uses_summaries(&self) -> bool {
+    /// Whether it can work from [`Problem::moments`] alone, without the rows.
+    fn uses_moments(&self) -> bool {
         false
     }
 }

@@ -2,14 +2,21 @@
 //! the stopping test. A method only moves an [`Iterate`] at one alpha.
 
 use super::iterate::Iterate;
+use super::stages::{Plan, Stage, Waypoints};
 use super::{Request, Sink, Solution, Trace};
 use crate::linalg::sum_of_three;
-use crate::penalty::Term;
-use crate::problem::{Certificate, Coordinate, Point, Problem, Residual};
+use crate::penalty::{Block, Term};
+use crate::problem::{Certificate, Evidence, Point, Problem};
 use crate::runtime::{checkpoint, memory};
 
 /// No waypoint is under this share of `alpha_max`.
 const DEPTH: f64 = 1e-5;
+/// A waypoint is never solved more closely than this, whatever `tol` is.
+const LEAST_WAYPOINT_TOL: f64 = 1e-10;
+/// Objectives that differ by this share differ only by rounding.
+const SAME_OBJECTIVE: f64 = 1e-13;
+/// Each time this many certificates have failed, one more iteration passes between them.
+const FAILURES_A_PAUSE: usize = 8;
 
 /// How a method goes down to each alpha that is wanted.
 #[derive(Clone, Copy)]
@@ -103,49 +110,36 @@ impl<'a, 't> Run<'a, 't> {
     /// Calls `method` at each waypoint and alpha. It finds the iterate's fit and correlations up
     /// to date, and leaves them so.
     pub fn follow(mut self, sink: Sink, mut method: impl FnMut(&mut Self, &mut Iterate)) {
-        let (alphas, route) = (self.request.alphas, self.route);
-        let top = self.request.origin.threshold / self.problem.model.l1_ratio;
-        let below = |from: f64, to: f64, ratio: f64| {
-            let next = from.min(top) * ratio;
-            if to > 0.0 && next > 1.000_001 * to.max(DEPTH * top) { next } else { to }
-        };
-        let mut at = self.start(top);
-        let mut alpha = below(if self.is_cold { top } else { 0.0 }, alphas[0], route.first_ratio);
-        for (index, &target) in alphas.iter().enumerate() {
-            (self.target, self.spent, self.least) = (target, 0, f64::INFINITY);
-            while alpha > target {
-                let ratio = if index == 0 { route.first_ratio } else { route.ratio };
-                self.begin(alpha, below(alpha, target, ratio));
-                method(&mut self, &mut at);
-                alpha = self.next_alpha;
-            }
-            alpha = alphas.get(index + 1).map_or(target, |&next| below(target, next, route.ratio));
-            self.begin(target, alpha);
+        let Route { first_ratio, ratio, .. } = self.route;
+        let waypoints = Waypoints { first_ratio, ratio, depth: DEPTH, are_even: false };
+        let Plan { warm_start, stages } = Plan::new(self.problem, &self.request, waypoints);
+        let mut at = self.start(warm_start);
+        let mut targets = self.request.alphas.iter().skip(1);
+        for (index, &stage) in stages.iter().enumerate() {
+            self.begin(stage, stages.get(index + 1).unwrap_or(&stage).alpha);
             method(&mut self, &mut at);
-            self.is_cold = false;
-            if sink(self.finish(&mut at)).is_break() {
-                return;
+            if stage.wanted {
+                if sink(self.finish(&mut at)).is_break() {
+                    return;
+                }
+                self.target = targets.next().copied().unwrap_or(stage.alpha);
+                (self.is_cold, self.spent, self.least) = (false, 0, f64::INFINITY);
             }
         }
     }
 
-    /// The warm start if it is of use, else the origin.
-    fn start(&mut self, top: f64) -> Iterate {
+    /// The iterate at the warm start, or else at the origin.
+    fn start(&mut self, warm_start: Option<&Point>) -> Iterate {
         let (problem, request) = (self.problem, self.request);
         let mut at = self.iterate();
-        if let Some(point) = request.warm_start {
+        if let Some(point) = warm_start {
             at.x = point.to_dense(problem.p + 1);
             self.refresh(&mut at);
-            // A convex problem has one optimum, so a start that is worse than 0 is only a burden.
-            let objective = at.fitted.loss + problem.penalty(self.target, point);
-            let helps = self.target < top && objective < problem.response.null.loss;
-            if helps || !problem.is_convex() {
-                self.is_cold = false;
-                return at;
-            }
+            self.is_cold = false;
+            return at;
         }
         at.x = request.origin.point.to_dense(problem.p + 1);
-        if request.origin.point.0.is_empty() && problem.moments.is_none() {
+        if request.origin.point.is_zero() {
             at.fitted = problem.response.null.clone();
             at.correlation[..problem.p].copy_from_slice(&problem.scaling.correlation);
             at.correlation[problem.p] =
@@ -157,13 +151,11 @@ impl<'a, 't> Run<'a, 't> {
         at
     }
 
-    fn begin(&mut self, alpha: f64, next_alpha: f64) {
+    fn begin(&mut self, stage: Stage, next_alpha: f64) {
         checkpoint();
-        (self.alpha, self.next_alpha, self.wanted) = (alpha, next_alpha, alpha == self.target);
+        (self.alpha, self.next_alpha, self.wanted) = (stage.alpha, next_alpha, stage.wanted);
         (self.certificate, self.failures, self.resume) = (None, 0, 0);
-        // A waypoint leaves half of what remains for the alpha that is wanted.
-        let left = |most: usize| (most - self.spent) / if self.wanted { 1 } else { 2 };
-        self.limit = self.spent + self.request.max_iter.map_or(self.route.cap, left);
+        self.limit = self.spent + stage.allowance(&self.request, self.spent, self.route.cap);
         for j in 0..self.threshold.len() {
             let term = self.term(j);
             (self.threshold[j], self.ridge[j]) = (term.threshold, term.ridge);
@@ -174,7 +166,7 @@ impl<'a, 't> Run<'a, 't> {
         let certificate = self.certificate.take().unwrap_or_else(|| {
             self.refresh(at);
             let last = self.certify(at);
-            if last.converged || last.objective() <= self.least * (1.0 + 1e-13) {
+            if last.converged() || last.objective() <= self.least * (1.0 + SAME_OBJECTIVE) {
                 return last;
             }
             at.x.copy_from_slice(&self.best);
@@ -277,8 +269,8 @@ impl<'a, 't> Run<'a, 't> {
         let Some(trace) = &mut self.trace else { return };
         trace.push(self.products, || {
             let certificate = if is_fresh {
-                let all = problem.coordinates(alpha, &at.x, &at.correlation);
-                problem.certify(alpha, 0.0, all, Residual::Rows(&at.fitted))
+                let all = problem.blocks(alpha, &at.x, &at.correlation);
+                problem.certify(alpha, 0.0, all, Evidence::Rows(&at.fitted))
             } else {
                 problem.certify_point(alpha, 0.0, &Point::from_dense(&at.x))
             };
@@ -303,17 +295,12 @@ impl<'a, 't> Run<'a, 't> {
     }
 
     /// The given coordinates at this stage.
-    pub fn coordinates(
+    pub fn blocks(
         &self,
         at: &Iterate,
         indices: &[usize],
-    ) -> impl Iterator<Item = Coordinate<'a>> + Clone {
-        indices.iter().map(move |&index| Coordinate {
-            index,
-            term: self.term(index),
-            value: at.x[index],
-            correlation: at.correlation[index],
-        })
+    ) -> impl Iterator<Item = Block<'a>> + Clone {
+        indices.iter().map(move |&j| self.term(j).block(j, &[at.x[j]], &[at.correlation[j]]))
     }
 
     fn list(&mut self, at: &Iterate) {
@@ -326,13 +313,13 @@ impl<'a, 't> Run<'a, 't> {
     pub fn certify(&mut self, at: &Iterate) -> Certificate {
         self.list(at);
         let (problem, alpha, tol) = (self.problem, self.alpha, self.request.tol);
-        let rows = Residual::Rows(&at.fitted);
-        let certificate = problem.certify(alpha, tol, self.coordinates(at, &self.listed), rows);
+        let rows = Evidence::Rows(&at.fitted);
+        let certificate = problem.certify(alpha, tol, self.blocks(at, &self.listed), rows);
         if certificate.dual.shift == 0.0 {
             return certificate;
         }
         // The dual point is not a multiple of the residual, so any column may bind.
-        problem.certify(alpha, tol, problem.coordinates(alpha, &at.x, &at.correlation), rows)
+        problem.certify(alpha, tol, problem.blocks(alpha, &at.x, &at.correlation), rows)
     }
 
     /// Whether the Lasso's gap is plainly too large. No loop here branches, so the test is cheap.
@@ -361,19 +348,19 @@ impl<'a, 't> Run<'a, 't> {
         let (problem, tol) = (self.problem, self.request.tol);
         if !self.wanted {
             let enough = (self.route.accuracy * self.least_threshold())
-                .max(tol.max(1e-10) * problem.response.null_rms + self.noise(at));
-            let mut listed = self.coordinates(at, &self.listed);
-            return listed.all(|at| at.term.violation(at.value, at.correlation) <= enough);
+                .max(tol.max(LEAST_WAYPOINT_TOL) * problem.response.null_rms + self.noise(at));
+            let mut listed = self.blocks(at, &self.listed);
+            return listed.all(|block| block.violation <= enough);
         }
         if self.spent < self.resume
-            || !problem.may_converge(self.alpha, tol, self.coordinates(at, &self.listed))
+            || !problem.may_converge(self.alpha, tol, self.blocks(at, &self.listed))
         {
             return false;
         }
         // A certificate can cost a projection, so they are spaced out while they fail.
-        self.certificate = Some(self.certify(at)).filter(|certificate| certificate.converged);
+        self.certificate = Some(self.certify(at)).filter(|certificate| certificate.converged());
         self.failures += 1;
-        self.resume = self.spent + self.failures / 8;
+        self.resume = self.spent + self.failures / FAILURES_A_PAUSE;
         self.certificate.is_some()
     }
 

@@ -8,15 +8,30 @@ use crate::problem::Problem;
 use crate::runtime::memory;
 use crate::solvers::Origin;
 
+/// The columns whose threshold factors are sampled, and the share of them that may be under the least.
+const SAMPLED: usize = 128;
+const FEW: usize = 64;
+/// Two passes whose levels are closer than this share would give a wild slope.
+const APART: f64 = 0.98;
+/// A line is not followed further than this many times the distance between its two passes.
+const FURTHEST: f64 = 4.0;
+/// Keeps a score within the range of `f32`.
+const LARGEST_SCORE: f64 = 1e30;
+
+/// What one pass found.
+struct Pass {
+    level: f64,
+    /// With zeros up to a multiple of 8.
+    scores: Vec<f32>,
+}
+
 pub struct Forecast {
     /// Turns an unscaled column's product, over the level, into its score. It is 0 for a column
     /// that is left out or unpenalized.
     to_score: Vec<f64>,
-    /// A threshold factor that few columns are under.
-    pub least_factor: f64,
-    /// The last two passes: each one's level and scores, with zeros up to a multiple of 8.
-    older: (f64, Vec<f32>),
-    newer: (f64, Vec<f32>),
+    least_factor: f64,
+    older: Pass,
+    newer: Pass,
     positive: bool,
 }
 
@@ -25,8 +40,7 @@ pub struct Outlook<'a> {
     scores: Blend<'a>,
     /// The greatest score in each of many disjoint sets of columns.
     peaks: Vec<[f64; 8]>,
-    /// How many inactive columns should have entered.
-    pub entering: usize,
+    entering: usize,
     n_active: usize,
 }
 
@@ -45,45 +59,57 @@ impl Forecast {
             to_score.iter_mut().zip(&mut scores).zip(columns)
         {
             let per_factor = if *to_score > 0.0 { 1.0 / *to_score } else { 0.0 };
-            *score = (correlation * per_factor * per_level).clamp(-1e30, 1e30) as f32;
+            *score =
+                (correlation * per_factor * per_level).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
             *to_score = inverse * per_factor;
         }
-        let sample = (0..p).step_by(p.div_ceil(128)).map(|j| problem.threshold_factor(j));
+        let sample = (0..p).step_by(p.div_ceil(SAMPLED)).map(|j| problem.threshold_factor(j));
         let mut sample: Vec<f64> = sample.collect();
-        let rank = sample.len() / 64;
+        let rank = sample.len() / FEW;
         Self {
             least_factor: *sample.select_nth_unstable_by(rank, f64::total_cmp).1,
             to_score,
-            older: (f64::NAN, memory::zeros(scores.len())),
-            newer: (level, scores),
+            older: Pass { level: f64::NAN, scores: memory::zeros(scores.len()) },
+            newer: Pass { level, scores },
             positive: problem.model.positive,
         }
     }
 
+    /// A threshold factor that few columns are under.
+    pub fn least_factor(&self) -> f64 {
+        self.least_factor
+    }
+
     /// The place for the scores of a new pass at `level`, and what turns products into scores.
     pub fn record(&mut self, level: f64) -> (&mut [f32], &[f64]) {
-        // Two passes at nearly one level would give a wild slope.
-        if level < 0.98 * self.newer.0 {
+        if level < APART * self.newer.level {
             std::mem::swap(&mut self.older, &mut self.newer);
         }
-        self.newer.0 = level;
-        (&mut self.newer.1[..self.to_score.len()], &self.to_score)
+        self.newer.level = level;
+        (&mut self.newer.scores[..self.to_score.len()], &self.to_score)
     }
 
     /// Extends the line through the two passes to `level`.
     pub fn outlook(&self, level: f64, active: impl Iterator<Item = usize>) -> Outlook<'_> {
-        let (older, newer, p) = (self.older.0, self.newer.0, self.to_score.len());
-        let ahead =
-            if older > 1.01 * newer { ((newer - level) / (older - newer)).min(4.0) } else { 0.0 };
+        let (older, newer, p) = (self.older.level, self.newer.level, self.to_score.len());
+        let ahead = if APART * older > newer {
+            ((newer - level) / (older - newer)).min(FURTHEST)
+        } else {
+            0.0
+        };
         let weights = [
             if ahead == 0.0 { 0.0 } else { -ahead * older / level },
             (1.0 + ahead) * newer / level,
         ];
-        let scores =
-            Blend { sets: [&self.older.1, &self.newer.1], weights, one_sided: self.positive };
+        let scores = Blend {
+            sets: [&self.older.scores, &self.newer.scores],
+            weights,
+            one_sided: self.positive,
+        };
         let (n_active, over) = active
             .filter(|&j| j < p)
             .fold((0, 0), |(all, over), j| (all + 1, over + usize::from(scores.get(j) > 1.0)));
+        // The sets are small enough that there are several times more peaks than columns to hold.
         let depth = (p / (4 * n_active + 250)).max(1);
         let mut peaks = memory::zeros(p.div_ceil(8 * depth));
         let entering = survey_scores(&scores, depth, &mut peaks).saturating_sub(over);
@@ -92,6 +118,11 @@ impl Forecast {
 }
 
 impl Outlook<'_> {
+    /// How many inactive columns should have entered.
+    pub fn entering(&self) -> usize {
+        self.entering
+    }
+
     /// The `count` inactive columns of the best scores, best first. A score of 0 is never among them.
     pub fn best(mut self, count: usize, is_active: impl Fn(usize) -> bool) -> Vec<usize> {
         // Enough peaks are over this cutoff, so enough scores are.

@@ -8,6 +8,9 @@ use crate::kernels::dot;
 use crate::runtime;
 use crate::runtime::memory::{self, Aligned};
 
+/// A generous bound on the rounding error of a squared distance, as a share of the squares in it.
+const ROUNDING: f64 = 1e-8;
+
 pub struct Knots {
     /// Positions in the batch, with the first and the last.
     pub positions: Vec<usize>,
@@ -45,7 +48,7 @@ pub fn choose(residuals: &[&[f64]], levels: &[f64], per_weight: &[f64], allowed:
         let length = product(end, end) - 2.0 * product(start, end) + product(start, start);
         let square = product(at, at) - 2.0 * product(start, at) + product(start, start);
         let share = if length > 0.0 { (along / length).clamp(0.0, 1.0) } else { 0.0 };
-        let rounding = 1e-8 * (product(start, start) + product(at, at) + product(end, end));
+        let rounding = ROUNDING * (product(start, start) + product(at, at) + product(end, end));
         ((square - share * (2.0 * along - share * length)).abs() + rounding).sqrt()
     };
     let mut knots = Knots { positions: vec![0], distance: 0.0 };

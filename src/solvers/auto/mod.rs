@@ -5,36 +5,38 @@
 //! those solutions. The solutions before the first violation are certified for the whole problem.
 //! The violators join the working set, and it goes on from there.
 //!
-//! - [`engine`]: the batches of alphas, and [`check`]: the pass that checks them.
-//! - [`forecast`]: which columns to hold next, and [`pace`]: how many, for how long a batch.
-//! - [`working`]: the problem on the working set, by [`newton`] for any loss.
-//! - [`knots`]: which solutions of a batch that pass can skip.
-//! - [`factored`] and [`iterative`]: a penalized quadratic, exactly or without a Gram matrix.
+//! - [`engine`]: that loop, over the batches of a [`schedule`].
+//! - [`candidates`]: which columns to hold, by a [`forecast`], and how many, by the [`pace`].
+//! - [`check`]: the pass over the rest of X, and [`knots`]: which solutions it can skip.
+//! - [`working`]: the columns that are held, and [`restricted`]: the problem on them.
+//! - [`inner`]: the ways to minimize a penalized quadratic, and [`route`]: the choice among them.
 
+mod cache;
+mod candidates;
 mod check;
 mod engine;
-mod factored;
 mod forecast;
-mod iterative;
+mod inner;
 mod knots;
-mod newton;
 mod pace;
-mod secants;
-mod spare;
+mod restricted;
+mod route;
+mod schedule;
 mod working;
+
+pub use route::FirstPass;
 
 use super::{Origin, Request, Sink, Solver, Trace};
 use crate::problem::{Point, Problem};
 use crate::runtime::memory;
+use cache::Cache;
 use engine::Engine;
-use working::{Goal, WorkingSet};
+use restricted::{Goal, Restricted};
 
-/// The most columns whose Gram matrix is kept and factored.
-pub const LARGEST_GRAM: usize = 6000;
-/// With no more columns than this, all are held from the start and nothing is screened.
-pub const ALL_AT_ONCE: usize = 64;
-/// The cap on iterations for each alpha. One is a Newton step, or a round of the active-set method.
+/// The cap on iterations for each alpha. One is a Newton step, or a round of an inner solver.
 const MAX_ITERATIONS: usize = 10_000;
+/// The same for the unpenalized columns alone, which may have no minimizer.
+const ORIGIN_ITERATIONS: usize = 200;
 
 pub struct Auto;
 
@@ -43,11 +45,11 @@ impl Solver for Auto {
         Engine::new(problem, request, trace).run(sink);
     }
 
-    fn needs_rows(&self) -> bool {
-        false
+    fn uses_sketch(&self) -> bool {
+        true
     }
 
-    fn uses_summaries(&self) -> bool {
+    fn uses_moments(&self) -> bool {
         true
     }
 }
@@ -59,27 +61,30 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
         return origin;
     }
     if problem.unpenalized.first().is_some_and(|&j| j < problem.p) {
-        let mut working = WorkingSet::new(problem, memory_budget);
-        working.add(&problem.unpenalized, &mut Default::default());
-        working.solve(0.0, Goal { tol: 0.0, refine: true, max_iterations: 200 }, &mut None);
-        origin.point = working.point();
+        let mut restricted = Restricted::new(problem, memory_budget);
+        restricted.add(problem.unpenalized.iter().copied(), &mut Cache::default());
+        let goal = Goal { tol: 0.0, refine: true, max_iterations: ORIGIN_ITERATIONS };
+        let mut solved = restricted.solve(0.0, goal, &mut None);
+        restricted.fit_rows(std::slice::from_mut(&mut solved));
+        if restricted.rescue(&mut solved, goal, &mut None) {
+            restricted.jump(&solved.point);
+        }
         origin.correlation = memory::zeros(problem.p + 1);
         if problem.moments.is_some() {
-            let others: Vec<usize> =
-                (0..problem.p).filter(|&j| problem.includes(j) && !working.holds(j)).collect();
-            working.add(&others, &mut Default::default());
-            working.correlations().for_each(|(j, correlation)| origin.correlation[j] = correlation);
+            restricted.add((0..problem.p).filter(|&j| problem.includes(j)), &mut Cache::default());
+            restricted
+                .correlations()
+                .for_each(|entry| origin.correlation[entry.index] = entry.value);
         } else {
-            problem.correlate(&working.fit(&[&origin.point])[0].residual, &mut origin.correlation);
+            problem.correlate(&solved.fitted.residual, &mut origin.correlation);
         }
+        origin.point = solved.point;
     }
-    let noise = problem.response.noise(origin.point.0.iter().map(|(_, value)| value.abs()).sum());
+    let noise = problem.response.noise(origin.point.l1_norm());
     let mut threshold: f64 = 0.0;
     for (j, &correlation) in origin.correlation(problem)[..problem.p].iter().enumerate() {
-        let (pull, factor) = (
-            if problem.model.positive { correlation } else { correlation.abs() },
-            problem.threshold_factor(j),
-        );
+        let pull = if problem.model.positive { correlation } else { correlation.abs() };
+        let factor = problem.threshold_factor(j);
         if (pull > threshold * factor) & (pull > noise) & (factor > 0.0) {
             threshold = pull / factor;
         }

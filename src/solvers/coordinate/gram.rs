@@ -3,7 +3,7 @@
 
 use super::held::Held;
 use crate::kernels::axpy;
-use crate::penalty::{Piece, Term};
+use crate::penalty::{Concave, Piece, Term};
 use crate::runtime::memory;
 use crate::solvers::iterate::Iterate;
 
@@ -25,7 +25,7 @@ struct Member<'a> {
 
 impl Member<'_> {
     fn move_to(&mut self, value: f64) {
-        let is_convex = self.term.concave.is_none_or(|(shape, unit)| {
+        let is_convex = self.term.concave.is_none_or(|Concave { shape, unit }| {
             shape.pieces(1.0).iter().all(|piece| piece.curvature * unit * unit > -1.0)
         });
         self.value = value;

@@ -2,7 +2,7 @@
 
 use crate::design::{Column, Columns, GramBuilder};
 use crate::kernels::{add_many, dot_many, sparse_add};
-use crate::linalg;
+use crate::linalg::{self, retain_marked};
 use crate::problem::{Fitted, Problem};
 use crate::runtime::{Error, checkpoint, fail, for_chunks, memory};
 use crate::solvers::run::Run;
@@ -82,16 +82,12 @@ impl<'a> Held<'a> {
     fn keep_only(&mut self, wanted: &[usize]) {
         let kept =
             memory::collect(self.coordinates.iter().map(|j| wanted.binary_search(j).is_ok()));
-        fn sift<T>(items: &mut Vec<T>, kept: &[bool]) {
-            let mut kept = kept.iter();
-            items.retain(|_| kept.next() == Some(&true));
-        }
         self.coordinates.iter().for_each(|&j| self.slot[j] = ABSENT);
-        sift(&mut self.coordinates, &kept);
-        sift(&mut self.columns, &kept);
-        sift(&mut self.gram, &kept);
+        retain_marked(&mut self.coordinates, &kept);
+        retain_marked(&mut self.columns, &kept);
+        retain_marked(&mut self.gram, &kept);
         self.builder.reset();
-        self.gram.iter_mut().for_each(|row| sift(row, &kept));
+        self.gram.iter_mut().for_each(|row| retain_marked(row, &kept));
         self.coordinates.iter().enumerate().for_each(|(slot, &j)| self.slot[j] = slot as u32);
     }
 

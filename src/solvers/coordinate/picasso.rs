@@ -76,7 +76,7 @@ impl Solver for Picasso {
         State::new(self, &run).outer(run, sink);
     }
 
-    fn uses_summaries(&self) -> bool {
+    fn uses_sketch(&self) -> bool {
         true
     }
 }
@@ -224,11 +224,7 @@ impl<'a> State<'a> {
             self.refresh_active(run, at);
             run.count(at, false);
             let passes = certify
-                && problem.may_converge(
-                    run.alpha,
-                    run.request.tol,
-                    run.coordinates(at, &self.active),
-                );
+                && problem.may_converge(run.alpha, run.request.tol, run.blocks(at, &self.active));
             if passes || (has_settled && (!certify || *tolerance <= floor)) {
                 return true;
             }
@@ -295,7 +291,7 @@ impl<'a> State<'a> {
     /// times their threshold.
     fn choose_active(&mut self, run: &Run, at: &Iterate, strong: Option<f64>) {
         let (problem, strong) = (self.problem, strong.unwrap_or(f64::INFINITY));
-        let pull = Term { positive: problem.model.positive, ..Term::FREE };
+        let pull = Term { bounds: problem.model.bounds(), ..Term::FREE };
         let joins = |&j: &usize| {
             let threshold = run.threshold[j];
             (at.x[j] != 0.0
@@ -310,7 +306,7 @@ impl<'a> State<'a> {
     fn find_violators(&mut self, run: &Run, at: &Iterate, delta: f64) {
         let (noise, pull) = (
             VIOLATION_NOISE * run.noise(at),
-            Term { positive: self.problem.model.positive, ..Term::FREE },
+            Term { bounds: self.problem.model.bounds(), ..Term::FREE },
         );
         let violates = |&j: &usize| {
             pull.pull(at.correlation[j]) > (1.0 + delta) * run.threshold[j] + noise

@@ -171,7 +171,7 @@ impl<'a> State<'a> {
         let candidate = self.active.iter().zip(&self.values).map(|(&j, &x)| (run.term(j), x));
         let nonzero = at.x.iter().enumerate().filter(|(_, x)| **x != 0.0);
         let now = at.fitted.loss + nonzero.map(|(j, &x)| run.term(j).value(x)).sum::<f64>();
-        candidate.clone().all(|(term, x)| x >= 0.0 || !term.positive)
+        candidate.clone().all(|(term, x)| x >= term.bounds.lower)
             && self.trial.loss + candidate.map(|(term, x)| term.value(x)).sum::<f64>() < now
     }
 

@@ -86,11 +86,9 @@ impl<'a> Sweeper<'a> {
         let response = &self.problem.response;
         while self.damping < MOST_DAMPING {
             if !self.is_exact {
-                let (y, weights) = (&response.y, &response.weights);
                 response.loss.curvatures(
-                    y,
+                    response.rows(),
                     &at.fitted.eta,
-                    weights,
                     self.damping,
                     &mut self.metric,
                 );

@@ -101,7 +101,7 @@ impl Run<'_, '_> {
     pub(super) fn null_curvatures(&self) -> Aligned {
         let (response, mut out) = (&self.problem.response, Aligned::zeros(self.problem.n));
         let (loss, eta) = (response.loss, &response.null.eta);
-        loss.curvatures(&response.y, eta, &response.weights, loss.initial_damping(), &mut out);
+        loss.curvatures(response.rows(), eta, loss.initial_damping(), &mut out);
         out
     }
 

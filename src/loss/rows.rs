@@ -1,0 +1,240 @@
+//! Losses that are a weighted sum over rows, with one output.
+
+use super::{Diagonal, Fitted, Hessian, Loss, Rows, Scaled, Shape};
+use crate::linalg::sum;
+use crate::runtime::memory::Aligned;
+use crate::runtime::{checkpoint, for_chunks};
+
+/// The parts that threads share the rows in. A fixed count makes the sum the same on any machine.
+const BANDS: usize = 16;
+/// Fewer rows are not worth sharing.
+const LEAST_SHARED: usize = 4096;
+/// A row's work, as values read, under the squared loss and under one with an exponential.
+const PLAIN_ROW: usize = 3;
+const COSTLY_ROW: usize = 12;
+/// Where `theta` has moved by under this share of its freedom, the gap's Taylor term bounds the gap.
+const SHORT_MOVE: f64 = 0.01;
+/// Enough halvings to close any bracket of two floats.
+const MOST_HALVINGS: usize = 2000;
+
+/// One row's loss and residual, before its weight.
+#[derive(Clone, Copy, Default)]
+pub struct Row {
+    pub value: f64,
+    pub residual: f64,
+}
+
+pub trait RowLoss: Shape {
+    fn at(&self, y: f64, eta: f64) -> Row;
+
+    /// The second derivative, plus `damping` times one that is safe for long steps.
+    fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64;
+
+    /// `loss(eta) + loss*(-theta) + theta eta`: at least 0, and infinite outside the dual's domain.
+    fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64;
+
+    /// The two ends of an interval that holds the best intercept.
+    fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2];
+
+    /// The sign of the direction in which the row's loss falls for ever, or 0 if it has a minimum.
+    fn escape(&self, _y: f64) -> f64 {
+        0.0
+    }
+
+    /// How freely a row's `theta` can move from its residual and stay in the dual's domain. Unless
+    /// that is a box, this is the curvature, and changes no faster than `theta` does.
+    #[inline]
+    fn dual_freedom(&self, _y: f64, _residual: f64) -> f64 {
+        1.0
+    }
+
+    /// [`Loss::evaluate`] on some of the rows, on this thread.
+    fn evaluate_band(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+        let mut sums = [0.0; 4];
+        for (i, residual) in residual.iter_mut().enumerate() {
+            // A row of no weight may overflow, and must not turn the sums to NaN.
+            let weight = rows.weights[i];
+            let row = if weight > 0.0 { self.at(rows.y[i], eta[i]) } else { Row::default() };
+            sums[i % 4] += weight * row.value;
+            *residual = weight * row.residual;
+        }
+        sums.iter().sum()
+    }
+}
+
+impl<'a> Rows<'a> {
+    pub fn band(self, top: usize, len: usize) -> Rows<'a> {
+        Rows { y: &self.y[top..top + len], weights: &self.weights[top..top + len] }
+    }
+
+    /// The least and the greatest `value(row)` over rows of positive weight.
+    pub(super) fn range(self, value: impl Fn(usize) -> f64) -> [f64; 2] {
+        let values = (0..self.weights.len()).filter(|&i| self.weights[i] > 0.0).map(value);
+        values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], v| [low.min(v), high.max(v)])
+    }
+}
+
+/// The sum of `task(top, band)` over bands of `out`, which threads may share.
+fn sum_bands(
+    out: &mut [f64],
+    row_cost: usize,
+    task: impl Fn(usize, &mut [f64]) -> f64 + Sync,
+) -> f64 {
+    let (n, mut sums) = (out.len(), [0.0; BANDS]);
+    if n < LEAST_SHARED {
+        return task(0, out);
+    }
+    let height = n.div_ceil(BANDS).next_multiple_of(8);
+    let mut parts = out.chunks_mut(height);
+    let mut bands = sums.each_mut().map(|sum| (sum, parts.next()));
+    for_chunks(&mut bands, 1, n * row_cost, |band, own| {
+        if let (sum, Some(part)) = &mut own[0] {
+            **sum = task(band * height, part);
+        }
+    });
+    sums.iter().sum()
+}
+
+impl<L: RowLoss> Loss for L {
+    fn outputs(&self) -> usize {
+        1
+    }
+
+    fn evaluate(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+        let cost = if self.is_quadratic() { PLAIN_ROW } else { COSTLY_ROW };
+        sum_bands(residual, cost, |top, band| {
+            self.evaluate_band(rows.band(top, band.len()), &eta[top..top + band.len()], band)
+        })
+    }
+
+    fn hessian(&self, rows: Rows, eta: &[f64], damping: f64) -> Box<dyn Hessian> {
+        let mut entries = Aligned::zeros(eta.len());
+        self.curvatures(rows, eta, damping, &mut entries);
+        Box::new(Diagonal(entries))
+    }
+
+    fn curvatures(&self, rows: Rows, eta: &[f64], damping: f64, out: &mut [f64]) {
+        sum_bands(out, COSTLY_ROW, |top, band| {
+            for (i, out) in (top..).zip(band) {
+                let weight = rows.weights[i];
+                *out = if weight > 0.0 {
+                    weight * self.curvature(rows.y[i], eta[i], damping)
+                } else {
+                    0.0
+                };
+            }
+            0.0
+        });
+    }
+
+    fn dual_metric(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64]) -> Box<dyn Hessian> {
+        let residuals =
+            fitted.residual.iter().zip(per_weight).map(|(r, per_weight)| r * per_weight);
+        let entries = rows.y.iter().zip(rows.weights).zip(residuals);
+        Box::new(Diagonal(Aligned::collect(
+            entries.map(|((&y, w), r)| w * self.dual_freedom(y, r)),
+        )))
+    }
+
+    fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
+        const UNKNOWN: f64 = -1.0;
+        let Scaled { theta, scale, per_weight } = dual;
+        let is_smooth = self.dual_box().is_infinite();
+        // The conjugate's second derivative is 1 / freedom, so a short move needs no logarithm.
+        let taylor = |y: f64, per_weight: f64, residual: f64, theta: f64| {
+            let step = (scale * theta - residual) * per_weight;
+            let freedom = self.dual_freedom(y, residual * per_weight);
+            let is_short = is_smooth & (step.abs() < SHORT_MOVE * freedom);
+            if is_short { (0.5 + SHORT_MOVE) * step * (step / freedom) } else { UNKNOWN }
+        };
+        let each_row = rows.y.iter().zip(per_weight).zip(fitted.residual.iter().zip(theta));
+        let mut gaps =
+            Aligned::collect(each_row.map(|((&y, &per), (&r, &t))| taylor(y, per, r, t)));
+        for (i, gap) in gaps.iter_mut().enumerate().filter(|(_, gap)| **gap == UNKNOWN) {
+            let theta = scale * theta[i] * per_weight[i];
+            *gap = if rows.weights[i] > 0.0 {
+                self.row_gap(rows.y[i], fitted.eta[i], theta)
+            } else {
+                0.0
+            };
+        }
+        sum(&gaps, rows.weights, |gap, weight| gap * weight)
+    }
+
+    /// Newton's method, kept inside a shrinking bracket.
+    fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64> {
+        let Rows { y, weights } = rows;
+        let [mut low, mut high] = self.intercept_bracket(rows, offset);
+        let mut intercept = 0.5 * (low + high);
+        for step in 0..MOST_HALVINGS {
+            if !(low < intercept && intercept < high) {
+                break;
+            }
+            checkpoint();
+            let (mut slope, mut size, mut curvature) = (0.0, 0.0, 0.0);
+            for i in (0..y.len()).filter(|&i| weights[i] > 0.0) {
+                let residual = weights[i] * self.at(y[i], offset[i] + intercept).residual;
+                (slope, size) = (slope + residual, size + residual.abs());
+                curvature += weights[i] * self.curvature(y[i], offset[i] + intercept, 0.0);
+            }
+            if slope.abs() <= 4.0 * f64::EPSILON * size {
+                break;
+            }
+            *(if slope > 0.0 { &mut low } else { &mut high }) = intercept;
+            let newton = intercept + slope / curvature;
+            if newton == intercept {
+                break;
+            }
+            // Every eighth step halves the bracket, in case Newton's steps crawl.
+            let trusted = low < newton && newton < high && step % 8 != 7;
+            intercept = if trusted { newton } else { 0.5 * (low + high) };
+        }
+        vec![intercept]
+    }
+
+    fn by_rows(&self) -> Option<&dyn RowLoss> {
+        Some(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::loss::{Huber, Logistic, Poisson, Squared};
+
+    const CASES: [(&dyn RowLoss, f64); 6] = [
+        (&Squared, 1.5),
+        (&Logistic, 0.0),
+        (&Logistic, 1.0),
+        (&Huber { delta: 0.7 }, 0.4),
+        (&Poisson, 0.0),
+        (&Poisson, 3.0),
+    ];
+
+    #[test]
+    fn derivatives_match_finite_differences() {
+        for (loss, y) in CASES {
+            for eta in [-4.0, -0.2, 0.9, 3.0] {
+                let (above, below) = (loss.at(y, eta + 1e-6), loss.at(y, eta - 1e-6));
+                assert!(
+                    (loss.at(y, eta).residual + (above.value - below.value) / 2e-6).abs() < 1e-7
+                );
+                assert!(
+                    (loss.curvature(y, eta, 0.0) + (above.residual - below.residual) / 2e-6).abs()
+                        < 1e-7
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn the_fenchel_gap_is_the_bregman_divergence() {
+        for (loss, y) in CASES {
+            for (eta, other) in [(0.3, 0.3), (-2.0, 0.5), (1.0, -3.0), (4.0, 2.0)] {
+                let Row { value, residual: theta } = loss.at(y, other);
+                let divergence = loss.at(y, eta).value - value + theta * (eta - other);
+                assert!((loss.row_gap(y, eta, theta) - divergence).abs() < 1e-12);
+            }
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! From a residual to a feasible dual point, in two steps.
+//!
+//! The residual is projected so that the unpenalized columns have no correlation with it. That moves
+//! it by some `shift` in the weighted norm, and so moves no unit column's correlation by more. Then
+//! it is scaled down until no correlation, widened by `shift`, passes its threshold.
+
+use crate::design::{Column, Columns};
+use crate::kernels::axpy;
+use crate::linalg::Cholesky;
+use crate::loss::Fitted;
+use crate::penalty::Block;
+use crate::problem::{Problem, gram_of};
+use crate::runtime::memory::{self, Aligned};
+
+/// The most unpenalized columns that are projected out, as each projection makes their Gram matrix.
+pub const MOST_PROJECTED: usize = 2000;
+/// Rounds of a projection. Later ones remove rounding error, and take in columns that a bound held.
+const PROJECTION_ROUNDS: usize = 8;
+
+/// How the dual point was made from the vector whose correlations are known.
+#[derive(Clone, Copy, Debug)]
+pub struct Dual {
+    pub shift: f64,
+    pub scale: f64,
+    /// The rounding error of a correlation.
+    pub noise: f64,
+}
+
+pub struct Projection {
+    pub theta: Aligned,
+    /// The sum of `|correlation * coefficient|` that rounding leaves the unpenalized columns.
+    pub remainder: f64,
+}
+
+impl Dual {
+    /// The scalings worth trying, none over `self.scale`. Blocks with a ridge term allow any, and
+    /// the others need one that brings them within their thresholds. Under a slight ridge, it is
+    /// better to bring in all.
+    pub(super) fn scalings<'a>(
+        self,
+        penalized: impl Iterator<Item = Block<'a>>,
+    ) -> impl Iterator<Item = Dual> {
+        let (mut needed, mut all) = (self.scale, self.scale);
+        for block in penalized {
+            let (pull, threshold) = (block.pull + self.shift, block.term.threshold);
+            // What needs scaling is brought all the way: a threshold may be smaller than the noise.
+            if pull > threshold + self.noise {
+                all = all.min(threshold / pull);
+                needed =
+                    if block.term.ridge == 0.0 { needed.min(threshold / pull) } else { needed };
+            }
+        }
+        let scales = [Some(needed), (all < needed).then_some(all)];
+        scales.into_iter().flatten().map(move |scale| Dual { scale, ..self })
+    }
+}
+
+impl Problem<'_> {
+    /// `vector` with the `free` columns projected out, to within `noise`. None if that fails.
+    pub(super) fn project(
+        &self,
+        mut free: Vec<Block>,
+        fitted: &Fitted,
+        vector: &[f64],
+        noise: f64,
+    ) -> Option<Projection> {
+        if free.len() > MOST_PROJECTED {
+            return None;
+        }
+        free.sort_unstable_by_key(|block| block.index);
+        let gathered;
+        let columns: Vec<&Column> = if free.len() == self.unpenalized.len() {
+            self.unpenalized_columns.get_or_init(|| self.gather(&self.unpenalized)).iter().collect()
+        } else {
+            gathered = self.gather(&free.iter().map(|block| block.index).collect::<Vec<_>>());
+            gathered.iter().collect()
+        };
+        let (response, m) = (&self.response, free.len());
+        let metric = response.loss.dual_metric(response.rows(), fitted, response.per_weight());
+        let gram = gram_of(Columns(&columns), &*metric);
+
+        let (mut factor, mut members) = (Cholesky::default(), Vec::new());
+        let (mut theta, mut correlation) =
+            (Aligned::collect(vector.iter().copied()), memory::zeros(m));
+        for _ in 0..PROJECTION_ROUNDS {
+            Columns(&columns).dots(&theta, &mut correlation);
+            let fails = |a: usize| free[a].term.violation(free[a].size, correlation[a]) > noise;
+            if !(0..m).any(fails) {
+                let left = free.iter().zip(&correlation).map(|(block, c)| c.abs() * block.size);
+                return Some(Projection { theta, remainder: left.sum() });
+            }
+            // A coefficient held at a bound needs only a correlation that pushes against it. It
+            // joins the projection when it has another.
+            let joins = |&a: &usize| {
+                (fails(a) || !free[a].term.rests(free[a].size)) && !members.contains(&a)
+            };
+            let joining: Vec<usize> = (0..m).filter(joins).collect();
+            let taken = factor.append(
+                joining.len(),
+                |c, i| gram.column(joining[c])[members[i]],
+                |c, d| gram.column(joining[c])[joining[d]],
+                |c| gram.column(joining[c])[joining[c]],
+            );
+            members.extend(taken.iter().map(|&c| joining[c]));
+            let mut step: Vec<f64> = members.iter().map(|&a| correlation[a]).collect();
+            factor.solve(&mut step);
+            let mut change = Aligned::zeros(theta.len());
+            let moving: Vec<&Column> = members.iter().map(|&a| columns[a]).collect();
+            Columns(&moving).combine(&step, &mut [&mut change]);
+            metric.apply(&mut change);
+            axpy(-1.0, &change, &mut theta);
+        }
+        None
+    }
+}

@@ -1,0 +1,70 @@
+//! The duality gap and the stationarity bound.
+//!
+//! - [`dual`] makes a feasible dual point from a residual.
+//! - [`gap`] adds up the gap at that point.
+//! - [`rounding`] has the one rule for rounding error.
+//! - [`verdict`] says whether the result meets a tolerance.
+//!
+//! All take some *blocks* of the problem, which include every nonzero and every unpenalized one. A
+//! certificate covers the problem restricted to those, and [`Certificate::extend`] carries it to others.
+
+mod dual;
+mod gap;
+mod rounding;
+mod verdict;
+
+pub use dual::Dual;
+pub use gap::Gap;
+pub(super) use rounding::Conditioning;
+pub use rounding::DEPENDENT;
+pub use verdict::Certificate;
+
+use crate::loss::Fitted;
+use crate::penalty::Block;
+
+/// What is known of the rows. The blocks' correlations are those of its residual.
+#[derive(Clone, Copy)]
+pub enum Evidence<'a> {
+    Rows(&'a Fitted),
+    /// Only the value of a squared loss is known, so nothing can be projected.
+    SquaredLoss(f64),
+}
+
+impl Evidence<'_> {
+    fn loss(self) -> f64 {
+        match self {
+            Self::Rows(fitted) => fitted.loss,
+            Self::SquaredLoss(loss) => loss,
+        }
+    }
+}
+
+/// Sums and extremes over the blocks.
+#[derive(Clone, Copy)]
+struct Totals {
+    /// The largest.
+    violation: f64,
+    l1_norm: f64,
+    penalty: f64,
+    /// The gap of the residual itself, if that is feasible and there is no ridge term.
+    plain_gap: f64,
+}
+
+impl Totals {
+    fn of<'a>(blocks: impl Iterator<Item = Block<'a>>) -> Self {
+        let zero = Self { violation: 0.0, l1_norm: 0.0, penalty: 0.0, plain_gap: 0.0 };
+        blocks.fold(zero, |sums, block| {
+            let penalty = block.penalty();
+            Self {
+                violation: if block.violation > sums.violation {
+                    block.violation
+                } else {
+                    sums.violation
+                },
+                l1_norm: sums.l1_norm + block.size,
+                penalty: sums.penalty + penalty,
+                plain_gap: sums.plain_gap + (penalty - block.alignment).abs(),
+            }
+        })
+    }
+}

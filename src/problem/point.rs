@@ -1,0 +1,51 @@
+//! Sparse vectors of coefficients.
+
+use crate::runtime::memory;
+
+#[derive(Clone, Copy)]
+pub struct Entry {
+    pub index: usize,
+    pub value: f64,
+}
+
+/// The nonzero scaled coefficients, by increasing coordinate.
+#[derive(Clone, Default)]
+pub struct Point(Vec<Entry>);
+
+impl Point {
+    pub fn from_dense(coefficients: &[f64]) -> Self {
+        let entries = coefficients.iter().enumerate().map(|(index, &value)| Entry { index, value });
+        entries.filter(|entry| entry.value != 0.0).collect()
+    }
+
+    pub fn to_dense(&self, len: usize) -> Vec<f64> {
+        let mut coefficients = memory::zeros(len);
+        self.0.iter().for_each(|entry| coefficients[entry.index] = entry.value);
+        coefficients
+    }
+
+    pub fn entries(&self) -> &[Entry] {
+        &self.0
+    }
+
+    pub fn indices(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().map(|entry| entry.index)
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn l1_norm(&self) -> f64 {
+        self.0.iter().map(|entry| entry.value.abs()).sum()
+    }
+}
+
+/// The entries must be nonzero, and in order.
+impl FromIterator<Entry> for Point {
+    fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
+        let entries = entries.into_iter();
+        memory::require(entries.size_hint().0 * size_of::<Entry>());
+        Self(entries.collect())
+    }
+}

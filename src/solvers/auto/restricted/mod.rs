@@ -1,0 +1,199 @@
+//! The problem restricted to the working set.
+//!
+//! Under the squared loss it is one quadratic ([`direct`]), and under the others a sequence of them
+//! ([`newton`]). Where a Gram matrix lacks the digits, [`precise`] takes over.
+
+mod direct;
+mod history;
+mod model;
+mod newton;
+mod orthogonal;
+mod precise;
+mod search;
+mod secants;
+
+use super::cache::Cache;
+use super::working::{WorkingSet, positions_where};
+use crate::design::Kind;
+use crate::penalty::{Block, Term};
+use crate::problem::{Certificate, Entry, Fitted, Point, Problem};
+use direct::Direct;
+use newton::Newton;
+
+/// The relative error allowed in a loss that comes from moments.
+const LOSS_ACCURACY: f64 = 1e-10;
+
+/// Told the point after each iteration.
+pub type Observer<'a> = Option<&'a mut dyn FnMut(Point)>;
+
+#[derive(Clone, Copy)]
+pub struct Goal {
+    pub tol: f64,
+    /// Go on to rounding level, where that is affordable.
+    pub refine: bool,
+    pub max_iterations: usize,
+}
+
+/// A solution on the working set. Its certificate covers the held columns.
+pub struct Solved {
+    pub alpha: f64,
+    pub point: Point,
+    pub certificate: Certificate,
+    pub iterations: usize,
+    /// It took all the iterations that it was allowed.
+    pub exhausted: bool,
+    /// Empty where the rows were not needed.
+    pub fitted: Fitted,
+}
+
+/// A way to solve on the working set. It is told of every change to that set.
+trait Method {
+    /// Slots were added, from `first`.
+    fn added(&mut self, set: &WorkingSet, first: usize);
+
+    /// The slots that are not marked were dropped.
+    fn retain(&mut self, keep: &[bool]);
+
+    /// The coefficients were moved.
+    fn jumped(&mut self, set: &WorkingSet);
+
+    /// Of each slot, at the set's coefficients.
+    fn correlations(&self) -> &[f64];
+
+    fn solve(
+        &mut self,
+        set: &mut WorkingSet,
+        alpha: f64,
+        goal: Goal,
+        observer: &mut Observer,
+    ) -> Solved;
+}
+
+pub struct Restricted<'a> {
+    set: WorkingSet<'a>,
+    method: Box<dyn Method>,
+}
+
+impl<'a> Restricted<'a> {
+    pub fn new(problem: &'a Problem<'a>, memory_budget: usize) -> Self {
+        let method: Box<dyn Method> = match problem.model.loss.is_quadratic() {
+            true => Box::new(Direct::new(problem)),
+            false => Box::new(Newton::new(problem)),
+        };
+        Self { set: WorkingSet::new(problem, memory_budget), method }
+    }
+
+    pub fn set(&self) -> &WorkingSet<'a> {
+        &self.set
+    }
+
+    pub fn correlations(&self) -> impl Iterator<Item = Entry> {
+        let slots = self.set.coordinates().iter().zip(self.method.correlations());
+        slots.map(|(&index, &value)| Entry { index, value })
+    }
+
+    /// Holds these coordinates too.
+    pub fn add(&mut self, coordinates: impl IntoIterator<Item = usize>, cache: &mut Cache) {
+        let mut new: Vec<usize> = coordinates.into_iter().filter(|&j| !self.set.holds(j)).collect();
+        new.sort_unstable();
+        new.dedup();
+        if !new.is_empty() {
+            let first = self.set.len();
+            self.set.add(&new, cache);
+            self.method.added(&self.set, first);
+        }
+    }
+
+    /// Moves to the cache the zero, penalized columns that are not `wanted`, if there are at least `least`.
+    pub fn evict(&mut self, least: usize, cache: &mut Cache, wanted: impl Fn(usize) -> bool) {
+        let keep = self.set.marks(wanted);
+        if keep.iter().filter(|&&keep| !keep).count() >= least.max(1) {
+            self.set.retain(&keep, cache);
+            self.method.retain(&keep);
+        }
+    }
+
+    /// Moves to a point whose support is held.
+    pub fn jump(&mut self, point: &Point) {
+        self.set.move_to(&self.set.values_at(point));
+        self.method.jumped(&self.set);
+    }
+
+    /// Solves at `alpha` from the present point.
+    pub fn solve(&mut self, alpha: f64, goal: Goal, observer: &mut Observer) -> Solved {
+        self.method.solve(&mut self.set, alpha, goal, observer)
+    }
+
+    /// Gives a batch of solutions their rows, and with those an accurate loss.
+    pub fn fit_rows(&self, batch: &mut [Solved]) {
+        let problem = self.set.problem();
+        if problem.moments.is_none() {
+            let mut lacking: Vec<&mut Solved> =
+                batch.iter_mut().filter(|solved| solved.fitted.eta.is_empty()).collect();
+            let values: Vec<f64> =
+                lacking.iter().flat_map(|solved| self.set.values_at(&solved.point)).collect();
+            let fits = self.set.fit(&values, lacking.len());
+            for (solved, fitted) in lacking.iter_mut().zip(fits) {
+                solved.certificate.restate_loss(fitted.loss);
+                solved.fitted = fitted;
+            }
+        } else if problem.design.kind() == Kind::Dense && problem.response.has_rows() {
+            // Large coefficients that cancel, or a near-perfect fit, take a loss out of the moments' reach.
+            for solved in batch {
+                let squares: f64 =
+                    solved.point.entries().iter().map(|entry| entry.value * entry.value).sum();
+                if f64::EPSILON * (problem.response.null.loss + squares)
+                    > LOSS_ACCURACY * solved.certificate.loss
+                {
+                    solved.certificate.restate_loss(problem.fit_point(&solved.point).loss);
+                }
+            }
+        }
+    }
+
+    /// Takes a convex fit that rounding has stopped further, in at most `goal.max_iterations` more
+    /// iterations. Says whether it tried.
+    pub fn rescue(&self, solved: &mut Solved, goal: Goal, observer: &mut Observer) -> bool {
+        let needs_help =
+            !solved.certificate.converged() && self.set.problem().has_gap(solved.alpha);
+        needs_help && goal.max_iterations > 0 && precise::improve(&self.set, solved, goal, observer)
+    }
+}
+
+/// Each slot's term, coefficient and correlation.
+#[derive(Clone, Copy)]
+struct Slots<'s, 'a> {
+    coordinates: &'s [usize],
+    terms: &'s [Term<'a>],
+    coefficients: &'s [f64],
+    correlations: &'s [f64],
+}
+
+impl<'s, 'a> Slots<'s, 'a> {
+    #[inline]
+    fn block(self, slot: usize) -> Block<'a> {
+        self.terms[slot].block(
+            self.coordinates[slot],
+            &[self.coefficients[slot]],
+            &[self.correlations[slot]],
+        )
+    }
+
+    fn all(self) -> impl Iterator<Item = Block<'a>> + Clone {
+        (0..self.terms.len()).map(move |slot| self.block(slot))
+    }
+
+    fn some(self, slots: &[usize]) -> impl Iterator<Item = Block<'a>> + Clone {
+        slots.iter().map(move |&slot| self.block(slot))
+    }
+
+    /// All but the zeros that are inside their thresholds. With nothing projected, those add
+    /// nothing to a certificate.
+    fn binding(self) -> Vec<usize> {
+        positions_where(self.terms.len(), |slot| {
+            let term = &self.terms[slot];
+            (self.coefficients[slot] != 0.0)
+                | !(term.pull(self.correlations[slot]) < term.threshold)
+        })
+    }
+}

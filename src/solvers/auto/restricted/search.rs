@@ -1,0 +1,128 @@
+//! The line search of Newton's method, and the damping that follows from it.
+
+use crate::design::Columns;
+use crate::kernels::{axpy, dot};
+use crate::loss::Hessian;
+use crate::penalty::Term;
+use crate::problem::{Fitted, Problem};
+use crate::runtime::checkpoint;
+use crate::runtime::memory::Aligned;
+
+/// Enough cuts to take a step down to rounding error.
+const MOST_CUTS: usize = 60;
+/// The share of the promised fall that a step must keep (Armijo's rule).
+const KEPT_PROMISE: f64 = 0.01;
+/// A fall under this share of the objective is rounding error.
+const UNRESOLVED: f64 = 1e-12;
+/// On a quadratic, a step that is twice the best one gains nothing. This leaves a margin.
+const LONGEST_USEFUL: f64 = 1.8;
+/// One cut leaves at least this share of a step.
+const DEEPEST_CUT: f64 = 0.1;
+
+/// Keeps the curvature of every weighted row positive.
+const LEAST_DAMPING: f64 = 1e-10;
+/// The range of the damping after a step that was cut.
+const RAISED_DAMPING: [f64; 2] = [1e-4, 1e6];
+const MOST_RAISE: f64 = 100.0;
+/// What a full step leaves of the damping.
+const RELAXATION: f64 = 0.25;
+
+/// How much of a safe curvature is added to the Hessian, as in Levenberg and Marquardt's method.
+#[derive(Clone, Copy)]
+pub struct Damping(f64);
+
+impl Damping {
+    pub fn new(problem: &Problem) -> Self {
+        Self(problem.model.loss.initial_damping().max(LEAST_DAMPING))
+    }
+
+    pub fn get(self) -> f64 {
+        self.0
+    }
+
+    /// After a step of this length with a fresh Hessian.
+    pub fn adapt(&mut self, length: f64) {
+        let [least, most] = RAISED_DAMPING;
+        self.0 = match length {
+            1.0 => (RELAXATION * self.0).max(LEAST_DAMPING),
+            _ => (self.0 * (2.0 / length).min(MOST_RAISE)).clamp(least, most),
+        };
+    }
+}
+
+/// A step of some variables towards the minimum of a model.
+pub struct Line<'l> {
+    pub columns: Columns<'l>,
+    pub terms: &'l [Term<'l>],
+    pub hessian: &'l dyn Hessian,
+    pub from: &'l [f64],
+    pub to: &'l [f64],
+}
+
+pub struct Outcome {
+    /// The share of the step that was taken, and the values there.
+    pub length: f64,
+    pub values: Vec<f64>,
+    /// The curvature met along the step, over the model's.
+    pub ratio: f64,
+    /// Whether the objective fell by more than rounding error.
+    pub has_fallen: bool,
+}
+
+impl Line<'_> {
+    fn at(&self, length: f64) -> Vec<f64> {
+        let value = |(&from, &to): (&f64, &f64)| {
+            if length == 1.0 { to } else { from + length * (to - from) }
+        };
+        self.from.iter().zip(self.to).map(value).collect()
+    }
+
+    fn penalty(&self, values: &[f64]) -> f64 {
+        self.terms.iter().zip(values).map(|(term, &value)| term.value(value)).sum()
+    }
+
+    /// Goes as far as the objective falls, and moves `fitted` there. `trial` is scratch, and the
+    /// objective may have an error of `blur` beyond the usual.
+    pub fn search(
+        &self,
+        problem: &Problem,
+        fitted: &mut Fitted,
+        trial: &mut Fitted,
+        blur: f64,
+    ) -> Outcome {
+        let step: Vec<f64> = self.to.iter().zip(self.from).map(|(to, from)| to - from).collect();
+        let mut change = Aligned::zeros(fitted.eta.len());
+        self.columns.combine(&step, &mut [&mut change]);
+        let (before, slope) = (self.penalty(self.from), dot(&change, &fitted.residual));
+        let (start, promised) =
+            (fitted.loss + before, (slope + before - self.penalty(self.to)).max(0.0));
+        trial.residual.copy_from_slice(&change);
+        self.hessian.apply(&mut trial.residual);
+        let modelled = dot(&change, &trial.residual);
+
+        let mut length: f64 = 1.0;
+        for _ in 0..MOST_CUTS {
+            checkpoint();
+            trial.eta.copy_from_slice(&fitted.eta);
+            axpy(length, &change, &mut trial.eta);
+            problem.response.evaluate(trial);
+            let values = self.at(length);
+            let fall = start - trial.loss - self.penalty(&values);
+            let ratio = (slope - dot(&change, &trial.residual)) / (length * modelled);
+            // Near the optimum the objective's change is rounding error, but the slope's is not.
+            let is_resolved =
+                !(fall.abs() <= UNRESOLVED * start + problem.response.loss_noise() + blur);
+            let overshoot = ratio * length;
+            if if is_resolved {
+                fall > KEPT_PROMISE * length * promised
+            } else {
+                !(overshoot > LONGEST_USEFUL)
+            } {
+                std::mem::swap(fitted, trial);
+                return Outcome { length, values, ratio, has_fallen: is_resolved };
+            }
+            length *= if overshoot > 2.0 { (1.0 / overshoot).max(DEEPEST_CUT) } else { 0.5 };
+        }
+        Outcome { length: 0.0, values: self.from.to_vec(), ratio: f64::INFINITY, has_fallen: false }
+    }
+}
