@@ -1,42 +1,16 @@
-"""The benchmarks' problems, and a judge of accuracy that trusts no solver."""
+"""The race's problems, and the data that they are made of."""
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from judge import Problem, spreads
 from scipy import sparse
+from scipy.special import expit
 
-
-@dataclass(frozen=True)
-class Problem:
-    """A path with an intercept, on the columns as they are."""
-
-    X: Any
-    y: np.ndarray
-    alphas: np.ndarray
-    loss: str = "squared"
-    gamma: float | None = None  # MCP where it is set
-
-    def shortfall(self, coef: np.ndarray, intercept: np.ndarray, best: np.ndarray) -> float:
-        """The worst error along the path, as a multiple of what is allowed."""
-        if coef.shape != (len(self.alphas), self.X.shape[1]):
-            return np.inf
-        eta, y = self.X @ coef.T + intercept, self.y[:, None]
-        if self.gamma is not None:
-            pull = (y - eta).T @ self.X / len(y)
-            slope = np.clip(self.alphas[:, None] - abs(coef) / self.gamma, 0, None)
-            off = np.where(coef != 0, abs(pull - slope * np.sign(coef)), abs(pull) - slope)
-            return float(np.max(off.max(axis=1) / self.alphas)) / 1e-2
-        if self.loss == "squared":
-            loss, null = np.mean((y - eta) ** 2, axis=0) / 2, y.var() / 2
-        else:
-            shares = np.array([y.mean(), 1 - y.mean()])
-            loss = np.mean(np.logaddexp(0, (1 - 2 * y) * eta), axis=0)
-            null = -shares @ np.log(shares)
-        return float(np.max(loss + self.alphas * abs(coef).sum(axis=1) - best) / null) / 1e-6
+Data = tuple[Any, np.ndarray]
 
 
 def simulate(n: int, p: int, rho: float, signals: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,17 +25,18 @@ def simulate(n: int, p: int, rho: float, signals: int, seed: int) -> tuple[np.nd
     return X.T, 10 + signal + signal.std() / 3 * rng.standard_normal(n)
 
 
-def word_counts(n: int, p: int, words: int, seed: int) -> tuple[Any, np.ndarray]:
+def word_counts(n: int, p: int, words: int, seed: int) -> Data:
     """Sparse columns whose frequencies fall as those of words do."""
     rng = np.random.default_rng(seed)
     columns = (p ** rng.random(n * words)).astype(np.int32) - 1
     rows = np.repeat(np.arange(n, dtype=np.int32), words)
     X = sparse.csc_matrix((np.ones(n * words), (rows, columns)), shape=(n, p)).log1p()
-    signal = X[:, :1000] @ (rng.standard_normal(1000) * (rng.random(1000) < 0.2))
+    common = min(p, 1000)
+    signal = X[:, :common] @ (rng.standard_normal(common) * (rng.random(common) < 0.2))
     return X, signal + signal.std() / 2 * rng.standard_normal(n)
 
 
-def load(name: str) -> tuple[Any, np.ndarray]:
+def load(name: str) -> Data:
     with np.load(Path(os.environ["LASSORS_DATA"], f"{name}.npz")) as file:
         if "X" in file:
             return np.asfortranarray(file["X"], float), file["y"]
@@ -69,23 +44,72 @@ def load(name: str) -> tuple[Any, np.ndarray]:
         return sparse.csc_matrix(parts, shape=tuple(file["shape"])), file["y"]
 
 
+def tf_idf(counts: Any) -> Any:
+    """Weights rare words up, and gives each row a norm of 1."""
+    rarity = 1 + np.log((1 + counts.shape[0]) / (1 + counts.getnnz(axis=0)))
+    X = counts @ sparse.diags(rarity)
+    return sparse.csc_matrix(sparse.diags(1 / sparse.linalg.norm(X, axis=1)) @ X)
+
+
+def text(n: int, p: int, words: int, seed: int) -> Data:
+    counts, y = word_counts(n, p, words, seed)
+    return tf_idf(counts), y
+
+
+def one_hot(n: int, levels: list[int], rng: np.random.Generator) -> Any:
+    """A column for every level of each factor. The levels are unequally common."""
+    codes = [rng.choice(count, n, p=rng.dirichlet(np.full(count, 2.0))) for count in levels]
+    columns = np.column_stack(codes) + np.cumsum([0, *levels[:-1]])
+    rows = np.repeat(np.arange(n), len(levels))
+    return sparse.csc_matrix((np.ones(rows.size), (rows, columns.ravel())), (n, sum(levels)))
+
+
+def factors(n: int, levels: list[int], seed: int) -> Data:
+    rng = np.random.default_rng(seed)
+    X = one_hot(n, levels, rng)
+    signal = X @ (rng.standard_normal(X.shape[1]) * (rng.random(X.shape[1]) < 0.3))
+    return X, signal + signal.std() * rng.standard_normal(n)
+
+
 def pose(
-    data: tuple[Any, np.ndarray],
+    data: Data,
     eps: float,
     *,
     count: int = 100,
     standardize: bool = False,
     loss: str = "squared",
-    gamma: float | None = None,
+    penalty: str = "l1",
 ) -> Problem:
     """`count` alphas that end at `eps` times the largest useful one."""
     X, y = data
     if standardize:
-        X = np.asfortranarray((X - X.mean(axis=0)) / X.std(axis=0))
+        X = standardized(X)
     y = (y > y.mean()).astype(float) if loss == "logistic" else y / y.std()
     top = abs(X.T @ (y - y.mean())).max() / len(y)
-    return Problem(X, y, top * np.geomspace(eps, 1, count)[::-1], loss, gamma)
+    return Problem(X, y, top * np.geomspace(eps, 1, count)[::-1], loss, penalty)
 
+
+def standardized(X: Any) -> Any:
+    """Sparse columns are only scaled, which with an intercept gives the same model."""
+    if sparse.issparse(X):
+        return sparse.csc_matrix(X @ sparse.diags(1 / spreads(X)))
+    return np.asfortranarray((X - X.mean(axis=0)) / spreads(X))
+
+
+def everyday(
+    data: Data, loss: str = "squared", l1_ratio: float = 1.0, *, standardize: bool = True
+) -> Problem:
+    """The default path. Labels and counts are drawn with the data's y as their predictor."""
+    X, y = data
+    y, rng = (y - y.mean()) / y.std(), np.random.default_rng(0)
+    if loss == "logistic":
+        y = rng.binomial(1, expit(2 * y - 0.5)).astype(float)
+    elif loss == "poisson":
+        y = rng.poisson(np.exp(0.7 * y)).astype(float)
+    return Problem(standardized(X) if standardize else X, y, None, loss, l1_ratio=l1_ratio)
+
+
+LEVELS = [2, 3, 5, 7, 12, 24, 50, 90, 200]
 
 PROBLEMS: dict[str, Callable[[], Problem]] = {
     "wide, 300 x 30,000": lambda: pose(simulate(300, 30_000, 0.6, 25, 1), 0.01),
@@ -94,9 +118,31 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "one alpha, 800 x 15,000": lambda: pose(simulate(800, 15_000, 0.5, 40, 4), 0.05, count=1),
     "logistic, 600 x 8,000": lambda: pose(simulate(600, 8000, 0.5, 30, 5), 0.05, loss="logistic"),
     "MCP, 500 x 8,000": lambda: pose(
-        simulate(500, 8000, 0.5, 30, 6), 0.05, standardize=True, gamma=3.0
+        simulate(500, 8000, 0.5, 30, 6), 0.05, standardize=True, penalty="mcp"
     ),
     "sparse, 8,000 x 50,000": lambda: pose(word_counts(8000, 50_000, 100, 7), 0.005),
+    "ridge, wide, 150 x 12,000": lambda: everyday(simulate(150, 12_000, 0.6, 40, 8), l1_ratio=0),
+    "ridge, tall, 6,000 x 600": lambda: everyday(simulate(6000, 600, 0.5, 60, 9), l1_ratio=0),
+    "elastic net, wide, 400 x 9,000": lambda: everyday(
+        simulate(400, 9000, 0.5, 40, 10), l1_ratio=0.5
+    ),
+    "elastic net, tall, 6,000 x 700": lambda: everyday(
+        simulate(6000, 700, 0.5, 60, 11), l1_ratio=0.5
+    ),
+    "square, 650 x 600": lambda: everyday(simulate(650, 600, 0.4, 40, 12)),
+    "text, 3,000 x 15,000": lambda: everyday(text(3000, 15_000, 80, 13), standardize=False),
+    "factors, 70,000 x 393": lambda: everyday(factors(70_000, LEVELS, 14)),
+    "logistic, tall, 40,000 x 80": lambda: everyday(simulate(40_000, 80, 0.5, 25, 15), "logistic"),
+    "logistic, medium, 4,000 x 400": lambda: everyday(simulate(4000, 400, 0.5, 40, 16), "logistic"),
+    "logistic, ridge, 100 x 6,000": lambda: everyday(
+        simulate(100, 6000, 0.6, 30, 17), "logistic", l1_ratio=0
+    ),
+    "logistic, text, 4,000 x 18,000": lambda: everyday(
+        text(4000, 18_000, 80, 18), "logistic", standardize=False
+    ),
+    "logistic, factors, 70,000 x 393": lambda: everyday(factors(70_000, LEVELS, 19), "logistic"),
+    "Poisson, wide, 400 x 6,000": lambda: everyday(simulate(400, 6000, 0.5, 20, 20), "poisson"),
+    "Poisson, tall, 50,000 x 40": lambda: everyday(simulate(50_000, 40, 0.5, 15, 21), "poisson"),
 }
 if "LASSORS_DATA" in os.environ:
     PROBLEMS |= {

@@ -1,0 +1,116 @@
+"""A problem as the benchmarks state it, and a judge of accuracy that trusts no solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import huber, logit, xlogy
+
+ACCURACY = 1e-6  # how far an objective may be over the best, as a share of the null model's
+STATIONARITY = 1e-2  # how far an MCP fit may be from stationary, as a share of alpha
+GAMMAS = {"mcp": 3.0, "scad": 3.7}  # the defaults of lassors
+ALPHAS_AT_ONCE = 20  # fewer read X more often; more hold more predictions in memory
+
+
+def spreads(X: Any) -> np.ndarray:
+    """Each column's standard deviation, or 1 for a constant column."""
+    if sparse.issparse(X):
+        variance = np.ravel(X.power(2).mean(axis=0)) - np.ravel(X.mean(axis=0)) ** 2
+    else:
+        variance = X.var(axis=0)
+    return np.sqrt(np.where(variance > 1e-14, variance, 1))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model with an intercept. `alphas=None` stands for the default grid."""
+
+    X: Any
+    y: np.ndarray
+    alphas: np.ndarray | None
+    loss: str = "squared"
+    penalty: str = "l1"
+    l1_ratio: float = 1.0
+    standardize: bool = False
+    huber_delta: float | None = None
+    name: str = ""
+
+    @property
+    def gamma(self) -> float | None:
+        return GAMMAS.get(self.penalty)
+
+    @property
+    def is_single(self) -> bool:
+        return self.alphas is not None and len(self.alphas) == 1
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords for `lassors.fit` if they hold `alpha`, or else for `lassors.fit_path`."""
+        names = "loss", "penalty", "l1_ratio", "standardize", "huber_delta"
+        options = {name: getattr(self, name) for name in names}
+        if self.alphas is not None:
+            options |= {"alpha": self.alphas[0]} if self.is_single else {"alphas": self.alphas}
+        return options
+
+    def fit(self, **more: Any) -> Any:
+        import lassors
+
+        function = lassors.fit if self.is_single else lassors.fit_path
+        return function(self.X, self.y, **self.options, **more)
+
+    def mean_loss(self, eta: np.ndarray) -> np.ndarray:
+        """For each column of linear predictors."""
+        y = self.y[:, None]
+        match self.loss:
+            case "logistic":
+                return np.logaddexp(0, (1 - 2 * y) * eta).mean(axis=0)
+            case "poisson":
+                return (np.exp(eta) - y - y * eta + xlogy(y, y)).mean(axis=0)
+            case "huber":
+                return huber(self.huber_delta, y - eta).mean(axis=0)
+        return np.mean((y - eta) ** 2, axis=0) / 2
+
+    def null_objective(self) -> float:
+        """Under the Huber loss it is taken at the median, which is near enough for a scale."""
+        level = np.median(self.y) if self.loss == "huber" else self.y.mean()
+        link = {"logistic": logit, "poisson": np.log}.get(self.loss, float)
+        return float(self.mean_loss(np.array([[link(level)]]))[0])
+
+    def penalties(self, coef: np.ndarray) -> np.ndarray:
+        size = abs(coef) * (spreads(self.X) if self.standardize else 1)
+        level, gamma = self.l1_ratio * self.alphas[:, None], self.gamma
+        if gamma is None:
+            terms = level * size
+        else:
+            capped = np.minimum(size, gamma * level)
+            if self.penalty == "mcp":
+                terms = level * capped - capped**2 / (2 * gamma)
+            else:
+                terms = level * capped - np.maximum(capped - level, 0) ** 2 / (2 * (gamma - 1))
+        return terms.sum(axis=1) + (1 - self.l1_ratio) * self.alphas * (size**2).sum(axis=1) / 2
+
+    def objectives(self, coef: np.ndarray, intercept: np.ndarray) -> np.ndarray:
+        """At each alpha, with a row of `coef` for each."""
+        parts = (slice(k, k + ALPHAS_AT_ONCE) for k in range(0, len(coef), ALPHAS_AT_ONCE))
+        losses = [self.mean_loss(self.X @ coef[part].T + intercept[part]) for part in parts]
+        return np.concatenate(losses) + self.penalties(coef)
+
+    def excess(self, objectives: np.ndarray, best: np.ndarray) -> float:
+        """The worst error in the objective, as a multiple of what is allowed."""
+        return float(np.max(objectives - best)) / (ACCURACY * self.null_objective())
+
+    def shortfall(self, coef: np.ndarray, intercept: np.ndarray, best: np.ndarray) -> float:
+        """The worst error along the path, as a multiple of what is allowed.
+
+        Solvers of MCP reach different local optima, so they are judged by stationarity. That is
+        written for the squared loss on unit columns, the one such model that peers are raced on.
+        """
+        if coef.shape != (len(self.alphas), self.X.shape[1]):
+            return np.inf
+        if self.gamma is None:
+            return self.excess(self.objectives(coef, intercept), best)
+        pull = (self.y[:, None] - self.X @ coef.T - intercept).T @ self.X / len(self.y)
+        slope = np.clip(self.alphas[:, None] - abs(coef) / self.gamma, 0, None)
+        off = np.where(coef != 0, abs(pull - slope * np.sign(coef)), abs(pull) - slope)
+        return float(np.max(off.max(axis=1) / self.alphas)) / STATIONARITY
