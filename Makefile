@@ -55,7 +55,7 @@ bench: build $(VENV)/.group-demo
 	$(BIN)/python benches/race.py
 
 soak: build $(VENV)/.group-test
-	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties.py tests/test_inputs_*.py
+	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties.py tests/checks/test_inputs_*.py
 
 clean:
 	rm -rf $(VENV) target dist site out python/lassors/*.so

@@ -3,11 +3,13 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from lassors._convergence import ConvergenceWarning
-from lassors._cv import fit_cv
-from lassors._fit import fit, fit_path
+from lassors._fitting.convergence import ConvergenceWarning
+from lassors._fitting.cv import fit_cv
+from lassors._fitting.fit import fit, fit_path
 from lassors._lassors import __version__ as __version__
-from lassors._results import CVFit, Fit, PathFit
+from lassors._results.cv import CVFit
+from lassors._results.fit import Fit
+from lassors._results.path import PathFit
 
 __all__ = [
     "CVFit",
@@ -32,7 +34,7 @@ __all__ = [
 
 if _TYPE_CHECKING:
     from lassors import datasets, solvers
-    from lassors._minimize import minimize
+    from lassors._fitting.minimize import minimize
     from lassors.estimators import (
         ElasticNet,
         ElasticNetCV,
@@ -51,7 +53,7 @@ else:
             return _import_module(f"lassors.{name}")
         if name not in __all__:
             raise AttributeError(f"module 'lassors' has no attribute {name!r}")
-        home = "_minimize" if name == "minimize" else "estimators"
+        home = "_fitting.minimize" if name == "minimize" else "estimators"
         return getattr(_import_module(f"lassors.{home}"), name)
 
     def __dir__() -> list[str]:

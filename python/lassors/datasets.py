@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from lassors._resources import require_memory
-from lassors._scalars import count, real
-from lassors._types import Floats
+from lassors._checks.resources import require_memory
+from lassors._checks.scalars import count, real
+from lassors._checks.types import Floats
 
 __all__ = ["make_apg", "make_hosky", "make_picasso", "make_psna", "make_psna_banded"]
 

@@ -8,9 +8,9 @@ import reprlib
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
-from lassors._saving import Saved
-from lassors._scalars import choice, count, flag, real
-from lassors._types import MatrixKind
+from lassors._checks.saving import Saved
+from lassors._checks.scalars import choice, count, flag, real
+from lassors._checks.types import MatrixKind
 
 __all__ = ["Apg", "CoordinateDescent", "Fista", "Hosky", "Ista", "Picasso", "Psna", "SmoothLasso"]
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from lassors._types import Array, Floats, Ints
-from lassors._vectors import check_finite, check_response
+from lassors._checks.types import Array, Floats, Ints
+from lassors._checks.vectors import check_finite, check_response
 
 
 class Rows(NamedTuple):

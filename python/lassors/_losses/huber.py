@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from lassors._checks.types import Array, Floats
 from lassors._losses.base import Loss, Rows
 from lassors._losses.squared import log_deviance
-from lassors._types import Array, Floats
 
 # An outlier is this many median absolute residuals from the fit. That is 6.7 deviations of normal
 # noise, which no row reaches by chance.

@@ -4,9 +4,9 @@ import reprlib
 
 import numpy as np
 
+from lassors._checks.types import Array, Floats, Ints
+from lassors._checks.vectors import check_labels, distinct
 from lassors._losses.base import Loss
-from lassors._types import Array, Floats, Ints
-from lassors._vectors import check_labels, distinct
 
 
 class Logistic(Loss):

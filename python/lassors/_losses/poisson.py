@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
+from lassors._checks.types import Array, Floats
+from lassors._checks.vectors import check_nonnegative
 from lassors._losses.base import Loss, Rows
-from lassors._types import Array, Floats
-from lassors._vectors import check_nonnegative
 
 # exp of this is about the largest size allowed in y.
 _LARGEST_LOG_MEAN = 300.0

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from lassors._checks.types import Floats
 from lassors._losses.base import Loss
-from lassors._types import Floats
 
 
 class Squared(Loss):

@@ -8,14 +8,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from lassors import _convergence
-from lassors._design import Coefficients, Design
-from lassors._saving import FORMAT_VERSION, check_format
-from lassors._types import Array, Floats, MatrixLike
+from lassors._checks.saving import FORMAT_VERSION, check_format
+from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._fitting import convergence
+from lassors._matrices.design import Coefficients, Design
 from lassors.estimators._inputs import read_design, with_names
 
 
-class ConvergenceWarning(_convergence.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
+class ConvergenceWarning(convergence.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
     """What the estimators raise: a filter on either parent catches it."""
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lassors._scalars import real
-from lassors._types import Array, Floats
-from lassors._vectors import check_weights
+from lassors._checks.scalars import real
+from lassors._checks.types import Array, Floats
+from lassors._checks.vectors import check_weights
 
 
 def with_class_weight(

@@ -9,12 +9,12 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
-from lassors._folds import table_to_split
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._checks.vectors import check_labels, distinct
+from lassors._fitting.folds import table_to_split
 from lassors._losses.logistic import Logistic
-from lassors._metrics import MetricLike
-from lassors._results import Fit
-from lassors._types import Array, Floats, Ints, MatrixLike
-from lassors._vectors import check_labels, distinct
+from lassors._results.fit import Fit
+from lassors._results.metrics import MetricLike
 from lassors.estimators._class_weight import with_class_weight
 from lassors.estimators._inputs import read_target, read_weights
 from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from lassors._convergence import warn_as
-from lassors._design import Design
-from lassors._fit import fit_path
-from lassors._numbers import to_array
-from lassors._scalars import choice, real
-from lassors._types import Array, Floats, MatrixLike
-from lassors._vectors import check_alphas
+from lassors._checks.numbers import to_array
+from lassors._checks.scalars import choice, real
+from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.vectors import check_alphas
+from lassors._fitting.convergence import warn_as
+from lassors._fitting.fit import fit_path
+from lassors._matrices.design import Design
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
 from lassors.estimators._inputs import SKLEARN_VERSION, read_drop_in_design, read_weights
 

@@ -7,10 +7,11 @@ import numpy as np
 import sklearn
 from sklearn.utils import check_array, column_or_1d
 
-from lassors._design import Design, check_design
-from lassors._numbers import is_instance, to_array
-from lassors._types import Array, Floats, Fold, MatrixLike
-from lassors._vectors import check_weights, one_dimensional
+from lassors._checks.numbers import is_instance, to_array
+from lassors._checks.types import Array, Floats, Fold, MatrixLike
+from lassors._checks.vectors import check_weights, one_dimensional
+from lassors._matrices.design import Design
+from lassors._matrices.kinds import check_design
 
 SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 
@@ -70,7 +71,9 @@ def read_drop_in_design(X: MatrixLike) -> Design:
         except Exception:  # each library of frames has its own errors
             raise ours from None
     columns = X.column_names if hasattr(type(X), "column_names") else X.columns
-    return check_design(values)._replace(names=np.array(list(map(str, columns)), dtype=object))
+    design = check_design(values)
+    design.names = np.array(list(map(str, columns)), dtype=object)
+    return design
 
 
 def read_target(y: object, n_rows: int) -> Array:

@@ -10,12 +10,12 @@ from sklearn import get_config
 from sklearn.base import MultiOutputMixin
 from sklearn.utils import metadata_routing
 
-from lassors._convergence import warn_as
-from lassors._fit import fit
-from lassors._numbers import to_array
-from lassors._scalars import flag, real
-from lassors._types import Array, MatrixLike
-from lassors._vectors import check_finite
+from lassors._checks.numbers import to_array
+from lassors._checks.scalars import flag, real
+from lassors._checks.types import Array, MatrixLike
+from lassors._checks.vectors import check_finite
+from lassors._fitting.convergence import warn_as
+from lassors._fitting.fit import fit
 from lassors.estimators._base import ConvergenceWarning
 from lassors.estimators._drop_in import DropIn, enet_path, result_dtype
 from lassors.estimators._inputs import read_weights

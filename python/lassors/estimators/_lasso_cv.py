@@ -9,15 +9,16 @@ from sklearn import get_config
 from sklearn.model_selection import KFold, check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from lassors._convergence import warn_as
-from lassors._cv import fit_cv
-from lassors._design import Design
-from lassors._fit import fit
-from lassors._numbers import to_array
-from lassors._resources import default_threads
-from lassors._results import CVFit, Fit
-from lassors._scalars import is_integer, real
-from lassors._types import Array, Fold, MatrixLike
+from lassors._checks.numbers import to_array
+from lassors._checks.resources import default_threads
+from lassors._checks.scalars import is_integer, real
+from lassors._checks.types import Array, Fold, MatrixLike
+from lassors._fitting.convergence import warn_as
+from lassors._fitting.cv import fit_cv
+from lassors._fitting.fit import fit
+from lassors._matrices.design import Design
+from lassors._results.cv import CVFit
+from lassors._results.fit import Fit
 from lassors.estimators._base import ConvergenceWarning
 from lassors.estimators._drop_in import (
     LEAST_ALPHA,

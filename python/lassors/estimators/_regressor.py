@@ -9,12 +9,12 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from lassors._design import Design
+from lassors._checks.scalars import choice
+from lassors._checks.types import Floats, MatrixLike
 from lassors._losses import LOSSES
-from lassors._metrics import MetricLike
-from lassors._results import Fit
-from lassors._scalars import choice
-from lassors._types import Floats, MatrixLike
+from lassors._matrices.design import Design
+from lassors._results.fit import Fit
+from lassors._results.metrics import MetricLike
 from lassors.estimators._inputs import read_target, read_weights
 from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target, read_offsets

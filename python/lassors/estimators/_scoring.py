@@ -5,22 +5,20 @@ from __future__ import annotations
 import reprlib
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import narwhals.stable.v1 as nw
+import narwhals.stable.v2 as nw
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.linalg import aslinearoperator
 from sklearn import metrics
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 
-from lassors import _paths
-from lassors._design import Design
+from lassors._checks.numbers import is_instance
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._fitting import paths
+from lassors._fitting.problem import Problem
+from lassors._fitting.validation import Scorer
 from lassors._losses.base import Rows
-from lassors._metrics import check_score, takes_weights
-from lassors._numbers import is_instance
-from lassors._problem import Problem
-from lassors._results import Fit
-from lassors._types import Array, Floats, Ints, MatrixLike
-from lassors._validation import Scorer
+from lassors._matrices.design import Design
+from lassors._results.fit import Fit
+from lassors._results.metrics import check_score, takes_weights
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -41,8 +39,8 @@ def make_scorer(scoring: object, X: MatrixLike, problem: Problem, rows: Rows) ->
         table = np.empty((len(test), 0)) if is_sklearns else _rows_of(X, problem.design, test)
         weights = rows.take(test).weights
         found = []
-        for i, eta in enumerate(_paths.predictor(problem, path, test).T):
-            fit = _paths.fit_result(problem, _paths.cut(path, i, i + 1))
+        for i, eta in enumerate(paths.predictor(problem, path, test).T):
+            fit = paths.fit_result(problem, paths.cut(path, i, i + 1))
             given = {"sample_weight": np.array(weights)} if is_weighted else {}
             score = scorer(kind(_Scored(fit, table, eta)), table, labels[test], **given)
             found.append(check_score("scoring", score, negate=True))
@@ -64,11 +62,7 @@ def _rows_of(X: MatrixLike, design: Design, rows: Ints) -> MatrixLike:
         return X.iloc[rows]
     if isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
         return frame[rows.tolist()].to_native()
-    if design.kind == "operator":
-        places = np.arange(len(rows)), rows
-        chooser = csr_array((np.ones(len(rows)), places), shape=(len(rows), design.shape[0]))
-        return aslinearoperator(chooser) @ design.data
-    return design.data[rows]
+    return design.take(rows)
 
 
 class _Scored(NamedTuple):

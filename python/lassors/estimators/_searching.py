@@ -4,18 +4,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lassors._convergence import report_misses, warn_as
-from lassors._design import Design
-from lassors._folds import make_folds
-from lassors._metrics import Metric, check_metric
-from lassors._paths import fit_result
-from lassors._problem import Problem, check_grid, check_problem
-from lassors._results import CVFit, Fit
-from lassors._scalars import choice, real
-from lassors._search import check_extend, search
-from lassors._settings import check_settings
-from lassors._types import Floats, MatrixLike
-from lassors._validation import Scorer, Validation
+from lassors._checks.scalars import choice, real
+from lassors._checks.types import Floats, MatrixLike
+from lassors._fitting.convergence import report_misses, warn_as
+from lassors._fitting.folds import make_folds
+from lassors._fitting.paths import fit_result
+from lassors._fitting.problem import Problem, check_grid, check_problem
+from lassors._fitting.search import check_extend, search
+from lassors._fitting.settings import check_settings
+from lassors._fitting.validation import Scorer, Validation
+from lassors._matrices.design import Design
+from lassors._results.cv import CVFit
+from lassors._results.fit import Fit
+from lassors._results.metrics import Metric, check_metric
 from lassors.estimators._base import ConvergenceWarning
 from lassors.estimators._scoring import make_scorer
 from lassors.estimators._sparse import SparseEstimator, Target, one_or_list

@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lassors._convergence import warn_as
-from lassors._design import Design
-from lassors._fit import fit
-from lassors._numbers import is_instance, to_array
-from lassors._results import CVFit, Fit
-from lassors._scalars import count, flag
-from lassors._types import Array, Floats, MatrixLike
-from lassors._vectors import check_finite
+from lassors._checks.numbers import is_instance, to_array
+from lassors._checks.scalars import count, flag
+from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.vectors import check_finite
+from lassors._fitting.convergence import warn_as
+from lassors._fitting.fit import fit
+from lassors._matrices.design import Design
+from lassors._results.cv import CVFit
+from lassors._results.fit import Fit
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
 
 # One model's y and offset.

@@ -1,0 +1,1 @@
+"""Checks of single values, arrays and resources, and the pickle format."""

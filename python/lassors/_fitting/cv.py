@@ -1,0 +1,106 @@
+"""`fit_cv`."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lassors._checks.types import MatrixLike
+from lassors._fitting.folds import make_folds
+from lassors._fitting.problem import check_grid, check_problem
+from lassors._fitting.search import check_extend, search
+from lassors._fitting.settings import check_settings
+from lassors._fitting.validation import Validation
+from lassors._matrices.kinds import check_design
+from lassors._results.cv import CVFit
+from lassors._results.metrics import MetricLike, check_metric
+
+
+def fit_cv(
+    X: MatrixLike,
+    y: ArrayLike,
+    *,
+    cv: object = 5,
+    groups: ArrayLike | None = None,
+    random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+    metric: MetricLike | None = None,
+    alphas: int | ArrayLike = 100,
+    eps: float | None = None,
+    max_features: int | None = None,
+    max_deviance_ratio: float = 0.999,
+    extend: bool | None = None,
+    loss: str = "squared",
+    huber_delta: float | None = None,
+    penalty: str = "l1",
+    gamma: float | None = None,
+    l1_ratio: float = 1.0,
+    fit_intercept: bool = True,
+    standardize: bool | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    positive: bool = False,
+    solver: object = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    n_threads: int | None = None,
+    memory_budget: int | None = None,
+    progress: bool | None = None,
+) -> CVFit:
+    """Fits a path, and chooses alpha by cross-validation.
+
+    The path on all rows sets the grid, and every fold fits all of it. Folds share X, and
+    standardize on their own training rows. The arguments not listed here are those of `fit_path`.
+
+    Parameters
+    ----------
+    cv : int, array of shape (n,), scikit-learn splitter, or iterable of (train, test) index pairs
+        A count makes shuffled folds of the rows that have weight, stratified under the logistic
+        loss. An array has each row's fold, in labels of any kind.
+    groups : array of shape (n,), optional
+        Rows with the same label stay in one fold. A splitter is given them.
+    random_state : int, Generator, RandomState or None
+        Seeds the shuffle where `cv` is a count.
+    metric : str or callable, optional
+        The error to minimize: `"deviance"` (the default: twice the loss, which under the squared
+        loss is the MSE), `"mse"`, `"mae"`, `"misclassification"`, `"auc"` (as 1 - AUC), or
+        `f(y, mean, sample_weight)`. There `mean` is the predicted mean or probability, and under
+        the logistic loss y is 0 or 1. A function of `sklearn.metrics` for which more is better,
+        such as `r2_score`, is negated.
+    extend : bool, optional
+        Whether an automatic grid goes on, past `eps` and `max_deviance_ratio`, while a smaller
+        alpha would do clearly better; under a ridge term alone, also upwards. It adds at most 200
+        alphas, and never passes `max_features`. By default it does if `alphas`, `eps` and
+        `max_deviance_ratio` are at their defaults.
+
+    Returns
+    -------
+    CVFit
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a fit misses `tol`, on all rows or in a fold, or has no minimizer.
+    """
+    design = check_design(X)
+    settings = check_settings(
+        design.kind,
+        loss=loss,
+        huber_delta=huber_delta,
+        penalty=penalty,
+        gamma=gamma,
+        l1_ratio=l1_ratio,
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        positive=positive,
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        n_threads=n_threads,
+        memory_budget=memory_budget,
+    )
+    problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
+    folds = make_folds(problem, X, cv, groups, random_state)
+    validation = Validation(problem, folds, check_metric(metric, problem.loss), progress)
+    grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
+    return search([validation], grid, check_extend(extend, grid, is_default_eps=eps is None))

@@ -1,0 +1,205 @@
+"""Lengthens an automatic grid whose best alpha may lie beyond one of its ends.
+
+Further alphas are tried a range at a time, and kept only if they turn out clearly better. The
+deviance is watched beside the user's metric, which may be flat or have any origin.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lassors._checks.types import Array, Floats
+from lassors._fitting import paths, scouting
+from lassors._fitting.problem import Grid
+from lassors._fitting.validation import Curve, Validation
+from lassors._results.criteria import position_above
+
+_MOST_ADDED = 200
+# Alphas in one range, downwards and upwards. A wider range has longer steps.
+_RANGE_LENGTH = 40
+_UPWARD_LENGTH = 80
+# The widths of the ranges, in powers of 10. Each costs a pass over X, and what lies past the best
+# alpha is wasted, so they start narrow. A ridge term acts over a wider range than a threshold.
+_FIRST_WIDTH, _FIRST_RIDGE_WIDTH, _WIDTH_AFTER_SCOUT, _LARGEST_WIDTH = 1.0, 2.0, 3.0, 8.0
+# Errors differ clearly when they differ by this share.
+_CLEAR = 1e-3
+# The grid is kept to this factor past a choice, so that a plot shows the error turning.
+_MARGIN = 3.0
+# Under this l1_ratio a grid starts below the alpha that keeps every coefficient at 0.
+_RIDGE_ALONE = 1e-3
+
+
+def extended(validation: Validation, grid: Grid, curve: Curve) -> Curve:
+    """The curve of the automatic `grid`, with whatever further alphas do clearly better."""
+    if not curve.paths[0]["null_loss"] > 0:
+        return curve
+    extension = _Extension(validation, grid, curve.alphas[0])
+    longer = curve
+    if validation.problem.settings.l1_ratio < _RIDGE_ALONE:
+        longer = extension.upwards(curve)
+    return extension.downwards(longer, _MOST_ADDED - len(longer.alphas) + len(curve.alphas))
+
+
+class _Top(NamedTuple):
+    """Where the next range starts."""
+
+    alpha: float
+    is_scouted: bool
+
+
+class _Extension:
+    def __init__(self, validation: Validation, grid: Grid, start: float) -> None:
+        self._validation, self._problem = validation, validation.problem
+        self._grid, self._start = grid, start
+        assert isinstance(grid.alphas, int)
+        self._step = -math.log10(grid.eps) / max(grid.alphas - 1, 1)
+
+    def upwards(self, curve: Curve) -> Curve:
+        old = self._validation.choose(curve)
+        is_in_reach = old.mean[0] <= old.mean[old.one_se] + _CLEAR * abs(self._errors(curve)[0][0])
+        if not (is_in_reach and paths.deviance_ratio(curve.paths[0])[0] > _CLEAR):
+            return curve
+        changing = scouting.changes_above(self._problem, self._start, self._grid)
+        if changing is None:
+            return curve
+        width = math.log10(changing.high) - math.log10(changing.low)
+        alphas = np.geomspace(*changing, self._count(width, _UPWARD_LENGTH) + 1)[:-1]
+        added = self._validation.measure(self._grid._replace(alphas=alphas))
+        if len(added.alphas) < len(alphas):
+            return curve
+        whole = added.join(curve)
+        new, errors = self._validation.choose(whole), self._errors(whole)[0]
+        moves_one_se = abs(errors[new.one_se] - errors[len(alphas) + old.one_se]) > _clear(errors)
+        if new.one_se >= len(alphas) or not (moves_one_se or self._is_better(whole, curve)):
+            return curve
+        return whole.cut(position_above(whole.alphas, new.one_se, _MARGIN), len(whole.alphas))
+
+    def downwards(self, curve: Curve, room: int) -> Curve:
+        whole = curve
+        is_ridge = self._problem.settings.l1_ratio < _RIDGE_ALONE
+        width = _FIRST_RIDGE_WIDTH if is_ridge else _FIRST_WIDTH
+        while room and (top := self._resume_at(whole)):
+            if top.is_scouted:
+                width = max(width, _WIDTH_AFTER_SCOUT)
+            count = self._count(width, min(_RANGE_LENGTH, room))
+            whole = whole.join(self._measure_below(whole, top.alpha, width, count))
+            room, width = room - count, min(2 * width, _LARGEST_WIDTH)
+        # Past the floor, rounding error or chance would choose among the fits.
+        (negligible,) = np.nonzero(self._errors(whole)[1] <= self._floor(whole))
+        if len(negligible):
+            whole = _ended(whole, max(negligible[0] + 1, len(curve.alphas)))
+        if not self._is_better(whole, curve):
+            return curve
+        # Fits that would bring a warning are kept only if they are worth it.
+        (flawed,) = np.nonzero(self._is_flawed(whole)[len(curve.alphas) :])
+        if len(flawed):
+            sound = _ended(whole, len(curve.alphas) + flawed[0])
+            if not self._is_better(whole, sound):
+                whole = sound
+        best = self._validation.choose(whole).best
+        if best < len(curve.alphas):
+            return curve
+        end = int(np.count_nonzero(whole.alphas >= whole.alphas[best] / _MARGIN))
+        return _ended(whole, max(end, best + 2))
+
+    def _resume_at(self, curve: Curve) -> _Top | None:
+        """The alpha below which to go on, or None where the grid should end."""
+        path, last = curve.paths[0], curve.alphas[-1]
+        if path["stop_reason"] == "max_features" or not self._converged(curve)[-1]:
+            return None
+        if math.log10(last) < _LARGEST_WIDTH - scouting.MOST_DECADES:
+            return None
+        errors, deviance = self._errors(curve)
+        if not deviance[-1] > self._floor(curve):
+            return None
+        # The fall since alpha was twice its last is about all that is left, once the fall slows.
+        earlier = position_above(curve.alphas, -1, 2)
+        if not self._has_turned_up(curve.deviance):
+            fall = deviance[earlier] - deviance[-1]
+            if fall <= _CLEAR * deviance[-1] and scouting.may_change_below(self._problem, path):
+                change = scouting.next_change_below(self._problem, path, self._grid, self._start)
+                if change is not None:
+                    return _Top(min(10 * change, last), is_scouted=True)
+            if fall > max(_clear(deviance), _rounding(curve)):
+                return _Top(last, is_scouted=False)
+        if self._is_deviance or self._has_turned_up(curve.robust_scores):
+            return None
+        return (
+            _Top(last, is_scouted=False) if errors[earlier] - errors[-1] > _clear(errors) else None
+        )
+
+    def _has_turned_up(self, scores: Floats) -> bool:
+        """Whether the last mean is over the least by more than chance."""
+        mean = self._validation.shares @ scores
+        if not np.isfinite(mean[-1]):
+            return True
+        chance = self._validation.standard_error(scores)[mean.argmin()]
+        return bool(mean[-1] > mean.min() + _CLEAR * abs(mean.min()) + chance)
+
+    def _measure_below(self, curve: Curve, top: float, width: float, count: int) -> Curve:
+        alphas = top * np.logspace(0, -width, count + 1)[1:]
+        settings = self._problem.settings
+        # The default engine finds its own way to a convex problem's one optimum. Otherwise the way
+        # matters, and is walked again: a warm start from all rows would leak them into the folds.
+        is_direct = settings.solver is None and settings.penalty == "l1"
+        way = np.empty(0) if is_direct else curve.alphas
+        left = min(self._errors(curve)[1][-1] / (2 * curve.paths[0]["null_loss"]), 1.0)
+        grid = self._grid._replace(alphas=np.concatenate([way, alphas]), tol_share=left)
+        return self._validation.measure(grid, skipped=len(way))
+
+    def _count(self, width: float, most: int) -> int:
+        """The alphas for a range, in steps no shorter than the grid's own."""
+        return most if most * self._step <= width else math.ceil(width / self._step)
+
+    def _errors(self, curve: Curve) -> tuple[Floats, Floats]:
+        """The mean of the metric, and of the deviance."""
+        shares = self._validation.shares
+        return shares @ curve.robust_scores, shares @ curve.deviance
+
+    def _floor(self, curve: Curve) -> float:
+        """The deviance under which there is nothing left to gain."""
+        return max(_rounding(curve), self._problem.loss.separated * 2 * curve.paths[0]["null_loss"])
+
+    def _is_better(self, longer: Curve, shorter: Curve) -> bool:
+        shares = self._validation.shares
+        if not (shares @ longer.scores).min() < (shares @ shorter.scores).min():
+            return False
+        (errors, deviance), (old_errors, old_deviance) = self._errors(longer), self._errors(shorter)
+        if old_deviance.min() - deviance.min() > max(_clear(deviance), _rounding(longer)):
+            return True
+        return not self._is_deviance and old_errors.min() - errors.min() > _clear(errors)
+
+    @property
+    def _is_deviance(self) -> bool:
+        return getattr(self._validation.metric, "is_deviance", False)
+
+    def _converged(self, curve: Curve) -> Array:
+        """For each alpha, in all folds. A solver that does not aim to counts as if it had."""
+        converged: Array = np.all([path["converged"] for path in curve.paths], axis=0)
+        return converged | (not self._problem.settings.is_exact)
+
+    def _is_flawed(self, curve: Curve) -> Array:
+        flawed: Array = ~self._converged(curve) | ~paths.has_minimizer(
+            self._problem, curve.paths[0]
+        )
+        return flawed
+
+
+def _clear(errors: Floats) -> float:
+    """The least clear gain: a share of the error, or of all that fitting gains if that is less."""
+    finite = errors[np.isfinite(errors)]
+    return float(_CLEAR * min(abs(finite.min()), np.ptp(finite))) if len(finite) else math.inf
+
+
+def _rounding(curve: Curve) -> float:
+    return scouting.ROUNDING * 2 * curve.paths[0]["null_loss"]
+
+
+def _ended(curve: Curve, length: int) -> Curve:
+    """The curve as if its grid had been that long."""
+    if length >= len(curve.alphas):
+        return curve
+    shorter = curve.cut(0, length)
+    shorter.paths[0]["stop_reason"] = "completed"
+    return shorter

@@ -1,0 +1,204 @@
+"""`fit` and `fit_path`."""
+
+from numpy.typing import ArrayLike
+
+from lassors._checks.types import MatrixLike
+from lassors._fitting.convergence import report
+from lassors._fitting.paths import fit_result, path_result
+from lassors._fitting.problem import check_grid, check_problem
+from lassors._fitting.settings import check_settings
+from lassors._matrices.kinds import check_design
+from lassors._results.fit import Fit
+from lassors._results.path import PathFit
+
+
+def fit(
+    X: MatrixLike,
+    y: ArrayLike,
+    alpha: float,
+    *,
+    loss: str = "squared",
+    huber_delta: float | None = None,
+    penalty: str = "l1",
+    gamma: float | None = None,
+    l1_ratio: float = 1.0,
+    fit_intercept: bool = True,
+    standardize: bool | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    positive: bool = False,
+    solver: object = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    n_threads: int | None = None,
+    memory_budget: int | None = None,
+    progress: bool | None = None,
+    coef_init: ArrayLike | None = None,
+    trace: bool = False,
+) -> Fit:
+    """Fits a sparse linear model at one alpha.
+
+    Minimizes the weighted mean of `loss(y, offset + intercept + X @ coef)` plus, for each column,
+    `pen(coef; alpha * l1_ratio * f) + alpha * (1 - l1_ratio) * f * coef**2 / 2`, where f is its
+    penalty factor.
+
+    Parameters
+    ----------
+    X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
+        Contiguous float64, float32, int8, uint8 and boolean arrays, memory maps of them, and
+        canonical CSC matrices of floats are used in place.
+    y : array of shape (n,)
+        The response; under the logistic loss, any two labels.
+    alpha : float
+        The strength of the penalty, at least 0.
+    loss : {"squared", "logistic", "huber", "poisson"}
+    huber_delta : float, optional
+        Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
+        of `y - offset`.
+    penalty : {"l1", "mcp", "scad"}
+    gamma : float, optional
+        The concavity: over 1 for MCP (3 by default), over 2 for SCAD (3.7 by default).
+    l1_ratio : float
+        From 0 to 1. Below 1 mixes in a ridge term, with any penalty.
+    fit_intercept : bool
+        The intercept is never penalized.
+    standardize : bool, optional
+        Penalize as if each column were divided by its weighted standard deviation. By default
+        false under L1, and true under MCP and SCAD. Coefficients come back in the units of X.
+    sample_weight : array of shape (n,), optional
+        At least 0. Integer weights act as repeated rows.
+    offset : array of shape (n,), optional
+        A known part of the linear predictor, such as the log of an exposure.
+    penalty_factor : array of shape (p,), optional
+        Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A series that is
+        indexed by the column names of X is matched by name, as is one given as `coef_init`.
+    positive : bool
+        Keep the coefficients at 0 or above.
+    solver : str or object from `lassors.solvers`
+    tol : float
+        A fit has converged when `gap <= tol * (the null model's objective)`; under MCP and SCAD,
+        and at `alpha=0`, when `kkt <= tol`. 0 means as far as rounding allows.
+    max_iter : int, optional
+        The most iterations for each alpha. By default a cap that suits the solver.
+    n_threads : int, optional
+        By default the cores that this process may use, within `OMP_NUM_THREADS` and
+        threadpoolctl's limits.
+    memory_budget : int, optional
+        The bytes that the 8-bit sketch of X, and the columns gathered from it, may each take. By
+        default a quarter of the memory that this process may use.
+    progress : bool, optional
+        Whether to show a bar. By default one appears on a terminal or in a notebook after 2 s.
+    coef_init : array of shape (p,), optional
+        A warm start, in the units of X. Without one, MCP and SCAD follow a path down to `alpha`,
+        which leads to a good local optimum.
+    trace : bool
+        Keep a record of each iteration in `Fit.trace`.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the fit misses `tol`, or has no minimizer, as on separable classes.
+    """
+    design = check_design(X)
+    settings = check_settings(
+        design.kind,
+        loss=loss,
+        huber_delta=huber_delta,
+        penalty=penalty,
+        gamma=gamma,
+        l1_ratio=l1_ratio,
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        positive=positive,
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        n_threads=n_threads,
+        memory_budget=memory_budget,
+    )
+    problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
+    path = problem.solve_one(alpha, coef_init, trace, progress)
+    report(problem, [path], automatic_grid=False)
+    return fit_result(problem, path)
+
+
+def fit_path(
+    X: MatrixLike,
+    y: ArrayLike,
+    *,
+    alphas: int | ArrayLike = 100,
+    eps: float | None = None,
+    max_features: int | None = None,
+    max_deviance_ratio: float = 0.999,
+    loss: str = "squared",
+    huber_delta: float | None = None,
+    penalty: str = "l1",
+    gamma: float | None = None,
+    l1_ratio: float = 1.0,
+    fit_intercept: bool = True,
+    standardize: bool | None = None,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    penalty_factor: ArrayLike | None = None,
+    positive: bool = False,
+    solver: object = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    n_threads: int | None = None,
+    memory_budget: int | None = None,
+    progress: bool | None = None,
+) -> PathFit:
+    """Fits a sparse linear model at each of a decreasing sequence of alphas.
+
+    The arguments not listed here are those of `fit`.
+
+    Parameters
+    ----------
+    alphas : int or array
+        The values, in any order, or a count. A count makes a geometric grid down from the least
+        alpha at which every penalized coefficient is 0. Such a grid ends early, after the first
+        fit whose `deviance_ratio` is over `max_deviance_ratio`.
+    eps : float, optional
+        The grid's last alpha over its first. By default 1e-2 where there are fewer rows of
+        positive weight than columns, and 1e-4 otherwise.
+    max_features : int, optional
+        End the path before the first fit with more nonzero coefficients than this.
+    max_deviance_ratio : float
+        Over 0, and at most 1, which never ends a grid early.
+
+    Returns
+    -------
+    PathFit
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a fit misses `tol`, or has no minimizer, as on separable classes.
+    """
+    design = check_design(X)
+    settings = check_settings(
+        design.kind,
+        loss=loss,
+        huber_delta=huber_delta,
+        penalty=penalty,
+        gamma=gamma,
+        l1_ratio=l1_ratio,
+        fit_intercept=fit_intercept,
+        standardize=standardize,
+        positive=positive,
+        solver=solver,
+        tol=tol,
+        max_iter=max_iter,
+        n_threads=n_threads,
+        memory_budget=memory_budget,
+    )
+    problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
+    grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
+    paths = problem.solve_grid(grid, progress)
+    report(problem, paths, automatic_grid=grid.is_automatic)
+    return path_result(problem, paths[0], grid)

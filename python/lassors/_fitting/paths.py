@@ -1,0 +1,174 @@
+"""The core's paths: reading, cutting and joining them, and making results of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from lassors._checks.types import Array, Floats, Ints
+from lassors._fitting.problem import Grid, Problem
+from lassors._matrices.design import Coefficients
+from lassors._results.fit import Fit
+from lassors._results.path import PathFit
+
+if TYPE_CHECKING:
+    from lassors._lassors import _Path
+
+_COEFFICIENTS = ("indptr", "indices", "values")
+
+
+def deviance_ratio(path: _Path) -> Floats:
+    """0 where the null model leaves nothing to explain."""
+    null_loss = path["null_loss"]
+    return 1 - path["loss"] / null_loss if null_loss > 0 else np.zeros_like(path["loss"])
+
+
+def n_nonzero(path: _Path) -> Ints:
+    return path["indptr"][1:] - path["indptr"][:-1]
+
+
+def has_minimizer(problem: Problem, path: _Path) -> Array:
+    """Whether the objective has one near each fit. Otherwise its coefficients are arbitrary."""
+    found: Array = path["runaway"] < 0
+    if (
+        problem.loss.separated
+        and problem.settings.penalty != "l1"
+        and problem.settings.l1_ratio == 1
+    ):
+        found &= ~is_separated(problem, path)
+    return found
+
+
+def is_separated(problem: Problem, path: _Path) -> Array:
+    """Whether each fit is so close to y that only a penalty can keep it finite."""
+    return path["loss"] < problem.loss.separated * path["null_loss"]
+
+
+def cut(path: _Path, start: int, stop: int) -> _Path:
+    """The fits from `start` up to `stop`."""
+    ends = path["indptr"][start : stop + 1]
+    stored = slice(ends[0], ends[-1])
+    part = {**path, **{name: values[start:stop] for name, values in _by_alpha(path)}}
+    part.update(
+        indptr=ends - ends[0], indices=path["indices"][stored], values=path["values"][stored]
+    )
+    return cast("_Path", part)
+
+
+def join(upper: _Path, lower: _Path) -> _Path:
+    """One path, which ends as `lower` does."""
+    whole: dict[str, Any] = {**lower}
+    stored = ("indices", upper["indices"]), ("values", upper["values"])
+    for name, values in (*_by_alpha(upper), *stored):
+        whole[name] = np.concatenate([values, whole[name]])
+    whole["indptr"] = np.concatenate([upper["indptr"][:-1], upper["indptr"][-1] + lower["indptr"]])
+    return cast("_Path", whole)
+
+
+def _by_alpha(path: _Path) -> Iterator[tuple[str, Array]]:
+    for name, values in path.items():
+        if isinstance(values, np.ndarray) and name not in _COEFFICIENTS:
+            yield name, values
+
+
+def pieces(problem: Problem, path: _Path, n_rows: int) -> Iterator[slice]:
+    """Ranges of alphas whose predictions for that many rows may be held at once."""
+    length, size = len(path["alphas"]), max(problem.design.piece_bytes // (8 * n_rows), 1)
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def predictor(problem: Problem, path: _Path, rows: Ints) -> Floats:
+    """The linear predictor of those rows of X, with a column for each alpha."""
+    coef = Coefficients(path["indptr"], path["indices"], path["values"])
+    eta = problem.design.times(coef, rows=rows, n_threads=problem.settings.n_threads)
+    eta += path["intercept"]
+    if problem.rows.offset is not None:
+        eta += problem.rows.offset[rows, None]
+    return eta
+
+
+def robust_loss(problem: Problem, path: _Path) -> Floats:
+    """The mean loss of each fit, with outliers pulled in where the loss resists them."""
+    loss, (y, weights, _) = problem.loss, problem.rows
+    if not loss.resists_outliers:
+        return path["loss"]
+    kept = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
+    rows, means = problem.rows.take(kept), np.empty(len(path["alphas"]))
+    for piece in pieces(problem, path, len(kept)):
+        eta = predictor(problem, cut(path, piece.start, piece.stop), kept)
+        residuals = np.subtract(rows.y[:, None], eta, out=eta)
+        means[piece] = loss.robust_means(residuals, rows.weights, path["loss"][piece])
+    return means
+
+
+def fit_result(problem: Problem, path: _Path) -> Fit:
+    """Of a path of one alpha."""
+    coef = np.zeros(problem.design.shape[1])
+    coef[path["indices"]] = path["values"]
+    return Fit(
+        coef=coef,
+        intercept=path["intercept"].item(),
+        alpha=path["alphas"].item(),
+        objective=path["objective"].item(),
+        gap=path["gap"].item(),
+        kkt=path["kkt"].item(),
+        converged=path["converged"].item(),
+        n_iter=path["n_iter"].item(),
+        support=path["indices"],
+        trace=path["trace"],
+        **_description(problem),
+    )
+
+
+def path_result(problem: Problem, path: _Path, grid: Grid) -> PathFit:
+    return PathFit(
+        alphas=path["alphas"],
+        intercept=path["intercept"],
+        objective=path["objective"],
+        gap=path["gap"],
+        kkt=path["kkt"],
+        converged=path["converged"],
+        n_iter=path["n_iter"],
+        n_nonzero=n_nonzero(path),
+        deviance_ratio=deviance_ratio(path),
+        stop_reason=path["stop_reason"],
+        _indptr=path["indptr"],
+        _indices=path["indices"],
+        _values=path["values"],
+        _mean_loss=robust_loss(problem, path),
+        _has_minimizer=has_minimizer(problem, path),
+        _n_rows=problem.n_weighted,
+        _n_columns=problem.design.shape[1],
+        _max_features=grid.max_features,
+        _is_automatic=grid.is_automatic,
+        **_description(problem),
+    )
+
+
+def _description(problem: Problem) -> dict[str, Any]:
+    settings, factors = problem.settings, problem.penalty_factor
+    options = {
+        "loss": settings.loss,
+        "huber_delta": None,
+        **problem.loss.options,
+        "penalty": settings.penalty,
+        "gamma": None if settings.penalty == "l1" else settings.gamma,
+        "l1_ratio": settings.l1_ratio,
+        "fit_intercept": settings.fit_intercept,
+        "standardize": settings.standardize,
+        "penalty_factor": None if factors is None else factors.copy(),
+        "positive": settings.positive,
+    }
+    if not settings.is_exact:  # such a solver has an answer of its own
+        options["solver"] = settings.solver
+    return {
+        "loss": settings.loss,
+        "penalty": settings.penalty,
+        "feature_names": problem.design.names,
+        "classes": problem.classes,
+        "huber_delta": options["huber_delta"],
+        "options": options,
+        "_needs_offset": problem.rows.offset is not None,
+    }

@@ -1,0 +1,165 @@
+"""A checked problem and a checked grid: what the three functions hand to the core."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import lassors._lassors as _lassors
+from lassors._checks import vectors
+from lassors._checks.scalars import count, flag, real
+from lassors._checks.types import Array, Floats, Fold
+from lassors._fitting.progress import Progress
+from lassors._fitting.settings import Settings
+from lassors._losses import make_loss
+from lassors._losses.base import Loss, Rows
+from lassors._matrices.design import Design
+
+if TYPE_CHECKING:
+    from lassors._lassors import _Path
+
+
+class Grid(NamedTuple):
+    """`alphas` is a decreasing array, or the length of an automatic grid."""
+
+    alphas: Floats | int
+    eps: float
+    max_features: int | None
+    max_deviance_ratio: float
+    # Fits aim at this share of `tol`, which is relative to the null model's loss and so is loose
+    # where theirs is far less. They still count as converged at `tol`.
+    tol_share: float = 1.0
+
+    @property
+    def is_automatic(self) -> bool:
+        return isinstance(self.alphas, int)
+
+
+class Problem(NamedTuple):
+    design: Design
+    settings: Settings
+    loss: Loss
+    rows: Rows
+    classes: Array | None
+    penalty_factor: Floats | None
+
+    @property
+    def n_weighted(self) -> int:
+        """The rows of positive weight."""
+        y, weights, _ = self.rows
+        return len(y) if weights is None else int(np.count_nonzero(weights))
+
+    @property
+    def labels(self) -> Array:
+        """y as the user wrote it."""
+        return self.rows.y if self.classes is None else self.classes[self.rows.y.astype(np.intp)]
+
+    def solve_one(
+        self, alpha: object, coef_init: object, trace: object, progress: bool | None
+    ) -> _Path:
+        (path,) = self._solve(
+            np.array([real("alpha", alpha)]),
+            progress,
+            1.0,
+            single=True,
+            coef_init=None if coef_init is None else self._feasible_start(coef_init),
+            trace=flag("trace", trace),
+        )
+        return path
+
+    def solve_grid(
+        self, grid: Grid, progress: bool | None, folds: Sequence[Fold] = ()
+    ) -> list[_Path]:
+        """The path on all rows, then those of the folds."""
+        return self._solve(
+            grid.alphas,
+            progress,
+            grid.tol_share,
+            eps=grid.eps,
+            max_features=grid.max_features,
+            max_deviance_ratio=grid.max_deviance_ratio,
+            folds=folds,
+        )
+
+    def _solve(
+        self, alphas: Floats | int, progress: bool | None, tol_share: float, **options: Any
+    ) -> list[_Path]:
+        forced = progress is not None and flag("progress", progress)
+        settings = self.settings
+        # The gap is measured against the null model's loss, which an outlier must not loosen.
+        share = tol_share * self.loss.tol_share(self.rows, settings.fit_intercept)
+        is_tightened = share < 1 and settings.penalty == "l1"
+        try:
+            with self.design.open() as matrix, Progress(forced) as bar:
+                paths = _lassors.solve(
+                    matrix,
+                    self.rows.y,
+                    settings._replace(tol=share * settings.tol) if is_tightened else settings,
+                    alphas=alphas,
+                    weights=self.rows.weights,
+                    offset=self.rows.offset,
+                    penalty_factor=self.penalty_factor,
+                    progress=bar if forced or progress is None else None,
+                    **options,
+                )
+                bar.finish(len(paths) * len(paths[0]["alphas"]))
+        except _lassors.BadEntry as error:
+            raise self.design.explain(error) from None
+        if is_tightened:
+            for path in paths:
+                path["converged"] |= self._meets_tol(path)
+        return paths
+
+    def _meets_tol(self, path: _Path) -> Array:
+        """Whether each fit of a convex problem is as close as the user asked."""
+        tol = self.settings.tol
+        return np.where(
+            path["alphas"] > 0, path["gap"] <= tol * path["null_loss"], path["kkt"] <= tol
+        )
+
+    def _feasible_start(self, coef_init: object) -> Floats:
+        ordered = vectors.in_column_order("coef_init", coef_init, self.design.names)
+        start = vectors.check_finite("coef_init", ordered, self.design.shape[1], "columns")
+        if self.settings.positive:
+            start = np.maximum(start, 0.0)
+        if self.penalty_factor is not None:
+            start = np.where(np.isinf(self.penalty_factor), 0.0, start)
+        return start
+
+
+def check_problem(
+    design: Design,
+    y: object,
+    settings: Settings,
+    sample_weight: object,
+    offset: object,
+    penalty_factor: object,
+) -> Problem:
+    n_rows, n_columns = design.shape
+    weights = None if sample_weight is None else vectors.check_weights(sample_weight, n_rows)
+    shift = None if offset is None else vectors.check_finite("offset", offset, n_rows)
+    factors = None
+    if penalty_factor is not None:
+        ordered = vectors.in_column_order("penalty_factor", penalty_factor, design.names)
+        factors = vectors.check_penalty_factor(ordered, n_columns)
+    loss = make_loss(settings.loss, settings._asdict())
+    response, classes = loss.read(y, n_rows, weights)
+    rows = Rows(response, weights, shift)
+    if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
+        settings = settings._replace(**resolved.options)
+    return Problem(design, settings, resolved, rows, classes, factors)
+
+
+def check_grid(
+    problem: Problem, alphas: object, eps: object, max_features: object, max_deviance_ratio: object
+) -> Grid:
+    if eps is None:
+        eps = 1e-2 if problem.n_weighted < problem.design.shape[1] else 1e-4
+    return Grid(
+        vectors.check_alphas(alphas),
+        real("eps", eps, 0.0, 1.0, strict=True),
+        None if max_features is None else count("max_features", max_features, 0),
+        real("max_deviance_ratio", max_deviance_ratio, 0.0, 1.0, strict=True),
+    )

@@ -1,0 +1,138 @@
+"""One problem's errors on its folds, at any alphas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lassors._checks.types import Floats, Fold, Ints
+from lassors._fitting.paths import cut, join, pieces, predictor
+from lassors._fitting.problem import Grid, Problem
+from lassors._losses.base import Rows
+from lassors._results.metrics import Metric, check_metric
+
+if TYPE_CHECKING:
+    from lassors._lassors import _Path
+
+
+class Scorer(NamedTuple):
+    """An error that needs more than predictions: `errors(a fold's path, its test rows)`."""
+
+    name: str
+    errors: Callable[[_Path, Ints], Floats]
+
+
+class Curve(NamedTuple):
+    """Paths on one grid, and their errors, each with a line for a fold and a column for an alpha.
+
+    `robust_scores` and `deviance` have outliers pulled in, where the loss resists them.
+    """
+
+    paths: list[_Path]  # on all rows, then in each fold
+    scores: Floats
+    robust_scores: Floats
+    deviance: Floats
+
+    @property
+    def alphas(self) -> Floats:
+        return self.paths[0]["alphas"]
+
+    def cut(self, start: int, stop: int) -> Curve:
+        paths = [cut(path, start, stop) for path in self.paths]
+        return Curve(paths, *(errors[:, start:stop] for errors in self[1:]))
+
+    def join(self, lower: Curve) -> Curve:
+        paths = [join(*pair) for pair in zip(self.paths, lower.paths, strict=True)]
+        return Curve(paths, *map(np.hstack, zip(self[1:], lower[1:], strict=True)))
+
+
+class Choice(NamedTuple):
+    mean: Floats
+    se: Floats
+    best: int
+    one_se: int
+
+
+class Validation:
+    """`test_rows` weights the errors otherwise than the problem's rows weight the loss."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        folds: list[Fold],
+        metric: Metric | Scorer,
+        progress: bool | None,
+        test_rows: Rows | None = None,
+    ) -> None:
+        self.problem, self.metric, self.progress = problem, metric, progress
+        self._folds, self._tests = folds, [test for _, test in folds]
+        self._rows = problem.rows if test_rows is None else test_rows
+        weights = self._rows.weights
+        totals = np.array([len(t) if weights is None else weights[t].sum() for t in self._tests])
+        self.shares: Floats = totals / totals.sum()
+        if isinstance(metric, Metric) and not metric.is_deviance:
+            for number, test in enumerate(self._tests):
+                if fault := metric.fault(self._rows.y[test], f"the test set of fold {number}"):
+                    raise ValueError(f"{fault}; use fewer folds or another metric")
+
+    def measure(self, grid: Grid, skipped: int = 0) -> Curve:
+        """The curve on a grid, without its first `skipped` alphas, which only lead the way."""
+        paths = self.problem.solve_grid(grid, self.progress, self._folds)
+        if skipped:
+            length = len(paths[0]["alphas"])
+            paths = [cut(path, min(skipped, length), length) for path in paths]
+        fold_paths, metric = paths[1:], self.metric
+        deviance = 2 * np.array([path["test_loss"] for path in fold_paths])
+        if not deviance.size or (isinstance(metric, Metric) and metric.is_deviance):
+            scores = deviance
+        else:
+            scores = np.array(list(map(self._errors, fold_paths, self._tests)))
+        if not self.problem.loss.resists_outliers:
+            return Curve(paths, scores, scores, deviance)
+        metrics = [check_metric(None, self.problem.loss)]
+        if isinstance(metric, Metric) and metric.is_linear_far_out:
+            if not metric.is_deviance:
+                metrics.append(metric)
+            robust = self._robust_errors(fold_paths, metrics)
+            return Curve(paths, scores, robust[-1], robust[0])
+        return Curve(paths, scores, scores, self._robust_errors(fold_paths, metrics)[0])
+
+    def choose(self, curve: Curve) -> Choice:
+        mean, se = self.shares @ curve.scores, self.standard_error(curve.robust_scores)
+        se[np.isinf(mean)] = np.inf
+        best = int(np.argmin(mean))
+        return Choice(mean, se, best, int(np.argmax(mean <= mean[best] + se[best])))
+
+    def standard_error(self, scores: Floats) -> Floats:
+        """Of the mean over the folds."""
+        # Deviations are squared as shares of the largest, so that no unit of y overflows.
+        unit = np.maximum(np.abs(scores).max(axis=0), np.finfo(np.float64).tiny)
+        with np.errstate(invalid="ignore"):
+            variance = self.shares @ ((scores - self.shares @ scores) / unit) ** 2
+            se: Floats = unit * np.sqrt(variance / max(len(scores) - 1, 1))
+        return se
+
+    def _errors(self, path: _Path, test: Ints) -> Floats:
+        if isinstance(self.metric, Scorer):
+            return self.metric.errors(path, test)
+        return self.metric.errors(self._rows.take(test), predictor(self.problem, path, test))
+
+    def _robust_errors(self, fold_paths: list[_Path], metrics: list[Metric]) -> Floats:
+        """For each metric, fold and alpha. A fold may be too small to tell what is an outlier, so
+        the residuals of all are pulled in together."""
+        problem, pooled = self.problem, self._rows.take(np.concatenate(self._tests))
+        ends = np.cumsum([len(test) for test in self._tests])[:-1]
+        errors = np.empty((len(metrics), len(fold_paths), len(fold_paths[0]["alphas"])))
+        for piece in pieces(problem, fold_paths[0], len(pooled.y)):
+            eta = [
+                predictor(problem, cut(path, piece.start, piece.stop), test)
+                for path, test in zip(fold_paths, self._tests, strict=True)
+            ]
+            residuals = problem.loss.pull_in(pooled.y[:, None] - np.vstack(eta), pooled.weights)
+            for fold, part in enumerate(np.split(residuals, ends)):
+                # The error of predicting `-part` for a y of 0 is that of these residuals.
+                zeros = self._rows.take(self._tests[fold])._replace(y=np.zeros(len(part)))
+                errors[:, fold, piece] = [metric.errors(zeros, -part) for metric in metrics]
+        return errors

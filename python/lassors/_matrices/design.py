@@ -1,0 +1,110 @@
+"""X as the rest of the package sees it. The core checks the values as it reads them."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+import lassors._lassors as _lassors
+from lassors._checks.numbers import LARGEST, SMALLEST, place
+from lassors._checks.resources import default_threads, require_memory
+from lassors._checks.types import Array, Floats, Ints, MatrixKind
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+LONGEST_SIDE = 2**31 - 1
+
+# The least that a fit holds for each row and each column, whatever X stores.
+_BYTES_A_LINE = 64
+
+
+class Coefficients(NamedTuple):
+    """One row of coefficients a fit, in CSR form."""
+
+    indptr: Ints
+    indices: Ints
+    values: Floats
+
+    def to_scipy(self, n_columns: int) -> "csr_array[np.float64, tuple[int, int]]":
+        from scipy.sparse import csr_array
+
+        shape = (len(self.indptr) - 1, n_columns)
+        return csr_array((self.values, self.indices, self.indptr), shape=shape, copy=True)
+
+
+class Design(ABC):
+    """One kind of X. Making one checks its shape and dtype, and reads no value."""
+
+    kind: ClassVar[MatrixKind]
+    # Whether its columns can be read, and not only multiplied.
+    has_columns: ClassVar[bool] = True
+    # The predictions of a path are made a few alphas at a time, to bound their memory.
+    piece_bytes: ClassVar[int] = 8 << 20
+
+    def __init__(self, X: Any, names: Array | None = None) -> None:
+        self.shape = _check_shape(X.shape)
+        self.data = self._prepare(X)
+        self.names = names
+
+    @abstractmethod
+    def _prepare(self, X: Any) -> Any:
+        """X in the form that the core takes, copied only if it must be."""
+
+    @abstractmethod
+    def open(self) -> AbstractContextManager[_lassors.Matrix]:
+        """X for the core."""
+
+    def take(self, rows: Ints) -> Any:
+        """Those rows, as a matrix of the same kind."""
+        return self.data[rows]
+
+    def times(
+        self, coef: Coefficients, *, rows: Ints | None = None, n_threads: int | None = None
+    ) -> Floats:
+        """`X[rows] @ coef.T`. Rows are given only for an X that a fit has already checked."""
+        n_rows = self.shape[0] if rows is None else len(rows)
+        require_memory(8 * n_rows * (len(coef.indptr) - 1), "predicting every row at every alpha")
+        try:
+            return self._times(coef, rows, n_threads)
+        except _lassors.BadEntry as error:
+            raise self.explain(error) from None
+
+    def _times(self, coef: Coefficients, rows: Ints | None, n_threads: int | None) -> Floats:
+        with self.open() as matrix:
+            threads = n_threads or default_threads()
+            return _lassors.predict(matrix, *coef, n_threads=threads, rows=rows, check=rows is None)
+
+    def explain(self, error: _lassors.BadEntry) -> ValueError:
+        kind, row, column = error.args
+        where = place("X", (row, column), self.names)
+        if kind == "tiny":
+            name = where.partition(", ")[2]
+            return ValueError(f"X varies by less than {SMALLEST:g} in {name}; rescale it")
+        if kind == "huge":
+            return ValueError(f"X has a value over {LARGEST:g} in size at {where}; rescale it")
+        what = "a missing value (NaN)" if kind == "nan" else "infinity"
+        return ValueError(f"X has {what} at {where}")
+
+
+def check_dtype(X: Any) -> None:
+    """Of an X whose values are held elsewhere, and so cannot be converted."""
+    if X.dtype is not None and X.dtype.kind not in "biuf":
+        raise TypeError(f"X must hold real numbers, but has dtype {X.dtype}")
+
+
+def _check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    if len(shape) != 2:
+        hint = "; use X.reshape(-1, 1) for one column, or X.reshape(1, -1) for one row"
+        raise ValueError(
+            f"X must have 2 dimensions, but has shape {shape}{hint if len(shape) == 1 else ''}"
+        )
+    n_rows, n_columns = int(shape[0]), int(shape[1])
+    for length, unit in ((n_columns, "columns"), (n_rows, "rows")):
+        if length == 0:
+            raise ValueError(f"X has no {unit}: its shape is {shape}")
+        if length > LONGEST_SIDE:
+            raise ValueError(f"X has {length:,} {unit}; the limit is {LONGEST_SIDE:,}")
+    require_memory(_BYTES_A_LINE * (n_rows + n_columns), "an X with this many rows and columns")
+    return n_rows, n_columns

@@ -1,0 +1,1 @@
+"""`Fit`, `PathFit` and `CVFit`, with their scores, criteria, summaries and plots."""

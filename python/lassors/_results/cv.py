@@ -1,0 +1,81 @@
+"""The result of `fit_cv`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from lassors._checks.saving import Saved
+from lassors._checks.types import Floats
+from lassors._results import summaries
+from lassors._results.fit import Fit
+from lassors._results.path import PathFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CVFit(Saved):
+    """A path with its cross-validated error, and the two usual choices of alpha.
+
+    Attributes
+    ----------
+    path : PathFit
+        The path on all rows.
+    scores : ndarray of shape (folds, k)
+        The error on each fold's test rows.
+    mean : ndarray of shape (k,)
+        The mean of `scores`, with folds weighted by their test weight.
+    se : ndarray of shape (k,)
+        The standard error of `mean`; 0 where there is only one fold. Under the Huber loss it
+        is that of the errors with outliers pulled in, as in `PathFit.select`.
+    best : Fit
+        The fit on all rows at the alpha of least `mean`.
+    one_se : Fit
+        The fit on all rows at the largest alpha whose `mean` is within one `se` of the best.
+    metric : str
+        The name of the error. `"auc"` stands for 1 - AUC, and a score is negated, as in `"-r2"`.
+    """
+
+    path: PathFit
+    scores: Floats
+    mean: Floats
+    se: Floats
+    best: Fit
+    one_se: Fit
+    metric: str
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        """As in `Fit`."""
+        return self.path.options
+
+    @property
+    def l1_ratio(self) -> float | None:
+        """As in `Fit`."""
+        return self.path.l1_ratio
+
+    def summary(self) -> str:
+        """The two choices, with their sizes and errors."""
+        return summaries.of_cv(self)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the error against alpha, with its bars and both choices, and returns the axes."""
+        from lassors._results.plots import plot_cv
+
+        return plot_cv(self, ax)
+
+    def __repr__(self) -> str:
+        best, one_se = (
+            f"(alpha={fit.alpha:.4g}, nonzero={len(fit.support)})"
+            for fit in (self.best, self.one_se)
+        )
+        return (
+            f"CVFit({len(self.scores)} folds, {len(self.path)} alphas, "
+            f"{summaries.error_name(self)}={self.mean.min():.4g}, best={best}, one_se={one_se})"
+        )
+
+
+# Pickles name the public place, so that this file can move.
+CVFit.__module__ = "lassors"

@@ -1,0 +1,109 @@
+"""The result of `fit`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lassors._checks.types import Floats, Ints, MatrixLike
+from lassors._matrices.design import Coefficients, Design
+from lassors._results import summaries
+from lassors._results.metrics import MetricLike
+from lassors._results.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Model):
+    """The solution at one alpha, with its certificate.
+
+    Attributes
+    ----------
+    coef : ndarray of shape (p,)
+        In the units of X, also where the fit standardized.
+    intercept : float
+    alpha : float
+    objective : float
+        The mean loss plus the penalty.
+    gap : float
+        A duality gap: `objective` is at most this much over the optimum. NaN under MCP and SCAD.
+    kkt : float
+        The largest violation of stationarity, free of units.
+    converged : bool
+        Whether the certificate meets `tol`.
+    n_iter : int
+    support : ndarray of int
+        The columns with a nonzero coefficient, in increasing order.
+    loss, penalty : str
+    feature_names : ndarray of str, or None
+        The column names, where X was a data frame.
+    classes : ndarray of shape (2,), or None
+        The sorted labels, under the logistic loss.
+    huber_delta : float or None
+        The value used, under the Huber loss.
+    options : dict or None
+        The keywords of `fit` that define the model, with defaults resolved and without the rows'
+        weights and offsets: `fit(X, y, alpha, **options)` solves at another alpha. None if the
+        result was saved by a lassors that did not record them.
+    trace : dict of ndarray, or None
+        With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
+        at each iteration.
+    """
+
+    coef: Floats
+    intercept: float
+    alpha: float
+    objective: float
+    gap: float
+    kkt: float
+    converged: bool
+    n_iter: int
+    support: Ints
+    trace: dict[str, Floats] | None
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        *,
+        metric: MetricLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """The error on these rows, as `PathFit.score` measures it. Lower is better."""
+        return float(self._errors(X, y, metric, sample_weight, offset)[0])
+
+    def summary(self, max_rows: int | None = 20) -> str:
+        """The model, its certificate and its largest `max_rows` coefficients (all for None)."""
+        return summaries.of_fit(self, max_rows)
+
+    def plot_trace(self, ax: Axes | None = None) -> Axes:
+        """Draws the convergence of a fit made with `trace=True`, and returns the axes."""
+        from lassors._results.plots import plot_trace
+
+        return plot_trace(self, ax)
+
+    def __repr__(self) -> str:
+        certificate = f"gap={self.gap:.2g}" if self.penalty == "l1" else f"kkt={self.kkt:.2g}"
+        return (
+            f"Fit({summaries.keywords(self)}, alpha={self.alpha:.4g}, "
+            f"nonzero={len(self.support)}/{self._width}, {certificate}, converged={self.converged})"
+        )
+
+    @property
+    def _width(self) -> int:
+        return len(self.coef)
+
+    def _linear(self, design: Design) -> Floats:
+        support = np.flatnonzero(self.coef).astype(np.int64)
+        ends = np.array([0, len(support)], dtype=np.int64)
+        return design.times(Coefficients(ends, support, self.coef[support]))[:, 0] + self.intercept
+
+
+# Pickles name the public place, so that this file can move.
+Fit.__module__ = "lassors"

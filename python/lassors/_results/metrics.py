@@ -1,0 +1,158 @@
+"""The errors that cross-validation and `score` measure. Lower is always better."""
+
+import inspect
+import reprlib
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lassors._checks.numbers import is_instance
+from lassors._checks.scalars import choice
+from lassors._checks.types import Floats
+from lassors._losses import LOSSES
+from lassors._losses.base import Loss, Rows
+
+MetricLike: TypeAlias = str | Callable[..., float]
+
+_NAMES = dict.fromkeys(name for kind in LOSSES.values() for name in kind.metrics)
+
+# The functions of `sklearn.metrics` that compare labels, and refuse probabilities.
+_OF_LABELS = frozenset(
+    {
+        "accuracy_score",
+        "balanced_accuracy_score",
+        "cohen_kappa_score",
+        "f1_score",
+        "fbeta_score",
+        "hamming_loss",
+        "jaccard_score",
+        "matthews_corrcoef",
+        "precision_score",
+        "recall_score",
+        "zero_one_loss",
+    }
+)
+
+
+class Metric(ABC):
+    name: str
+    # Whether it is twice the mean loss, which the core measures in every fold.
+    is_deviance = False
+    # Whether an outlier adds the same to the error of every fit, and so decides nothing.
+    is_linear_far_out = False
+
+    def fault(self, y: Floats, subject: str) -> str | None:
+        """Why it cannot be measured on these rows, which the message calls `subject`."""
+        return None
+
+    @abstractmethod
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        """The error for each column of the linear predictor, on rows that all have weight."""
+
+
+def check_metric(metric: MetricLike | None, loss: Loss) -> Metric:
+    if is_instance(metric, "sklearn.metrics._scorer", "_BaseScorer"):
+        raise TypeError(
+            "metric takes a function of y and the predictions, not a scorer; give a scorer as "
+            "scoring to SparseRegressorCV or SparseClassifierCV"
+        )
+    if callable(metric):
+        return _Function(metric, loss)
+    name = choice("metric", "deviance" if metric is None else metric, _NAMES)
+    if name not in loss.metrics:
+        able = " or ".join(repr(kind.name) for kind in LOSSES.values() if name in kind.metrics)
+        raise ValueError(f"metric={name!r} needs loss={able}")
+    return _Auc() if name == "auc" else _MeanOfRows(name, loss)
+
+
+def check_score(source: str, score: Any, *, negate: bool) -> float:
+    """What a user's function returned, as an error. An infinitely bad one is never chosen."""
+    if np.ndim(score) or np.asarray(score).dtype.kind not in "biuf":
+        raise TypeError(f"{source} must return one number; got {reprlib.repr(score)}")
+    error = -float(score) if negate else float(score)
+    if not error > -np.inf:
+        raise ValueError(f"{source} returned {score}, which cannot be compared with other fits'")
+    return error
+
+
+def takes_weights(function: Callable[..., Any]) -> bool:
+    """Whether it has a parameter named `sample_weight`."""
+    try:
+        return "sample_weight" in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+class _MeanOfRows(Metric):
+    def __init__(self, name: str, loss: Loss) -> None:
+        self.name, self._loss = name, loss
+        self.is_deviance = name in loss.deviance_names
+        self.is_linear_far_out = loss.resists_outliers and name != "mse"
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        y = rows.y[:, None]
+        with np.errstate(over="ignore"):  # an error that overflows is infinite, and never chosen
+            if self.is_deviance:
+                return 2 * rows.average(self._loss.of_rows(y, eta))
+            if self.name == "misclassification":
+                return rows.average((eta > 0) != y)
+            distances = np.abs(y - self._loss.mean(eta))
+            return rows.average(distances**2 if self.name == "mse" else distances)
+
+
+class _Auc(Metric):
+    """1 less the chance that a row of class 1 outranks one of class 0, with ties as a half."""
+
+    name = "auc"
+
+    def fault(self, y: Floats, subject: str) -> str | None:
+        if np.ptp(y) > 0:
+            return None
+        return f"metric='auc' needs both classes, but {subject} has only one class"
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+        errors = np.empty(eta.shape[1])
+        # Ranked by eta, as probabilities round to ties near 0 and 1.
+        for i, column in enumerate(eta.T):
+            _, rank = np.unique(column, return_inverse=True)
+            ones, zeros = (np.bincount(rank, weights * share) for share in (rows.y, 1 - rows.y))
+            errors[i] = 1 - ones @ (np.cumsum(zeros) - zeros / 2) / (ones.sum() * zeros.sum())
+        return errors
+
+
+class _Function(Metric):
+    """A user's function, or one of scikit-learn's. It gets copies, which it may change."""
+
+    def __init__(self, function: Callable[..., Any], loss: Loss) -> None:
+        self._function, self._loss = function, loss
+        bare = function
+        while isinstance(bare, partial):
+            bare = bare.func
+        name = getattr(bare, "__name__", "error")
+        self._is_sklearns = getattr(sys.modules.get("sklearn.metrics"), name, None) is bare
+        is_score = name.endswith("_score") or name == "matthews_corrcoef"
+        self._negate = self._is_sklearns and is_score
+        self._of_labels = self._is_sklearns and name in _OF_LABELS and loss.has_classes
+        self._by_keyword = takes_weights(function)
+        self.name = f"-{name}" if self._negate else name
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+        with np.errstate(over="ignore"):
+            predictions = (eta > 0).astype(np.float64) if self._of_labels else self._loss.mean(eta)
+            scores = [
+                self._call(rows.y.copy(), one.copy(), weights.copy()) for one in predictions.T
+            ]
+        return np.array([check_score("metric", score, negate=self._negate) for score in scores])
+
+    def _call(self, y: Floats, predicted: Floats, weights: Floats) -> object:
+        if self._by_keyword:
+            return self._function(y, predicted, sample_weight=weights)
+        if self._is_sklearns:  # such as max_error, on which weights have no effect
+            return self._function(y, predicted)
+        return self._function(y, predicted, weights)

@@ -1,0 +1,151 @@
+"""What `Fit` and `PathFit` share: the description of the model, and its predictions."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lassors._checks.saving import Saved
+from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.vectors import check_finite, check_weights
+from lassors._losses import make_loss
+from lassors._losses.base import Loss, Rows
+from lassors._matrices.design import Design
+from lassors._matrices.kinds import check_design
+from lassors._results.metrics import MetricLike, check_metric
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model(Saved, ABC):
+    loss: str
+    penalty: str
+    feature_names: Array | None
+    classes: Array | None
+    huber_delta: float | None
+    options: dict[str, Any] | None
+    _needs_offset: bool
+
+    @property
+    def l1_ratio(self) -> float | None:
+        """The share of the penalty that is not the ridge term. None where `options` is."""
+        return None if self.options is None else float(self.options["l1_ratio"])
+
+    @property
+    def _loss(self) -> Loss:
+        # A pickle of version 1 has no `options`, but has those of its loss as fields.
+        return make_loss(self.loss, {**(self.options or {}), **vars(self)})
+
+    @property
+    @abstractmethod
+    def _width(self) -> int:
+        """The number of columns of X."""
+
+    @abstractmethod
+    def _linear(self, design: Design) -> Floats:
+        """A new array of `intercept + X @ coef`, with rows first."""
+
+    def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The linear predictor, `offset + intercept + X @ coef`.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
+            A frame must have the columns of the fitted one, in the same order.
+        offset : array of shape (n,), optional
+            Required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, k) for a path of k alphas
+        """
+        design = check_design(X)
+        self._check_columns(design)
+        if offset is None:
+            if self._needs_offset:
+                raise ValueError("this model was fitted with an offset: pass offset= to predict")
+            return self._linear(design)
+        shift = check_finite("offset", offset, design.shape[0])
+        eta = self._linear(design)
+        eta += shift if eta.ndim == 1 else shift[:, None]
+        return eta
+
+    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
+        """The predicted mean, or under the logistic loss the likelier label.
+
+        Takes the arguments of `decision_function`.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, k) for a path of k alphas
+        """
+        eta = self.decision_function(X, offset=offset)
+        if self.classes is None:
+            return self._loss.mean(eta)
+        return self.classes[(eta > 0).astype(np.intp)]
+
+    def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The probabilities of the two labels, in the order of `classes`.
+
+        Takes the arguments of `decision_function`.
+
+        Returns
+        -------
+        ndarray of shape (n, 2), or (n, 2, k) for a path of k alphas
+        """
+        if self.classes is None:
+            raise ValueError(f"predict_proba needs loss='logistic'; this fit has {self.loss!r}")
+        eta = self.decision_function(X, offset=offset)
+        return self._loss.mean(np.stack([-eta, eta], axis=1))
+
+    def _errors(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        metric: MetricLike | None,
+        sample_weight: ArrayLike | None,
+        offset: ArrayLike | None,
+    ) -> Floats:
+        """The error of each fit on these rows."""
+        design, loss = check_design(X), self._loss
+        measure, n_rows = check_metric(metric, loss), design.shape[0]
+        weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
+        rows = Rows(loss.read_new(y, n_rows, weights, self.classes), weights, None)
+        eta = self.decision_function(design, offset=offset).reshape(n_rows, -1)
+        if weights is not None and not weights.all():
+            kept = np.flatnonzero(weights)
+            rows, eta = rows.take(kept), eta[kept]
+        if fault := measure.fault(rows.y, "y"):
+            raise ValueError(fault)
+        return measure.errors(rows, eta)
+
+    def _upgrade(self, fields: dict[str, Any], version: int) -> None:
+        if version < 2:
+            fields["options"] = None
+
+    def _check_columns(self, design: Design) -> None:
+        fitted, given = self.feature_names, design.names
+        if fitted is not None and given is not None and not np.array_equal(fitted, given):
+            raise ValueError(
+                f"the columns of X differ from those at fit: {_difference(fitted, given)}"
+            )
+        if design.shape[1] != self._width:
+            raise ValueError(
+                f"X has {design.shape[1]} columns, but the model was fitted on {self._width}"
+            )
+
+
+def _difference(fitted: Array, given: Array) -> str:
+    parts = []
+    for what, names, others in (("missing", fitted, set(given)), ("new", given, set(fitted))):
+        odd = [f"'{name}'" for name in names if name not in others]
+        if odd:
+            more = f" and {len(odd) - 5} more" if len(odd) > 5 else ""
+            parts.append(f"{what}: {', '.join(odd[:5])}{more}")
+    if parts:
+        return "; ".join(parts)
+    j = np.argmax(fitted != given)
+    return f"their order changed, and column {j} is '{given[j]}' where it was '{fitted[j]}'"

@@ -1,0 +1,206 @@
+"""The result of `fit_path`."""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, SupportsIndex
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lassors._checks.types import Floats, Ints, MatrixLike
+from lassors._matrices.design import Coefficients, Design
+from lassors._results import criteria, summaries
+from lassors._results.fit import Fit
+from lassors._results.metrics import MetricLike
+from lassors._results.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PathFit(Model):
+    """The solutions at k alphas. `path[i]` is the `Fit` at `alphas[i]`.
+
+    Attributes
+    ----------
+    alphas : ndarray of shape (k,)
+        In decreasing order.
+    intercept, objective, gap, kkt, converged, n_iter : ndarray of shape (k,)
+        As in `Fit`, at each alpha.
+    n_nonzero : ndarray of shape (k,)
+    deviance_ratio : ndarray of shape (k,)
+        1 - loss / the null model's loss.
+    stop_reason : {"completed", "max_features", "saturated"}
+    loss, penalty, feature_names, classes, huber_delta, options
+        As in `Fit`.
+    """
+
+    alphas: Floats
+    intercept: Floats
+    objective: Floats
+    gap: Floats
+    kkt: Floats
+    converged: NDArray[np.bool_]
+    n_iter: Ints
+    n_nonzero: Ints
+    deviance_ratio: Floats
+    stop_reason: str
+    _indptr: Ints
+    _indices: Ints
+    _values: Floats
+    _mean_loss: Floats  # with outliers pulled in, where the loss resists them
+    _has_minimizer: NDArray[np.bool_]
+    _n_rows: int
+    _n_columns: int
+    _max_features: int | None
+    _is_automatic: bool | None  # whether `alphas` was a count; None if that is not known
+
+    @cached_property
+    def coef(self) -> Floats:
+        """The coefficients as a (k, p) array, made on first use."""
+        coef = np.zeros((len(self), self._n_columns))
+        coef[np.repeat(np.arange(len(self)), self.n_nonzero), self._indices] = self._values
+        return coef
+
+    @cached_property
+    def sparse_coef(self) -> csr_array[np.float64, tuple[int, int]]:
+        """The coefficients as a (k, p) CSR array."""
+        return self._coefficients.to_scipy(self._n_columns)
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        *,
+        metric: MetricLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """The error of each fit on these rows, as `fit_cv` measures it on a test fold.
+
+        Lower is always better, so `path[path.score(X, y).argmin()]` is the fit that a validation
+        set prefers.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
+        y : array of shape (n,)
+            Under the logistic loss, in the labels of `classes`.
+        metric : str or callable, optional
+            As in `fit_cv`. By default the deviance.
+        sample_weight : array of shape (n,), optional
+        offset : array of shape (n,), optional
+            Required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (k,)
+        """
+        return self._errors(X, y, metric, sample_weight, offset)
+
+    def select(self, criterion: str) -> Fit:
+        """The fit that minimizes an information criterion, `L + c k / n`.
+
+        k counts nonzero coefficients, n the rows of positive weight, and D is twice the mean
+        loss. L is log D under the squared and Huber losses, and D under the others. Where n < p,
+        only fits with k <= n / log p compete. A fit that has no minimizer, as on separable classes
+        under MCP, competes only if none has one. Under the Huber loss, D counts no residual as
+        larger than 10 times the fit's median one, or than `huber_delta` if that is more.
+
+        Parameters
+        ----------
+        criterion : {"aic", "bic", "ebic", "hbic", "mbic"}
+            c is 2, log n, log n + log p, log log n * log p, or log n * log p. `"mbic"` has
+            L = D / 2, so it depends on the units of y.
+
+        Warns
+        -----
+        UserWarning
+            If the path ends while the criterion is still falling. It names the setting to change.
+        """
+        return self[criteria.best_index(criterion, self)]
+
+    def summary(self, max_rows: int | None = 20) -> str:
+        """A table of `max_rows` evenly spaced alphas (all for None)."""
+        return summaries.of_path(self, max_rows)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the coefficients against alpha, and returns the axes."""
+        from lassors._results.plots import plot_path
+
+        return plot_path(self, ax)
+
+    def __len__(self) -> int:
+        return len(self.alphas)
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: SupportsIndex) -> Fit:
+        i = operator.index(index)
+        if not -len(self) <= i < len(self):
+            raise IndexError(f"index {i} is out of range for a path of {len(self)} alphas")
+        i %= len(self)
+        stored = slice(self._indptr[i], self._indptr[i + 1])
+        support = self._indices[stored].copy()
+        coef = np.zeros(self._n_columns)
+        coef[support] = self._values[stored]
+        shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
+        shared["options"] = None if self.options is None else dict(self.options)
+        return Fit(
+            coef=coef,
+            intercept=self.intercept.item(i),
+            alpha=self.alphas.item(i),
+            objective=self.objective.item(i),
+            gap=self.gap.item(i),
+            kkt=self.kkt.item(i),
+            converged=self.converged.item(i),
+            n_iter=self.n_iter.item(i),
+            support=support,
+            trace=None,
+            **shared,
+        )
+
+    def __repr__(self) -> str:
+        span = ""
+        if len(self):
+            span = (
+                f" from {self.alphas[0]:.4g} to {self.alphas[-1]:.4g}, "
+                f"nonzero<={self.n_nonzero.max()}/{self._n_columns}"
+            )
+        return (
+            f"PathFit({summaries.keywords(self)}, {len(self)} alphas{span}, "
+            f"converged={self.converged.sum()}/{len(self)}, stop_reason={self.stop_reason!r})"
+        )
+
+    @property
+    def _width(self) -> int:
+        return self._n_columns
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        # A pickle may come back with its arrays unaligned, as from joblib's memory maps.
+        parts = self._indptr, self._indices, self._values
+        return Coefficients(*(np.require(part, requirements=["A", "E"]) for part in parts))
+
+    def _linear(self, design: Design) -> Floats:
+        eta = design.times(self._coefficients)
+        eta += self.intercept
+        return eta
+
+    def _upgrade(self, fields: dict[str, Any], version: int) -> None:
+        super()._upgrade(fields, version)
+        if version < 2:
+            every_fit = np.ones(len(fields["alphas"]), bool)
+            fields.update(_has_minimizer=every_fit, _max_features=None, _is_automatic=None)
+
+
+# Pickles name the public place, so that this file can move.
+PathFit.__module__ = "lassors"

@@ -1,0 +1,89 @@
+"""Saved results open in every later version.
+
+`PYTHONPATH=tests python tests/checks/test_saving.py` writes the fixture of a new format version.
+Those of earlier versions are never rewritten.
+"""
+
+import dataclasses
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import lassors
+from lassors._checks.saving import FORMAT_VERSION
+from oracles import make_case
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+NAMES = ["price in $ and $", "<b>a_b</b>", "年齢", "d", "e", "f", "g", "h"]
+
+
+def named_cv(**options):
+    case = make_case("logistic")
+    X, y = pd.DataFrame(case.X, columns=NAMES), np.where(case.y, "yes", "no")
+    return lassors.fit_cv(X, y, loss="logistic", alphas=6, **options)
+
+
+def load(version):
+    """The data, their cross-validation, and what it predicted when saved."""
+    saved = pickle.loads((FIXTURES / f"results-{version}.pickle").read_bytes())
+    return saved, saved["cv"], pd.DataFrame(saved["X"], columns=NAMES)
+
+
+def test_pickles_name_only_public_classes():
+    cv = named_cv()
+    size = len(pickle.dumps(cv))
+    assert cv.path.coef.shape == cv.path.sparse_coef.shape
+    assert len(pickle.dumps(cv)) == size
+    classes = {arg for op, arg, _ in pickletools.genops(pickle.dumps(cv, 2)) if op.name == "GLOBAL"}
+    ours = {name for name in classes if not name.startswith(("numpy", "_codecs"))}
+    assert ours == {"lassors CVFit", "lassors PathFit", "lassors Fit"}
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_still_opens(version):
+    saved, cv, X = load(version)
+    np.testing.assert_allclose(cv.path.predict_proba(X), saved["probabilities"])
+    assert list(cv.best.predict(X)) == saved["labels"]
+    assert cv.path.select("bic").alpha == saved["bic"]
+    assert NAMES[0] in cv.best.summary()
+    assert cv.best.score(X, saved["labels"], metric="misclassification") == 0
+    for result in (cv, cv.path, cv.best):
+        assert all(hasattr(result, field.name) for field in dataclasses.fields(result))
+
+
+def test_format_1_has_no_options():
+    cv = load(1)[1]
+    for result in (cv, cv.path, cv.path[0], cv.best, pickle.loads(pickle.dumps(cv))):
+        assert result.options is result.l1_ratio is None
+        assert "L1 penalty" in result.summary()
+
+
+def test_format_2_has_options():
+    cv = load(2)[1]
+    assert cv.l1_ratio == cv.best.options["l1_ratio"] == 0.9
+    assert cv.path.options["penalty_factor"].tolist() == [0, 1, 1, 1, 1, 1, 1, 1]
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("lassors._checks.saving.FORMAT_VERSION", 99)
+        saved = pickle.dumps(named_cv())
+    with pytest.raises(ValueError, match="format version 99.*upgrade lassors"):
+        pickle.loads(saved)
+
+
+if __name__ == "__main__":
+    cv, X = named_cv(l1_ratio=0.9, penalty_factor=np.arange(8) > 0), make_case("logistic").X
+    saved = {
+        "X": X,
+        "cv": cv,
+        "probabilities": cv.path.predict_proba(X),
+        "labels": cv.best.predict(X).tolist(),
+        "bic": cv.path.select("bic").alpha,
+    }
+    with (FIXTURES / f"results-{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump(saved, file, protocol=4)

@@ -1,0 +1,94 @@
+"""Saved estimators open in other processes, and in every later version.
+
+`python tests/estimators/test_estimator_pickles.py` writes the fixture of a new format version.
+Those of earlier versions are never rewritten.
+"""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone, is_classifier
+
+import lassors
+from lassors import estimators
+from lassors._checks.saving import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+random = np.random.RandomState(0)
+X = random.standard_normal((45, 4))
+Y = 3 * X[:, 0] - 2 * X[:, 1] + 2 * random.standard_normal(45)
+
+
+def fit(model):
+    return model.fit(X, np.digitize(Y, [-1.5, 1.5]) if is_classifier(model) else Y)
+
+
+def outputs(model):
+    return model.predict_proba(X) if is_classifier(model) else model.predict(X)
+
+
+def fitted_models():
+    return [
+        fit(getattr(lassors, name)(**{"alphas": 5, "cv": 3} if name.endswith("CV") else {}))
+        for name in estimators.__all__
+    ]
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_the_fixture_of_every_version_predicts_and_fits_again(version):
+    saved = pickle.loads((FIXTURES / f"estimators-{version}.pickle").read_bytes())
+    assert len(saved) == 8
+    for model, expected in saved:
+        assert_allclose(outputs(model), expected, atol=1e-12)
+        assert_allclose(outputs(fit(clone(model))), expected, atol=1e-2)
+        assert repr(model).startswith(type(model).__name__)
+
+
+def test_version_1_gains_the_newer_parameters():
+    for model, _ in pickle.loads((FIXTURES / "estimators-1.pickle").read_bytes()):
+        fresh = fit(type(model)(**{"alphas": 5, "cv": 3} if hasattr(model, "cv") else {}))
+        assert model.get_params() == fresh.get_params()
+        assert vars(model).keys() == vars(fresh).keys()
+        assert np.array_equal(getattr(model, "l1_ratio_", 1), getattr(fresh, "l1_ratio_", 1))
+
+
+def test_a_pickle_names_only_public_classes():
+    words = {value for _, value, _ in pickletools.genops(pickle.dumps(fitted_models()))}
+    modules = {word for word in words if str(word).startswith(("lassors", "sklearn", "scipy"))}
+    assert modules == {"lassors"}
+
+
+def test_another_process_loads_them():
+    models = fitted_models()
+    code = """
+import pickle, sys
+models, X = pickle.load(sys.stdin.buffer)
+pickle.dump([model.predict(X) for model in models], sys.stdout.buffer)
+"""
+    sent = pickle.dumps((models, X))
+    child = subprocess.run(
+        [sys.executable, "-c", code], input=sent, capture_output=True, check=True
+    )
+    for model, predictions in zip(models, pickle.loads(child.stdout), strict=True):
+        assert_allclose(predictions, model.predict(X))
+
+
+@pytest.mark.parametrize("name", estimators.__all__)
+def test_a_newer_format_is_refused(name, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("lassors.estimators._base.FORMAT_VERSION", FORMAT_VERSION + 1)
+        saved = pickle.dumps(getattr(lassors, name)())
+    with pytest.raises(ValueError, match=f"{name} was saved in format version.*upgrade"):
+        pickle.loads(saved)
+
+
+if __name__ == "__main__":
+    with (FIXTURES / f"estimators-{FORMAT_VERSION}.pickle").open("xb") as file:
+        pickle.dump([(model, outputs(model)) for model in fitted_models()], file, protocol=4)
