@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal
 from lassors._checks.saving import Saved
 from lassors._checks.scalars import choice, count, flag, real
 from lassors._checks.types import MatrixKind
+from lassors._losses import LOSSES
 
 __all__ = ["Apg", "CoordinateDescent", "Fista", "Hosky", "Ista", "Picasso", "Psna", "SmoothLasso"]
 
@@ -38,7 +39,7 @@ class _Solver(Saved):
     @classmethod
     def _lacks(cls, loss: str, penalty: str, l1_ratio: float, kind: MatrixKind) -> list[str]:
         needs = {
-            f"loss={loss!r}": loss != "squared" and not cls._any_loss,
+            f"loss={loss!r}": not LOSSES[loss].is_quadratic and not cls._any_loss,
             f"penalty={penalty!r}": penalty != "l1" and not cls._concave,
             "l1_ratio < 1": l1_ratio < 1 and not cls._ridge,
             "a LinearOperator": kind == "operator" and not cls._operators,

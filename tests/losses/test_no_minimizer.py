@@ -27,7 +27,7 @@ CAUSES = {"poisson": "The counts are all 0", "logistic": "The classes are separa
 )
 def test_the_warning_names_the_column(options, advice, loss):
     for table, column in ((X, "'rare'"), (X.to_numpy(float), "1")):
-        message = f"^{CAUSES[loss]}.*column {column} .*no minimizer.*{advice}"
+        message = f"^{CAUSES[loss]}.*column {column}.*no minimizer.*{advice}"
         with pytest.warns(lassors.ConvergenceWarning, match=message) as caught:
             lassors.fit(table, Y[loss], loss=loss, **options)
         assert [warning.filename for warning in caught] == [__file__]

@@ -69,7 +69,7 @@ def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | 
         else:
             advice = "raise alpha, or add a ridge term with l1_ratio < 1"
         return (
-            f"{cause(column)} at alpha={alpha:.3g}. The objective then has no minimizer, and the "
+            f"{cause(column)}. At alpha={alpha:.3g} the objective has no minimizer, and the "
             f"size of the coefficients is arbitrary: {advice}."
         )
     # An automatic grid that ends at saturation has done its job.
@@ -77,7 +77,7 @@ def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | 
         separated = path["alphas"][is_separated(problem, path)]
         if len(separated):
             return (
-                f"{cause(None)} at alpha={separated[0]:.3g}. Only the penalty holds the "
+                f"{cause(None)}, at alpha={separated[0]:.3g}. Only the penalty holds the "
                 "coefficients back: raise alpha."
             )
     return None

@@ -9,9 +9,7 @@ from lassors._checks.types import MatrixLike
 from lassors._fitting.folds import make_folds
 from lassors._fitting.problem import check_grid, check_problem
 from lassors._fitting.search import check_extend, search
-from lassors._fitting.settings import check_settings
 from lassors._fitting.validation import Validation
-from lassors._matrices.kinds import check_design
 from lassors._results.cv import CVFit
 from lassors._results.metrics import MetricLike, check_metric
 
@@ -82,24 +80,7 @@ def fit_cv(
     ConvergenceWarning
         If a fit misses `tol`, on all rows or in a fold, or has no minimizer.
     """
-    design = check_design(X)
-    settings = check_settings(
-        design.kind,
-        loss=loss,
-        huber_delta=huber_delta,
-        penalty=penalty,
-        gamma=gamma,
-        l1_ratio=l1_ratio,
-        fit_intercept=fit_intercept,
-        standardize=standardize,
-        positive=positive,
-        solver=solver,
-        tol=tol,
-        max_iter=max_iter,
-        n_threads=n_threads,
-        memory_budget=memory_budget,
-    )
-    problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
+    problem = check_problem(locals())
     folds = make_folds(problem, X, cv, groups, random_state)
     validation = Validation(problem, folds, check_metric(metric, problem.loss), progress)
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)

@@ -6,8 +6,6 @@ from lassors._checks.types import MatrixLike
 from lassors._fitting.convergence import report
 from lassors._fitting.paths import fit_result, path_result
 from lassors._fitting.problem import check_grid, check_problem
-from lassors._fitting.settings import check_settings
-from lassors._matrices.kinds import check_design
 from lassors._results.fit import Fit
 from lassors._results.path import PathFit
 
@@ -104,24 +102,7 @@ def fit(
     ConvergenceWarning
         If the fit misses `tol`, or has no minimizer, as on separable classes.
     """
-    design = check_design(X)
-    settings = check_settings(
-        design.kind,
-        loss=loss,
-        huber_delta=huber_delta,
-        penalty=penalty,
-        gamma=gamma,
-        l1_ratio=l1_ratio,
-        fit_intercept=fit_intercept,
-        standardize=standardize,
-        positive=positive,
-        solver=solver,
-        tol=tol,
-        max_iter=max_iter,
-        n_threads=n_threads,
-        memory_budget=memory_budget,
-    )
-    problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
+    problem = check_problem(locals())
     path = problem.solve_one(alpha, coef_init, trace, progress)
     report(problem, [path], automatic_grid=False)
     return fit_result(problem, path)
@@ -180,24 +161,7 @@ def fit_path(
     ConvergenceWarning
         If a fit misses `tol`, or has no minimizer, as on separable classes.
     """
-    design = check_design(X)
-    settings = check_settings(
-        design.kind,
-        loss=loss,
-        huber_delta=huber_delta,
-        penalty=penalty,
-        gamma=gamma,
-        l1_ratio=l1_ratio,
-        fit_intercept=fit_intercept,
-        standardize=standardize,
-        positive=positive,
-        solver=solver,
-        tol=tol,
-        max_iter=max_iter,
-        n_threads=n_threads,
-        memory_budget=memory_budget,
-    )
-    problem = check_problem(design, y, settings, sample_weight, offset, penalty_factor)
+    problem = check_problem(locals())
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
     paths = problem.solve_grid(grid, progress)
     report(problem, paths, automatic_grid=grid.is_automatic)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ from lassors._checks import vectors
 from lassors._checks.scalars import count, flag, real
 from lassors._checks.types import Array, Floats, Fold
 from lassors._fitting.progress import Progress
-from lassors._fitting.settings import Settings
+from lassors._fitting.settings import Settings, check_settings
 from lassors._losses import make_loss
 from lassors._losses.base import Loss, Rows
 from lassors._matrices.design import Design
+from lassors._matrices.kinds import check_design
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -54,7 +55,7 @@ class Problem(NamedTuple):
     @property
     def labels(self) -> Array:
         """y as the user wrote it."""
-        return self.rows.y if self.classes is None else self.classes[self.rows.y.astype(np.intp)]
+        return self.loss.labels(self.rows.y, self.classes)
 
     def solve_one(
         self, alpha: object, coef_init: object, trace: object, progress: bool | None
@@ -129,23 +130,20 @@ class Problem(NamedTuple):
         return start
 
 
-def check_problem(
-    design: Design,
-    y: object,
-    settings: Settings,
-    sample_weight: object,
-    offset: object,
-    penalty_factor: object,
-) -> Problem:
+def check_problem(arguments: Mapping[str, Any]) -> Problem:
+    """From the arguments that the three functions share, by name. Any others are ignored."""
+    design = check_design(arguments["X"])
+    settings = check_settings(design, arguments)
+    sample_weight, offset = arguments["sample_weight"], arguments["offset"]
     n_rows, n_columns = design.shape
     weights = None if sample_weight is None else vectors.check_weights(sample_weight, n_rows)
     shift = None if offset is None else vectors.check_finite("offset", offset, n_rows)
     factors = None
-    if penalty_factor is not None:
+    if (penalty_factor := arguments["penalty_factor"]) is not None:
         ordered = vectors.in_column_order("penalty_factor", penalty_factor, design.names)
         factors = vectors.check_penalty_factor(ordered, n_columns)
-    loss = make_loss(settings.loss, settings._asdict())
-    response, classes = loss.read(y, n_rows, weights)
+    loss = make_loss(settings.loss, settings)
+    response, classes = loss.read(arguments["y"], n_rows, weights)
     rows = Rows(response, weights, shift)
     if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
         settings = settings._replace(**resolved.options)

@@ -1,11 +1,12 @@
 """The options that the three functions share, checked once and carried as one value."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from lassors._checks import resources
 from lassors._checks.scalars import choice, count, flag, real
-from lassors._checks.types import MatrixKind
 from lassors._losses import LOSSES
+from lassors._matrices.design import Design
 
 PENALTIES = ("l1", "mcp", "scad")
 
@@ -39,34 +40,20 @@ class Settings(NamedTuple):
         return bool(getattr(self.solver, "_exact", True))
 
 
-def check_settings(
-    matrix_kind: MatrixKind,
-    *,
-    loss: str,
-    huber_delta: float | None,
-    penalty: str,
-    gamma: float | None,
-    l1_ratio: float,
-    fit_intercept: bool,
-    standardize: bool | None,
-    positive: bool,
-    solver: object,
-    tol: float,
-    max_iter: int | None,
-    n_threads: int | None,
-    memory_budget: int | None,
-) -> Settings:
-    loss = choice("loss", loss, LOSSES)
-    penalty = choice("penalty", penalty, PENALTIES)
-    l1_ratio = real("l1_ratio", l1_ratio, 0.0, 1.0)
-    positive = flag("positive", positive)
+def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
+    """From the arguments of one of the three functions, by name."""
+    loss = choice("loss", given["loss"], LOSSES)
+    penalty = choice("penalty", given["penalty"], PENALTIES)
+    l1_ratio = real("l1_ratio", given["l1_ratio"], 0.0, 1.0)
+    positive = flag("positive", given["positive"])
+    standardize, solver = given["standardize"], given["solver"]
     standardize = penalty != "l1" if standardize is None else flag("standardize", standardize)
-    if standardize and matrix_kind == "operator":
+    if standardize and not design.has_columns:
         raise ValueError(
             "a LinearOperator cannot be standardized, as its columns are not at hand: pass "
             "standardize=False (under MCP and SCAD the default is True)"
         )
-    if isinstance(solver, str) and solver == "auto" and matrix_kind != "operator":
+    if isinstance(solver, str) and solver == "auto" and design.has_columns:
         solver = None
     else:
         from lassors.solvers import _resolve
@@ -77,8 +64,9 @@ def check_settings(
             penalty=penalty,
             l1_ratio=l1_ratio,
             positive=positive,
-            matrix_kind=matrix_kind,
+            matrix_kind=design.kind,
         )
+    huber_delta, gamma, max_iter = given["huber_delta"], given["gamma"], given["max_iter"]
     default_gamma, least_gamma = _GAMMA[penalty]
     return Settings(
         loss,
@@ -86,14 +74,14 @@ def check_settings(
         penalty,
         default_gamma if gamma is None else real("gamma", gamma, least_gamma, strict=True),
         l1_ratio,
-        flag("fit_intercept", fit_intercept),
+        flag("fit_intercept", given["fit_intercept"]),
         standardize,
         positive,
         solver,
-        real("tol", tol),
+        real("tol", given["tol"]),
         None if max_iter is None else count("max_iter", max_iter),
-        _threads(n_threads),
-        _budget(memory_budget),
+        _threads(given["n_threads"]),
+        _budget(given["memory_budget"]),
     )
 
 

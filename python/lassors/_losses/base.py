@@ -30,14 +30,14 @@ class Loss(ABC):
     """A loss, with the values of its own options. Each is half a deviance, so at least 0."""
 
     name: ClassVar[str]
-    # The keywords of `fit` that belong to this loss. Each is an attribute too.
+    # The keywords of `fit` that belong to this loss, in the order that its class takes them.
     option_names: ClassVar[tuple[str, ...]] = ()
     # The names that `metric` takes, and those of them that are twice the loss.
     metrics: ClassVar[tuple[str, ...]] = ("deviance", "mse", "mae")
     deviance_names: ClassVar[tuple[str, ...]] = ("deviance",)
     has_classes: ClassVar[bool] = False
     needs_nonnegative_y: ClassVar[bool] = False
-    # Whether the fits of a path are exact on their support, and need no more Newton steps.
+    # Whether it is least squares: every solver covers that, and its fits need no Newton steps.
     is_quadratic: ClassVar[bool] = False
     # Whether a row may lie any distance from the fit without moving it: see `pull_in`.
     resists_outliers: ClassVar[bool] = False
@@ -58,6 +58,10 @@ class Loss(ABC):
         """The y of rows to score. It need not be one that could be fitted."""
         return check_finite("y", y, n_rows)
 
+    def labels(self, y: Floats, classes: Array | None) -> Array:
+        """The y of `read` as the user wrote it."""
+        return y
+
     def for_rows(self, rows: Rows, fit_intercept: bool) -> Self:
         """This loss with the options that default to the data's, once it has checked the rows."""
         return self
@@ -77,6 +81,14 @@ class Loss(ABC):
     def mean(self, eta: Floats) -> Floats:
         """The mean of y at a linear predictor."""
         return eta
+
+    def predict(self, eta: Floats, classes: Array | None) -> Array:
+        """What `predict` returns."""
+        return self.mean(eta)
+
+    def probabilities(self, eta: Floats) -> Floats:
+        """Of the classes, on a new second axis."""
+        raise ValueError(f"predict_proba needs loss='logistic'; this fit has {self.name!r}")
 
     def misfit(self, mean_loss: Floats) -> Floats:
         """The term of an information criterion that measures the fit: the deviance."""

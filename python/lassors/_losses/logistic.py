@@ -48,6 +48,10 @@ class Logistic(Loss):
         y_as_read: Floats = is_later.astype(np.float64)
         return y_as_read
 
+    def labels(self, y: Floats, classes: Array | None) -> Array:
+        assert classes is not None
+        return classes[y.astype(np.intp)]
+
     def strata(self, y: Floats) -> Ints:
         return y.astype(np.int64)
 
@@ -68,11 +72,18 @@ class Logistic(Loss):
 
         return expit(eta)
 
+    def predict(self, eta: Floats, classes: Array | None) -> Array:
+        """The likelier label."""
+        return self.labels((eta > 0).astype(np.float64), classes)
+
+    def probabilities(self, eta: Floats) -> Floats:
+        return self.mean(np.stack([-eta, eta], axis=1))
+
     def detail(self, classes: Array | None) -> str:
         assert classes is not None
         return f" ({classes[1]} against {classes[0]})"
 
     def runaway_cause(self, column: str | None) -> str:
         if column is None:
-            return "The classes are separable, or nearly so,"
+            return "The classes are separable, or nearly so"
         return f"The classes are separable, in some rows or in all, along {column}"

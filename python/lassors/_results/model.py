@@ -36,8 +36,7 @@ class Model(Saved, ABC):
 
     @property
     def _loss(self) -> Loss:
-        # A pickle of version 1 has no `options`, but has those of its loss as fields.
-        return make_loss(self.loss, {**(self.options or {}), **vars(self)})
+        return make_loss(self.loss, self)
 
     @property
     @abstractmethod
@@ -82,10 +81,7 @@ class Model(Saved, ABC):
         -------
         ndarray of shape (n,), or (n, k) for a path of k alphas
         """
-        eta = self.decision_function(X, offset=offset)
-        if self.classes is None:
-            return self._loss.mean(eta)
-        return self.classes[(eta > 0).astype(np.intp)]
+        return self._loss.predict(self.decision_function(X, offset=offset), self.classes)
 
     def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
         """The probabilities of the two labels, in the order of `classes`.
@@ -96,10 +92,7 @@ class Model(Saved, ABC):
         -------
         ndarray of shape (n, 2), or (n, 2, k) for a path of k alphas
         """
-        if self.classes is None:
-            raise ValueError(f"predict_proba needs loss='logistic'; this fit has {self.loss!r}")
-        eta = self.decision_function(X, offset=offset)
-        return self._loss.mean(np.stack([-eta, eta], axis=1))
+        return self._loss.probabilities(self.decision_function(X, offset=offset))
 
     def _errors(
         self,

@@ -106,8 +106,8 @@ class SparseClassifier(_Classifier):
         A weight for each label, which multiplies `sample_weight`. `"balanced"` gives the classes
         equal total weights.
     coef_init : array of shape (p,) or that of `coef_`, optional
-    warm_start : bool
-        Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
+    warm_start
+        As in `SparseRegressor`.
 
     Attributes
     ----------
@@ -191,12 +191,8 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
 
     Parameters
     ----------
-    rule : {"min", "1se"}
-        Keep the alpha of least error, or the largest within one standard error of it.
-    scoring : str or callable, optional
-        A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
-    l1_ratio : float or list of float
-        Each value of a list is tried on the same folds, and the one of least error is kept.
+    rule, scoring, l1_ratio
+        As in `SparseRegressorCV`.
     class_weight : "balanced" or dict, optional
         As in `SparseClassifier`. It weights the loss, and so the deviance of the folds, but no
         other `metric` and no `scoring`.

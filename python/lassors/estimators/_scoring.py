@@ -106,8 +106,7 @@ class _Classifier(ClassifierMixin, _Candidate):  # type: ignore[misc]
         return self._eta(X)
 
     def predict(self, X: MatrixLike) -> Array:
-        return self.classes_[(self._eta(X) > 0).astype(np.intp)]
+        return self.scored.fit._loss.predict(self._eta(X), self.classes_)
 
     def predict_proba(self, X: MatrixLike) -> Floats:
-        eta = self._eta(X)
-        return self.scored.fit._loss.mean(np.column_stack([-eta, eta]))
+        return self.scored.fit._loss.probabilities(self._eta(X))

@@ -7,11 +7,11 @@ import numpy as np
 from lassors._checks.scalars import choice, real
 from lassors._checks.types import Floats, MatrixLike
 from lassors._fitting.convergence import report_misses, warn_as
+from lassors._fitting.cv import fit_cv
 from lassors._fitting.folds import make_folds
 from lassors._fitting.paths import fit_result
 from lassors._fitting.problem import Problem, check_grid, check_problem
 from lassors._fitting.search import check_extend, search
-from lassors._fitting.settings import check_settings
 from lassors._fitting.validation import Scorer, Validation
 from lassors._matrices.design import Design
 from lassors._results.cv import CVFit
@@ -43,25 +43,15 @@ class SearchingEstimator(SparseEstimator):
             raise ValueError("give scoring or metric, not both")
         if sample.design.shape[0] == 1:
             raise ValueError("X has 1 sample, and cross-validation needs more")
-        options: dict[str, Any] = {
-            "huber_delta": None,
-            **self._options(check_settings),
-            "loss": loss,
-        }
-        del options["l1_ratio"]
-        candidates = [
-            check_settings(sample.design.kind, l1_ratio=ratio, **options)
-            for ratio in read_l1_ratios(self.l1_ratio)
-        ]
+        # A classifier has none of the other losses' parameters, so `fit_cv`'s defaults stand in.
+        given = {**(fit_cv.__kwdefaults__ or {}), **self._options(fit_cv), "loss": loss}
+        given.update(X=sample.design, sample_weight=sample.weights)
+        ratios = read_l1_ratios(self.l1_ratio)
         searches, fits = [], []
         with warn_as(ConvergenceWarning):
             for y, offset in targets:
-                problems = [
-                    check_problem(
-                        sample.design, y, one, sample.weights, offset, self.penalty_factor
-                    )
-                    for one in candidates
-                ]
+                given.update(y=y, offset=offset)
+                problems = [check_problem(given | {"l1_ratio": ratio}) for ratio in ratios]
                 found = self._search(sample, problems, cv, groups)
                 kept = next(one for one in problems if one.settings.l1_ratio == found.l1_ratio)
                 searches.append(found)
