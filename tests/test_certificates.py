@@ -1,4 +1,4 @@
-"""Verdicts that are easy to get wrong: nearly dependent columns, and concave paths that could cycle."""
+"""Verdicts that are easy to get wrong: nearly dependent columns, and concave paths that cycle."""
 
 import warnings
 

@@ -209,7 +209,7 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
 
 
 def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, correlation, storage):
-    rng, (n, p) = np.random.default_rng(seed), shape
+    rng, n = np.random.default_rng(seed), shape[0]
     X = rng.normal(size=shape) + correlation * rng.normal(size=(n, 1))
     if storage == "csc":
         X *= rng.random(shape) < 0.4

@@ -3,9 +3,10 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use super::tiles::TALL_ROWS;
 use crate::kernels::{
-    self, CROSS_COLUMNS, Octet, add_many, add_to_each, dot, dot_many, pack_octets, sparse_add,
-    sparse_dot, sparse_dot_octet,
+    self, CROSS_COLUMNS, Octet, add_lanes, add_many, add_to_each, dot, dot_many, pack_octets,
+    sparse_add, sparse_dot, sparse_dot_octet,
 };
 use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
@@ -30,6 +31,11 @@ const SPARSE_ENTRY_COST: usize = 3;
 const OUTPUTS_PER_READ: usize = 4;
 const VECTORS_PER_READ: usize = 8;
 
+/// So few vectors are quicker one at a time than packed.
+const FEW_VECTORS: usize = 3;
+/// A sparse column with fewer entries takes longer to search for a band than to add whole.
+const SHORT_COLUMN: usize = 200;
+
 #[derive(Clone)]
 pub enum Column {
     Dense(Aligned),
@@ -51,6 +57,14 @@ impl Column {
         match self {
             Self::Dense(values) => values,
             Self::Sparse { values, .. } => values,
+        }
+    }
+
+    /// The rows of a sparse column's entries. A dense one lists none.
+    pub fn rows(&self) -> &[u32] {
+        match self {
+            Self::Dense(_) => &[],
+            Self::Sparse { rows, .. } => rows,
         }
     }
 
@@ -85,6 +99,16 @@ impl Column {
             Self::Sparse { rows, values, .. } => {
                 rows.iter().zip(values).for_each(|(&i, &x)| visit(i as usize, x))
             }
+        }
+    }
+
+    /// As [`Column::for_stored`] for a band of rows, which are counted from its top.
+    #[inline]
+    pub fn for_stored_in(&self, band: Range<usize>, mut visit: impl FnMut(usize, f64)) {
+        match self {
+            Self::Dense(values) => values[band].iter().enumerate().for_each(|(i, &x)| visit(i, x)),
+            Self::Sparse { rows, values, .. } => rows_within(rows, band.clone())
+                .for_each(|at| visit(rows[at] as usize - band.start, values[at])),
         }
     }
 
@@ -124,6 +148,17 @@ pub(super) fn rows_within(rows: &[u32], band: Range<usize>) -> Range<usize> {
         _ => rows.len(),
     };
     position(band.start)..position(band.end)
+}
+
+/// The rows, counted from `top`.
+#[inline]
+fn rows_from<'r>(rows: &'r [u32], top: usize, buffer: &'r mut Vec<u32>) -> &'r [u32] {
+    if top == 0 {
+        return rows;
+    }
+    buffer.clear();
+    buffer.extend(rows.iter().map(|row| row - top as u32));
+    buffer
 }
 
 /// Up to eight vectors side by side, each row times its weight.
@@ -178,7 +213,7 @@ impl Columns<'_> {
         self.0.iter().map(|column| column.values().len()).sum()
     }
 
-    pub(super) fn is_dense(self) -> bool {
+    pub fn is_dense(self) -> bool {
         self.0.iter().all(|column| column.as_dense().is_some())
     }
 
@@ -206,11 +241,74 @@ impl Columns<'_> {
         });
     }
 
+    /// [`Columns::dots`] for two vectors, with each column read from memory once.
+    pub fn dots_of_two(self, vectors: [&[f64]; 2], outs: [&mut [f64]; 2]) {
+        let (dense, size) = (self.is_dense(), self.task_columns());
+        let totals = vectors.map(|v| if dense { 0.0 } else { linalg::total(v) });
+        let mut tasks = split_into_bands(outs.into_iter(), self.0.len(), size);
+        for_chunks(&mut tasks, 1, 2 * self.cost(), |task, outs| {
+            let columns = &self.0[task * size..][..outs[0][0].len()];
+            for (first, columns) in (0..).step_by(4).zip(columns.chunks(4)) {
+                for ((v, total), out) in vectors.into_iter().zip(totals).zip(&mut outs[0]) {
+                    let out = &mut out[first..first + columns.len()];
+                    match dense {
+                        true => dot_many(|j| columns[j].values(), v, out),
+                        false => out
+                            .iter_mut()
+                            .zip(columns)
+                            .for_each(|(out, column)| *out = column.dot(v, total)),
+                    }
+                }
+            }
+        });
+    }
+
+    /// Adds to `out` what [`Columns::cross`] takes from the rows that start at `top`, on this
+    /// thread. There are at most eight vectors, which hold just those rows.
+    pub fn add_cross_band(self, top: usize, vectors: &[&[f64]], out: &mut [f64]) {
+        let (count, band) = (vectors.len(), top..top + vectors[0].len());
+        if self.is_dense() {
+            let columns: Vec<&[f64]> =
+                self.0.iter().map(|column| &column.values()[band.clone()]).collect();
+            if count > FEW_VECTORS {
+                return kernels::cross(&columns, &[pack(vectors, None)], count, out);
+            }
+            let mut products = vec![0.0; columns.len()];
+            for (k, vector) in vectors.iter().enumerate() {
+                dot_many(|j| columns[j], vector, &mut products);
+                out[k..]
+                    .iter_mut()
+                    .step_by(count)
+                    .zip(&products)
+                    .for_each(|(out, product)| *out += product);
+            }
+            return;
+        }
+        let (Packed { octets, totals }, mut local) = (Packed::new(vectors), Vec::new());
+        for (column, out) in self.0.iter().zip(out.chunks_mut(count)) {
+            let products = match column {
+                Column::Dense(values) => kernels::dense_dot_octet(&values[band.clone()], &octets),
+                Column::Sparse { rows, values, .. } => {
+                    let within = rows_within(rows, band.clone());
+                    sparse_dot_octet(
+                        rows_from(&rows[within.clone()], top, &mut local),
+                        &values[within],
+                        &octets,
+                    )
+                }
+            };
+            (0..count).for_each(|k| out[k] += products[k] - column.shift() * totals[k]);
+        }
+    }
+
     /// Adds `sum_j factors[k * len + j] * column_j` to each `outs[k]`.
     pub fn combine(self, factors: &[f64], outs: &mut [&mut [f64]]) {
         let (len, count) = (self.0.len(), outs.len());
         let Some(n) = outs.first().map(|out| out.len()).filter(|_| len > 0) else { return };
         let cost = self.cost() * (OUTPUTS_PER_READ - 1 + count) / OUTPUTS_PER_READ;
+        if !self.is_dense() && n <= SPARSE_BAND_ROWS && self.stored() < SHORT_COLUMN * len {
+            return self.combine_short(factors, outs, cost);
+        }
         let most = match self.is_dense() {
             true => (BAND_VALUES / count).max(LEAST_BAND_ROWS),
             false => SPARSE_BAND_ROWS,
@@ -224,7 +322,34 @@ impl Columns<'_> {
         });
     }
 
-    fn combine_band(self, top: usize, factors: &[f64], outs: &mut [&mut [f64]]) {
+    /// [`Columns::combine`] for short sparse columns. Threads share the outputs, or the columns.
+    fn combine_short(self, factors: &[f64], outs: &mut [&mut [f64]], cost: usize) {
+        let len = self.0.len();
+        let [out] = outs else {
+            return for_chunks(outs, 4, cost, |first, outs| {
+                self.combine_band(0, &factors[first * len..][..outs.len() * len], outs)
+            });
+        };
+        // The longest columns tend to be held first, so the halves are of equal work.
+        let mut left = self.stored() / 2;
+        let middle = self
+            .0
+            .iter()
+            .take_while(|column| {
+                left.checked_sub(column.values().len()).map(|rest| left = rest).is_some()
+            })
+            .count();
+        let mut other: Vec<f64> = memory::zeros(out.len());
+        let mut halves = [(0..middle, &mut **out), (middle..len, &mut other[..])];
+        for_chunks(&mut halves, 1, cost, |_, half| {
+            let (range, out) = &mut half[0];
+            Columns(&self.0[range.clone()]).combine_band(0, &factors[range.clone()], &mut [out]);
+        });
+        kernels::axpy(1.0, &other, out);
+    }
+
+    /// [`Columns::combine`] for the rows from `top`, on this thread.
+    pub fn combine_band(self, top: usize, factors: &[f64], outs: &mut [&mut [f64]]) {
         let len = self.0.len();
         let dense = self.0.iter().enumerate().filter_map(|(index, column)| {
             Some(DensePart { values: &column.as_dense()?[top..], index })
@@ -245,26 +370,51 @@ impl Columns<'_> {
         if self.is_dense() {
             return;
         }
-        for (out, factors) in outs.iter_mut().zip(factors.chunks(len)) {
-            let mut total = 0.0;
-            for (column, &factor) in
-                self.0.iter().zip(factors).filter(|&(_, &factor)| factor != 0.0)
-            {
-                if let Column::Sparse { rows, values, shift } = column {
-                    let within = rows_within(rows, top..top + out.len());
-                    sparse_add(&rows[within.clone()], &values[within], top, factor, out);
-                    total += factor * shift;
+        for (outs, factors) in outs.chunks_mut(4).zip(factors.chunks(4 * len)) {
+            match outs {
+                [_] => self.add_sparse::<1>(top, factors, outs),
+                _ => self.add_sparse::<4>(top, factors, outs),
+            }
+        }
+    }
+
+    /// The sparse columns' share of [`Columns::combine_band`], for up to `L` outputs in one pass.
+    fn add_sparse<const L: usize>(self, top: usize, factors: &[f64], outs: &mut [&mut [f64]]) {
+        let band = top..top + outs[0].len();
+        let (mut buffer, mut shifts) = (Aligned::zeros(L * band.len()), [0.0; L]);
+        let sums = buffer.as_chunks_mut::<L>().0;
+        let mut local = Vec::new();
+        kernels::vectorized(
+            #[inline(always)]
+            || {
+                for (j, column) in self.0.iter().enumerate() {
+                    let factors: [f64; L] =
+                        from_fn(|k| factors.get(k * self.0.len() + j).copied().unwrap_or(0.0));
+                    let Column::Sparse { rows, values, shift } = column else { continue };
+                    if factors != [0.0; L] {
+                        let within = rows_within(rows, band.clone());
+                        add_lanes(
+                            rows_from(&rows[within.clone()], top, &mut local),
+                            &values[within],
+                            factors,
+                            sums,
+                        );
+                        (0..L).for_each(|k| shifts[k] += factors[k] * shift);
+                    }
                 }
-            }
-            if total != 0.0 {
-                out.iter_mut().for_each(|out| *out -= total);
-            }
+            },
+        );
+        for (k, out) in outs.iter_mut().enumerate() {
+            out.iter_mut().zip(&*sums).for_each(|(out, sums)| *out += sums[k] - shifts[k]);
         }
     }
 
     /// As [`Columns::cross`], for dense columns, and with each row weighted.
     pub(super) fn cross_dense(self, vectors: &[&[f64]], weights: Option<&[f64]>) -> Vec<f64> {
         let (count, n) = (vectors.len(), vectors[0].len());
+        if n >= TALL_ROWS {
+            return self.cross_tall(vectors, weights);
+        }
         let eights: Vec<_> = vectors.chunks(8).collect();
         let octets = runtime::map(eights.len(), 2 * count * n, |k| pack(eights[k], weights));
         let columns = memory::collect(self.0.iter().map(|column| column.values()));

@@ -1,9 +1,13 @@
 //! Weighted products of gathered columns with each other.
 
 use super::columns::rows_within;
+use super::tiles::TALL_ROWS;
 use super::{Column, Columns};
 use crate::kernels::{prefetch, sparse_dot};
 use crate::runtime::{self, for_chunks, memory};
+
+/// Fewer columns leave the tiles of a Gram product mostly empty.
+const LEAST_TILED: usize = 12;
 
 /// New dense columns are packed in blocks of at most this many values, to bound the extra memory.
 const DENSE_BLOCK_VALUES: usize = 4 << 20;
@@ -91,6 +95,9 @@ impl GramBuilder {
         mut store: impl FnMut(usize, &[f64]),
     ) {
         let dense = columns.is_dense();
+        if dense && start == 0 && weights.len() >= TALL_ROWS && columns.0.len() >= LEAST_TILED {
+            return store(columns.0.len(), &columns.gram_tall(weights));
+        }
         let most = match dense {
             true => (DENSE_BLOCK_VALUES / weights.len()).clamp(8, DENSE_BLOCK_COLUMNS) / 8 * 8,
             false => SPARSE_BLOCK_COLUMNS,

@@ -5,6 +5,7 @@
 //! `_COST` estimate work for `runtime::for_each`, in units of one dense value read.
 
 mod columns;
+mod compressed;
 mod dense;
 mod gram;
 mod moments;
@@ -12,9 +13,11 @@ mod predict;
 mod sketch;
 mod sparse;
 mod tall;
+mod tiles;
 mod walk;
 
 pub use columns::{Column, Columns};
+pub use compressed::{Compressed, ScaledColumn, SparseGram};
 pub use dense::Dense;
 pub use gram::GramBuilder;
 pub use moments::{Moments, RowGroups};

@@ -148,8 +148,7 @@ impl<'a, T: Element> Accumulator<'a, T> {
         }
         let count = self.groups.count;
         let finish = |group: usize| {
-            let (packed, mut idle) =
-                (self.packed[group], Ahead::new(self.source, &Window::default()));
+            let (packed, mut idle) = (self.packed[group], Ahead::IDLE);
             self.flush(group, packed / GRAM_ROWS, packed % GRAM_ROWS, &mut idle);
             let shift =
                 self.shifts[group * width..].iter().flat_map(|shift| shift.0).take(p + 1).collect();

@@ -7,10 +7,12 @@
 #[macro_use]
 mod level;
 mod cross;
+mod exponential;
 mod gram;
 mod lines;
 mod logistic;
 mod panel;
+mod poisson;
 mod scan;
 mod select;
 mod simd;
@@ -28,15 +30,26 @@ pub use level::{Level, level, set_level};
 pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_lines, dot_many};
 pub use logistic::logistic;
 pub use panel::{Ahead, GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window};
+pub use poisson::{LARGEST_ETA, LEAST_COUNT, poisson};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
 pub use select::{Blend, Bounds, digest, scores_over, survey_scores};
 pub use simd::Element;
-pub use sparse::{Index, Octet, dense_dot_octet, sparse_add, sparse_dot, sparse_dot_octet};
+pub use sparse::{
+    Index, Octet, add_lanes, dense_dot_octet, dot_lanes, sparse_add, sparse_dot, sparse_dot_octet,
+};
 pub use survey::{Code, Grid, GroupSums, RowWeights, SketchParts, SketchTarget, survey_window};
 pub use triangular::{
     Folding, Lower, Strip, back_substitute, fold_strip, forward_many, forward_substitute,
     own_products, reduce_back, reduce_forward,
 };
+
+kernel! {
+    /// Runs plain Rust code with this processor's widest vectors. `work` and whatever it calls must be
+    /// `#[inline(always)]`, or they are compiled without them.
+    pub fn vectorized[R, F: FnOnce() -> R][R, F](_simd: S, work: F) -> R {
+        work()
+    }
+}
 
 /// Starts loading the first cache lines of `items`.
 #[inline(always)]

@@ -73,6 +73,10 @@ pub struct Ahead {
 }
 
 impl Ahead {
+    /// Prefetches nothing.
+    pub const IDLE: Self =
+        Self { at: std::ptr::null(), end: std::ptr::null(), width: 0, stride: 0, lines_left: 0 };
+
     #[inline(always)]
     pub fn new<T: Element>(source: &Source<T>, window: &Window) -> Self {
         let (lines, within, stride) = match source.row_major {

@@ -66,6 +66,55 @@ pub fn sparse_add<T: Element, I: Index>(
     }
 }
 
+/// The products of the column with `L` vectors that lie side by side. This and [`add_lanes`] are
+/// meant for loops that are [`vectorized`](super::vectorized).
+#[inline(always)]
+pub fn dot_lanes<const L: usize>(rows: &[u32], values: &[f64], vectors: &[[f64; L]]) -> [f64; L] {
+    let mut sums = [[0.0; L]; 4];
+    let ((rows, last_rows), (values, last_values)) =
+        (rows.as_chunks::<4>(), values.as_chunks::<4>());
+    for (rows, values) in rows.iter().zip(values) {
+        for k in 0..4 {
+            add_scaled(values[k], vectors[rows[k].get()], &mut sums[k]);
+        }
+    }
+    for (row, &value) in last_rows.iter().zip(last_values) {
+        add_scaled(value, vectors[row.get()], &mut sums[0]);
+    }
+    let mut out = [0.0; L];
+    for lane in 0..L {
+        out[lane] = (sums[0][lane] + sums[1][lane]) + (sums[2][lane] + sums[3][lane]);
+    }
+    out
+}
+
+/// Adds the column, times each factor, to `L` vectors that lie side by side.
+#[inline(always)]
+pub fn add_lanes<const L: usize>(
+    rows: &[u32],
+    values: &[f64],
+    factors: [f64; L],
+    vectors: &mut [[f64; L]],
+) {
+    let ((rows, last_rows), (values, last_values)) =
+        (rows.as_chunks::<4>(), values.as_chunks::<4>());
+    for (rows, values) in rows.iter().zip(values) {
+        for k in 0..4 {
+            add_scaled(values[k], factors, &mut vectors[rows[k].get()]);
+        }
+    }
+    for (row, &value) in last_rows.iter().zip(last_values) {
+        add_scaled(value, factors, &mut vectors[row.get()]);
+    }
+}
+
+#[inline(always)]
+fn add_scaled<const L: usize>(scale: f64, lanes: [f64; L], out: &mut [f64; L]) {
+    for lane in 0..L {
+        out[lane] += scale * lanes[lane];
+    }
+}
+
 #[inline(always)]
 fn add_row<S: Simd>(simd: S, value: f64, row: &Octet, sums: &mut [S::V; 4]) {
     for k in 0..8 / S::LANES {

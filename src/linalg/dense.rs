@@ -2,8 +2,10 @@
 //! use rayon's global pool, which hangs after `fork`.
 
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
+use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
+use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::qr::col_pivoting::factor as pivoted;
-use faer::{MatMut, Par};
+use faer::{Accum, ColMut, MatMut, MatRef, Par};
 
 use crate::runtime::{checkpoint, memory};
 
@@ -14,6 +16,69 @@ const LEAST_BAND: usize = 512;
 fn with_scratch<R>(request: StackReq, work: impl FnOnce(&mut MemStack) -> R) -> R {
     memory::require(request.unaligned_bytes_required());
     work(MemStack::new(&mut MemBuffer::new(request)))
+}
+
+/// Adds `B B'` to the lower triangle of a square matrix of `n` rows. Both are stored by columns.
+pub fn add_outer_products(sums: &mut [f64], n: usize, block: &[f64]) {
+    let (sums, block) = (
+        MatMut::from_column_major_slice_mut(sums, n, n),
+        MatRef::from_column_major_slice(block, n, block.len() / n),
+    );
+    let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(
+        sums,
+        lower,
+        Accum::Add,
+        block,
+        whole,
+        block.transpose(),
+        whole,
+        1.0,
+        Par::Seq,
+    );
+}
+
+/// Copies the lower triangle of such a matrix to the upper.
+pub fn mirror_lower(matrix: &mut [f64], n: usize) {
+    (1..n).for_each(|j| (0..j).for_each(|i| matrix[j * n + i] = matrix[i * n + j]));
+}
+
+pub struct Eigen {
+    /// Increasing.
+    pub values: Vec<f64>,
+    /// One after another.
+    pub vectors: Vec<f64>,
+}
+
+impl Eigen {
+    /// Of a symmetric matrix of `n` rows. None if it is not finite.
+    pub fn of(matrix: &[f64], n: usize) -> Option<Self> {
+        let (mut values, mut vectors) = (memory::zeros(n), memory::zeros(n * n));
+        let request = self_adjoint_evd_scratch::<f64>(
+            n,
+            ComputeEigenvectors::Yes,
+            Par::Seq,
+            Default::default(),
+        );
+        let decompose = |stack: &mut MemStack| {
+            let (matrix, values) = (
+                MatRef::from_column_major_slice(matrix, n, n),
+                ColMut::from_slice_mut(&mut values),
+            );
+            let vectors = MatMut::from_column_major_slice_mut(&mut vectors, n, n);
+            self_adjoint_evd(
+                matrix,
+                values.as_diagonal_mut(),
+                Some(vectors),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .is_ok()
+        };
+        (matrix.iter().all(|entry| entry.is_finite()) && with_scratch(request, decompose))
+            .then_some(Self { values, vectors })
+    }
 }
 
 /// The columns of `Q'A`, less its rows of zeros, for an orthogonal `Q` that leaves at most `columns`

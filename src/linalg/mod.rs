@@ -3,13 +3,15 @@
 mod cholesky;
 mod conjugate;
 mod dense;
+mod lanczos;
 mod power;
 mod random;
 mod symmetric;
 
 pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, Outcome};
-pub use dense::reduce_rows;
+pub use dense::{Eigen, add_outer_products, mirror_lower, reduce_rows};
+pub use lanczos::Lanczos;
 pub use power::largest_eigenvalue;
 pub use random::Random;
 pub use symmetric::Symmetric;
@@ -20,7 +22,7 @@ pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
 }
 
 /// The sum of `term(a[i], b[i])`, in lanes that the compiler can vectorize.
-#[inline]
+#[inline(always)]
 pub fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
     let mut lanes = [0.0; 8];

@@ -33,7 +33,8 @@ impl RowLoss for Logistic {
 
     #[inline]
     fn dual_freedom(&self, _: f64, residual: f64) -> f64 {
-        (residual.abs() * (1.0 - residual.abs())).max(0.0)
+        let freedom = residual.abs() * (1.0 - residual.abs());
+        if freedom > 0.0 { freedom } else { 0.0 }
     }
 
     fn escape(&self, y: f64) -> f64 {

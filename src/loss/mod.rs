@@ -15,7 +15,7 @@ mod squared;
 pub use huber::Huber;
 pub use logistic::Logistic;
 pub use poisson::Poisson;
-pub use rows::{Row, RowLoss};
+pub use rows::{Mismatch, Reference, Row, RowLoss};
 pub use squared::Squared;
 
 use crate::runtime::memory::Aligned;
@@ -26,6 +26,8 @@ pub struct Rows<'a> {
     pub y: &'a [f64],
     /// They sum to 1.
     pub weights: &'a [f64],
+    /// What [`Shape::prepare`] made of y.
+    pub prepared: &'a [f64],
 }
 
 /// A linear predictor, and what the loss makes of it.
@@ -95,6 +97,11 @@ pub trait Shape: Sync {
     /// Whether it is the squared loss.
     fn is_quadratic(&self) -> bool {
         false
+    }
+
+    /// A value for each row that every evaluation needs, such as a logarithm, or none.
+    fn prepare(&self, _y: &[f64]) -> Vec<f64> {
+        Vec::new()
     }
 
     /// The damping that Newton's method starts with.

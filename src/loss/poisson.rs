@@ -1,17 +1,18 @@
 //! `exp(eta) - y - y (eta - log y)`: half the deviance.
 
 use super::{Row, RowLoss, Rows, Shape};
-use crate::kernels::dot;
+use crate::kernels::{self, LARGEST_ETA, LEAST_COUNT, dot};
+use crate::runtime::memory;
 
 pub struct Poisson;
-
-/// Beyond this the mean grows along its tangent, which keeps the loss convex and finite. No fit has
-/// such a mean: counts end at 1e130.
-const LARGEST_ETA: f64 = 340.0;
 
 impl Shape for Poisson {
     fn curvature_bound(&self) -> Option<f64> {
         None
+    }
+
+    fn prepare(&self, y: &[f64]) -> Vec<f64> {
+        memory::collect(y.iter().map(|&y| if y > LEAST_COUNT { y.ln() } else { 0.0 }))
     }
 }
 
@@ -33,9 +34,13 @@ impl RowLoss for Poisson {
         mean + damping * mean.max(y)
     }
 
+    fn evaluate_band(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+        kernels::poisson([rows.y, rows.prepared, eta, rows.weights], residual)
+    }
+
     #[inline]
     fn dual_freedom(&self, y: f64, residual: f64) -> f64 {
-        (y - residual).max(0.0)
+        if y > residual { y - residual } else { 0.0 }
     }
 
     fn escape(&self, y: f64) -> f64 {

@@ -1,6 +1,7 @@
 //! Losses that are a weighted sum over rows, with one output.
 
 use super::{Diagonal, Fitted, Hessian, Loss, Rows, Scaled, Shape};
+use crate::kernels::vectorized;
 use crate::linalg::sum;
 use crate::runtime::memory::Aligned;
 use crate::runtime::{checkpoint, for_chunks};
@@ -12,8 +13,10 @@ const LEAST_SHARED: usize = 4096;
 /// A row's work, as values read, under the squared loss and under one with an exponential.
 const PLAIN_ROW: usize = 3;
 const COSTLY_ROW: usize = 12;
-/// Where `theta` has moved by under this share of its freedom, the gap's Taylor term bounds the gap.
-const SHORT_MOVE: f64 = 0.01;
+/// Where `theta` has moved by under this share of its freedom, a formula without logarithms is used.
+const SHORT_MOVE: f64 = 0.5;
+/// The rows whose ratios are formed before the least is found.
+const RUN: usize = 256;
 /// Enough halvings to close any bracket of two floats.
 const MOST_HALVINGS: usize = 2000;
 
@@ -22,6 +25,44 @@ const MOST_HALVINGS: usize = 2000;
 pub struct Row {
     pub value: f64,
     pub residual: f64,
+}
+
+/// One over each entry of some diagonal Hessian, and over each row's weight; 0 for a row of none.
+#[derive(Clone, Copy)]
+pub struct Reference<'a> {
+    pub reciprocals: &'a [f64],
+    pub per_weight: &'a [f64],
+}
+
+impl Reference<'_> {
+    pub fn band(self, top: usize, len: usize) -> Self {
+        Self {
+            reciprocals: &self.reciprocals[top..top + len],
+            per_weight: &self.per_weight[top..top + len],
+        }
+    }
+}
+
+/// How such a Hessian suits the rows at a point.
+#[derive(Clone, Copy)]
+pub struct Mismatch {
+    /// The least ratio of a row's curvature to its entry.
+    least: f64,
+    /// The sum of each squared residual over its entry.
+    pub chi_square: f64,
+}
+
+impl Mismatch {
+    pub const NONE: Self = Self { least: f64::INFINITY, chi_square: 0.0 };
+
+    /// The most times that an entry is its row's curvature.
+    pub fn kappa(self) -> f64 {
+        1.0 / self.least
+    }
+
+    pub fn join(self, other: Self) -> Self {
+        Self { least: self.least.min(other.least), chi_square: self.chi_square + other.chi_square }
+    }
 }
 
 pub trait RowLoss: Shape {
@@ -42,10 +83,48 @@ pub trait RowLoss: Shape {
     }
 
     /// How freely a row's `theta` can move from its residual and stay in the dual's domain. Unless
-    /// that is a box, this is the curvature, and changes no faster than `theta` does.
+    /// that is a box, this is the curvature, and changes no faster than `theta` does; and a move
+    /// within the domain has a gap of at most its square over this.
     #[inline]
     fn dual_freedom(&self, _y: f64, _residual: f64) -> f64 {
         1.0
+    }
+
+    /// At the point that has these residuals.
+    fn mismatch(&self, rows: Rows, residual: &[f64], reference: Reference) -> Mismatch {
+        let Reference { reciprocals, per_weight } = reference;
+        let len = residual.len();
+        let [y, weights, reciprocals, per_weight] =
+            [rows.y, rows.weights, reciprocals, per_weight].map(|values| &values[..len]);
+        let mut ratios = [0.0; RUN];
+        let mut found = Mismatch::NONE;
+        vectorized(
+            #[inline(always)]
+            || {
+                for top in (0..len).step_by(RUN) {
+                    let band = top..len.min(top + RUN);
+                    let [y, weights, reciprocals, per_weight, residual] =
+                        [y, weights, reciprocals, per_weight, residual]
+                            .map(|values| &values[band.clone()]);
+                    for (i, out) in ratios[..y.len()].iter_mut().enumerate() {
+                        let ratio = self.dual_freedom(y[i], residual[i] * per_weight[i])
+                            * weights[i]
+                            * reciprocals[i];
+                        *out = if weights[i] > 0.0 { ratio } else { f64::INFINITY };
+                    }
+                    // Numbers that are not negative are in the order of their bits, whose minimum vectorizes.
+                    let least = ratios[..y.len()]
+                        .iter()
+                        .map(|ratio| ratio.to_bits() as i64)
+                        .min()
+                        .unwrap_or(0);
+                    let chi_square = sum(residual, reciprocals, |r, reciprocal| r * r * reciprocal);
+                    found = found
+                        .join(Mismatch { least: f64::from_bits(least.max(0) as u64), chi_square });
+                }
+            },
+        );
+        found
     }
 
     /// [`Loss::evaluate`] on some of the rows, on this thread.
@@ -64,7 +143,8 @@ pub trait RowLoss: Shape {
 
 impl<'a> Rows<'a> {
     pub fn band(self, top: usize, len: usize) -> Rows<'a> {
-        Rows { y: &self.y[top..top + len], weights: &self.weights[top..top + len] }
+        let prepared = self.prepared.get(top..top + len).unwrap_or_default();
+        Rows { y: &self.y[top..top + len], weights: &self.weights[top..top + len], prepared }
     }
 
     /// The least and the greatest `value(row)` over rows of positive weight.
@@ -140,12 +220,12 @@ impl<L: RowLoss> Loss for L {
         const UNKNOWN: f64 = -1.0;
         let Scaled { theta, scale, per_weight } = dual;
         let is_smooth = self.dual_box().is_infinite();
-        // The conjugate's second derivative is 1 / freedom, so a short move needs no logarithm.
+        // The conjugate's second derivative is 1 / freedom, which falls no faster than `theta` moves.
         let taylor = |y: f64, per_weight: f64, residual: f64, theta: f64| {
             let step = (scale * theta - residual) * per_weight;
             let freedom = self.dual_freedom(y, residual * per_weight);
             let is_short = is_smooth & (step.abs() < SHORT_MOVE * freedom);
-            if is_short { (0.5 + SHORT_MOVE) * step * (step / freedom) } else { UNKNOWN }
+            if is_short { step * (step / (2.0 * freedom - step.abs())) } else { UNKNOWN }
         };
         let each_row = rows.y.iter().zip(per_weight).zip(fitted.residual.iter().zip(theta));
         let mut gaps =
@@ -163,7 +243,7 @@ impl<L: RowLoss> Loss for L {
 
     /// Newton's method, kept inside a shrinking bracket.
     fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64> {
-        let Rows { y, weights } = rows;
+        let Rows { y, weights, .. } = rows;
         let [mut low, mut high] = self.intercept_bracket(rows, offset);
         let mut intercept = 0.5 * (low + high);
         for step in 0..MOST_HALVINGS {

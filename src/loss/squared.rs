@@ -34,14 +34,19 @@ impl RowLoss for Squared {
         0.5 * (y - eta - theta).powi(2)
     }
 
-    fn intercept_bracket(&self, Rows { y, weights }: Rows, offset: &[f64]) -> [f64; 2] {
+    fn intercept_bracket(&self, Rows { y, weights, .. }: Rows, offset: &[f64]) -> [f64; 2] {
         // About one of the values, so that the mean of a constant is exact.
         let pivot = heaviest_row(weights);
         let pivot = y[pivot] - offset[pivot];
         [pivot + sum_of_three([y, offset, weights], |y, offset, w| w * (y - offset - pivot)); 2]
     }
 
-    fn evaluate_band(&self, Rows { y, weights }: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+    fn evaluate_band(
+        &self,
+        Rows { y, weights, .. }: Rows,
+        eta: &[f64],
+        residual: &mut [f64],
+    ) -> f64 {
         let rows = y.iter().zip(eta).zip(weights);
         residual.iter_mut().zip(rows).for_each(|(out, ((y, eta), w))| *out = w * (y - eta));
         0.5 * sum_of_three([y, eta, residual], |y, eta, residual| (y - eta) * residual)

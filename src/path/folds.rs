@@ -121,6 +121,7 @@ impl Path {
         let weights = memory::collect(rows.iter().map(|&row| task.weight(row) / top / total));
         let (y, mut residual) =
             (memory::collect(rows.iter().map(|&row| task.y[row])), memory::zeros(rows.len()));
+        let prepared = task.model.loss.prepare(&y);
         let mut losses = Vec::new();
         let size = (PREDICTED_AT_ONCE / n).max(1);
         for (first, intercepts) in (0..).step_by(size).zip(self.centered_intercepts.chunks(size)) {
@@ -137,7 +138,7 @@ impl Path {
                 };
                 let eta = memory::collect(rows.iter().map(at));
                 losses.push(task.model.loss.evaluate(
-                    Rows { y: &y, weights: &weights },
+                    Rows { y: &y, weights: &weights, prepared: &prepared },
                     &eta,
                     &mut residual,
                 ));

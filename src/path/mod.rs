@@ -14,6 +14,8 @@ use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
 
 /// A ridge term alone makes no coefficient 0, so its grid starts as if it had this share of L1.
 const LEAST_L1_RATIO: f64 = 1e-3;
+/// The most coefficients of a ridge path that room is made for at once, as it may end early.
+const MOST_RESERVED: usize = 1 << 25;
 
 #[derive(Clone, Copy)]
 pub enum Grid<'a> {
@@ -72,6 +74,16 @@ pub struct Path {
     /// For a fold, the weighted mean loss on its test rows.
     pub test_loss: Option<Vec<f64>>,
     pub trace: Option<Trace>,
+}
+
+impl Path {
+    /// Makes room for this many coefficients, so that they never move.
+    fn reserve(&mut self, count: usize) {
+        memory::reserve(&mut self.indices, count);
+        memory::reserve(&mut self.values, count);
+        memory::prefer_huge_pages(self.indices.spare_capacity_mut());
+        memory::prefer_huge_pages(self.values.spare_capacity_mut());
+    }
 }
 
 impl Grid<'_> {
@@ -136,6 +148,9 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
         },
     };
     let mut path = Path { starts: vec![0], null_loss, ..Path::default() };
+    if task.model.l1_ratio == 0.0 && task.max_features.is_none() {
+        path.reserve(alphas.len().saturating_mul(problem.p).min(MOST_RESERVED));
+    }
     let mut trace = task.trace.then(Trace::default);
     let mut suspects = Vec::new();
     let mut sink = |solution: Solution| {

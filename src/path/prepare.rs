@@ -5,7 +5,7 @@ use super::{Grid, Path, Task, trace_path};
 use crate::design::{Moments, RowWeights, Sketch, Sums};
 use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
-use crate::solvers::auto::FirstPass;
+use crate::solvers::auto::Demand;
 
 /// Folds whose column statistics are taken in one pass, and held at once.
 const FOLDS_A_PASS: usize = 16;
@@ -37,25 +37,19 @@ impl<'a> Task<'a> {
         Self { grid: Grid::Given(&full.alphas), max_features: None, trace: false, ..self }
     }
 
-    fn first_pass(&self, folds: usize) -> FirstPass<'a> {
-        FirstPass {
-            design: self.design,
-            model: self.model,
-            reach: self.grid.reach(),
-            max_features: self.max_features,
-            folds,
-            row_groups: folds.min(Partition::MOST),
-            memory_budget: self.memory_budget,
-        }
+    fn demand(&self) -> Demand<'a> {
+        let Self { design, model, max_features, memory_budget, .. } = *self;
+        Demand { design, model, reach: self.grid.reach(), max_features, memory_budget }
     }
 }
 
 pub fn run(task: Task, folds: &[Fold]) -> Vec<Path> {
-    let (solver, pass) = (task.solver, task.first_pass(folds.len()));
-    let by_moments =
-        (solver.uses_moments() && pass.prefers_moments()).then(|| run_on_moments(task, folds));
-    by_moments.flatten().unwrap_or_else(|| {
-        run_on_columns(task, folds, solver.uses_sketch() && pass.prefers_sketch())
+    let (solver, demand) = (task.solver, task.demand());
+    let groups = folds.len().min(Partition::MOST);
+    let wants_moments = solver.uses_moments() && demand.prefers_moments(folds.len(), groups);
+    let by_moments = wants_moments.then(|| run_on_moments(task, folds)).flatten();
+    by_moments.unwrap_or_else(|| {
+        run_on_columns(task, folds, solver.uses_sketch() && demand.prefers_sketch())
     })
 }
 

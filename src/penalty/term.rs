@@ -73,20 +73,21 @@ impl Term<'_> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, x: f64) -> f64 {
         let size = x.abs();
         match self.concave {
-            None => size * (self.threshold + 0.5 * self.ridge * size),
-            _ if size == 0.0 => 0.0,
-            Some(concave) => {
-                let area = |piece: Piece| {
-                    let end = piece.end.min(size);
-                    (end - piece.start) * piece.derivative(0.5 * (piece.start + end))
-                };
-                self.concave_pieces(concave).take_while(|piece| piece.start < size).map(area).sum()
-            }
+            Some(concave) if size != 0.0 => self.concave_value(concave, size),
+            _ => size * (self.threshold + 0.5 * self.ridge * size),
         }
+    }
+
+    fn concave_value(&self, concave: Concave, size: f64) -> f64 {
+        let area = |piece: Piece| {
+            let end = piece.end.min(size);
+            (end - piece.start) * piece.derivative(0.5 * (piece.start + end))
+        };
+        self.concave_pieces(concave).take_while(|piece| piece.start < size).map(area).sum()
     }
 
     /// The piece that `x` moves in when it goes the way of `direction`'s sign.
@@ -111,12 +112,23 @@ impl Term<'_> {
     }
 
     /// The derivative at `x`, which is not 0.
-    #[inline]
+    #[inline(always)]
     pub fn derivative(&self, x: f64) -> f64 {
         match self.concave {
             None => self.threshold.copysign(x) + self.ridge * x,
-            Some(_) => self.piece(x, x).derivative(x),
+            Some(_) => self.concave_derivative(x),
         }
+    }
+
+    #[inline(never)]
+    fn concave_derivative(&self, x: f64) -> f64 {
+        self.piece(x, x).derivative(x)
+    }
+
+    /// `x`, unless the way there from `from` passes a kink or a bound, where it then stops.
+    #[inline]
+    pub fn on_side_of(&self, from: f64, x: f64) -> f64 {
+        if self.threshold > 0.0 && !(x * from > 0.0) { 0.0 } else { self.bounds.clamp(x) }
     }
 
     /// The convex term that touches this one at `x` and lies above it, but for a constant.
@@ -138,7 +150,7 @@ impl Term<'_> {
     }
 
     /// The distance from `correlation` to the subdifferential at `x`.
-    #[inline]
+    #[inline(always)]
     pub fn violation(&self, x: f64, correlation: f64) -> f64 {
         if x == 0.0 {
             return (self.pull(correlation) - self.threshold).max(0.0);
@@ -158,12 +170,16 @@ impl Term<'_> {
     /// The coordinate update: the minimizer over `u` of
     /// `curvature (u - x)^2 / 2 - correlation (u - x) + value(u)`, at any positive curvature, but
     /// that a zero coefficient stays unless its correlation passes the threshold.
-    #[inline]
+    #[inline(always)]
     pub fn update(&self, x: f64, correlation: f64, curvature: f64) -> f64 {
         let z = curvature * x + correlation;
-        let Some(concave) = self.concave else {
-            return self.bounds.clamp(self.shrink(z, 1.0) / (curvature + self.ridge));
-        };
+        match self.concave {
+            None => self.bounds.clamp(self.shrink(z, 1.0) / (curvature + self.ridge)),
+            Some(concave) => self.concave_update(concave, x, z, curvature),
+        }
+    }
+
+    fn concave_update(&self, concave: Concave, x: f64, z: f64, curvature: f64) -> f64 {
         let pull = self.pull(z);
         if pull <= 0.0 || (x == 0.0 && pull <= self.threshold) {
             return 0.0;

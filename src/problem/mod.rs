@@ -14,7 +14,7 @@ mod scaling;
 
 use std::sync::OnceLock;
 
-pub use certificate::{Certificate, DEPENDENT, Dual, Evidence, Gap};
+pub use certificate::{Certificate, DEPENDENT, Dual, Evidence, Gap, Leverage, RidgeSums};
 pub use point::{Entry, Point};
 pub use response::{Response, residual_norm};
 pub use runaway::Suspect;
@@ -259,13 +259,18 @@ impl<'a> Problem<'a> {
         memory::reserve(indices, coefficients.len());
         memory::reserve(values, coefficients.len());
         let Scaling { center, inverse, .. } = &self.scaling;
-        let mut shift = 0.0;
         indices.extend(coefficients.iter().map(|entry| entry.index));
-        values.extend(coefficients.iter().map(|entry| {
-            let value = entry.value * inverse[entry.index];
-            shift += value * center[entry.index];
-            value
-        }));
+        values.extend(coefficients.iter().map(|entry| entry.value * inverse[entry.index]));
+        let mut shifts = [0.0; 4];
+        for (entries, values) in
+            coefficients.chunks(4).zip(values[values.len() - coefficients.len()..].chunks(4))
+        {
+            shifts
+                .iter_mut()
+                .zip(entries.iter().zip(values))
+                .for_each(|(sum, (entry, value))| *sum += value * center[entry.index]);
+        }
+        let shift: f64 = shifts.iter().sum();
         Intercept { centered, raw: centered - shift }
     }
 }

@@ -18,6 +18,12 @@ impl Point {
         entries.filter(|entry| entry.value != 0.0).collect()
     }
 
+    /// The entries must be in order. Zeros are dropped.
+    pub fn from_entries(mut entries: Vec<Entry>) -> Self {
+        entries.retain(|entry| entry.value != 0.0);
+        Self(entries)
+    }
+
     pub fn to_dense(&self, len: usize) -> Vec<f64> {
         let mut coefficients = memory::zeros(len);
         self.0.iter().for_each(|entry| coefficients[entry.index] = entry.value);

@@ -12,12 +12,14 @@ use crate::runtime::memory;
 /// The rounding error allowed in a correlation, for each unit of the numbers that make it.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
 
+#[derive(Clone)]
 pub struct Response<'a> {
     pub loss: &'a dyn Loss,
     /// For a loss of `y - eta`, this is already less the offset and the null model's intercept.
     pub y: Cow<'a, [f64]>,
     /// They sum to 1.
     pub weights: Vec<f64>,
+    prepared: Vec<f64>,
     per_weight: OnceLock<Vec<f64>>,
     /// What is added to every linear predictor, unless `y` has absorbed it.
     offset: Option<Vec<f64>>,
@@ -46,10 +48,13 @@ impl<'a> Response<'a> {
         let total = total(&weights);
         weights.iter_mut().for_each(|weight| *weight /= total);
 
+        let prepared = loss.prepare(y);
         let (len, outputs) = (n * loss.outputs(), loss.outputs());
         let mut offset = offset.map_or_else(|| memory::zeros(len), memory::copy);
         let intercepts = match fit_intercept {
-            true => loss.best_intercepts(Rows { y, weights: &weights }, &offset),
+            true => {
+                loss.best_intercepts(Rows { y, weights: &weights, prepared: &prepared }, &offset)
+            }
             false => vec![0.0; outputs],
         };
         let each_output = offset.chunks_mut(n).zip(&intercepts);
@@ -66,7 +71,11 @@ impl<'a> Response<'a> {
         };
         let mut null = Fitted::zeros(len);
         offset.iter().for_each(|offset| null.eta.copy_from_slice(offset));
-        null.loss = loss.evaluate(Rows { y: &y, weights: &weights }, &null.eta, &mut null.residual);
+        null.loss = loss.evaluate(
+            Rows { y: &y, weights: &weights, prepared: &prepared },
+            &null.eta,
+            &mut null.residual,
+        );
 
         let rms = |values: &[f64]| root_of_sum(values, &weights, |v, w| w * v * v);
         let null_rms = residual_norm(&null.residual, &weights);
@@ -76,6 +85,7 @@ impl<'a> Response<'a> {
             loss,
             y,
             weights,
+            prepared,
             per_weight: OnceLock::new(),
             offset,
             intercepts,
@@ -97,6 +107,7 @@ impl<'a> Response<'a> {
             loss,
             y: Cow::Borrowed(&[]),
             weights: Vec::new(),
+            prepared: Vec::new(),
             per_weight: OnceLock::new(),
             offset: None,
             intercepts: vec![intercept],
@@ -118,7 +129,7 @@ impl<'a> Response<'a> {
     }
 
     pub fn rows(&self) -> Rows<'_> {
-        Rows { y: &self.y, weights: &self.weights }
+        Rows { y: &self.y, weights: &self.weights, prepared: &self.prepared }
     }
 
     /// The loss's share of the duality gap, at the dual point `scale * theta`.
@@ -143,6 +154,11 @@ impl<'a> Response<'a> {
         if bound.is_finite() { (bound / max_abs(sizes)).min(1.0) } else { 1.0 }
     }
 
+    /// Sets `eta` to the null model's predictor, for the rows from `top`.
+    pub fn copy_offset(&self, top: usize, eta: &mut [f64]) {
+        eta.copy_from_slice(&self.null.eta[top..top + eta.len()]);
+    }
+
     pub fn add_offset(&self, eta: &mut [f64]) {
         self.offset.iter().for_each(|offset| axpy(1.0, offset, eta));
     }
@@ -155,6 +171,11 @@ impl<'a> Response<'a> {
     /// The loss that rounding alone gives a perfect null model.
     pub fn loss_noise(&self) -> f64 {
         self.gain_from(self.noise(0.0))
+    }
+
+    /// The change of the predictor that would move the residual by as much as the null model's.
+    pub fn predictor_scale(&self) -> f64 {
+        self.null_rms / self.sensitivity
     }
 
     /// About twice what the loss gains by following this correlation along a unit column.

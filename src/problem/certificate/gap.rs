@@ -56,29 +56,45 @@ impl<'a> Problem<'a> {
         let response = &self.response;
         let noise = response.noise(totals.l1_norm);
         let unchanged = Dual { shift: 0.0, scale: 1.0, noise };
-        if totals.violation <= noise && self.model.l1_ratio == 1.0 {
-            return Some(Gap { value: totals.plain_gap, dual: unchanged });
-        }
-        let free = blocks.clone().filter(|block| block.term.is_unpenalized());
-        if free.clone().any(|block| block.violation > noise) {
-            let Evidence::Rows(fitted) = evidence else { return None };
-            let projection = self.project(free.collect(), fitted, &fitted.residual, noise)?;
-            let theta = &projection.theta;
-            let shift = response.distance(theta, &fitted.residual);
-            let dual = Dual { shift, scale: response.largest_scale(theta), noise };
-            return least_gap(blocks, dual, |scale| {
-                projection.remainder + response.fenchel_gap(fitted, theta, scale)
-            });
-        }
-        let remainder: f64 = free.map(|block| block.alignment.abs()).sum();
         let rows = |scale: f64| match evidence {
+            Evidence::Bounded { loss_gap, .. } => loss_gap(scale),
+            Evidence::Model { loss_gap, .. } if scale == 1.0 => loss_gap,
+            Evidence::Model { fitted, theta, .. } => response.fenchel_gap(fitted, theta, scale),
             _ if scale == 1.0 => 0.0,
             Evidence::Rows(fitted) if !response.loss.is_quadratic() => {
                 response.fenchel_gap(fitted, &fitted.residual, scale)
             }
             _ => (1.0 - scale).powi(2) * evidence.loss(),
         };
-        least_gap(blocks, unchanged, |scale| remainder + rows(scale))
+        let (fitted, vector) = match evidence {
+            Evidence::Rows(fitted) => (Some(fitted), &*fitted.residual),
+            Evidence::Model { fitted, theta, .. } => (Some(fitted), theta),
+            _ => (None, &[][..]),
+        };
+        let scale = if matches!(evidence, Evidence::Model { .. }) {
+            response.largest_scale(vector)
+        } else {
+            1.0
+        };
+        if totals.violation <= noise && self.model.l1_ratio == 1.0 && scale == 1.0 {
+            return Some(Gap { value: rows(1.0).abs() + totals.plain_gap, dual: unchanged });
+        }
+        let free = blocks.clone().filter(|block| block.term.is_unpenalized());
+        if free.clone().any(|block| block.violation > noise) {
+            let fitted = fitted?;
+            let projection = self.project(free.collect(), fitted, vector, noise)?;
+            let theta = &projection.theta;
+            let dual = Dual {
+                shift: response.distance(theta, vector),
+                scale: response.largest_scale(theta),
+                noise,
+            };
+            return least_gap(blocks, dual, |scale| {
+                projection.remainder + response.fenchel_gap(fitted, theta, scale)
+            });
+        }
+        let remainder: f64 = free.map(|block| block.alignment.abs()).sum();
+        least_gap(blocks, Dual { scale, ..unchanged }, |scale| remainder + rows(scale))
     }
 
     /// The gap of a `theta` from an orthogonal factorization. The blocks have its correlations, which

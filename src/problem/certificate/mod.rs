@@ -17,24 +17,29 @@ pub use dual::Dual;
 pub use gap::Gap;
 pub(super) use rounding::Conditioning;
 pub use rounding::DEPENDENT;
-pub use verdict::Certificate;
+pub use verdict::{Certificate, Leverage, RidgeSums};
 
 use crate::loss::Fitted;
 use crate::penalty::Block;
 
-/// What is known of the rows. The blocks' correlations are those of its residual.
+/// What is known of the vector that a dual point is made from. The blocks have its correlations.
 #[derive(Clone, Copy)]
 pub enum Evidence<'a> {
+    /// The fit's residual.
     Rows(&'a Fitted),
-    /// Only the value of a squared loss is known, so nothing can be projected.
+    /// The same, where only the value of a squared loss is known, so that nothing can be projected.
     SquaredLoss(f64),
+    /// The residual of Newton's model, and the loss's share of its gap.
+    Model { fitted: &'a Fitted, theta: &'a [f64], loss_gap: f64 },
+    /// A vector that was never formed: a bound on that share, for each scaling of it.
+    Bounded { loss: f64, loss_gap: &'a dyn Fn(f64) -> f64 },
 }
 
 impl Evidence<'_> {
     fn loss(self) -> f64 {
         match self {
-            Self::Rows(fitted) => fitted.loss,
-            Self::SquaredLoss(loss) => loss,
+            Self::Rows(fitted) | Self::Model { fitted, .. } => fitted.loss,
+            Self::SquaredLoss(loss) | Self::Bounded { loss, .. } => loss,
         }
     }
 }

@@ -19,6 +19,55 @@ const NEGLIGIBLE: f64 = 1e-3;
 /// However small the coefficients, a solver aims for a violation within this many times `tol`.
 const LOOSEST_AIM: f64 = 1e3;
 
+/// The share of the target that a solver aims for, and the root of the share that it leaves the loss.
+const AIM: f64 = 0.7;
+const SCALING_AIM: f64 = 0.3;
+/// The largest of many violations is seldom under this many times their root mean square.
+const LARGEST_OVER_TYPICAL: f64 = 3.0;
+
+/// How a gap grows with a violation `v` in every nonzero coefficient: as `v l1_norm` where the dual
+/// point is scaled, and as `v^2 per_ridge / 2` where a ridge term pays for it.
+#[derive(Clone, Copy)]
+pub struct Leverage {
+    pub l1_norm: f64,
+    pub per_ridge: f64,
+    pub least_threshold: f64,
+}
+
+impl Leverage {
+    /// With no help from a ridge term.
+    pub fn plain(l1_norm: f64) -> Self {
+        Self { l1_norm, per_ridge: f64::INFINITY, least_threshold: f64::INFINITY }
+    }
+
+    pub fn of(terms: &[Term], values: &[f64]) -> Self {
+        let mut sums = Self { per_ridge: 0.0, ..Self::plain(0.0) };
+        for (term, value) in terms.iter().zip(values) {
+            sums.l1_norm += value.abs();
+            if !term.is_unpenalized() && (*value != 0.0 || term.threshold == 0.0) {
+                sums.per_ridge += 1.0 / term.ridge;
+                sums.least_threshold = if term.threshold < sums.least_threshold {
+                    term.threshold
+                } else {
+                    sums.least_threshold
+                };
+            }
+        }
+        sums
+    }
+}
+
+/// A fit under a ridge term alone, as a route that never lists its blocks has measured it. The gap
+/// includes that route's rounding error.
+#[derive(Clone, Copy)]
+pub struct RidgeSums {
+    pub loss: f64,
+    pub penalty: f64,
+    pub l1_norm: f64,
+    pub violation: f64,
+    pub gap: f64,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Certificate {
     pub loss: f64,
@@ -75,14 +124,22 @@ impl Certificate {
         self.loss = loss;
     }
 
-    /// Extends the certificate to a zero coefficient that it left out. Returns false if it does
-    /// not hold for it.
+    /// Extends the certificate to a zero coefficient that it left out, given that one's correlations
+    /// with the residual and, if the dual point was made from another vector, with that. Returns
+    /// false if it does not hold for it.
     #[inline]
-    pub fn extend(&mut self, problem: &Problem, term: &Term, correlation: f64) -> bool {
+    pub fn extend(
+        &mut self,
+        problem: &Problem,
+        term: &Term,
+        correlation: f64,
+        with_theta: Option<f64>,
+    ) -> bool {
         let (pull, dual) = (term.pull(correlation), self.dual);
         let excused = if problem.is_convex() { allowance(term, dual.noise) } else { dual.noise };
-        let holds = dual.scale * (pull + dual.shift) <= term.threshold + excused
-            && pull - term.threshold <= self.violation.max(dual.noise) + dual.shift;
+        let dual_pull = with_theta.map_or(pull, |product| term.pull(product));
+        let holds = dual.scale * (dual_pull + dual.shift) <= term.threshold + excused
+            && dual_pull - term.threshold <= self.violation.max(dual.noise) + dual.shift;
         if holds && pull - term.threshold > self.violation {
             self.violation = pull - term.threshold;
             self.kkt = problem.kkt(self.violation);
@@ -113,10 +170,14 @@ impl<'a> Problem<'a> {
     }
 
     /// A violation at which the certificate is about to hold.
-    pub fn needed_violation(&self, alpha: f64, tol: f64, l1_norm: f64) -> f64 {
-        let by_kkt = tol * self.response.null_rms;
+    pub fn needed_violation(&self, alpha: f64, tol: f64, leverage: Leverage) -> f64 {
+        let (by_kkt, target) = (tol * self.response.null_rms, tol * self.response.null.loss);
+        // Scaling by `1 - v / threshold` also costs the loss about the square of that share.
+        let by_scaling = (AIM * target / leverage.l1_norm)
+            .min(SCALING_AIM * tol.sqrt() * leverage.least_threshold);
+        let by_ridge = LARGEST_OVER_TYPICAL * (target / leverage.per_ridge).sqrt();
         if self.has_useful_gap(alpha) {
-            (0.5 * tol * self.response.null.loss / l1_norm).min(LOOSEST_AIM * by_kkt)
+            by_scaling.max(by_ridge).min(LOOSEST_AIM * by_kkt)
         } else {
             by_kkt
         }
@@ -159,23 +220,53 @@ impl<'a> Problem<'a> {
     ) -> Certificate {
         let totals = Totals::of(blocks.clone());
         let mut certificate = self.without_dual(alpha, tol, &totals, evidence.loss());
-        if !self.has_gap(alpha) {
-            return certificate;
-        }
-        if let Some(mut gap) = self.gap(blocks.clone(), evidence, &totals) {
-            // At an objective this small, what rounding hides is not worth a factor.
-            let enough = match certificate.bound <= certificate.target {
-                true => f64::INFINITY,
-                false => NEGLIGIBLE * certificate.target,
-            };
-            if gap.value <= certificate.bound {
-                gap.value += self.hidden_gap(blocks.clone(), gap.dual.noise, enough);
-                certificate.tighten(gap);
+        if self.has_gap(alpha) {
+            let is_found = self.tighten_with(&mut certificate, blocks.clone(), evidence, &totals);
+            if !is_found && !self.has_useful_gap(alpha) && blocks.count() > MOST_PROJECTED {
+                certificate.target = f64::INFINITY;
             }
-        } else if !self.has_useful_gap(alpha) && blocks.count() > MOST_PROJECTED {
-            certificate.target = f64::INFINITY;
         }
         certificate
+    }
+
+    /// The objective and the stationarity of a fit, with no dual point yet but 0.
+    pub fn measure(
+        &self,
+        alpha: f64,
+        tol: f64,
+        blocks: impl Iterator<Item = Block<'a>>,
+        loss: f64,
+    ) -> Certificate {
+        self.without_dual(alpha, tol, &Totals::of(blocks), loss)
+    }
+
+    /// Gives a certificate the gap of a dual point made from the evidence, if that is smaller.
+    pub fn tighten(
+        &self,
+        certificate: &mut Certificate,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        evidence: Evidence,
+    ) {
+        self.tighten_with(certificate, blocks.clone(), evidence, &Totals::of(blocks));
+    }
+
+    /// Says whether a feasible dual point was found.
+    fn tighten_with(
+        &self,
+        certificate: &mut Certificate,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        evidence: Evidence,
+        totals: &Totals,
+    ) -> bool {
+        let Some(mut gap) = self.gap(blocks.clone(), evidence, totals) else { return false };
+        // At an objective this small, what rounding hides is not worth a factor.
+        let is_small = certificate.bound <= certificate.target;
+        let enough = if is_small { f64::INFINITY } else { NEGLIGIBLE * certificate.target };
+        if gap.value <= certificate.bound {
+            gap.value += self.hidden_gap(blocks, gap.dual.noise, enough);
+            certificate.tighten(gap);
+        }
+        true
     }
 
     /// The certificate of the dual point 0, which is always feasible: its gap is the objective.
@@ -196,6 +287,14 @@ impl<'a> Problem<'a> {
             target: if has_gap { self.gap_target(tol, noise, l1_norm) } else { f64::INFINITY },
             is_stationary_enough: self.has_useful_gap(alpha) || kkt <= tol || violation <= rounding,
         }
+    }
+
+    pub fn certify_ridge(&self, alpha: f64, tol: f64, sums: RidgeSums) -> Certificate {
+        let RidgeSums { loss, penalty, l1_norm, violation, gap } = sums;
+        let totals = Totals { violation, l1_norm, penalty, plain_gap: f64::NAN };
+        let mut certificate = self.without_dual(alpha, tol, &totals, loss);
+        certificate.tighten(Gap { value: gap, dual: Dual { scale: 1.0, ..certificate.dual } });
+        certificate
     }
 
     /// Certifies a point on the whole problem, with two passes over X.

@@ -18,6 +18,9 @@ const TASK_COLUMNS: usize = 4096;
 const BUDGET_PARTS: usize = 4;
 const LEAST_SUSPECTS: usize = 8;
 
+/// Two vectors are near if they are apart by under this share of what a check may give away.
+const NEAR: f64 = 0.5;
+
 struct Suspect {
     coordinate: usize,
     /// A bound on its correlation over its threshold, at the worst of the batch.
@@ -48,18 +51,35 @@ pub fn screen(
     scratch: &mut Vec<f64>,
 ) -> Vec<usize> {
     let problem = set.problem();
-    let vectors: Vec<&[f64]> = batch.iter().map(|solved| &*solved.fitted.residual).collect();
     let levels: Vec<f64> =
         batch.iter().map(|solved| solved.alpha * problem.model.l1_ratio).collect();
     let allowed = pace.slack() * forecast.least_factor();
-    let knots = knots::choose(&vectors, &levels, problem.response.per_weight(), allowed);
-    let (scanned, scanned_levels): (Vec<&[f64]>, Vec<f64>) =
-        knots.positions.iter().map(|&k| (vectors[k], levels[k])).unzip();
-
-    // The dual point is not quite the residual, and a column must be clear for both.
-    let shifts =
-        batch.iter().zip(&levels).map(|(solved, level)| solved.certificate.dual.shift / level);
-    let shift = shifts.fold(0.0, f64::max) + knots.distance;
+    let greatest = |distance: &dyn Fn(&Solved) -> f64| {
+        batch
+            .iter()
+            .zip(&levels)
+            .map(|(solved, level)| distance(solved) / level)
+            .fold(0.0, f64::max)
+    };
+    // A column must be clear at the dual point, for the gap, and at the residual, for `kkt`. Where
+    // the two are near each other, one scan serves both.
+    let apart = greatest(&|solved| {
+        solved
+            .theta
+            .as_ref()
+            .map_or(0.0, |theta| problem.response.distance(theta, &solved.fitted.residual))
+    });
+    let are_near = apart <= NEAR * allowed;
+    let (mut scanned, mut scanned_levels, mut shift) = (Vec::new(), Vec::new(), 0.0);
+    let residuals = (!are_near)
+        .then(|| batch.iter().map(|solved| &*solved.fitted.residual).collect::<Vec<_>>());
+    for vectors in residuals.into_iter().chain([batch.iter().map(Solved::dual_vector).collect()]) {
+        let knots = knots::choose(&vectors, &levels, problem.response.per_weight(), allowed);
+        scanned.extend(knots.positions.iter().map(|&k| vectors[k]));
+        scanned_levels.extend(knots.positions.iter().map(|&k| levels[k]));
+        shift = knots.distance.max(shift);
+    }
+    shift += greatest(&|solved| solved.certificate.dual.shift) + if are_near { apart } else { 0.0 };
     let (scores, to_score) = forecast.record(levels[levels.len() - 1]);
     let width = problem.sketch.map_or(TASK_COLUMNS, |sketch| sketch.task_columns());
     let mut tasks: Vec<Task> =
@@ -121,11 +141,20 @@ pub fn examine(
     for (round, suspects) in suspects.chunks(most).enumerate() {
         fetch(suspects.to_vec(), set, cache);
         let columns: Vec<&Column> = suspects.iter().map(|j| &cache[j]).collect();
-        let vectors: Vec<&[f64]> = batch.iter().map(|solved| &*solved.fitted.residual).collect();
-        let products = Columns(&columns).cross(&vectors);
-        for (&j, products) in suspects.iter().zip(products.chunks(batch.len())) {
+        let mut vectors: Vec<&[f64]> =
+            batch.iter().map(|solved| &*solved.fitted.residual).collect();
+        vectors.extend(batch.iter().filter_map(|solved| solved.theta.as_deref()));
+        let (products, count) = (Columns(&columns).cross(&vectors), vectors.len());
+        for (&j, products) in suspects.iter().zip(products.chunks(count)) {
+            let mut with_thetas = products[batch.len()..].iter().copied();
             let fails = |(solved, &product): (&mut Solved, &f64)| {
-                !solved.certificate.extend(problem, &problem.term(j, solved.alpha), product)
+                let with_theta = solved.theta.as_ref().and_then(|_| with_thetas.next());
+                !solved.certificate.extend(
+                    problem,
+                    &problem.term(j, solved.alpha),
+                    product,
+                    with_theta,
+                )
             };
             if let Some(first) = batch.iter_mut().zip(products).position(fails) {
                 verdict.accepted = verdict.accepted.min(first);

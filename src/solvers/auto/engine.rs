@@ -6,7 +6,7 @@ use super::check::{self, Verdict};
 use super::forecast::Forecast;
 use super::pace::Pace;
 use super::restricted::{Restricted, Solved};
-use super::route::ALL_AT_ONCE;
+use super::route::Demand;
 use super::schedule::{self, Schedule};
 use crate::problem::{Point, Problem};
 use crate::solvers::stages::Plan;
@@ -37,8 +37,9 @@ impl<'a, 't> Engine<'a, 't> {
         trace: Option<&'t mut Trace>,
     ) -> Self {
         let pace = Pace::new(problem);
-        let holds_all =
-            problem.moments.is_some() || problem.p <= ALL_AT_ONCE || !problem.has_penalized();
+        let holds_all = problem.moments.is_some()
+            || Demand::of(problem, &request).holds_all()
+            || !problem.has_penalized();
         let plan =
             Plan::new(problem, &request, schedule::waypoints(problem, &request, &pace, holds_all));
         let mut engine = Self {
@@ -68,8 +69,7 @@ impl<'a, 't> Engine<'a, 't> {
     }
 
     fn hold_all(&mut self) {
-        let problem = self.problem;
-        self.restricted.add((0..=problem.p).filter(|&j| problem.includes(j)), &mut self.cache);
+        self.restricted.hold_all(&mut self.cache);
         self.forecast = None;
     }
 
@@ -143,11 +143,23 @@ impl<'a, 't> Engine<'a, 't> {
         let is_wanted = |index: usize| schedule.stage(index).is_some_and(|stage| stage.wanted);
 
         let (mut batch, mut spent) = (Vec::new(), schedule.spent());
+        let alphas: Vec<f64> =
+            stages.clone().filter_map(|index| Some(schedule.stage(index)?.alpha)).collect();
+        let mut ahead = Vec::new().into_iter();
         for (index, stage) in
             stages.clone().filter_map(|index| Some((index, schedule.stage(index)?)))
         {
+            let goal = schedule.goal(index, &request, spent);
+            if ahead.len() == 0 && stage.wanted && !goal.refine && !is_traced {
+                ahead = restricted
+                    .solve_ahead(
+                        &alphas[index - stages.start..][..schedule.wanted_run(index..stages.end)],
+                        goal,
+                    )
+                    .into_iter();
+            }
             let mut solved =
-                restricted.solve(stage.alpha, schedule.goal(index, &request, spent), observer);
+                ahead.next().unwrap_or_else(|| restricted.solve(stage.alpha, goal, observer));
             solved.iterations += spent;
             spent = if stage.wanted { 0 } else { solved.iterations };
             let ends_path = problem.n_nonzero(&solved.point) > request.max_features

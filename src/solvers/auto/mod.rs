@@ -10,6 +10,7 @@
 //! - [`check`]: the pass over the rest of X, and [`knots`]: which solutions it can skip.
 //! - [`working`]: the columns that are held, and [`restricted`]: the problem on them.
 //! - [`inner`]: the ways to minimize a penalized quadratic, and [`route`]: the choice among them.
+//! - [`ridge`]: the routes for a ridge term alone, which screen nothing.
 
 mod cache;
 mod candidates;
@@ -20,11 +21,12 @@ mod inner;
 mod knots;
 mod pace;
 mod restricted;
+mod ridge;
 mod route;
 mod schedule;
 mod working;
 
-pub use route::FirstPass;
+pub use route::Demand;
 
 use super::{Origin, Request, Sink, Solver, Trace};
 use crate::problem::{Point, Problem};
@@ -42,7 +44,14 @@ pub struct Auto;
 
 impl Solver for Auto {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        Engine::new(problem, request, trace).run(sink);
+        let route = route::ridge_route(problem, &request).filter(|_| trace.is_none());
+        let done =
+            route.map(|route| ridge::solve(problem, route, request, sink)).unwrap_or_default();
+        let (alphas, warm_start) =
+            (&request.alphas[done.solved..], done.last.as_ref().or(request.warm_start));
+        if !(done.is_over || alphas.is_empty()) {
+            Engine::new(problem, Request { alphas, warm_start, ..request }, trace).run(sink);
+        }
     }
 
     fn uses_sketch(&self) -> bool {
@@ -71,7 +80,7 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
         }
         origin.correlation = memory::zeros(problem.p + 1);
         if problem.moments.is_some() {
-            restricted.add((0..problem.p).filter(|&j| problem.includes(j)), &mut Cache::default());
+            restricted.hold_all(&mut Cache::default());
             restricted
                 .correlations()
                 .for_each(|entry| origin.correlation[entry.index] = entry.value);

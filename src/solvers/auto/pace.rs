@@ -49,6 +49,10 @@ impl Pace {
         self.is_costly
     }
 
+    pub fn longest(&self) -> usize {
+        self.longest
+    }
+
     /// The most stages in the next batch.
     pub fn length(&self) -> usize {
         self.length

@@ -2,46 +2,69 @@
 //!
 //! Costs are in *reads*: the time to read one value of a dense column from cache and use it once.
 //! They follow from shapes and counts, never from a clock, so no result depends on the machine's load.
+//!
+//! An iterative route is cheap while it converges quickly, which cannot be foreseen. So its work is
+//! counted, and once that has passed the cost of a factor, a [`Router`] takes the factor. No problem
+//! then costs much more than twice the better route.
 
-use super::inner::{Factored, Iterative, Minimizer};
+use super::inner::{
+    Curvature, Effort, Factored, Iterative, Job, Minimizer, Storage, Sweeps, Watcher,
+};
 use super::working::WorkingSet;
 use crate::design::{Columns, Design, Kind, Sketch};
-use crate::problem::Model;
+use crate::problem::{Model, Problem};
+use crate::solvers::Request;
 
 /// The most columns whose Gram matrix is kept and factored: 430 MB in all.
 pub const LARGEST_GRAM: usize = 6000;
 /// With no more columns than this, all are held from the start and nothing is screened.
-pub const ALL_AT_ONCE: usize = 64;
+const ALL_AT_ONCE: usize = 64;
+/// Gram matrices of this many bytes are allowed under any budget.
+const SMALL_GRAM: usize = 64 << 20;
 /// So few variables are factored whatever the columns are like.
 const ALWAYS_FACTORED: usize = 200;
-/// The passes over the columns that an iterative route spends on one product with a Gram matrix.
-const PASSES_A_PRODUCT: usize = 20;
-/// The passes that it spends on a whole alpha.
-const PASSES_AN_ALPHA: usize = 62;
 /// The multiplications that a blocked factorization does in the time of one read.
 const BLOCKED: usize = 8;
+/// The products with a Gram matrix, or solves with its factor, that one alpha takes.
+const PRODUCTS_AN_ALPHA: usize = 10;
+/// A factor is taken at once while a product with it costs under this many passes over dense
+/// columns, which are often correlated, or under one pass over sparse ones.
+const DENSE_PASSES: usize = 5;
+/// With fewer rows, the columns stay in cache from one pass to the next.
+const LEAST_SHARED_ROWS: usize = 1000;
 /// Reads for each row in an evaluation of a loss with an exponential.
 const READS_A_ROW: usize = 10;
 /// Reads for each variable in the bookkeeping of one Newton step.
 const READS_A_VARIABLE: usize = 150;
+/// A path that goes this far down is expected to use most columns of a tall X.
+const DEEP: f64 = 2e-3;
+/// X is tall from this many rows a column, and very tall from this many.
+const TALL: usize = 4;
+const VERY_TALL: usize = 20;
+/// The most stored entries a row, on average, at which a Gram matrix is likely to be sparse.
+const FEW_FACTORS: usize = 16;
 
 /// The size of a quadratic.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Size {
     pub variables: usize,
-    pub rows: usize,
+    rows: usize,
     /// The cost of a product with all the columns, and of their Gram matrix.
-    pub pass: usize,
-    pub gram: usize,
+    pass: usize,
+    gram: usize,
+    is_mostly_full: bool,
 }
 
 impl Size {
     pub fn of(columns: Columns, rows: usize) -> Self {
+        let (variables, pass, gram) =
+            (columns.0.len(), columns.cost() + rows, columns.gram_cost(rows));
         Self {
-            variables: columns.0.len(),
+            variables,
             rows,
-            pass: columns.cost() + rows,
-            gram: columns.gram_cost(rows),
+            pass,
+            gram,
+            is_mostly_full: 2 * columns.stored() > variables * rows,
         }
     }
 
@@ -50,21 +73,13 @@ impl Size {
         self.variables * self.variables
     }
 
-    fn factor(self) -> usize {
-        self.variables * self.product() / (6 * BLOCKED)
+    fn bookkeeping(self) -> usize {
+        READS_A_ROW * self.rows + READS_A_VARIABLE * self.variables
     }
 
-    /// One Newton step with a Hessian that is at hand.
-    pub fn newton_step(self) -> usize {
-        2 * (self.pass + self.product())
-            + READS_A_ROW * self.rows
-            + READS_A_VARIABLE * self.variables
-    }
-
-    /// A new Hessian, its Gram matrix and its factor.
-    pub fn renewal(self) -> usize {
-        let bookkeeping = READS_A_ROW * self.rows + READS_A_VARIABLE * self.variables;
-        self.gram + self.factor() + 2 * (self.product() + bookkeeping)
+    /// A Gram matrix and its factor.
+    fn factoring(self) -> usize {
+        self.gram + (solves_a_factor(self.variables) + 2) * self.product()
     }
 
     /// The rounds on Newton's model that cost as much as one more step on the rows.
@@ -73,88 +88,287 @@ impl Size {
     }
 }
 
+/// The solves with a factor of this size that cost as much as making it.
+pub fn solves_a_factor(size: usize) -> usize {
+    size / (6 * BLOCKED)
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Route {
+enum Route {
     Factored,
     Iterative,
+    Sweeps(Storage),
 }
 
-impl Route {
-    /// The route for a quadratic in these slots of the working set.
-    pub fn choose(set: &WorkingSet, slots: &[usize]) -> Self {
-        let problem = set.problem();
-        if problem.moments.is_some() || slots.len() <= ALWAYS_FACTORED {
-            return Self::Factored;
-        }
-        let size = Size::of(Columns(&set.columns_of(slots)), problem.n);
-        // A ridge term changes with alpha, and each change means a new factor.
-        let refactors_too_long =
-            problem.model.l1_ratio < 1.0 && size.factor() > PASSES_AN_ALPHA * size.pass;
-        let is_affordable =
-            size.variables <= LARGEST_GRAM && size.product() <= PASSES_A_PRODUCT * size.pass;
-        if is_affordable && !refactors_too_long { Self::Factored } else { Self::Iterative }
-    }
+/// Holds the inner solver that suits a quadratic best, as that grows.
+pub struct Router {
+    route: Route,
+    minimizer: Box<dyn Minimizer>,
+    /// None where there are moments in place of columns.
+    size: Option<Size>,
+    /// What the iterative routes have cost so far, beyond what a factor's upkeep would have.
+    excess: usize,
+    /// They have proved slow on this problem.
+    prefers_factor: bool,
+}
 
-    pub fn minimizer(self) -> Box<dyn Minimizer> {
-        match self {
-            Self::Factored => Box::<Factored>::default(),
-            Self::Iterative => Box::<Iterative>::default(),
+impl Default for Router {
+    fn default() -> Self {
+        Self {
+            route: Route::Factored,
+            minimizer: Box::<Factored>::default(),
+            size: None,
+            excess: 0,
+            prefers_factor: false,
         }
-    }
-
-    /// Whether it solves to rounding level at no extra cost, and pays dearly for a new Hessian.
-    pub fn is_direct(self) -> bool {
-        self == Self::Factored
     }
 }
 
-/// What the first pass over X is for.
+fn can_factor(variables: usize, set: &WorkingSet) -> bool {
+    // The Gram matrix is whole, and its factor is a triangle.
+    variables <= LARGEST_GRAM && 12 * variables * variables <= set.memory_budget().max(SMALL_GRAM)
+}
+
+/// Whether all of X is held, and is so tall and sparse that its Gram matrix is likely to be sparse.
+fn has_sparse_gram(set: &WorkingSet) -> bool {
+    let (problem, columns) = (set.problem(), set.columns());
+    let is_tall = problem.n >= VERY_TALL * set.len() && set.len() <= 4 * LARGEST_GRAM;
+    is_tall && set.holds_all() && Columns(&columns).stored() <= FEW_FACTORS * problem.n
+}
+
+impl Router {
+    fn choose(&self, curvature: Curvature) -> Route {
+        let (set, variables) = (curvature.set, curvature.slots.len());
+        let Some(size) = self.size.filter(|_| variables > ALWAYS_FACTORED) else {
+            return Route::Factored;
+        };
+        let iterative = match size.is_mostly_full || !curvature.hessian.is_diagonal() {
+            true => Route::Iterative,
+            false if has_sparse_gram(set) => Route::Sweeps(Storage::Gram),
+            false => Route::Sweeps(Storage::Columns),
+        };
+        let is_cheap = match iterative {
+            Route::Sweeps(Storage::Gram) => false,
+            Route::Sweeps(Storage::Columns) => size.product() <= size.pass,
+            _ => size.product() <= DENSE_PASSES * size.pass,
+        };
+        if can_factor(variables, set) && (is_cheap || self.prefers_factor) {
+            Route::Factored
+        } else {
+            iterative
+        }
+    }
+
+    /// Whether it solves to rounding level at no extra cost.
+    pub fn is_direct(&self) -> bool {
+        self.route == Route::Factored
+    }
+
+    /// Whether a new Hessian costs no more than a few passes, so that every step should have one.
+    pub fn renews_freely(&self) -> bool {
+        matches!(self.route, Route::Iterative | Route::Sweeps(Storage::Columns))
+    }
+
+    /// Whether a model of this many variables should have every slot, as new ones mean a new matrix.
+    pub fn wants_every_slot(set: &WorkingSet, variables: usize) -> bool {
+        variables > ALWAYS_FACTORED && has_sparse_gram(set)
+    }
+
+    pub fn size(&self) -> Size {
+        self.size.unwrap_or_default()
+    }
+
+    /// One Newton step with a Hessian that is at hand. With others in the same pass, it costs less.
+    pub fn step_cost(&self, is_shared: bool) -> usize {
+        let size = self.size();
+        let model = if self.is_direct() { size.product() } else { size.pass };
+        2 * (size.pass / if is_shared { TALL } else { 1 } + model) + size.bookkeeping()
+    }
+
+    pub fn renewal_cost(&self) -> usize {
+        let size = self.size();
+        2 * size.bookkeeping()
+            + if self.is_direct() { size.factoring() } else { FEW_FACTORS * size.pass }
+    }
+
+    /// Takes in new variables, on another route if they call for one.
+    pub fn extend(&mut self, curvature: Curvature) {
+        let problem = curvature.set.problem();
+        self.size =
+            problem.moments.is_none().then(|| Size::of(Columns(&curvature.columns()), problem.n));
+        let route = self.choose(curvature);
+        if route != self.route {
+            self.route = route;
+            self.minimizer = match route {
+                Route::Factored => Box::<Factored>::default(),
+                Route::Iterative => Box::<Iterative>::default(),
+                Route::Sweeps(storage) => Box::new(Sweeps::new(storage)),
+            };
+        }
+        self.minimizer.extend(curvature);
+    }
+
+    pub fn clear(&mut self) {
+        self.minimizer.clear();
+    }
+
+    pub fn retain(&mut self, keep: &[bool]) {
+        self.minimizer.retain(keep);
+    }
+
+    pub fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]) {
+        self.minimizer.subtract_product(curvature, step, out);
+    }
+
+    /// The most jobs that [`Router::minimize`] takes at once.
+    pub fn lanes(&self) -> usize {
+        self.minimizer.lanes()
+    }
+
+    /// Minimizes the quadratics, with a change of route if that takes too long. Returns the rounds.
+    /// The watcher is told only of a single job.
+    pub fn minimize(&mut self, curvature: Curvature, jobs: &mut [Job], watcher: Watcher) -> usize {
+        let size = self.size();
+        let upkeep = PRODUCTS_AN_ALPHA * size.product() * jobs.len();
+        let may_change = !self.is_direct() && can_factor(curvature.slots.len(), curvature.set);
+        let most_work = if may_change {
+            (size.factoring() + upkeep).saturating_sub(self.excess)
+        } else {
+            usize::MAX
+        };
+        jobs[0].orders.most_work = most_work;
+        let Effort { rounds, work } = match jobs {
+            [job] => self.minimizer.minimize(curvature, job, watcher),
+            _ => self.minimizer.minimize_together(curvature, jobs),
+        };
+        if may_change {
+            self.excess = (self.excess + work).saturating_sub(upkeep);
+        }
+        if work < most_work {
+            return rounds;
+        }
+        self.prefers_factor = true;
+        self.extend(curvature);
+        let finish = |job: &mut Job| {
+            let Job { quadratic, orders } = job;
+            quadratic.correlations.copy_from_slice(quadratic.base);
+            self.subtract_product(curvature, &quadratic.step(), quadratic.correlations);
+            (orders.most_rounds, orders.guess) = (orders.most_rounds - rounds, None);
+            self.minimizer.minimize(curvature, job, watcher).rounds
+        };
+        rounds + jobs.iter_mut().map(finish).max().unwrap_or(0)
+    }
+}
+
+/// Whether Newton's method should evaluate several alphas in each pass over the held columns: a
+/// pass then waits for memory, or at least costs far more than a solve.
+pub fn shares_passes(set: &WorkingSet) -> bool {
+    set.holds_all() && set.problem().n >= LEAST_SHARED_ROWS.max(TALL * set.len())
+}
+
+/// Where a ridge path is solved.
 #[derive(Clone, Copy)]
-pub struct FirstPass<'a> {
+pub enum RidgeRoute {
+    Columns,
+    Rows,
+}
+
+/// The most rows whose kernel costs less than the passes of Lanczos's method on the columns.
+const LARGEST_KERNEL: usize = 1500;
+/// The most rows whose kernel is decomposed, which cannot be interrupted and takes some 0.2 s.
+const LARGEST_DECOMPOSED: usize = 1000;
+/// The passes that the general engine spends on one alpha of a ridge path.
+const PASSES_AN_ALPHA: usize = 20;
+
+/// None for the general engine.
+pub fn ridge_route(problem: &Problem, request: &Request) -> Option<RidgeRoute> {
+    let Problem { n, p, model, design, .. } = *problem;
+    let is_plain = model.l1_ratio == 0.0
+        && model.penalty.is_convex()
+        && !model.positive
+        && problem.unpenalized.iter().all(|&j| j == p);
+    if !is_plain || !problem.has_penalized() || p <= ALL_AT_ONCE {
+        return None;
+    }
+    if problem.moments.is_some() {
+        return Some(RidgeRoute::Columns);
+    }
+    // Each thread has a kernel of its own, and a decomposition takes as many again.
+    let fits = 8 * 8 * n * n <= request.memory_budget.max(SMALL_GRAM);
+    let is_wide = fits && p > n && design.kind() != Kind::Remote;
+    if model.loss.is_quadratic() {
+        let in_rows = is_wide && design.kind() == Kind::Dense && n <= LARGEST_KERNEL;
+        return (design.kind() != Kind::Remote).then_some(if in_rows {
+            RidgeRoute::Rows
+        } else {
+            RidgeRoute::Columns
+        });
+    }
+    let pass = (0..p).map(|j| design.column_bytes(j) / 8).sum::<usize>();
+    let rotation = n * n * (p / (2 * BLOCKED) + n / 2);
+    let pays = rotation <= PASSES_AN_ALPHA * (request.alphas.len() + 4) * pass;
+    (is_wide && n <= LARGEST_DECOMPOSED && pays).then_some(RidgeRoute::Rows)
+}
+
+/// What a path will ask of X, as far as that is known before reading it.
+#[derive(Clone, Copy)]
+pub struct Demand<'a> {
     pub design: &'a dyn Design,
     pub model: Model<'a>,
     /// The last alpha over the first.
     pub reach: f64,
     pub max_features: Option<usize>,
-    pub folds: usize,
-    /// The sets of rows whose moments would be kept.
-    pub row_groups: usize,
     pub memory_budget: usize,
 }
 
-/// A path that goes this far down is expected to use most columns.
-const DEEP: f64 = 2e-3;
 /// The columns whose Gram matrix costs about as much as the passes of one screened path.
 const COLUMNS_A_PATH: usize = 100;
-/// With this many rows a column, gathering and screening cost more than the Gram matrix of up to
-/// four times as many columns.
-const VERY_TALL: usize = 20;
-/// With this many, moments are much smaller than the columns that they replace.
-const TALL: usize = 4;
-/// Moments of this many bytes are allowed under any budget.
-const SMALL_MOMENTS: usize = 64 << 20;
 
-impl FirstPass<'_> {
-    /// Whether one Gram matrix costs less than the columns and checks that it replaces.
-    pub fn prefers_moments(&self) -> bool {
+impl<'a> Demand<'a> {
+    pub fn of(problem: &Problem<'a>, request: &Request) -> Self {
+        Self {
+            design: problem.design,
+            model: problem.model,
+            reach: request.alphas[request.alphas.len() - 1] / request.alphas[0],
+            max_features: Some(request.max_features),
+            memory_budget: request.memory_budget,
+        }
+    }
+
+    fn uses_most_columns(&self) -> bool {
+        let is_deep = !(self.reach > DEEP) || self.model.l1_ratio == 0.0;
+        is_deep && self.max_features.is_none_or(|most| most > self.design.shape().1 / 2)
+    }
+
+    /// Whether one Gram matrix costs less than the columns and checks that it replaces. It would be
+    /// kept for each of `row_groups` sets of rows.
+    pub fn prefers_moments(&self, folds: usize, row_groups: usize) -> bool {
         let ((n, p), kind) = (self.design.shape(), self.design.kind());
         let is_offered =
             matches!(kind, Kind::Dense | Kind::Remote) && self.model.loss.is_quadratic();
         if !is_offered || n < p || p > LARGEST_GRAM {
             return false;
         }
-        let uses_most = !(self.reach > DEEP) && self.max_features.is_none_or(|most| 2 * most > p);
         let columns_are_costly = kind == Kind::Remote || 8 * n * p > self.memory_budget;
         // Beside each group's moments there are their sum, the scaled Gram matrix and its factor.
-        let fits = 8 * p * p * (3 + self.row_groups) <= self.memory_budget.max(SMALL_MOMENTS);
-        fits && (p <= COLUMNS_A_PATH * (1 + self.folds)
-            || uses_most
-            || (n >= VERY_TALL * p && p <= 4 * COLUMNS_A_PATH)
+        let fits = 8 * p * p * (3 + row_groups) <= self.memory_budget.max(SMALL_GRAM);
+        fits && (p <= COLUMNS_A_PATH * (1 + folds)
+            || self.uses_most_columns()
+            || (n >= VERY_TALL * p && p <= TALL * COLUMNS_A_PATH)
             || (n >= TALL * p && columns_are_costly))
+    }
+
+    /// Whether to hold every column from the start, and screen none.
+    pub fn holds_all(&self) -> bool {
+        let ((n, p), kind) = (self.design.shape(), self.design.kind());
+        let fits =
+            || (0..p).map(|j| self.design.column_bytes(j)).sum::<usize>() <= self.memory_budget;
+        let is_local = matches!(kind, Kind::Dense | Kind::Sparse);
+        p <= ALL_AT_ONCE || (is_local && n >= TALL * p && self.uses_most_columns() && fits())
     }
 
     pub fn prefers_sketch(&self) -> bool {
         let (n, p) = self.design.shape();
-        self.model.l1_ratio > 0.0 && p > ALL_AT_ONCE && Sketch::bytes(n, p) <= self.memory_budget
+        self.model.l1_ratio > 0.0 && !self.holds_all() && Sketch::bytes(n, p) <= self.memory_budget
     }
 }

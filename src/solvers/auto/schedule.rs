@@ -79,6 +79,11 @@ impl<'a> Schedule<'a> {
         }
     }
 
+    /// How many of the stages come before a waypoint.
+    pub fn wanted_run(&self, stages: Range<usize>) -> usize {
+        self.stages[stages].iter().take_while(|stage| stage.wanted).count()
+    }
+
     /// The batch that starts at stage `first`.
     pub fn batch(&self, first: usize, pace: &Pace, holds_all: bool) -> Range<usize> {
         let end = self.stages.len();
@@ -87,7 +92,11 @@ impl<'a> Schedule<'a> {
         let is_near =
             |index: usize| self.stages[index].alpha >= pace.span() * self.stages[first].alpha;
         let joins = |&index: &usize| holds_all || (is_checked(index) && is_near(index));
-        let length = (first..end).take(pace.length()).take_while(joins).count().max(1);
+        let length = (first..end)
+            .take(if holds_all { pace.longest() } else { pace.length() })
+            .take_while(joins)
+            .count()
+            .max(1);
         let mut rest = first + length..end;
         first..if pace.absorbs(rest.len(), length) && rest.all(is_checked) {
             end

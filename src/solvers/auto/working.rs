@@ -23,6 +23,7 @@ pub struct WorkingSet<'a> {
     slots: Vec<u32>,
     /// The coordinates in increasing order.
     sorted: Vec<usize>,
+    is_closed: bool,
     memory_budget: usize,
 }
 
@@ -35,6 +36,7 @@ impl<'a> WorkingSet<'a> {
             coefficients: Vec::new(),
             slots: memory::zeros(problem.p + 1),
             sorted: Vec::new(),
+            is_closed: false,
             memory_budget,
         }
     }
@@ -45,6 +47,15 @@ impl<'a> WorkingSet<'a> {
 
     pub fn len(&self) -> usize {
         self.coordinates.len()
+    }
+
+    /// Promises that every coordinate is about to be held, and that none will leave.
+    pub fn close(&mut self) {
+        self.is_closed = true;
+    }
+
+    pub fn holds_all(&self) -> bool {
+        self.is_closed
     }
 
     pub fn coordinates(&self) -> &[usize] {

@@ -11,7 +11,7 @@ use super::sweep::Sweeper;
 use crate::design::{Columns, Screen};
 use crate::linalg::Random;
 use crate::penalty::Term;
-use crate::problem::Problem;
+use crate::problem::{Leverage, Problem};
 use crate::runtime::{checkpoint, memory};
 use crate::solvers::iterate::Iterate;
 use crate::solvers::run::{Route, Run};
@@ -146,7 +146,7 @@ impl<'a> State<'a> {
         self.choose_active(run, at, self.options.strong_rule.map(|phi| 1.0 - phi));
         let tol = if certify { run.request.tol } else { run.request.tol.max(PASSING_TOL) };
         let mut tolerance = match certify {
-            true => problem.needed_violation(run.alpha, tol, at.l1_norm()),
+            true => problem.needed_violation(run.alpha, tol, Leverage::plain(at.l1_norm())),
             false => tol * problem.response.null_rms,
         };
         let mut stalls = 0;

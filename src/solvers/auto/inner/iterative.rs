@@ -1,7 +1,7 @@
 //! No Gram matrix, for variables that are too many to factor. In each round, coordinate descent
 //! finds the support, and conjugate gradients on the support give the accuracy.
 
-use super::{Curvature, Minimizer, Orders, Quadratic, Watcher};
+use super::{Curvature, Effort, Job, Minimizer, Quadratic, Watcher};
 use crate::design::{Column, Columns};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{ConjugateGradients, retain_marked};
@@ -14,7 +14,9 @@ use crate::runtime::{checkpoint, for_chunks};
 /// when more accuracy would be wasted, and once it has settled.
 const LOOSE: f64 = 0.1;
 const TIGHT: f64 = 0.01;
-const MOST_PRODUCTS: usize = 500;
+const MOST_PRODUCTS: usize = 200;
+/// The passes over the columns that a round takes, beside those of conjugate gradients.
+const PASSES_A_ROUND: usize = 6;
 const MOST_HALVINGS: i32 = 12;
 /// Rounds without a new least violation, after which rounding has the last word.
 const MOST_IDLE: usize = 30;
@@ -98,18 +100,15 @@ impl Minimizer for Iterative {
         subtract_dots(&columns, &curved(Columns(&columns), curvature.hessian, step), out);
     }
 
-    fn minimize(
-        &mut self,
-        curvature: Curvature,
-        quadratic: &mut Quadratic,
-        orders: Orders,
-        watcher: Watcher,
-    ) -> usize {
+    fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort {
+        let (quadratic, orders) = (&mut job.quadratic, job.orders);
         let (columns, hessian) = (curvature.columns(), curvature.hessian);
+        quadratic.start_at(orders.guess);
         let change = curved(Columns(&columns), hessian, &quadratic.step());
         let mut rows = Rows { columns: &columns, hessian, change };
-        let (mut rounds, mut least, mut idle) = (0, f64::INFINITY, 0);
-        while rounds < orders.most_rounds && idle < MOST_IDLE {
+        let (mut effort, mut least, mut idle) = (Effort::default(), f64::INFINITY, 0);
+        let pass = Columns(&columns).cost();
+        while effort.is_within(&orders) && idle < MOST_IDLE {
             let tolerance = (orders.tolerance)(quadratic.l1_norm());
             let Sweep { violation, changed_support } = self.sweep(&mut rows, quadratic);
             if violation > tolerance {
@@ -120,7 +119,8 @@ impl Minimizer for Iterative {
                     (share * violation).max(0.5 * tolerance),
                 );
             }
-            rounds += 1;
+            let products = if violation > tolerance { self.solver.iterations } else { 0 };
+            effort.add_round((PASSES_A_ROUND + 2 * products) * pass);
             watcher(quadratic.coefficients);
             if violation <= tolerance {
                 break;
@@ -132,7 +132,7 @@ impl Minimizer for Iterative {
             quadratic.correlations.copy_from_slice(quadratic.base);
             self.subtract_product(curvature, &quadratic.step(), quadratic.correlations);
         }
-        rounds
+        effort
     }
 }
 

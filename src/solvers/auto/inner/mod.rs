@@ -9,9 +9,13 @@
 
 mod factored;
 mod iterative;
+mod sparse;
+mod sweeps;
 
-pub use factored::Factored;
+pub use factored::{Factored, LEAST_STALE};
 pub use iterative::Iterative;
+pub use sparse::Storage;
+pub use sweeps::Sweeps;
 
 use super::working::WorkingSet;
 use crate::design::Column;
@@ -30,7 +34,7 @@ pub struct Curvature<'s> {
 }
 
 impl<'s> Curvature<'s> {
-    fn columns(self) -> Vec<&'s Column> {
+    pub fn columns(self) -> Vec<&'s Column> {
         self.set.columns_of(self.slots)
     }
 }
@@ -50,16 +54,24 @@ pub struct Quadratic<'q> {
     pub base: &'q [f64],
     /// The point to move.
     pub coefficients: &'q mut [f64],
-    /// Minus the quadratic's gradient there.
+    /// Minus the quadratic's gradient there. Only a factored solver needs it at the start.
     pub correlations: &'q mut [f64],
 }
 
 impl Quadratic<'_> {
     /// The way from the anchor to the point.
-    fn step(&self) -> Vec<f64> {
+    pub fn step(&self) -> Vec<f64> {
         let mut step = self.coefficients.to_vec();
         step.iter_mut().zip(self.anchor).for_each(|(step, anchor)| *step -= anchor);
         step
+    }
+
+    /// Moves to the guess, as far as that changes no sign.
+    fn start_at(&mut self, guess: Option<&Guess>) {
+        let likely = guess.map_or(&[][..], |guess| &guess.coefficients);
+        for ((value, term), &likely) in self.coefficients.iter_mut().zip(self.terms).zip(likely) {
+            *value = term.on_side_of(*value, likely);
+        }
     }
 
     fn l1_norm(&self) -> f64 {
@@ -72,11 +84,35 @@ pub struct Orders<'o> {
     /// The violation to reach, given the sum of the coefficients' sizes.
     pub tolerance: &'o dyn Fn(f64) -> f64,
     pub most_rounds: usize,
+    /// For an iterative solver, in the unit of [`super::route`].
+    pub most_work: usize,
     pub guess: Option<&'o Guess>,
     /// Let in one column at a time, the worst violator. This is what keeps MCP and SCAD sparse.
     pub greedy: bool,
     /// The quadratic is the problem itself and no mere model, so its correlations must end exact.
     pub is_final: bool,
+}
+
+pub struct Job<'j> {
+    pub quadratic: Quadratic<'j>,
+    pub orders: Orders<'j>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Effort {
+    pub rounds: usize,
+    /// Counted only by the iterative solvers.
+    pub work: usize,
+}
+
+impl Effort {
+    fn is_within(self, orders: &Orders) -> bool {
+        self.rounds < orders.most_rounds && self.work < orders.most_work
+    }
+
+    fn add_round(&mut self, work: usize) {
+        (self.rounds, self.work) = (self.rounds + 1, self.work + work);
+    }
 }
 
 /// Told the coefficients after each round.
@@ -96,12 +132,16 @@ pub trait Minimizer {
     fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]);
 
     /// Runs rounds, each of which lowers the objective, until no violation is over the tolerance or
-    /// rounding allows no more. Returns how many.
-    fn minimize(
-        &mut self,
-        curvature: Curvature,
-        quadratic: &mut Quadratic,
-        orders: Orders,
-        watcher: Watcher,
-    ) -> usize;
+    /// rounding allows no more.
+    fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort;
+
+    /// How many quadratics with this `G` it can minimize for little more than the price of one.
+    fn lanes(&self) -> usize {
+        1
+    }
+
+    /// Minimizes at most that many, within the first one's limits.
+    fn minimize_together(&mut self, curvature: Curvature, jobs: &mut [Job]) -> Effort {
+        self.minimize(curvature, &mut jobs[0], &mut |_| {})
+    }
 }

@@ -1,7 +1,7 @@
 //! The squared loss: one quadratic in all the slots, about the null model. The rows are not kept.
 
-use super::super::inner::{Curvature, Minimizer, NOISE_SHARE, Orders, Quadratic};
-use super::super::route::{LARGEST_GRAM, Route};
+use super::super::inner::{Curvature, Guess, Job, LEAST_STALE, NOISE_SHARE, Orders, Quadratic};
+use super::super::route::{LARGEST_GRAM, Router};
 use super::super::working::WorkingSet;
 use super::history::History;
 use super::{Goal, Method, Observer, Slots, Solved};
@@ -10,11 +10,14 @@ use crate::kernels::dot;
 use crate::linalg::retain_marked;
 use crate::loss::Diagonal;
 use crate::penalty::Term;
-use crate::problem::{Certificate, Evidence, Fitted, Problem};
+use crate::problem::{Certificate, Evidence, Fitted, Leverage, Problem};
 use crate::runtime::memory::Aligned;
 
 /// Where an iterative solve misses its certificate, the next aims for this share of its violation.
-const TIGHTER: f64 = 0.1;
+const TIGHTER: f64 = 0.3;
+
+/// The solutions that are kept for guesses: enough for a line that reaches every lane.
+const HISTORY: usize = 4;
 
 pub struct Direct {
     weights: Diagonal,
@@ -24,8 +27,20 @@ pub struct Direct {
     base: Vec<f64>,
     correlations: Vec<f64>,
     history: History,
-    route: Route,
-    minimizer: Box<dyn Minimizer>,
+    router: Router,
+}
+
+/// One alpha on its way to a solution. The vectors have an entry for each slot.
+struct Trial<'a> {
+    alpha: f64,
+    terms: Vec<Term<'a>>,
+    /// None if it is to be solved to rounding level.
+    leverage: Option<Leverage>,
+    guess: Option<Guess>,
+    coefficients: Vec<f64>,
+    correlations: Vec<f64>,
+    /// Set once it can go no further, or need not.
+    certificate: Option<Certificate>,
 }
 
 impl Direct {
@@ -36,29 +51,134 @@ impl Direct {
             slots: Vec::new(),
             base: Vec::new(),
             correlations: Vec::new(),
-            history: History::default(),
-            route: Route::Factored,
-            minimizer: Route::Factored.minimizer(),
+            history: History::new(2, HISTORY),
+            router: Router::default(),
         }
     }
 
-    fn certify(&self, set: &WorkingSet, terms: &[Term], alpha: f64, tol: f64) -> Certificate {
-        let (problem, coefficients) = (set.problem(), set.coefficients());
-        let slots = Slots {
-            coordinates: set.coordinates(),
-            terms,
-            coefficients,
-            correlations: &self.correlations,
-        };
-        let explained =
-            0.5 * (dot(coefficients, &self.base) + dot(coefficients, &self.correlations));
+    fn certify(&self, set: &WorkingSet, trial: &Trial, tol: f64) -> Certificate {
+        let (problem, Trial { alpha, terms, coefficients, correlations, .. }) =
+            (set.problem(), trial);
+        let slots = Slots { coordinates: set.coordinates(), terms, coefficients, correlations };
+        let explained = 0.5 * (dot(coefficients, &self.base) + dot(coefficients, correlations));
         let loss = Evidence::SquaredLoss((problem.response.null.loss - explained).max(0.0));
-        let certificate = problem.certify(alpha, tol, slots.some(&slots.binding()), loss);
+        let certificate = problem.certify(*alpha, tol, slots.some(&slots.binding()), loss);
         // An iterative route leaves unpenalized columns a correlation, which only the rows can remove.
-        if certificate.converged() || self.route.is_direct() || certificate.dual.scale > 0.0 {
+        if certificate.converged() || self.router.is_direct() || certificate.dual.scale > 0.0 {
             return certificate;
         }
-        problem.certify(alpha, tol, slots.all(), Evidence::Rows(&set.fit_one(coefficients)))
+        problem.certify(*alpha, tol, slots.all(), Evidence::Rows(&set.fit_one(coefficients)))
+    }
+
+    fn trial<'a>(&self, set: &WorkingSet<'a>, alpha: f64, goal: Goal) -> Trial<'a> {
+        let (problem, terms) = (set.problem(), set.terms(alpha));
+        // A factor solves to rounding level at no extra cost, unless its ridge term is an older one.
+        // Unpenalized columns need that level, as there may be no rows to project them out of.
+        let has_free_columns = problem.unpenalized.first().is_some_and(|&j| j < problem.p);
+        let is_cheap = problem.model.l1_ratio == 1.0
+            || !problem.has_useful_gap(alpha)
+            || set.n_active() < LEAST_STALE;
+        let is_exact = (self.router.is_direct() && (is_cheap || has_free_columns))
+            || (goal.refine && set.n_active() <= LARGEST_GRAM);
+        Trial {
+            alpha,
+            leverage: (!is_exact).then(|| Leverage::of(&terms, set.coefficients())),
+            terms,
+            guess: self.history.guess(alpha, &self.correlations),
+            coefficients: set.coefficients().to_vec(),
+            correlations: self.correlations.clone(),
+            certificate: None,
+        }
+    }
+
+    /// Solves the trials together, and moves the set to the last.
+    fn finish(
+        &mut self,
+        set: &mut WorkingSet,
+        mut trials: Vec<Trial>,
+        goal: Goal,
+        observer: &mut Observer,
+    ) -> Vec<Solved> {
+        let (problem, mut share, mut iterations) = (set.problem(), 1.0, 0);
+        let floor = |l1_norm: f64| NOISE_SHARE * problem.response.noise(l1_norm);
+        loop {
+            let is_open = |trial: &&mut Trial| trial.certificate.is_none();
+            let mut open: Vec<&mut Trial> =
+                trials.iter_mut().filter(is_open).take(self.router.lanes()).collect();
+            if open.is_empty() {
+                break;
+            }
+            let tolerance_of = |trial: &&mut Trial| {
+                let (alpha, leverage) = (trial.alpha, trial.leverage);
+                let aim = move |l1_norm| {
+                    leverage.map_or(0.0, |known| {
+                        problem.needed_violation(alpha, goal.tol, Leverage { l1_norm, ..known })
+                    })
+                };
+                move |l1_norm| floor(l1_norm).max(share * aim(l1_norm))
+            };
+            let tolerances: Vec<_> = open.iter().map(tolerance_of).collect();
+            let mut jobs = Vec::with_capacity(open.len());
+            for (trial, tolerance) in open.iter_mut().zip(&tolerances) {
+                let Trial { terms, guess, coefficients, correlations, .. } = &mut **trial;
+                let orders = Orders {
+                    tolerance,
+                    most_rounds: goal.max_iterations - iterations,
+                    most_work: usize::MAX,
+                    guess: guess.as_ref(),
+                    greedy: !problem.is_convex(),
+                    is_final: true,
+                };
+                jobs.push(Job {
+                    quadratic: Quadratic {
+                        terms,
+                        anchor: &[],
+                        base: &self.base,
+                        coefficients,
+                        correlations,
+                    },
+                    orders,
+                });
+            }
+            let curvature = Curvature { set, slots: &self.slots, hessian: &self.weights };
+            let mut watch = |values: &[f64]| {
+                observer.iter_mut().for_each(|observer| observer(set.point_of(values)))
+            };
+            iterations += self.router.minimize(curvature, &mut jobs, &mut watch);
+            for (trial, tolerance) in open.into_iter().zip(&tolerances) {
+                let certificate = self.certify(set, trial, goal.tol);
+                let l1_norm = || trial.coefficients.iter().map(|value| value.abs()).sum();
+                let is_over = certificate.converged()
+                    || iterations == goal.max_iterations
+                    || tolerance(l1_norm()) <= floor(l1_norm());
+                (trial.certificate, trial.guess) = (is_over.then_some(certificate), None);
+            }
+            share *= TIGHTER;
+        }
+        let conclude = |trial: Trial| {
+            let (alpha, exhausted) = (trial.alpha, iterations == goal.max_iterations);
+            if problem.is_convex() {
+                self.history.record(
+                    alpha,
+                    &trial.coefficients,
+                    &trial.correlations,
+                    Fitted::default(),
+                );
+            }
+            set.move_to(&trial.coefficients);
+            self.correlations = trial.correlations;
+            let (point, certificate) = (set.point(), trial.certificate?);
+            Some(Solved {
+                alpha,
+                point,
+                certificate,
+                iterations,
+                exhausted,
+                fitted: Fitted::default(),
+                theta: None,
+            })
+        };
+        trials.into_iter().filter_map(conclude).collect()
     }
 }
 
@@ -74,16 +194,10 @@ impl Method for Direct {
             let new = set.columns_of(&self.slots[first..]);
             Columns(&new).dots(&problem.response.null.residual, &mut self.base[first..]);
         }
-        if self.route.is_direct() {
-            let route = Route::choose(set, &self.slots);
-            if route != self.route {
-                (self.route, self.minimizer) = (route, route.minimizer());
-            }
-        }
         let curvature = Curvature { set, slots: &self.slots, hessian: &self.weights };
-        self.minimizer.extend(curvature);
+        self.router.extend(curvature);
         self.correlations.extend_from_slice(&self.base[first..]);
-        self.minimizer.subtract_product(
+        self.router.subtract_product(
             curvature,
             set.coefficients(),
             &mut self.correlations[first..],
@@ -91,7 +205,7 @@ impl Method for Direct {
     }
 
     fn retain(&mut self, keep: &[bool]) {
-        self.minimizer.retain(keep);
+        self.router.retain(keep);
         self.history.retain(keep);
         retain_marked(&mut self.base, keep);
         retain_marked(&mut self.correlations, keep);
@@ -102,11 +216,21 @@ impl Method for Direct {
         self.history.forget();
         self.correlations.copy_from_slice(&self.base);
         let curvature = Curvature { set, slots: &self.slots, hessian: &self.weights };
-        self.minimizer.subtract_product(curvature, set.coefficients(), &mut self.correlations);
+        self.router.subtract_product(curvature, set.coefficients(), &mut self.correlations);
     }
 
     fn correlations(&self) -> &[f64] {
         &self.correlations
+    }
+
+    fn solve_ahead(&mut self, set: &mut WorkingSet, alphas: &[f64], goal: Goal) -> Vec<Solved> {
+        if self.router.lanes() == 1 {
+            return Vec::new();
+        }
+        let trials =
+            alphas.iter().take(self.router.lanes()).map(|&alpha| self.trial(set, alpha, goal));
+        let trials = trials.take_while(|trial| trial.guess.is_some()).collect();
+        self.finish(set, trials, goal, &mut None)
     }
 
     fn solve(
@@ -116,53 +240,7 @@ impl Method for Direct {
         goal: Goal,
         observer: &mut Observer,
     ) -> Solved {
-        let (problem, terms) = (set.problem(), set.terms(alpha));
-        let guess = self.history.advance(alpha, set.coefficients(), &self.correlations);
-        let mut guess = guess.filter(|_| problem.is_convex());
-        let mut coefficients = set.coefficients().to_vec();
-        let is_exact = self.route.is_direct() || (goal.refine && set.n_active() <= LARGEST_GRAM);
-        let (mut share, mut iterations) = (if is_exact { 0.0 } else { 1.0 }, 0);
-        let certificate = loop {
-            let floor = |l1_norm| NOISE_SHARE * problem.response.noise(l1_norm);
-            let aim = |l1_norm| share * problem.needed_violation(alpha, goal.tol, l1_norm);
-            let orders = Orders {
-                tolerance: &|l1_norm| floor(l1_norm).max(aim(l1_norm)),
-                most_rounds: goal.max_iterations - iterations,
-                guess: guess.as_ref(),
-                greedy: !problem.is_convex(),
-                is_final: true,
-            };
-            let mut quadratic = Quadratic {
-                terms: &terms,
-                anchor: &[],
-                base: &self.base,
-                coefficients: &mut coefficients,
-                correlations: &mut self.correlations,
-            };
-            let curvature = Curvature { set, slots: &self.slots, hessian: &self.weights };
-            let mut watch = |values: &[f64]| {
-                observer.iter_mut().for_each(|observer| observer(set.point_of(values)))
-            };
-            iterations += self.minimizer.minimize(curvature, &mut quadratic, orders, &mut watch);
-            set.move_to(&coefficients);
-            let certificate = self.certify(set, &terms, alpha, goal.tol);
-            let l1_norm = coefficients.iter().map(|value| value.abs()).sum();
-            if certificate.converged()
-                || iterations == goal.max_iterations
-                || !(aim(l1_norm) > floor(l1_norm))
-            {
-                break certificate;
-            }
-            (share, guess) = (share * TIGHTER, None);
-        };
-        let exhausted = iterations == goal.max_iterations;
-        Solved {
-            alpha,
-            point: set.point(),
-            certificate,
-            iterations,
-            exhausted,
-            fitted: Fitted::default(),
-        }
+        let trial = self.trial(set, alpha, goal);
+        self.finish(set, vec![trial], goal, observer).remove(0)
     }
 }

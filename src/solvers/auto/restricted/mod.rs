@@ -3,6 +3,7 @@
 //! Under the squared loss it is one quadratic ([`direct`]), and under the others a sequence of them
 //! ([`newton`]). Where a Gram matrix lacks the digits, [`precise`] takes over.
 
+mod ahead;
 mod direct;
 mod history;
 mod model;
@@ -11,12 +12,14 @@ mod orthogonal;
 mod precise;
 mod search;
 mod secants;
+mod tall;
 
 use super::cache::Cache;
 use super::working::{WorkingSet, positions_where};
 use crate::design::Kind;
 use crate::penalty::{Block, Term};
-use crate::problem::{Certificate, Entry, Fitted, Point, Problem};
+use crate::problem::{Certificate, Entry, Fitted, Leverage, Point, Problem};
+use crate::runtime::memory::Aligned;
 use direct::Direct;
 use newton::Newton;
 
@@ -44,6 +47,15 @@ pub struct Solved {
     pub exhausted: bool,
     /// Empty where the rows were not needed.
     pub fitted: Fitted,
+    /// The vector that the dual point was made from, if that is not the residual.
+    pub theta: Option<Aligned>,
+}
+
+impl Solved {
+    /// The vector that the dual point was made from.
+    pub fn dual_vector(&self) -> &[f64] {
+        self.theta.as_ref().unwrap_or(&self.fitted.residual)
+    }
 }
 
 /// A way to solve on the working set. It is told of every change to that set.
@@ -59,6 +71,11 @@ trait Method {
 
     /// Of each slot, at the set's coefficients.
     fn correlations(&self) -> &[f64];
+
+    /// Solves some of the first of these alphas together, where that is quicker than one by one.
+    fn solve_ahead(&mut self, _set: &mut WorkingSet, _alphas: &[f64], _goal: Goal) -> Vec<Solved> {
+        Vec::new()
+    }
 
     fn solve(
         &mut self,
@@ -104,6 +121,13 @@ impl<'a> Restricted<'a> {
         }
     }
 
+    /// Holds every coordinate, for good.
+    pub fn hold_all(&mut self, cache: &mut Cache) {
+        let problem = self.set.problem();
+        self.set.close();
+        self.add((0..=problem.p).filter(|&j| problem.includes(j)), cache);
+    }
+
     /// Moves to the cache the zero, penalized columns that are not `wanted`, if there are at least `least`.
     pub fn evict(&mut self, least: usize, cache: &mut Cache, wanted: impl Fn(usize) -> bool) {
         let keep = self.set.marks(wanted);
@@ -124,29 +148,39 @@ impl<'a> Restricted<'a> {
         self.method.solve(&mut self.set, alpha, goal, observer)
     }
 
-    /// Gives a batch of solutions their rows, and with those an accurate loss.
+    /// Solves some of the first of these alphas together, or none.
+    pub fn solve_ahead(&mut self, alphas: &[f64], goal: Goal) -> Vec<Solved> {
+        self.method.solve_ahead(&mut self.set, alphas, goal)
+    }
+
+    /// Gives a batch of solutions under the squared loss an accurate loss, and their rows if a check
+    /// will need those.
     pub fn fit_rows(&self, batch: &mut [Solved]) {
         let problem = self.set.problem();
+        if !problem.model.loss.is_quadratic() {
+            return;
+        }
+        // Large coefficients that cancel, or a near-perfect fit, take a loss out of a Gram matrix's reach.
+        let is_doubtful = |solved: &Solved| {
+            let squares: f64 =
+                solved.point.entries().iter().map(|entry| entry.value * entry.value).sum();
+            f64::EPSILON * (problem.response.null.loss + squares)
+                > LOSS_ACCURACY * solved.certificate.loss
+        };
+        let is_screened = !self.set.holds_all();
         if problem.moments.is_none() {
-            let mut lacking: Vec<&mut Solved> =
-                batch.iter_mut().filter(|solved| solved.fitted.eta.is_empty()).collect();
+            let lacking: Vec<&mut Solved> =
+                batch.iter_mut().filter(|solved| is_screened || is_doubtful(solved)).collect();
             let values: Vec<f64> =
                 lacking.iter().flat_map(|solved| self.set.values_at(&solved.point)).collect();
             let fits = self.set.fit(&values, lacking.len());
-            for (solved, fitted) in lacking.iter_mut().zip(fits) {
+            for (solved, fitted) in lacking.into_iter().zip(fits) {
                 solved.certificate.restate_loss(fitted.loss);
                 solved.fitted = fitted;
             }
         } else if problem.design.kind() == Kind::Dense && problem.response.has_rows() {
-            // Large coefficients that cancel, or a near-perfect fit, take a loss out of the moments' reach.
-            for solved in batch {
-                let squares: f64 =
-                    solved.point.entries().iter().map(|entry| entry.value * entry.value).sum();
-                if f64::EPSILON * (problem.response.null.loss + squares)
-                    > LOSS_ACCURACY * solved.certificate.loss
-                {
-                    solved.certificate.restate_loss(problem.fit_point(&solved.point).loss);
-                }
+            for solved in batch.iter_mut().filter(|solved| is_doubtful(solved)) {
+                solved.certificate.restate_loss(problem.fit_point(&solved.point).loss);
             }
         }
     }
@@ -170,7 +204,7 @@ struct Slots<'s, 'a> {
 }
 
 impl<'s, 'a> Slots<'s, 'a> {
-    #[inline]
+    #[inline(always)]
     fn block(self, slot: usize) -> Block<'a> {
         self.terms[slot].block(
             self.coordinates[slot],
@@ -179,12 +213,22 @@ impl<'s, 'a> Slots<'s, 'a> {
         )
     }
 
+    fn leverage(self) -> Leverage {
+        Leverage::of(self.terms, self.coefficients)
+    }
+
     fn all(self) -> impl Iterator<Item = Block<'a>> + Clone {
-        (0..self.terms.len()).map(move |slot| self.block(slot))
+        (0..self.terms.len()).map(
+            #[inline(always)]
+            move |slot| self.block(slot),
+        )
     }
 
     fn some(self, slots: &[usize]) -> impl Iterator<Item = Block<'a>> + Clone {
-        slots.iter().map(move |&slot| self.block(slot))
+        slots.iter().map(
+            #[inline(always)]
+            move |&slot| self.block(slot),
+        )
     }
 
     /// All but the zeros that are inside their thresholds. With nothing projected, those add

@@ -1,19 +1,26 @@
 //! Proximal Newton on the working set, for any loss. The gradient is always exact, and the Hessian
 //! is that of a [`Model`].
+//!
+//! A scaled residual has a gap of first order in the gradient's error, and needs about three steps
+//! an alpha. The model's own residual after a step `d`, `theta = r - H X d`, meets the conditions of
+//! every variable exactly, so its gap is of second order. One step from a good guess is then enough.
 
-use super::super::inner::{Guess, NOISE_SHARE, Orders, Quadratic};
-use super::super::route::LARGEST_GRAM;
+use super::super::inner::Guess;
+use super::super::route::{LARGEST_GRAM, shares_passes};
 use super::super::working::WorkingSet;
+use super::ahead::{self, Ahead};
 use super::history::History;
-use super::model::Model;
+use super::model::{Model, Version};
 use super::search::Line;
 use super::secants::Secants;
+use super::tall::RowNorms;
 use super::{Goal, Method, Observer, Slots, Solved};
 use crate::design::Columns;
+use crate::kernels::axpy;
 use crate::linalg::{max_abs, retain_marked};
 use crate::penalty::Term;
-use crate::problem::{Evidence, Fitted, Problem};
-use crate::runtime::memory;
+use crate::problem::{Certificate, Evidence, Fitted, Problem};
+use crate::runtime::memory::{self, Aligned};
 
 /// Steps in a row without progress, after which the Hessian is renewed, and after which rounding
 /// has the last word.
@@ -21,31 +28,53 @@ const STALLS_TO_RENEW: usize = 2;
 const MOST_STALLS: usize = 6;
 /// A step has made progress if it leaves under this share of the least violation so far.
 const PROGRESS: f64 = 0.9;
-/// A model is solved to this share of the present violation.
+/// Far from the optimum, a model is solved to this share of the present violation.
 const FORCING: f64 = 0.01;
-/// The slots outside the model are looked at every so many steps, and at the end.
-const STEPS_A_LOOK: usize = 4;
+/// The next step is likely to be the last once the model's error is within this many targets.
+const NEARLY_DONE: f64 = 100.0;
 /// Under MCP and SCAD, a step that is cut below this length may not have been downhill at all.
 const FAILED_STEP: f64 = 0.1;
-/// The rounds that an iterative route may take on one model.
-const ITERATIVE_ROUNDS: usize = 30;
+
+/// The solutions that a guess several alphas ahead is made from: a parabola.
+const CURVE: usize = 3;
 
 pub struct Newton {
+    /// At the set's coefficients, or empty if that is not yet known.
     fitted: Fitted,
     trial: Fitted,
-    /// At the set's coefficients. In a solve, those outside the model may lag.
+    /// At the same point.
     correlations: Vec<f64>,
     history: History,
     model: Model,
     secants: Secants,
     last_step_failed: bool,
+    row_norms: Option<RowNorms>,
 }
 
-/// How near some slots are to the optimum.
-struct Assessment {
-    /// A certificate is worth trying.
-    is_close: bool,
-    violation: f64,
+/// One alpha's problem.
+#[derive(Clone, Copy)]
+struct Task<'t, 'a> {
+    terms: &'t [Term<'a>],
+    alpha: f64,
+    tol: f64,
+    /// Only rounding level will do.
+    refines: bool,
+    /// The model's residual may serve as the dual point.
+    uses_theta: bool,
+}
+
+/// The point that a model is made to agree with, and its rows if they are known.
+struct Anchor {
+    guess: Guess,
+    rows: Option<Fitted>,
+}
+
+/// What a step left.
+#[derive(Default)]
+struct Step {
+    has_fallen: bool,
+    /// The model's residual, if the whole step was taken.
+    theta: Option<Aligned>,
 }
 
 impl Newton {
@@ -54,18 +83,22 @@ impl Newton {
             fitted: problem.response.null.clone(),
             trial: Fitted::zeros(problem.predictor_len()),
             correlations: Vec::new(),
-            history: History::default(),
+            history: History::new(CURVE, 2 * ahead::WIDTH),
             model: Model::new(problem),
             secants: Secants::default(),
             last_step_failed: false,
+            row_norms: None,
         }
     }
 
-    /// Brings these slots' correlations up to date.
-    fn correlate(&mut self, set: &WorkingSet, slots: &[usize]) {
-        let mut products: Vec<f64> = memory::zeros(slots.len());
-        Columns(&set.columns_of(slots)).dots(&self.fitted.residual, &mut products);
-        slots.iter().zip(products).for_each(|(&slot, product)| self.correlations[slot] = product);
+    fn correlate(&mut self, set: &WorkingSet) {
+        Columns(&set.columns()).dots(&self.fitted.residual, &mut self.correlations);
+    }
+
+    fn fit_rows(&mut self, set: &WorkingSet) {
+        if self.fitted.eta.is_empty() {
+            self.fitted = set.fit_one(set.coefficients());
+        }
     }
 
     fn slots<'s, 'a>(&'s self, set: &'s WorkingSet, terms: &'s [Term<'a>]) -> Slots<'s, 'a> {
@@ -73,125 +106,138 @@ impl Newton {
         Slots { coordinates, terms, coefficients, correlations: &self.correlations }
     }
 
-    /// With no `tol`, only rounding level is close.
-    fn assess(
-        &self,
-        set: &WorkingSet,
-        terms: &[Term],
-        slots: &[usize],
-        alpha: f64,
-        tol: Option<f64>,
-    ) -> Assessment {
-        let (problem, blocks) = (set.problem(), self.slots(set, terms).some(slots));
-        let violation = max_abs(blocks.clone().map(|block| block.violation));
-        let is_close = match tol {
-            Some(tol) => problem.may_converge(alpha, tol, blocks),
-            None => violation <= problem.response.noise(blocks.map(|block| block.size).sum()),
-        };
-        Assessment { is_close, violation }
+    /// Whether these slots are near enough to the optimum for a certificate to be worth trying.
+    fn is_close(&self, set: &WorkingSet, task: Task, slots: &[usize]) -> bool {
+        let (problem, blocks) = (set.problem(), self.slots(set, task.terms).some(slots));
+        if !task.refines {
+            return problem.may_converge(task.alpha, task.tol, blocks);
+        }
+        let noise = problem.response.noise(blocks.clone().map(|block| block.size).sum());
+        blocks.into_iter().all(|block| block.violation <= noise)
     }
 
-    /// The variables at the minimum of the model.
-    fn minimize_model(
+    /// The certificate of the present point, whose dual point is the scaled residual.
+    fn certify(&self, set: &WorkingSet, task: Task) -> Certificate {
+        set.problem().certify(
+            task.alpha,
+            task.tol,
+            self.slots(set, task.terms).all(),
+            Evidence::Rows(&self.fitted),
+        )
+    }
+
+    /// The same with `theta`, whose share of the gap in the loss is known. It brings every
+    /// correlation up to date.
+    fn certify_by(
         &mut self,
         set: &WorkingSet,
-        terms: &[Term],
-        guess: Option<Guess>,
-        tolerance: f64,
-    ) -> Vec<f64> {
-        let (model, is_convex) = (&mut self.model, set.problem().is_convex());
-        let (anchor, mut base) = (model.pick(set.coefficients()), model.pick(&self.correlations));
-        self.secants.before_solve(terms, &anchor, &mut base);
-        let guess = match guess {
-            Some(guess) => {
-                let guess = Guess {
-                    coefficients: model.pick(&guess.coefficients),
-                    correlations: model.pick(&guess.correlations),
-                };
-                // Make the model agree with the guess, which corrects an old Hessian along the path.
-                let back: Vec<f64> =
-                    anchor.iter().zip(&guess.coefficients).map(|(now, then)| now - then).collect();
-                base.copy_from_slice(&guess.correlations);
-                model.subtract_product(set, &back, &mut base);
-                guess
-            }
-            None => Guess { coefficients: anchor.clone(), correlations: base.clone() },
-        };
-        let orders = Orders {
-            tolerance: &|_| tolerance,
-            most_rounds: match model.route().is_direct() {
-                true if is_convex => 2 + model.size(set).rounds_a_step(),
-                // A greedy round lets in one variable, or takes one through a piece.
-                true => 20 + 4 * anchor.len(),
-                false => ITERATIVE_ROUNDS,
-            },
-            guess: is_convex.then_some(&guess),
-            greedy: !is_convex,
-            is_final: false,
-        };
-        let (mut target, mut correlations) = (anchor.clone(), base.clone());
-        let mut quadratic = Quadratic {
-            terms,
-            anchor: &anchor,
-            base: &base,
-            coefficients: &mut target,
-            correlations: &mut correlations,
-        };
-        model.minimize(set, &mut quadratic, orders);
-        self.secants.after_solve(&anchor, &mut target);
-        target
+        task: Task,
+        theta: &[f64],
+        loss_gap: f64,
+    ) -> Certificate {
+        let (problem, mut products) = (set.problem(), memory::zeros(set.len()));
+        Columns(&set.columns())
+            .dots_of_two([&self.fitted.residual, theta], [&mut self.correlations, &mut products]);
+        let slots = self.slots(set, task.terms);
+        let mut certificate =
+            problem.measure(task.alpha, task.tol, slots.some(&slots.binding()), self.fitted.loss);
+        let evidence = Evidence::Model { fitted: &self.fitted, theta, loss_gap };
+        problem.tighten(
+            &mut certificate,
+            Slots { correlations: &products, ..slots }.all(),
+            evidence,
+        );
+        certificate
     }
 
-    /// Takes the `count`th step at this alpha, and says whether the objective fell.
+    /// Takes one step. If it gives a `theta`, it leaves the correlations for the caller to update.
     fn step(
         &mut self,
         set: &mut WorkingSet,
-        terms: &[Term],
-        guess: Option<Guess>,
+        task: Task,
+        anchor: Option<Anchor>,
         tolerance: f64,
-        count: usize,
-    ) -> bool {
-        let problem = set.problem();
-        let likely = guess.as_ref().map_or(&self.correlations, |guess| &guess.correlations);
-        if self.model.prepare(set, terms, likely, &self.fitted.eta) {
+        is_extra: bool,
+    ) -> Step {
+        let (problem, start) = (set.problem(), set.coefficients().to_vec());
+        let is_guess = anchor.is_some();
+        let Anchor { mut guess, rows } = anchor.unwrap_or_else(|| Anchor {
+            guess: Guess { coefficients: start.clone(), correlations: self.correlations.clone() },
+            rows: None,
+        });
+        if self.model.is_due() {
+            self.model.renew(set, &rows.as_ref().unwrap_or(&self.fitted).eta);
             self.secants.clear();
         }
-        let (mut terms, from) = (self.model.pick(terms), self.model.pick(set.coefficients()));
+        self.model.admit(set, task.terms, &guess, &start, 0.0);
         // The way to a distant minimum of a concave model can start uphill. On the penalty's
         // tangent the model is convex, so some part of its step must descend.
-        if self.last_step_failed && !problem.is_convex() {
-            terms.iter_mut().zip(&from).for_each(|(term, &value)| *term = term.tangent(value));
-        }
-        let to = self.minimize_model(set, &terms, guess, tolerance);
-        let before = self.model.pick(&self.correlations);
+        let tangents = (self.last_step_failed && !problem.is_convex()).then(|| {
+            task.terms
+                .iter()
+                .zip(&start)
+                .map(|(term, &value)| term.tangent(value))
+                .collect::<Vec<_>>()
+        });
+        let terms = tangents.as_deref().unwrap_or(task.terms);
+        let (own_terms, from) = (self.model.pick(terms), self.model.pick(&start));
+
+        let mut base = self.model.pick(&guess.correlations);
+        self.secants.before_solve(&own_terms, &from, &mut base);
+        self.model.put(&base, &mut guess.correlations);
+        let mut to = self
+            .model
+            .solve(set, &[Version { terms, anchor: &guess, start: &start, tolerance }], false)
+            .remove(0)
+            .coefficients;
+        self.secants.after_solve(&from, &mut to);
+
         let columns = set.columns_of(self.model.slots());
         let line = Line {
             columns: Columns(&columns),
-            terms: &terms,
+            terms: &own_terms,
             hessian: self.model.hessian(),
             from: &from,
             to: &to,
         };
         let outcome = line.search(problem, &mut self.fitted, &mut self.trial, 0.0);
         self.last_step_failed = outcome.length < FAILED_STEP;
-        let mut after: Vec<f64> = memory::zeros(from.len());
-        Columns(&columns).dots(&self.fitted.residual, &mut after);
-        if outcome.length > 0.0 && self.model.route().is_direct() && problem.is_convex() {
-            self.secants.push(&terms, [&from, &outcome.values], [&before, &after]);
+        // After a step, `trial` has the rows before it.
+        let rows = if is_guess { rows.as_ref() } else { Some(&self.trial) };
+        let theta = rows.filter(|_| task.uses_theta && outcome.length == 1.0).map(|rows| {
+            let mut theta = rows.eta.clone();
+            axpy(-1.0, &self.fitted.eta, &mut theta);
+            self.model.hessian().apply(&mut theta);
+            axpy(1.0, &rows.residual, &mut theta);
+            theta
+        });
+        if theta.is_none() {
+            let before = self.model.pick(&self.correlations);
+            self.correlate(set);
+            let after = self.model.pick(&self.correlations);
+            if outcome.length > 0.0
+                && self.model.is_direct()
+                && problem.is_convex()
+                && !task.uses_theta
+            {
+                self.secants.push(&own_terms, [&from, &outcome.values], [&before, &after]);
+            }
         }
-        self.model.record(&outcome, self.model.size(set), count);
-        let mut coefficients = set.coefficients().to_vec();
+        self.model.record(&outcome, is_extra);
+        let mut coefficients = start;
         self.model.put(&outcome.values, &mut coefficients);
-        self.model.put(&after, &mut self.correlations);
         set.move_to(&coefficients);
-        outcome.has_fallen
+        Step { has_fallen: outcome.has_fallen, theta }
     }
 }
 
 impl Method for Newton {
     fn added(&mut self, set: &WorkingSet, first: usize) {
+        self.fit_rows(set);
         self.correlations.resize(set.len(), 0.0);
-        self.correlate(set, &(first..set.len()).collect::<Vec<_>>());
+        let new = &set.columns()[first..];
+        Columns(new).dots(&self.fitted.residual, &mut self.correlations[first..]);
+        self.history.extend(Columns(new));
     }
 
     fn retain(&mut self, keep: &[bool]) {
@@ -203,11 +249,33 @@ impl Method for Newton {
     fn jumped(&mut self, set: &WorkingSet) {
         self.history.forget();
         self.fitted = set.fit_one(set.coefficients());
-        Columns(&set.columns()).dots(&self.fitted.residual, &mut self.correlations);
+        self.correlate(set);
     }
 
     fn correlations(&self) -> &[f64] {
         &self.correlations
+    }
+
+    fn solve_ahead(&mut self, set: &mut WorkingSet, alphas: &[f64], goal: Goal) -> Vec<Solved> {
+        let problem = set.problem();
+        let is_smooth =
+            problem.model.loss.dual_box().is_infinite() && problem.model.loss.by_rows().is_some();
+        let has_gaps = alphas.iter().all(|&alpha| problem.has_useful_gap(alpha));
+        if !(is_smooth
+            && has_gaps
+            && goal.max_iterations >= ahead::MOST_PASSES
+            && shares_passes(set))
+        {
+            return Vec::new();
+        }
+        let norms = *self.row_norms.get_or_insert_with(|| RowNorms::of(set));
+        let ahead = Ahead { set, model: &mut self.model, norms, tol: goal.tol };
+        let solved = ahead.solve(alphas, &mut self.history, &self.correlations);
+        if let Some(last) = self.history.last().filter(|_| !solved.is_empty()) {
+            set.move_to(&last.coefficients);
+            (self.correlations, self.fitted) = (last.correlations, Fitted::default());
+        }
+        solved
     }
 
     fn solve(
@@ -218,54 +286,83 @@ impl Method for Newton {
         observer: &mut Observer,
     ) -> Solved {
         let (problem, terms) = (set.problem(), set.terms(alpha));
-        let guess = self.history.advance(alpha, set.coefficients(), &self.correlations);
-        let mut guess = guess.filter(|_| problem.is_convex());
         let refines = goal.refine && set.n_active() <= LARGEST_GRAM;
+        let uses_theta = problem.has_useful_gap(alpha) && !refines;
+        let task = Task { terms: &terms, alpha, tol: goal.tol, refines, uses_theta };
+        let guess = self.history.guess(alpha, &self.correlations).filter(|_| problem.is_convex());
+        let mut anchor = guess.map(|guess| Anchor { guess, rows: self.history.guess_rows(alpha) });
+        self.fit_rows(set);
         self.secants.clear();
+
         let (mut iterations, mut stalls, mut least) = (0, 0, f64::INFINITY);
+        let (mut theta, mut is_nearly_done): (Option<Aligned>, _) = (None, anchor.is_some());
         let certificate = loop {
             let must_end = iterations == goal.max_iterations || stalls == MOST_STALLS;
-            // A step down the path is seldom within the tolerance already, so it is not tested.
-            let tol = Some(goal.tol).filter(|_| !refines && guess.is_none());
-            let mut standing =
-                (iterations > 0).then(|| self.assess(set, &terms, self.model.slots(), alpha, tol));
-            let looks = must_end || stalls > 0 || iterations % STEPS_A_LOOK == 2;
-            if standing.as_ref().is_some_and(|standing| looks || standing.is_close) {
-                self.correlate(set, &self.model.other_slots(set.len()));
-                standing = None;
+            if let Some(vector) = &theta {
+                let loss_gap = problem.response.fenchel_gap(
+                    &self.fitted,
+                    vector,
+                    problem.response.largest_scale(vector),
+                );
+                let target = goal.tol * problem.response.null.loss;
+                is_nearly_done = loss_gap < NEARLY_DONE * target;
+                if loss_gap <= target {
+                    let certificate = self.certify_by(set, task, vector, loss_gap);
+                    if certificate.converged() {
+                        break certificate;
+                    }
+                } else {
+                    self.correlate(set);
+                }
+                theta = None;
             }
-            let Assessment { is_close, violation } = standing.unwrap_or_else(|| {
-                self.assess(set, &terms, &self.slots(set, &terms).binding(), alpha, tol)
-            });
-            if is_close || must_end {
-                let blocks = self.slots(set, &terms).all();
-                let certificate =
-                    problem.certify(alpha, goal.tol, blocks, Evidence::Rows(&self.fitted));
+            let binding = self.slots(set, &terms).binding();
+            // A step down the path is seldom within the tolerance already, so it is not tested.
+            if must_end || (anchor.is_none() && self.is_close(set, task, &binding)) {
+                let certificate = self.certify(set, task);
                 if certificate.converged() || must_end {
                     break certificate;
                 }
             }
 
-            let noise =
-                problem.response.noise(set.coefficients().iter().map(|value| value.abs()).sum());
-            iterations += 1;
-            let tolerance = (FORCING * violation).max(NOISE_SHARE * noise);
-            let has_fallen = self.step(set, &terms, guess.take(), tolerance, iterations);
+            let slots = self.slots(set, &terms);
+            let violation = max_abs(slots.some(&binding).map(|block| block.violation));
+            let needed = if uses_theta {
+                problem.needed_violation(alpha, goal.tol, slots.leverage())
+            } else {
+                0.0
+            };
+            let tolerance = match uses_theta && is_nearly_done {
+                true => needed.min(if iterations == 0 { f64::INFINITY } else { 0.3 * violation }),
+                false => FORCING * violation,
+            };
+            // Without `theta`, even a new Hessian needs two steps an alpha.
+            let is_extra = iterations > usize::from(!uses_theta);
+            let step = self.step(set, task, anchor.take(), tolerance, is_extra);
+            (iterations, theta) = (iterations + 1, step.theta);
             observer.iter_mut().for_each(|observer| observer(set.point()));
-            stalls = if has_fallen || violation < PROGRESS * least { 0 } else { stalls + 1 };
+            stalls = if step.has_fallen || violation < PROGRESS * least { 0 } else { stalls + 1 };
             least = least.min(violation);
             if stalls == STALLS_TO_RENEW {
                 self.model.expire();
             }
         };
-        let exhausted = iterations == goal.max_iterations;
+        if problem.is_convex() {
+            self.history.record(alpha, set.coefficients(), &self.correlations, self.fitted.clone());
+        }
+        let fitted = if set.holds_all() && certificate.converged() && !goal.refine {
+            Fitted::default()
+        } else {
+            self.fitted.clone()
+        };
         Solved {
             alpha,
             point: set.point(),
             certificate,
             iterations,
-            exhausted,
-            fitted: self.fitted.clone(),
+            exhausted: iterations == goal.max_iterations,
+            fitted,
+            theta,
         }
     }
 }

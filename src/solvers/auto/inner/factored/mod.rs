@@ -7,12 +7,13 @@
 mod members;
 mod moves;
 
-use super::{Curvature, Minimizer, NOISE_SHARE, Orders, Quadratic, Watcher};
+use super::{Curvature, Effort, Job, Minimizer, NOISE_SHARE, Quadratic, Watcher};
 use crate::design::{Columns, GramBuilder};
 use crate::kernels::{add_many, dot};
 use crate::linalg::{Symmetric, max_abs};
 use crate::problem::extend_gram;
 use crate::runtime::{checkpoint, for_chunks};
+pub use members::LEAST_STALE;
 use members::{Entrant, Members};
 
 /// A product with the Gram matrix that reads fewer values stays on one thread.
@@ -83,13 +84,9 @@ impl Minimizer for Factored {
         }
     }
 
-    fn minimize(
-        &mut self,
-        curvature: Curvature,
-        quadratic: &mut Quadratic,
-        orders: Orders,
-        watcher: Watcher,
-    ) -> usize {
+    fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort {
+        let (quadratic, orders) = (&mut job.quadratic, job.orders);
+        self.members.retire_if_stale();
         self.members.match_pieces(quadratic);
         // A blocked variable violates only by rounding, and may not enter until another has moved.
         let mut blocked = vec![false; self.gram.size()];
@@ -112,7 +109,7 @@ impl Minimizer for Factored {
             let entrants = self.entrants(quadratic, judge, standing, &blocked);
             if entrants.is_empty() {
                 if standing.is_settled || (error > REFINED * last_error && has_refactored) {
-                    return round;
+                    return Effort { rounds: round, work: 0 };
                 }
                 if error > REFINED * last_error {
                     self.members.clear();
@@ -130,7 +127,13 @@ impl Minimizer for Factored {
                 errors.fill(0.0);
             }
             errors.extend(self.members.errors(quadratic, before));
-            let any_left = moves::descend(&self.gram, &mut self.members, quadratic, errors);
+            let any_left = moves::descend(
+                &self.gram,
+                &mut self.members,
+                quadratic,
+                errors,
+                REFINED * tolerance,
+            );
             last_error = if entrants.is_empty() && !any_left { error } else { f64::INFINITY };
 
             let is_stuck = entrants
@@ -159,7 +162,7 @@ impl Minimizer for Factored {
             }
             watcher(quadratic.coefficients);
         }
-        orders.most_rounds
+        Effort { rounds: orders.most_rounds, work: 0 }
     }
 }
 

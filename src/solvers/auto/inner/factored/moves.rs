@@ -1,7 +1,7 @@
 //! The two moves of the active-set method. Each lowers the objective, so no state can recur.
 
 use super::super::Quadratic;
-use super::members::Members;
+use super::members::{Members, Solve};
 use crate::kernels::{axpy, dot};
 use crate::linalg::Symmetric;
 use crate::penalty::Piece;
@@ -48,11 +48,12 @@ pub fn descend(
     members: &mut Members,
     quadratic: &mut Quadratic,
     mut errors: Vec<f64>,
+    tolerance: f64,
 ) -> bool {
     let (values, mut any_left) = (&mut *quadratic.coefficients, false);
     loop {
-        let mut direction = errors.clone();
-        members.solve(&mut direction);
+        let Solve { solution: mut direction, product: mut bend } =
+            members.solve(&errors, tolerance);
         if !direction.iter().all(|d| d.is_finite()) {
             return any_left;
         }
@@ -70,7 +71,7 @@ pub fn descend(
         stops.sort_by(|a, b| a.length.total_cmp(&b.length));
 
         // Follow the bent path to its first minimum. `bend` is the Hessian times `direction`.
-        let (mut bend, mut at, mut leaving) = (errors.clone(), 0.0, Vec::new());
+        let (mut at, mut leaving) = (0.0, Vec::new());
         for Stop { position, length } in stops {
             if length > at && !leaving.is_empty() {
                 let (slope, curvature) = (dot(&errors, &direction), dot(&bend, &direction));
@@ -120,8 +121,7 @@ pub fn exchange(
     }
     let border: Vec<f64> =
         members.variables().iter().map(|&member| -sign * column[member]).collect();
-    let mut direction = border.clone();
-    members.solve(&mut direction);
+    let mut direction = members.solve(&border, FLAT * column[j]).solution;
     let square = 1.0 + dot(&direction, &direction);
     if !(slope > tolerance * square.sqrt()) {
         return false;

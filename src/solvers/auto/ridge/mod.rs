@@ -1,0 +1,113 @@
+//! A ridge term alone, where one decomposition serves every alpha.
+//!
+//! Let `S` be the diagonal that gives every column the same ridge term, and `Z = W^(1/2) X S`. The
+//! penalty is then `alpha |u|^2 / 2` for `b = S u`, which no rotation changes.
+//!
+//! - [`squared`]: under the squared loss, one Krylov space holds the solution at every alpha.
+//! - [`rotated`]: under any other, a wide `Z` is rotated into as many columns as it has rows.
+//!
+//! Both square the condition number. They stop at the first alpha whose digits that would cost, and
+//! leave the rest to the general engine.
+
+mod rotated;
+mod rows;
+mod squared;
+
+use std::ops::ControlFlow;
+
+use super::route::RidgeRoute;
+use crate::problem::{Entry, Point, Problem};
+use crate::runtime::{self, memory};
+use crate::solvers::{Request, Sink, Solution};
+
+/// The most rounding error that a route may put in a residual, as a share of the null model's.
+const ACCURACY: f64 = 1e-11;
+/// The solutions that threads form at once: few enough that their memory is reused.
+const POINTS_AT_ONCE: usize = 4;
+
+/// The columns that take part, and the ridge term that each has for each unit of alpha.
+struct Scales {
+    coordinates: Vec<usize>,
+    ridges: Vec<f64>,
+}
+
+impl Scales {
+    fn new(problem: &Problem) -> Option<Self> {
+        let coordinates: Vec<usize> = (0..problem.p).filter(|&j| problem.includes(j)).collect();
+        let ridges = memory::collect(coordinates.iter().map(|&j| problem.term(j, 1.0).ridge));
+        ridges.iter().all(|ridge| ridge.is_normal()).then_some(Self { coordinates, ridges })
+    }
+
+    /// The coefficients `S^2 X'a`, from the products `X'a`.
+    fn divide(&self, products: &[f64]) -> Vec<f64> {
+        memory::collect(products.iter().zip(&self.ridges).map(|(product, ridge)| product / ridge))
+    }
+
+    /// The point that has these values in the columns, and this step of the intercept.
+    fn point(&self, problem: &Problem, values: &[f64], intercept: f64) -> Point {
+        let mut entries = memory::with_capacity(values.len() + 1);
+        entries.extend(
+            self.coordinates.iter().zip(values).map(|(&index, &value)| Entry { index, value }),
+        );
+        entries.push(Entry { index: problem.p, value: intercept });
+        Point::from_entries(entries)
+    }
+}
+
+/// How far a route got.
+#[derive(Default)]
+pub struct Progress {
+    /// The alphas that were handed over, and the solution at one of the last.
+    pub solved: usize,
+    pub last: Option<Point>,
+    /// No more are wanted.
+    pub is_over: bool,
+}
+
+impl Progress {
+    /// Hands over `solution(0..count)` for as long as they exist and are certified. Says whether to go on.
+    fn offer(
+        &mut self,
+        count: usize,
+        scales: &Scales,
+        solution: impl Fn(usize) -> Option<Solution> + Sync,
+        sink: Sink,
+    ) -> bool {
+        for first in (0..count).step_by(POINTS_AT_ONCE) {
+            let len = POINTS_AT_ONCE.min(count - first);
+            let solutions =
+                runtime::map(len, 8 * len * scales.ridges.len(), |k| solution(first + k));
+            for (k, solution) in (first..).zip(solutions) {
+                let Some(solution) = solution.filter(|solution| solution.certificate.converged())
+                else {
+                    return false;
+                };
+                if k + 1 == count {
+                    self.last = Some(solution.point.clone());
+                }
+                self.solved += 1;
+                self.is_over = sink(solution) == ControlFlow::Break(());
+                if self.is_over {
+                    return false;
+                }
+            }
+        }
+        true
+    }
+}
+
+/// Solves the first of the alphas, as many as it can.
+pub fn solve(problem: &Problem, route: RidgeRoute, request: Request, sink: Sink) -> Progress {
+    let alphas = &request.alphas[..request.alphas.partition_point(|&alpha| alpha > 0.0)];
+    let request = Request { alphas, warm_start: None, ..request };
+    match Scales::new(problem).filter(|_| !alphas.is_empty()) {
+        None => Progress::default(),
+        Some(scales) => match route {
+            RidgeRoute::Columns => squared::in_columns(problem, &scales, request, sink),
+            RidgeRoute::Rows if problem.model.loss.is_quadratic() => {
+                squared::in_rows(problem, &scales, request, sink)
+            }
+            RidgeRoute::Rows => rotated::solve(problem, &scales, request, sink),
+        },
+    }
+}
