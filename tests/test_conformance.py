@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import lassors
-from oracles import LOSSES, assert_optimal, assert_truthful, make_case
+from oracles import LOSSES, Case, assert_optimal, assert_truthful, draw_response, make_case
 from setups import SOLVERS, TOL, assert_same, covers, name_of
 
 N, P = 60, 8
@@ -103,6 +103,63 @@ def test_wide_path(loss, penalty):
             assert_truthful(case, fit)
     if case.penalty == "l1":
         assert_optimal(case, path[-1])
+
+
+def words(rng, n, p):
+    """Twelve words a row, of very unequal frequencies."""
+    shares = 1 / np.arange(10, p + 10)
+    return 1.0 * rng.multinomial(12, shares / shares.sum(), n)
+
+
+def levels(rng, n, p):
+    return np.hstack([np.eye(p // 3)[rng.integers(p // 3, size=n)] for _ in range(3)])
+
+
+def correlated(rng, n, p):
+    return rng.normal(size=(n, p)) + rng.normal(size=(n, 1)) / 2
+
+
+# For each of the default engine's routes: a kind of X, its shape, `l1_ratio` and the path's reach.
+ROUTES = {
+    "older_ridge": (correlated, 200, 150, 0.3, 0.01),
+    "wide_iterative": (correlated, 30, 400, 0.005, 0.01),
+    "ridge_rows": (correlated, 40, 150, 0.0, 1e-4),
+    "ridge_columns": (correlated, 200, 80, 0.0, 1e-5),
+    "sparse_ridge": (words, 300, 400, 0.0, 1e-3),
+    "sweeps": (words, 900, 1200, 1.0, 0.1),
+    "sparse_gram": (levels, 5000, 240, 1.0, 1e-3),
+    "shared_passes": (correlated, 2100, 20, 0.8, 1e-3),
+}
+
+
+@cache
+def route_case(route, loss, weighted):
+    """A case, its alphas, and a lower bound on the optimum at each, from NumPy's dual point."""
+    draw, n, p, l1_ratio, reach = ROUTES[route]
+    rng = np.random.default_rng(0)
+    X = draw(rng, n, p)
+    signal = X @ rng.normal(size=p)
+    case = Case(X, draw_response(rng, loss, signal / signal.std()), loss, l1_ratio=l1_ratio)
+    case = case.but(standardize=True)
+    if weighted:
+        rows = {"sample_weight": rng.integers(0, 4, n), "offset": rng.normal(size=n) / 4}
+        case = case.but(penalty_factor=rng.uniform(0.7, 1.5, p), **rows)
+    stored = np.asfortranarray(X) if draw is correlated else sparse.csc_array(X)
+    alphas = case.alpha_scale / max(l1_ratio, 1e-3) * np.geomspace(1, reach, 36)
+    close = [lassors.fit(stored, case.y, alpha, **case.options) for alpha in alphas[5::6]]
+    return case, stored, alphas, [case.lower_bound(f.coef, f.intercept, f.alpha) for f in close]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("route", ROUTES)
+def test_route(route, loss, weighted):
+    case, X, alphas, bounds = route_case(route, loss, weighted)
+    path = lassors.fit_path(X, case.y, alphas=alphas, **case.options)
+    assert path.converged.all()
+    for fit, bound in zip(list(path)[5::6], bounds, strict=True):
+        assert_truthful(case, fit)
+        assert -1e-12 <= fit.objective - bound <= fit.gap + 1e-10 * case.null_objective
 
 
 @pytest.mark.parametrize("options", ["plain", "factors", "positive", "all", "all_no_intercept"])

@@ -26,8 +26,22 @@ BATCH = 5000  # Hypothesis keeps a record of every case in a run, so long runs a
 QUIRKS = ("heavy", "correlated", "duplicate", "constant", "zeros", "integer", "shifted", "scaled")
 QUIRKS += ("nearly_dependent", "powers")
 MASKS = st.integers(0, 2 ** len(QUIRKS) - 1)
+QUIRKS += ("rare", "one_hot")  # only where a route asks for them
 OPTIONS = ("fit_intercept", "standardize", "weights", "offset", "factors", "positive")
 STORAGES = {"C": np.ascontiguousarray, "F": np.asfortranarray, "csc": sparse.csc_array}
+
+# Shapes that take each of the default engine's routes.
+SMOOTH = ["logistic", "poisson"]
+ROUTES = {
+    "older_ridge": {"n": [150, 400], "p": [200], "l1_ratio": [0.5, 0.05]},
+    "wide_iterative": {"n": [30], "p": [500], "l1_ratio": [0.002], "storage": ["F"]},
+    "ridge_rows": {"n": [20, 70], "p": [150], "l1_ratio": [0.0]},
+    "ridge_columns": {"n": [200], "p": [90], "l1_ratio": [0.0], "loss": ["squared"]},
+    "sweeps": {"n": [700], "p": [1200], "l1_ratio": [1.0, 0.5], "storage": ["csc"]},
+    "sparse_gram": {"n": [5000], "p": [240], "l1_ratio": [1.0, 0.5], "storage": ["csc"]},
+    "shared_passes": {"n": [1000, 2100], "p": [12, 70], "loss": SMOOTH},
+}
+ROUTE_QUIRKS = {"sweeps": ["rare"], "sparse_gram": ["one_hot"]}
 
 
 def check_cases(share, check, *strategies):
@@ -108,6 +122,10 @@ class Recipe:
             X += rng.choice([1, 5, 100]) * rng.normal(size=(n, 1))
         if self._has("zeros"):
             X *= rng.random((n, p)) < 0.3
+        if self._has("rare"):
+            X *= rng.random((n, p)) < 0.01
+        if self._has("one_hot"):
+            X = np.hstack([np.eye(p // 3)[rng.integers(p // 3, size=n)] for _ in range(3)])
         if self._has("integer"):
             X = np.round(X)
         eta = X[:, :3] @ rng.normal(size=min(p, 3))
@@ -119,7 +137,7 @@ class Recipe:
             degree = min(p, rng.integers(2, 6))
             X[:, -degree:] = (X[:, :1] + rng.choice([3, 30, 200])) ** np.arange(1, degree + 1)
         if self._has("shifted"):
-            X += rng.choice([0, 0, 3, 1e4], p)
+            X += rng.choice([0, 0, 3, 1e4], p) * (p < 100 or rng.random(p) < 0.02)
         if self._has("scaled"):
             X *= 10 ** rng.uniform(-4, 4, p)
         if self._has("constant"):
@@ -206,6 +224,33 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
     solvers = st.sampled_from(["auto"] * 2 * len(SOLVERS) + SOLVERS or ["auto"])
     limits = st.sampled_from([None] * 6 + [1, 3])
     check_cases(0.7, is_certified_or_says_so, recipes(), solvers, st.booleans(), limits)
+
+
+def every_fit_of_a_path_is_certified_truly(caught, recipe, tol):
+    case, X, _ = recipe.build()
+    if refusal(case):
+        return
+    ratio = 0.9 if recipe.n < recipe.p else 0.75
+    path = lassors.fit_path(X, case.y, alphas=30, eps=ratio**30, tol=tol, **case.options)
+    assert path.converged.all() or caught
+    for fit in (path[len(path) // 2], path[-2 % len(path)], path[-1]):
+        assert_truthful(case, fit, tol)
+        assert_gap_holds(case, X, fit)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_each_route_certifies_truly(route):
+    shapes = {name: st.sampled_from(values) for name, values in ROUTES[route].items()}
+    required = sum(1 << QUIRKS.index(quirk) for quirk in ROUTE_QUIRKS.get(route, ()))
+    plain = {
+        "quirks": st.builds(lambda a, b, c: a & b & c & 255 | required, MASKS, MASKS, MASKS),
+        "options": st.builds(int.__and__, st.integers(0, 63), st.integers(0, 63)),
+        "penalty": st.just("l1"),
+        "x_exponent": st.sampled_from([0, 0, -2, 2]),
+        "y_exponent": st.sampled_from([0, 0, -6, 6]),
+    }
+    tols = st.sampled_from([1e-6, 1e-6, 1e-3])
+    check_cases(0.006, every_fit_of_a_path_is_certified_truly, recipes(**plain | shapes), tols)
 
 
 def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, correlation, storage):

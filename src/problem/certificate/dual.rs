@@ -4,6 +4,8 @@
 //! it by some `shift` in the weighted norm, and so moves no unit column's correlation by more. Then
 //! it is scaled down until no correlation, widened by `shift`, passes its threshold.
 
+use std::cell::LazyCell;
+
 use crate::design::{Column, Columns};
 use crate::kernels::axpy;
 use crate::linalg::Cholesky;
@@ -57,7 +59,7 @@ impl Dual {
 
 impl Problem<'_> {
     /// `vector` with the `free` columns projected out, to within `noise`. None if that fails.
-    pub(super) fn project(
+    pub fn project(
         &self,
         mut free: Vec<Block>,
         fitted: &Fitted,
@@ -76,8 +78,10 @@ impl Problem<'_> {
             gathered.iter().collect()
         };
         let (response, m) = (&self.response, free.len());
-        let metric = response.loss.dual_metric(response.rows(), fitted, response.per_weight());
-        let gram = gram_of(Columns(&columns), &*metric);
+        let metric = LazyCell::new(|| {
+            response.loss.dual_metric(response.rows(), fitted, response.per_weight())
+        });
+        let gram = LazyCell::new(|| gram_of(Columns(&columns), &**metric));
 
         let (mut factor, mut members) = (Cholesky::default(), Vec::new());
         let (mut theta, mut correlation) =
@@ -95,6 +99,7 @@ impl Problem<'_> {
                 (fails(a) || !free[a].term.rests(free[a].size)) && !members.contains(&a)
             };
             let joining: Vec<usize> = (0..m).filter(joins).collect();
+            let gram = &*gram;
             let taken = factor.append(
                 joining.len(),
                 |c, i| gram.column(joining[c])[members[i]],

@@ -26,12 +26,14 @@ const ALWAYS_FACTORED: usize = 200;
 /// The multiplications that a blocked factorization does in the time of one read.
 const BLOCKED: usize = 8;
 /// The products with a Gram matrix, or solves with its factor, that one alpha takes.
-const PRODUCTS_AN_ALPHA: usize = 10;
+const PRODUCTS_AN_ALPHA: usize = 5;
 /// A factor is taken at once while a product with it costs under this many passes over dense
 /// columns, which are often correlated, or under one pass over sparse ones.
 const DENSE_PASSES: usize = 5;
 /// With fewer rows, the columns stay in cache from one pass to the next.
 const LEAST_SHARED_ROWS: usize = 1000;
+/// The times that Newton's method solves with one Hessian, where that is costly.
+const MODELS_A_HESSIAN: usize = 6;
 /// Reads for each row in an evaluation of a loss with an exponential.
 const READS_A_ROW: usize = 10;
 /// Reads for each variable in the bookkeeping of one Newton step.
@@ -149,7 +151,7 @@ impl Router {
         };
         let is_cheap = match iterative {
             Route::Sweeps(Storage::Gram) => false,
-            Route::Sweeps(Storage::Columns) => size.product() <= size.pass,
+            Route::Sweeps(Storage::Columns) => size.product() <= size.pass + size.bookkeeping(),
             _ => size.product() <= DENSE_PASSES * size.pass,
         };
         if can_factor(variables, set) && (is_cheap || self.prefers_factor) {
@@ -229,7 +231,12 @@ impl Router {
     /// The watcher is told only of a single job.
     pub fn minimize(&mut self, curvature: Curvature, jobs: &mut [Job], watcher: Watcher) -> usize {
         let size = self.size();
-        let upkeep = PRODUCTS_AN_ALPHA * size.product() * jobs.len();
+        let renewals = if curvature.set.problem().model.loss.is_quadratic() {
+            0
+        } else {
+            size.factoring() / MODELS_A_HESSIAN
+        };
+        let upkeep = (PRODUCTS_AN_ALPHA * size.product() + renewals) * jobs.len();
         let may_change = !self.is_direct() && can_factor(curvature.slots.len(), curvature.set);
         let most_work = if may_change {
             (size.factoring() + upkeep).saturating_sub(self.excess)
@@ -304,8 +311,9 @@ pub fn ridge_route(problem: &Problem, request: &Request) -> Option<RidgeRoute> {
             RidgeRoute::Columns
         });
     }
-    let pass = (0..p).map(|j| design.column_bytes(j) / 8).sum::<usize>();
-    let rotation = n * n * (p / (2 * BLOCKED) + n / 2);
+    let pass = (0..p).map(|j| design.column_bytes(j) / 8 + READS_A_VARIABLE / TALL).sum::<usize>();
+    // The kernel, its decomposition, and the path on a dense square.
+    let rotation = n * n * (p / (2 * BLOCKED) + n / 2 + PASSES_AN_ALPHA / 2 * request.alphas.len());
     let pays = rotation <= PASSES_AN_ALPHA * (request.alphas.len() + 4) * pass;
     (is_wide && n <= LARGEST_DECOMPOSED && pays).then_some(RidgeRoute::Rows)
 }

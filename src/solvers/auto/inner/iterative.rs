@@ -1,7 +1,7 @@
 //! No Gram matrix, for variables that are too many to factor. In each round, coordinate descent
 //! finds the support, and conjugate gradients on the support give the accuracy.
 
-use super::{Curvature, Effort, Job, Minimizer, Quadratic, Watcher};
+use super::{Curvature, Effort, Job, LEAST_CURVATURE, Minimizer, Quadratic, Watcher};
 use crate::design::{Column, Columns};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{ConjugateGradients, retain_marked};
@@ -81,7 +81,10 @@ impl Minimizer for Iterative {
                 let curvature = second - shift * (2.0 * first - shift * total);
                 *out = Sums {
                     stored: first,
-                    curvature: curvature.max(CANCELLATION * second).max(f64::MIN_POSITIVE),
+                    curvature: curvature
+                        .max(CANCELLATION * second)
+                        .max(LEAST_CURVATURE * total)
+                        .max(f64::MIN_POSITIVE),
                 };
             }
         });
@@ -185,8 +188,13 @@ impl Iterative {
         let starts = memory::collect(support.iter().map(|&j| quadratic.coefficients[j]));
         let pieces: Vec<Piece> =
             memory::collect(support.iter().zip(&starts).map(|(&j, &x)| terms[j].piece(x, x)));
-        let own_curvature =
-            |(&j, piece): (&usize, &Piece)| self.sums[j].curvature + piece.curvature.max(0.0);
+        // With more variables than rows, most eigenvalues are the ridge term's. Scaling by that alone
+        // keeps them equal, so that they cost one iteration in all.
+        let is_wide = support.len() > rows.change.len();
+        let own_curvature = |(&j, piece): (&usize, &Piece)| match piece.curvature > 0.0 && is_wide {
+            true => piece.curvature,
+            false => self.sums[j].curvature + piece.curvature.max(0.0),
+        };
         let diagonal = memory::collect(support.iter().zip(&pieces).map(own_curvature));
         let m = support.len();
         let mut errors = memory::collect(

@@ -25,6 +25,10 @@ use crate::penalty::Term;
 /// The share of the noise that a solver aims for, so that a fresh computation stays within it.
 pub const NOISE_SHARE: f64 = 0.25;
 
+/// Where a column's rows are all fitted perfectly, its curvature vanishes, and rounding error in its
+/// correlation would send it anywhere. So a coordinate step takes at least this share of the mean.
+const LEAST_CURVATURE: f64 = 1e-11;
+
 /// What `G` is made from. A solver's *variables* are these slots of the working set, in this order.
 #[derive(Clone, Copy)]
 pub struct Curvature<'s> {

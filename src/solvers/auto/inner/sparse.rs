@@ -6,7 +6,7 @@
 
 use std::array::from_fn;
 
-use super::{Curvature, Quadratic};
+use super::{Curvature, LEAST_CURVATURE, Quadratic};
 use crate::design::{Compressed, ScaledColumn, SparseGram};
 use crate::kernels::{add_lanes, dot, dot_lanes, vectorized};
 use crate::linalg::{retain_marked, sum, total};
@@ -128,7 +128,7 @@ impl SparseQuadratic {
                 total,
                 mean: total / self.mass,
                 overlap,
-                curvature: curvature.max(f64::MIN_POSITIVE),
+                curvature: curvature.max(LEAST_CURVATURE * self.mass).max(f64::MIN_POSITIVE),
             });
         }
     }

@@ -148,7 +148,7 @@ impl Sweeps {
                 .for_each(|(descent, violation)| descent.violation = violation);
             let cost = self.matrix.sweep_cost();
             for_chunks(&mut open, 1, cost, |_, descent| descent[0].accelerate());
-            effort.add_round(cost);
+            effort.add_round(cost + (open.len() - 1) * cost / LANES);
             descents[0].problem.write(&descents[0].point, jobs[0].quadratic.coefficients);
             watcher(jobs[0].quadratic.coefficients);
         }

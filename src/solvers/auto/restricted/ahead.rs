@@ -195,8 +195,10 @@ impl<'a> Ahead<'_, 'a> {
             (now, rest) = rest.split_at(self.model.lanes().min(rest.len()));
             let version = |measured: &Measured| {
                 let trial = &trials[measured.index];
-                let tolerance =
-                    problem.needed_violation(trial.alpha, self.tol, trial.slots(set).leverage());
+                // A factor is taken to rounding level, as unpenalized columns cannot be projected out here.
+                let needed =
+                    || problem.needed_violation(trial.alpha, self.tol, trial.slots(set).leverage());
+                let tolerance = if self.model.is_direct() { 0.0 } else { needed() };
                 Version {
                     terms: &trial.terms,
                     anchor: &trial.at,

@@ -15,8 +15,10 @@ use crate::penalty::Term;
 use crate::problem::Problem;
 use crate::runtime::memory::{self, Aligned};
 
-/// A Hessian is renewed at once if the curvature met is outside these multiples of its own.
+/// A Hessian has missed if the curvature met is outside these multiples of its own. That counts as
+/// this many extra steps.
 const TRUSTED: [f64; 2] = [0.5, 1.6];
+const STEPS_A_MISS: usize = 8;
 /// The model is rebuilt when it has this many more variables than twice the support.
 const MOST_IDLE: usize = 500;
 /// The violators that may join in one step, beyond half the support. The worst stand in for the rest.
@@ -251,14 +253,17 @@ impl Model {
 
     /// Learns from a step. It is `extra` if a new Hessian might have spared it.
     pub fn record(&mut self, outcome: &Outcome, is_extra: bool) {
+        let [least, most] = TRUSTED;
+        let is_trusted = outcome.length == 1.0 && least < outcome.ratio && outcome.ratio < most;
         if std::mem::take(&mut self.is_fresh) {
             self.damping.adapt(outcome.length);
         } else if is_extra {
             self.charge(self.router.step_cost(false));
         }
-        let [least, most] = TRUSTED;
-        let is_trusted = outcome.length == 1.0 && least < outcome.ratio && outcome.ratio < most;
-        self.is_outdated |= !is_trusted || self.router.renews_freely();
+        if !is_trusted {
+            self.charge(STEPS_A_MISS * self.router.step_cost(false));
+        }
+        self.is_outdated |= outcome.has_failed() || self.router.renews_freely();
     }
 
     /// Learns that a pass left this many alphas in need of another.

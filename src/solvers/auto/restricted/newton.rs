@@ -5,7 +5,7 @@
 //! an alpha. The model's own residual after a step `d`, `theta = r - H X d`, meets the conditions of
 //! every variable exactly, so its gap is of second order. One step from a good guess is then enough.
 
-use super::super::inner::Guess;
+use super::super::inner::{Guess, NOISE_SHARE};
 use super::super::route::{LARGEST_GRAM, shares_passes};
 use super::super::working::WorkingSet;
 use super::ahead::{self, Ahead};
@@ -32,8 +32,10 @@ const PROGRESS: f64 = 0.9;
 const FORCING: f64 = 0.01;
 /// The next step is likely to be the last once the model's error is within this many targets.
 const NEARLY_DONE: f64 = 100.0;
-/// Under MCP and SCAD, a step that is cut below this length may not have been downhill at all.
-const FAILED_STEP: f64 = 0.1;
+/// After a failed certificate, a model is solved to at most this share of the present violation.
+const RETRY: f64 = 0.3;
+/// With fewer variables, a factor whose ridge term is an older one is still taken to rounding level.
+const FEW: usize = 200;
 
 /// The solutions that a guess several alphas ahead is made from: a parabola.
 const CURVE: usize = 3;
@@ -48,7 +50,12 @@ pub struct Newton {
     model: Model,
     secants: Secants,
     last_step_failed: bool,
+    /// The last alpha's first step left the model an error within the tolerance.
+    one_step_sufficed: bool,
     row_norms: Option<RowNorms>,
+    /// How often [`Ahead`] has solved nothing, in a row, and the alphas before it is tried again.
+    failures_ahead: usize,
+    pause: usize,
 }
 
 /// One alpha's problem.
@@ -87,7 +94,10 @@ impl Newton {
             model: Model::new(problem),
             secants: Secants::default(),
             last_step_failed: false,
+            one_step_sufficed: true,
             row_norms: None,
+            failures_ahead: 0,
+            pause: 0,
         }
     }
 
@@ -126,16 +136,29 @@ impl Newton {
         )
     }
 
-    /// The same with `theta`, whose share of the gap in the loss is known. It brings every
-    /// correlation up to date.
+    /// The same with `theta`, which is first made orthogonal to the unpenalized columns. The
+    /// correlations are brought up to date in any case.
     fn certify_by(
         &mut self,
         set: &WorkingSet,
         task: Task,
-        theta: &[f64],
-        loss_gap: f64,
+        theta: &mut Aligned,
+        mut loss_gap: f64,
     ) -> Certificate {
         let (problem, mut products) = (set.problem(), memory::zeros(set.len()));
+        let slots = self.slots(set, task.terms);
+        let free = (0..set.len())
+            .filter(|&slot| task.terms[slot].is_unpenalized())
+            .map(|slot| slots.block(slot));
+        let noise = NOISE_SHARE
+            * problem.response.noise(set.coefficients().iter().map(|value| value.abs()).sum());
+        if let Some(projection) = problem
+            .project(free.collect(), &self.fitted, theta, noise)
+            .filter(|moved| moved.theta[..] != theta[..])
+        {
+            *theta = projection.theta;
+            loss_gap = problem.response.fenchel_gap(&self.fitted, theta, 1.0);
+        }
         Columns(&set.columns())
             .dots_of_two([&self.fitted.residual, theta], [&mut self.correlations, &mut products]);
         let slots = self.slots(set, task.terms);
@@ -171,14 +194,16 @@ impl Newton {
         }
         self.model.admit(set, task.terms, &guess, &start, 0.0);
         // The way to a distant minimum of a concave model can start uphill. On the penalty's
-        // tangent the model is convex, so some part of its step must descend.
-        let tangents = (self.last_step_failed && !problem.is_convex()).then(|| {
-            task.terms
-                .iter()
-                .zip(&start)
-                .map(|(term, &value)| term.tangent(value))
-                .collect::<Vec<_>>()
-        });
+        // tangent the model is convex, so some part of its step must descend. Coordinate descent
+        // would make many such leaps at once, so it always has the tangent.
+        let tangents = (!problem.is_convex() && (self.last_step_failed || !self.model.is_direct()))
+            .then(|| {
+                task.terms
+                    .iter()
+                    .zip(&start)
+                    .map(|(term, &value)| term.tangent(value))
+                    .collect::<Vec<_>>()
+            });
         let terms = tangents.as_deref().unwrap_or(task.terms);
         let (own_terms, from) = (self.model.pick(terms), self.model.pick(&start));
 
@@ -201,7 +226,7 @@ impl Newton {
             to: &to,
         };
         let outcome = line.search(problem, &mut self.fitted, &mut self.trial, 0.0);
-        self.last_step_failed = outcome.length < FAILED_STEP;
+        self.last_step_failed = outcome.has_failed();
         // After a step, `trial` has the rows before it.
         let rows = if is_guess { rows.as_ref() } else { Some(&self.trial) };
         let theta = rows.filter(|_| task.uses_theta && outcome.length == 1.0).map(|rows| {
@@ -268,9 +293,16 @@ impl Method for Newton {
         {
             return Vec::new();
         }
+        if self.pause > 0 {
+            self.pause -= 1;
+            return Vec::new();
+        }
         let norms = *self.row_norms.get_or_insert_with(|| RowNorms::of(set));
         let ahead = Ahead { set, model: &mut self.model, norms, tol: goal.tol };
         let solved = ahead.solve(alphas, &mut self.history, &self.correlations);
+        self.failures_ahead = if solved.is_empty() { self.failures_ahead + 1 } else { 0 };
+        // The first two alphas have no guess, which is no failure.
+        self.pause = self.failures_ahead.saturating_sub(2).pow(2);
         if let Some(last) = self.history.last().filter(|_| !solved.is_empty()) {
             set.move_to(&last.coefficients);
             (self.correlations, self.fitted) = (last.correlations, Fitted::default());
@@ -295,10 +327,11 @@ impl Method for Newton {
         self.secants.clear();
 
         let (mut iterations, mut stalls, mut least) = (0, 0, f64::INFINITY);
-        let (mut theta, mut is_nearly_done): (Option<Aligned>, _) = (None, anchor.is_some());
+        let (mut theta, mut is_rough): (Option<Aligned>, _) = (None, false);
+        let mut is_nearly_done = anchor.is_some() && self.one_step_sufficed;
         let certificate = loop {
             let must_end = iterations == goal.max_iterations || stalls == MOST_STALLS;
-            if let Some(vector) = &theta {
+            if let Some(vector) = &mut theta {
                 let loss_gap = problem.response.fenchel_gap(
                     &self.fitted,
                     vector,
@@ -306,7 +339,10 @@ impl Method for Newton {
                 );
                 let target = goal.tol * problem.response.null.loss;
                 is_nearly_done = loss_gap < NEARLY_DONE * target;
-                if loss_gap <= target {
+                if iterations == 1 {
+                    self.one_step_sufficed = loss_gap <= target;
+                }
+                if loss_gap <= target && !is_rough {
                     let certificate = self.certify_by(set, task, vector, loss_gap);
                     if certificate.converged() {
                         break certificate;
@@ -327,14 +363,16 @@ impl Method for Newton {
 
             let slots = self.slots(set, &terms);
             let violation = max_abs(slots.some(&binding).map(|block| block.violation));
-            let needed = if uses_theta {
-                problem.needed_violation(alpha, goal.tol, slots.leverage())
-            } else {
-                0.0
-            };
-            let tolerance = match uses_theta && is_nearly_done {
-                true => needed.min(if iterations == 0 { f64::INFINITY } else { 0.3 * violation }),
-                false => FORCING * violation,
+            let is_exact = self.model.is_direct()
+                && (problem.model.l1_ratio == 1.0 || self.model.slots().len() < FEW);
+            is_rough = !is_nearly_done && !is_exact;
+            let tolerance = match uses_theta {
+                true if is_exact => 0.0,
+                true if is_nearly_done => {
+                    let needed = problem.needed_violation(alpha, goal.tol, slots.leverage());
+                    if iterations == 0 { needed } else { needed.min(RETRY * violation) }
+                }
+                _ => FORCING * violation,
             };
             // Without `theta`, even a new Hessian needs two steps an alpha.
             let is_extra = iterations > usize::from(!uses_theta);

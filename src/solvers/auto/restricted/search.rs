@@ -18,6 +18,8 @@ const UNRESOLVED: f64 = 1e-12;
 const LONGEST_USEFUL: f64 = 1.8;
 /// One cut leaves at least this share of a step.
 const DEEPEST_CUT: f64 = 0.1;
+/// A step that is cut below this length came from a poor model, and may not have been downhill at all.
+const FAILED: f64 = 0.1;
 
 /// Keeps the curvature of every weighted row positive.
 const LEAST_DAMPING: f64 = 1e-10;
@@ -67,6 +69,12 @@ pub struct Outcome {
     pub ratio: f64,
     /// Whether the objective fell by more than rounding error.
     pub has_fallen: bool,
+}
+
+impl Outcome {
+    pub fn has_failed(&self) -> bool {
+        self.length < FAILED
+    }
 }
 
 impl Line<'_> {

@@ -14,6 +14,8 @@ use crate::runtime::{self, checkpoint};
 /// The values of X in one band, so that it stays in the second cache, and the range of its rows.
 const BAND_VALUES: usize = 24_000;
 const BAND_ROWS: [usize; 2] = [256, 1024];
+/// A sparse column must be searched for each band, which takes as long as this many rows do.
+const ROWS_A_SEARCH: usize = 16;
 /// The parts that threads share the rows in. A fixed count makes the sums the same on any machine.
 const PARTS: usize = 8;
 
@@ -73,12 +75,9 @@ pub fn evaluate(
     let (n, m, response) = (problem.n, columns.len(), &problem.response);
     let [least, most] = BAND_ROWS;
     let part_height = n.div_ceil(PARTS).next_multiple_of(8);
-    // A sparse column must be searched for each band's rows.
-    let is_dense = Columns(&columns).is_dense();
-    let height = if is_dense {
-        (BAND_VALUES / m).clamp(least, most).next_multiple_of(24)
-    } else {
-        part_height
+    let height = match Columns(&columns).is_dense() {
+        true => (BAND_VALUES / m).clamp(least, most).next_multiple_of(24),
+        false => (ROWS_A_SEARCH * m).max(most / 2).min(part_height),
     };
 
     let empty =

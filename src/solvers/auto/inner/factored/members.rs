@@ -13,7 +13,7 @@ use crate::solvers::auto::route::solves_a_factor;
 const LEAST_FOR_REFACTOR: usize = 10;
 
 /// Fewer members are simply factored again.
-pub const LEAST_STALE: usize = 64;
+pub const LEAST_STALE: usize = 80;
 /// A factor serves while the ridge term is within this factor of its own. Each step of conjugate
 /// gradients then gains at least a factor of 3, so this many reach rounding level.
 const MOST_STALE: f64 = 4.0;
