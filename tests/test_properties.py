@@ -21,6 +21,7 @@ from setups import SOLVERS, covers
 
 CASES = int(os.environ.get("LASSORS_CASES", 1000))
 SEED = int(os.environ.get("LASSORS_SEED", 0))
+LARGEST_FOR_CVXPY = 50_000  # entries of X; it takes minutes on the largest cases
 BATCH = 5000  # Hypothesis keeps a record of every case in a run, so long runs are split
 
 QUIRKS = ("heavy", "correlated", "duplicate", "constant", "zeros", "integer", "shifted", "scaled")
@@ -189,7 +190,9 @@ def assert_gap_holds(case, X, fit):
     close = lassors.fit(X, case.y, fit.alpha, tol=1e-13, **case.options)
     if promised <= case.lower_bound(close.coef, close.intercept, fit.alpha):
         return
-    rivals = (close.coef, close.intercept), case.cvxpy_solution(fit.alpha), case.least_squares()
+    rivals = [(close.coef, close.intercept), case.least_squares()]
+    if case.X.size <= LARGEST_FOR_CVXPY:
+        rivals.append(case.cvxpy_solution(fit.alpha))
     for rival in rivals:
         if rival is not None:
             assert not case.objective(*rival, fit.alpha) + case.rounding(*rival)[0] < promised

@@ -264,40 +264,22 @@ impl Columns<'_> {
     }
 
     /// Adds to `out` what [`Columns::cross`] takes from the rows that start at `top`, on this
-    /// thread. There are at most eight vectors, which hold just those rows.
+    /// thread. The columns are dense. There are at most eight vectors, which hold just those rows.
     pub fn add_cross_band(self, top: usize, vectors: &[&[f64]], out: &mut [f64]) {
         let (count, band) = (vectors.len(), top..top + vectors[0].len());
-        if self.is_dense() {
-            let columns: Vec<&[f64]> =
-                self.0.iter().map(|column| &column.values()[band.clone()]).collect();
-            if count > FEW_VECTORS {
-                return kernels::cross(&columns, &[pack(vectors, None)], count, out);
-            }
-            let mut products = vec![0.0; columns.len()];
-            for (k, vector) in vectors.iter().enumerate() {
-                dot_many(|j| columns[j], vector, &mut products);
-                out[k..]
-                    .iter_mut()
-                    .step_by(count)
-                    .zip(&products)
-                    .for_each(|(out, product)| *out += product);
-            }
-            return;
+        let columns: Vec<&[f64]> =
+            self.0.iter().map(|column| &column.values()[band.clone()]).collect();
+        if count > FEW_VECTORS {
+            return kernels::cross(&columns, &[pack(vectors, None)], count, out);
         }
-        let (Packed { octets, totals }, mut local) = (Packed::new(vectors), Vec::new());
-        for (column, out) in self.0.iter().zip(out.chunks_mut(count)) {
-            let products = match column {
-                Column::Dense(values) => kernels::dense_dot_octet(&values[band.clone()], &octets),
-                Column::Sparse { rows, values, .. } => {
-                    let within = rows_within(rows, band.clone());
-                    sparse_dot_octet(
-                        rows_from(&rows[within.clone()], top, &mut local),
-                        &values[within],
-                        &octets,
-                    )
-                }
-            };
-            (0..count).for_each(|k| out[k] += products[k] - column.shift() * totals[k]);
+        let mut products = vec![0.0; columns.len()];
+        for (k, vector) in vectors.iter().enumerate() {
+            dot_many(|j| columns[j], vector, &mut products);
+            out[k..]
+                .iter_mut()
+                .step_by(count)
+                .zip(&products)
+                .for_each(|(out, product)| *out += product);
         }
     }
 

@@ -24,10 +24,7 @@ impl RowLoss for Logistic {
         let small = (-eta.abs()).exp();
         // A row far on the wrong side has a slope but no curvature, so damping follows the slope.
         let wrong = if (2.0 * y - 1.0) * eta > 0.0 { small } else { 1.0 } / (1.0 + small);
-        // One far on the right side has neither, and nothing would keep a step from throwing it back
-        // across. Heavy damping gives it about the curvature of a parabola that lies above the loss.
-        let guard = damping.min(1.0) / (2.0 + eta.abs());
-        small / (1.0 + small).powi(2) + damping * (wrong.sqrt() + guard)
+        small / (1.0 + small).powi(2) + damping * wrong.sqrt()
     }
 
     fn evaluate_band(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {

@@ -105,7 +105,7 @@ impl<'a> Problem<'a> {
         fitted: &Fitted,
         theta: &[f64],
     ) -> Option<Gap> {
-        let (response, l1_norm) = (&self.response, Totals::of(blocks.clone()).l1_norm);
+        let (response, l1_norm) = (&self.response, Totals::of(blocks.clone(), self.p).l1_norm);
         // Cancellation in the predictor still blurs the objective itself.
         let blur = f64::EPSILON * l1_norm * residual_norm(&fitted.residual, &response.weights);
         let free = blocks.clone().filter(|block| block.term.is_unpenalized());

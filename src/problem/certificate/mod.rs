@@ -53,13 +53,26 @@ struct Totals {
     penalty: f64,
     /// The gap of the residual itself, if that is feasible and there is no ridge term.
     plain_gap: f64,
+    /// The least threshold over 0, and the blocks that have none.
+    least_threshold: f64,
+    without_threshold: usize,
 }
 
 impl Totals {
-    fn of<'a>(blocks: impl Iterator<Item = Block<'a>>) -> Self {
-        let zero = Self { violation: 0.0, l1_norm: 0.0, penalty: 0.0, plain_gap: 0.0 };
-        blocks.fold(zero, |sums, block| {
-            let penalty = block.penalty();
+    const NONE: Self = Self {
+        violation: 0.0,
+        l1_norm: 0.0,
+        penalty: 0.0,
+        plain_gap: 0.0,
+        least_threshold: f64::INFINITY,
+        without_threshold: 0,
+    };
+
+    /// The intercept, whose index is `p`, is not counted among the blocks without a threshold.
+    fn of<'a>(blocks: impl Iterator<Item = Block<'a>>, p: usize) -> Self {
+        blocks.fold(Self::NONE, |sums, block| {
+            let (penalty, threshold) = (block.penalty(), block.term.threshold);
+            let is_least = (threshold > 0.0) & (threshold < sums.least_threshold);
             Self {
                 violation: if block.violation > sums.violation {
                     block.violation
@@ -69,6 +82,9 @@ impl Totals {
                 l1_norm: sums.l1_norm + block.size,
                 penalty: sums.penalty + penalty,
                 plain_gap: sums.plain_gap + (penalty - block.alignment).abs(),
+                least_threshold: if is_least { threshold } else { sums.least_threshold },
+                without_threshold: sums.without_threshold
+                    + usize::from(threshold == 0.0 && block.index < p),
             }
         })
     }

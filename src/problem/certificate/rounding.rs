@@ -15,6 +15,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use super::Totals;
 use crate::design::{Column, Columns};
 use crate::kernels::dot;
 use crate::linalg::{Cholesky, Random, Symmetric, sum};
@@ -56,10 +57,14 @@ impl<'a> Problem<'a> {
     pub(super) fn hidden_gap(
         &self,
         blocks: impl Iterator<Item = Block<'a>> + Clone,
+        totals: &Totals,
         noise: f64,
         enough: f64,
     ) -> f64 {
         let firm = FIRM * noise;
+        if totals.without_threshold == 0 && totals.least_threshold >= firm {
+            return 0.0;
+        }
         // The intercept is orthogonal to every other column, so it hides nothing.
         let doubtful = blocks.filter(move |block| {
             block.term.threshold < firm

@@ -201,7 +201,7 @@ impl<'a> Problem<'a> {
         tol: f64,
         blocks: impl Iterator<Item = Block<'a>> + Clone,
     ) -> bool {
-        let Totals { violation, l1_norm, .. } = Totals::of(blocks.clone());
+        let Totals { violation, l1_norm, .. } = Totals::of(blocks.clone(), self.p);
         let noise = self.response.noise(l1_norm);
         if violation <= noise || !self.has_useful_gap(alpha) {
             return violation <= noise || self.kkt(violation) <= tol;
@@ -218,7 +218,7 @@ impl<'a> Problem<'a> {
         blocks: impl Iterator<Item = Block<'a>> + Clone,
         evidence: Evidence,
     ) -> Certificate {
-        let totals = Totals::of(blocks.clone());
+        let totals = Totals::of(blocks.clone(), self.p);
         let mut certificate = self.without_dual(alpha, tol, &totals, evidence.loss());
         if self.has_gap(alpha) {
             let is_found = self.tighten_with(&mut certificate, blocks.clone(), evidence, &totals);
@@ -237,7 +237,7 @@ impl<'a> Problem<'a> {
         blocks: impl Iterator<Item = Block<'a>>,
         loss: f64,
     ) -> Certificate {
-        self.without_dual(alpha, tol, &Totals::of(blocks), loss)
+        self.without_dual(alpha, tol, &Totals::of(blocks, self.p), loss)
     }
 
     /// Gives a certificate the gap of a dual point made from the evidence, if that is smaller.
@@ -247,7 +247,7 @@ impl<'a> Problem<'a> {
         blocks: impl Iterator<Item = Block<'a>> + Clone,
         evidence: Evidence,
     ) {
-        self.tighten_with(certificate, blocks.clone(), evidence, &Totals::of(blocks));
+        self.tighten_with(certificate, blocks.clone(), evidence, &Totals::of(blocks, self.p));
     }
 
     /// Says whether a feasible dual point was found.
@@ -263,7 +263,7 @@ impl<'a> Problem<'a> {
         let is_small = certificate.bound <= certificate.target;
         let enough = if is_small { f64::INFINITY } else { NEGLIGIBLE * certificate.target };
         if gap.value <= certificate.bound {
-            gap.value += self.hidden_gap(blocks, gap.dual.noise, enough);
+            gap.value += self.hidden_gap(blocks, totals, gap.dual.noise, enough);
             certificate.tighten(gap);
         }
         true
@@ -291,7 +291,7 @@ impl<'a> Problem<'a> {
 
     pub fn certify_ridge(&self, alpha: f64, tol: f64, sums: RidgeSums) -> Certificate {
         let RidgeSums { loss, penalty, l1_norm, violation, gap } = sums;
-        let totals = Totals { violation, l1_norm, penalty, plain_gap: f64::NAN };
+        let totals = Totals { violation, l1_norm, penalty, ..Totals::NONE };
         let mut certificate = self.without_dual(alpha, tol, &totals, loss);
         certificate.tighten(Gap { value: gap, dual: Dual { scale: 1.0, ..certificate.dual } });
         certificate

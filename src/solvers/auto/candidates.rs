@@ -44,11 +44,19 @@ impl Ranking {
         forecast: &Forecast,
         schedule: &Schedule,
         pace: &mut Pace,
-        set: &WorkingSet,
+        restricted: &Restricted,
     ) -> Self {
+        let set = restricted.set();
+        if !restricted.is_factored() {
+            pace.limit_for_sweeps();
+        }
+
         let batch = schedule.batch(schedule.next(), pace, false);
         let outlook = forecast.outlook(schedule.level(batch.end - 1), set.active());
-        match batch.start > 0 && pace.shorten(batch.len(), outlook.entering(), set) {
+        match batch.start > 0
+            && restricted.is_factored()
+            && pace.shorten(batch.len(), outlook.entering(), set)
+        {
             true => Self::ahead(forecast, schedule, batch.start, pace, set),
             false => Self::new(outlook, pace, set),
         }

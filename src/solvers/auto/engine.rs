@@ -82,7 +82,7 @@ impl<'a, 't> Engine<'a, 't> {
             }
             if let Some(forecast) = &self.forecast {
                 let ranking =
-                    Ranking::next(forecast, &self.schedule, &mut self.pace, self.restricted.set());
+                    Ranking::next(forecast, &self.schedule, &mut self.pace, &self.restricted);
                 ranking.hold(
                     &violators,
                     may_evict,
@@ -165,7 +165,9 @@ impl<'a, 't> Engine<'a, 't> {
             let ends_path = problem.n_nonzero(&solved.point) > request.max_features
                 || solved.certificate.loss < request.min_loss;
             batch.push(solved);
-            if stage.wanted && ends_path {
+            let is_full =
+                self.forecast.is_none() && batch.len() >= self.pace.longest() && ahead.len() == 0;
+            if is_full || (stage.wanted && ends_path) {
                 break;
             }
         }

@@ -10,6 +10,13 @@ const LONGEST: usize = 32;
 const RESIDUAL_VALUES: usize = 8 << 20;
 /// The first batch has only the null model's correlations to go by, so it is short.
 const FIRST_LENGTH: usize = 12;
+/// An iterative route reads every candidate in each sweep, and a failed batch wastes its sweeps,
+/// so its batches are short.
+const ITERATIVE_LENGTH: usize = 4;
+/// One column is held against surprises for each so many active ones. Under a factor each costs a
+/// Gram row; under an iterative route, only its entries.
+const ACTIVE_A_SURPRISE: usize = 32;
+const ITERATIVE_ACTIVE_A_SURPRISE: usize = 8;
 
 /// The slack at first, and at most.
 const FIRST_SLACK: f64 = 0.1;
@@ -32,6 +39,7 @@ pub struct Pace {
     longest: usize,
     length: usize,
     slack: f64,
+    active_a_surprise: usize,
 }
 
 impl Pace {
@@ -41,7 +49,7 @@ impl Pace {
         let longest = LONGEST.min(RESIDUAL_VALUES / problem.n).max(1);
         let (length, slack) =
             if is_costly { (longest, 0.0) } else { (longest.min(FIRST_LENGTH), FIRST_SLACK) };
-        Self { p, is_costly, longest, length, slack }
+        Self { p, is_costly, longest, length, slack, active_a_surprise: ACTIVE_A_SURPRISE }
     }
 
     /// Whether a pass reads a whole dense matrix, or is a round of messages.
@@ -93,7 +101,8 @@ impl Pace {
     /// far over the active count is mostly columns that stand in for each other.
     pub fn candidates(&self, entering: usize, active: usize) -> usize {
         if !self.is_costly {
-            let (likely, surprises) = (entering.min(3 * active / 4 + 30), active / 32 + 8);
+            let (likely, surprises) =
+                (entering.min(3 * active / 4 + 30), active / self.active_a_surprise + 8);
             return 5 * likely / 4 + surprises;
         }
         // The wider X is, the more extra columns one pass is worth.
@@ -122,6 +131,14 @@ impl Pace {
             true => (self.length + self.length.div_ceil(2)).min(self.longest),
             false => (accepted + length).div_ceil(2),
         };
+    }
+
+    /// Plans the next batch for an iterative route.
+    pub fn limit_for_sweeps(&mut self) {
+        if !self.is_costly {
+            self.length = self.longest.min(ITERATIVE_LENGTH);
+            self.active_a_surprise = ITERATIVE_ACTIVE_A_SURPRISE;
+        }
     }
 
     /// Shortens a batch in which `entering` columns would enter at `length`, and says whether it

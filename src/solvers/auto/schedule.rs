@@ -84,7 +84,8 @@ impl<'a> Schedule<'a> {
         self.stages[stages].iter().take_while(|stage| stage.wanted).count()
     }
 
-    /// The batch that starts at stage `first`.
+    /// The batch that starts at stage `first`. With every column held, it has room to end on a whole
+    /// group of alphas that are solved together.
     pub fn batch(&self, first: usize, pace: &Pace, holds_all: bool) -> Range<usize> {
         let end = self.stages.len();
         let is_checked =
@@ -93,7 +94,7 @@ impl<'a> Schedule<'a> {
             |index: usize| self.stages[index].alpha >= pace.span() * self.stages[first].alpha;
         let joins = |&index: &usize| holds_all || (is_checked(index) && is_near(index));
         let length = (first..end)
-            .take(if holds_all { pace.longest() } else { pace.length() })
+            .take(if holds_all { 2 * pace.longest() } else { pace.length() })
             .take_while(joins)
             .count()
             .max(1);

@@ -86,7 +86,7 @@ impl Quadratic<'_> {
 #[derive(Clone, Copy)]
 pub struct Orders<'o> {
     /// The violation to reach, given the sum of the coefficients' sizes.
-    pub tolerance: &'o dyn Fn(f64) -> f64,
+    pub tolerance: &'o (dyn Fn(f64) -> f64 + Sync),
     pub most_rounds: usize,
     /// For an iterative solver, in the unit of [`super::route`].
     pub most_work: usize,

@@ -147,7 +147,7 @@ impl Sweeps {
                 .zip(violations)
                 .for_each(|(descent, violation)| descent.violation = violation);
             let cost = self.matrix.sweep_cost();
-            for_chunks(&mut open, 1, cost, |_, descent| descent[0].accelerate());
+            open.iter_mut().for_each(|descent| descent.accelerate());
             effort.add_round(cost + (open.len() - 1) * cost / LANES);
             descents[0].problem.write(&descents[0].point, jobs[0].quadratic.coefficients);
             watcher(jobs[0].quadratic.coefficients);
@@ -195,10 +195,27 @@ impl Minimizer for Sweeps {
     }
 
     fn lanes(&self) -> usize {
-        LANES
+        2 * LANES
     }
 
+    /// Two threads can each take half of the jobs.
     fn minimize_together(&mut self, _: Curvature, jobs: &mut [Job]) -> Effort {
-        self.run::<LANES>(jobs, &mut |_| {})
+        let most_work = jobs[0].orders.most_work;
+        let mut halves: Vec<_> =
+            jobs.chunks_mut(jobs.len().div_ceil(2)).map(|jobs| (jobs, Effort::default())).collect();
+        for_chunks(&mut halves, 1, MEMORY * self.matrix.sweep_cost(), |_, half| {
+            let (jobs, effort) = &mut half[0];
+            jobs[0].orders.most_work = most_work;
+            *effort = if jobs.len() == 1 {
+                self.run::<1>(jobs, &mut |_| {})
+            } else {
+                self.run::<LANES>(jobs, &mut |_| {})
+            };
+        });
+        let efforts = || halves.iter().map(|&(_, effort)| effort);
+        Effort {
+            rounds: efforts().map(|effort| effort.rounds).max().unwrap_or(0),
+            work: efforts().map(|effort| effort.work).sum(),
+        }
     }
 }

@@ -16,15 +16,13 @@ use super::super::inner::Guess;
 use super::super::working::WorkingSet;
 use super::history::History;
 use super::model::{Model, Version};
-use super::tall::{self, Evaluation, RowNorms};
+use super::tall::{Evaluation, Tall, WIDTH};
 use super::{Slots, Solved};
 use crate::kernels::dot;
 use crate::loss::{Mismatch, Reference};
 use crate::penalty::Term;
 use crate::problem::{Certificate, Evidence, Fitted};
 
-/// The alphas in one pass: the lanes of the kernels.
-pub const WIDTH: usize = 8;
 /// The passes that an alpha may take.
 pub const MOST_PASSES: usize = 5;
 /// The largest `kappa max |X d|` at which the bound is used.
@@ -32,7 +30,7 @@ const MOST_REACH: f64 = 0.7;
 /// A Hessian is renewed once it is this many times some row's curvature.
 const MOST_MISMATCH: f64 = 8.0;
 /// A prediction's violation, over the root of `tol`: the objective's error is of second order in it.
-const ROUGH: f64 = 0.03;
+const ROUGH: f64 = 0.015;
 /// The shares of a mix that are tried for the scaled residual.
 const SPLITS: [f64; 3] = [0.02, 0.15, 0.5];
 
@@ -63,7 +61,7 @@ struct Measured {
 pub struct Ahead<'s, 'a> {
     pub set: &'s WorkingSet<'a>,
     pub model: &'s mut Model,
-    pub norms: RowNorms,
+    pub tall: &'s Tall,
     pub tol: f64,
 }
 
@@ -170,7 +168,7 @@ impl<'a> Ahead<'_, 'a> {
             reciprocals: self.model.reciprocals(),
             per_weight: problem.response.per_weight(),
         };
-        let evaluations = tall::evaluate(set, loss, reference, &values, open.len());
+        let evaluations = self.tall.evaluate(set, loss, reference, &values);
 
         let mut measured: Vec<Measured> = Vec::new();
         for (index, Evaluation { loss, correlations, mismatch }) in
@@ -242,7 +240,7 @@ impl<'a> Ahead<'_, 'a> {
         model.put(&minimum.correlations, &mut widened);
         let bound = Bound {
             square,
-            reach: self.norms.reach(&step),
+            reach: self.tall.reach(&step),
             mismatch: measured.mismatch,
             loss: certificate.loss,
         };

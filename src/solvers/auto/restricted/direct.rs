@@ -17,7 +17,7 @@ use crate::runtime::memory::Aligned;
 const TIGHTER: f64 = 0.3;
 
 /// The solutions that are kept for guesses: enough for a line that reaches every lane.
-const HISTORY: usize = 4;
+const HISTORY: usize = 5;
 
 pub struct Direct {
     weights: Diagonal,
@@ -221,6 +221,10 @@ impl Method for Direct {
 
     fn correlations(&self) -> &[f64] {
         &self.correlations
+    }
+
+    fn is_factored(&self) -> bool {
+        self.router.is_direct()
     }
 
     fn solve_ahead(&mut self, set: &mut WorkingSet, alphas: &[f64], goal: Goal) -> Vec<Solved> {

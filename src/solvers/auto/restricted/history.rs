@@ -17,6 +17,7 @@ use crate::runtime::memory;
 const FURTHEST: f64 = 2.5;
 
 /// A solution. Slots that were added since, and whose correlations are not known, are missing at the end.
+#[derive(Default)]
 struct Sample {
     alpha: f64,
     coefficients: Vec<f64>,
@@ -77,15 +78,14 @@ impl History {
         fitted: Fitted,
     ) {
         self.samples.retain(|sample| sample.alpha > alpha);
-        self.samples.truncate(self.capacity - 1);
+        let spare =
+            if self.samples.len() == self.capacity { self.samples.pop_back() } else { None };
         // Only a line through the last two solutions needs their rows.
-        self.samples.iter_mut().skip(1).for_each(|sample| sample.fitted = Fitted::default());
-        self.samples.push_front(Sample {
-            alpha,
-            coefficients: coefficients.to_vec(),
-            correlations: correlations.to_vec(),
-            fitted,
-        });
+        self.samples.get_mut(1).into_iter().for_each(|sample| sample.fitted = Fitted::default());
+        let mut sample = Sample { alpha, fitted, ..spare.unwrap_or_default() };
+        coefficients.clone_into(&mut sample.coefficients);
+        correlations.clone_into(&mut sample.correlations);
+        self.samples.push_front(sample);
     }
 
     pub fn last(&self) -> Option<Guess> {

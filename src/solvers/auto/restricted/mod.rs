@@ -72,6 +72,8 @@ trait Method {
     /// Of each slot, at the set's coefficients.
     fn correlations(&self) -> &[f64];
 
+    fn is_factored(&self) -> bool;
+
     /// Solves some of the first of these alphas together, where that is quicker than one by one.
     fn solve_ahead(&mut self, _set: &mut WorkingSet, _alphas: &[f64], _goal: Goal) -> Vec<Solved> {
         Vec::new()
@@ -107,6 +109,11 @@ impl<'a> Restricted<'a> {
     pub fn correlations(&self) -> impl Iterator<Item = Entry> {
         let slots = self.set.coordinates().iter().zip(self.method.correlations());
         slots.map(|(&index, &value)| Entry { index, value })
+    }
+
+    /// Whether each column that joins costs a row of a Gram matrix.
+    pub fn is_factored(&self) -> bool {
+        self.method.is_factored()
     }
 
     /// Holds these coordinates too.

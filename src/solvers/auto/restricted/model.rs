@@ -166,7 +166,7 @@ impl Model {
             terms[slot].pull(anchor.correlations[slot]) + margin - terms[slot].threshold
         };
         let mut joining = self.other_slots(set.len());
-        if !joining.is_empty() && !Router::wants_every_slot(set, support) {
+        if !joining.is_empty() {
             let is_needed = joining.iter().any(|&slot| must_move(slot) || excess(slot) > 0.0);
             // Tall columns are read once for all that join, so those that will soon follow come too.
             let early = if is_needed && shares_passes(set) { EARLY } else { 0.0 };
@@ -183,7 +183,11 @@ impl Model {
                 let least = *excesses.select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1;
                 joining.retain(|&slot| must_move(slot) || excess(slot) >= least);
             }
-            self.is_outdated |= self.slots.len() > 2 * support + MOST_IDLE;
+            if Router::wants_every_slot(set, self.slots.len() + joining.len()) {
+                joining = self.other_slots(set.len());
+            } else {
+                self.is_outdated |= self.slots.len() > 2 * support + MOST_IDLE;
+            }
         }
         self.is_variable.resize(set.len(), false);
         joining.iter().for_each(|&slot| self.is_variable[slot] = true);

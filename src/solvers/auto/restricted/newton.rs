@@ -13,7 +13,7 @@ use super::history::History;
 use super::model::{Model, Version};
 use super::search::Line;
 use super::secants::Secants;
-use super::tall::RowNorms;
+use super::tall::{Tall, WIDTH};
 use super::{Goal, Method, Observer, Slots, Solved};
 use crate::design::Columns;
 use crate::kernels::axpy;
@@ -52,7 +52,7 @@ pub struct Newton {
     last_step_failed: bool,
     /// The last alpha's first step left the model an error within the tolerance.
     one_step_sufficed: bool,
-    row_norms: Option<RowNorms>,
+    tall: Option<Tall>,
     /// How often [`Ahead`] has solved nothing, in a row, and the alphas before it is tried again.
     failures_ahead: usize,
     pause: usize,
@@ -90,12 +90,12 @@ impl Newton {
             fitted: problem.response.null.clone(),
             trial: Fitted::zeros(problem.predictor_len()),
             correlations: Vec::new(),
-            history: History::new(CURVE, 2 * ahead::WIDTH),
+            history: History::new(CURVE, 2 * WIDTH),
             model: Model::new(problem),
             secants: Secants::default(),
             last_step_failed: false,
             one_step_sufficed: true,
-            row_norms: None,
+            tall: None,
             failures_ahead: 0,
             pause: 0,
         }
@@ -281,6 +281,10 @@ impl Method for Newton {
         &self.correlations
     }
 
+    fn is_factored(&self) -> bool {
+        self.model.is_direct()
+    }
+
     fn solve_ahead(&mut self, set: &mut WorkingSet, alphas: &[f64], goal: Goal) -> Vec<Solved> {
         let problem = set.problem();
         let is_smooth =
@@ -297,8 +301,8 @@ impl Method for Newton {
             self.pause -= 1;
             return Vec::new();
         }
-        let norms = *self.row_norms.get_or_insert_with(|| RowNorms::of(set));
-        let ahead = Ahead { set, model: &mut self.model, norms, tol: goal.tol };
+        let tall = self.tall.get_or_insert_with(|| Tall::new(set));
+        let ahead = Ahead { set, model: &mut self.model, tall, tol: goal.tol };
         let solved = ahead.solve(alphas, &mut self.history, &self.correlations);
         self.failures_ahead = if solved.is_empty() { self.failures_ahead + 1 } else { 0 };
         // The first two alphas have no guess, which is no failure.
