@@ -11,7 +11,7 @@ use crate::design::{
     Column, Columns, Dense, Design, GramBuilder, Pick, Query, RowGroups, Screen, Sparse,
 };
 use crate::linalg::Cholesky;
-use crate::loss::{Logistic, Loss};
+use crate::loss::{Logistic, Poisson, Row, RowLoss, Shape};
 
 const SHAPES: [(usize, usize); 8] =
     [(1, 1), (3, 17), (9, 6), (31, 7), (64, 48), (261, 35), (530, 19), (1100, 9)];
@@ -166,9 +166,27 @@ fn the_vector_logistic_loss_matches_the_scalar_one() {
             for (y, len) in [(0.0, 3), (1.0, 21)] {
                 let mut residual = vec![0.0; len];
                 let loss = logistic(&vec![y; len], &vec![eta; len], &vec![1.0; len], &mut residual);
-                let (value, slope) = Logistic.at(y, eta);
+                let Row { value, residual: slope } = Logistic.at(y, eta);
                 assert!((loss / len as f64 / value - 1.0).abs() < 4e-15, "{eta} {y}");
                 assert!(residual.iter().all(|r| (r / slope - 1.0).abs() < 4e-15), "{eta} {y}");
+            }
+        }
+    });
+}
+
+#[test]
+fn the_vector_poisson_loss_matches_the_scalar_one() {
+    at_each_level(|| {
+        for eta in [-300.0, -3.0, -1e-9, 0.0, 0.7, 1.9, 25.0, 400.0] {
+            for (y, len) in [(0.0, 3), (0.25, 8), (1.0, 5), (7.0, 21), (1e9, 2)] {
+                let [ys, etas, weights] = [y, eta, 1.0].map(|value| vec![value; len]);
+                let mut residual = vec![0.0; len];
+                let loss = poisson([&ys, &Poisson.prepare(&ys), &etas, &weights], &mut residual);
+                let row = Poisson.at(y, eta);
+                // The predictor less log y is rounded, and the exponential magnifies that.
+                let is_close = |a: f64, b: f64| (a - b).abs() <= 1e-13 * b.abs() + 1e-15 * y;
+                assert!(is_close(loss / len as f64, row.value), "{eta} {y}");
+                assert!(residual.iter().all(|&r| is_close(r, row.residual)), "{eta} {y}");
             }
         }
     });

@@ -78,11 +78,11 @@ impl History {
         fitted: Fitted,
     ) {
         self.samples.retain(|sample| sample.alpha > alpha);
-        let spare =
+        let oldest =
             if self.samples.len() == self.capacity { self.samples.pop_back() } else { None };
         // Only a line through the last two solutions needs their rows.
         self.samples.get_mut(1).into_iter().for_each(|sample| sample.fitted = Fitted::default());
-        let mut sample = Sample { alpha, fitted, ..spare.unwrap_or_default() };
+        let mut sample = Sample { alpha, fitted, ..oldest.unwrap_or_default() };
         coefficients.clone_into(&mut sample.coefficients);
         correlations.clone_into(&mut sample.correlations);
         self.samples.push_front(sample);

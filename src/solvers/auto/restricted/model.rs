@@ -262,10 +262,10 @@ impl Model {
         if std::mem::take(&mut self.is_fresh) {
             self.damping.adapt(outcome.length);
         } else if is_extra {
-            self.charge(self.router.step_cost(false));
+            self.add_extra_work(self.router.step_cost(false));
         }
         if !is_trusted {
-            self.charge(STEPS_A_MISS * self.router.step_cost(false));
+            self.add_extra_work(STEPS_A_MISS * self.router.step_cost(false));
         }
         self.is_outdated |= outcome.has_failed() || self.router.renews_freely();
     }
@@ -273,11 +273,11 @@ impl Model {
     /// Learns that a pass left this many alphas in need of another.
     pub fn record_shared_steps(&mut self, count: usize) {
         if !std::mem::take(&mut self.is_fresh) {
-            self.charge(count * self.router.step_cost(true));
+            self.add_extra_work(count * self.router.step_cost(true));
         }
     }
 
-    fn charge(&mut self, work: usize) {
+    fn add_extra_work(&mut self, work: usize) {
         self.extra_work += work;
         self.is_outdated |= self.extra_work > PATIENCE * self.router.renewal_cost();
     }
