@@ -4,12 +4,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SOAK_CASES ?= 100000
+ANSWER_TESTS := $(wildcard tests/test_*.py)
 
 # Cargo rebuilds pyo3 whenever the interpreter changes, so every command names the same one.
 export PYO3_PYTHON := $(BIN)/python
 export VIRTUAL_ENV := $(abspath $(VENV))
 
-.PHONY: demo test test-python test-rust lint lint-python lint-rust build docs reproduce bench soak clean
+.PHONY: demo test test-python test-answers test-interface test-rust lint lint-python lint-rust build docs reproduce bench soak clean
 
 demo: build $(VENV)/.group-demo
 	$(BIN)/python examples/demo.py
@@ -20,11 +21,17 @@ test:
 
 lint: lint-rust lint-python
 
-test-python: build
-	$(BIN)/python -m pytest
+# Two halves, which take about equally long.
+test-python: test-interface test-answers
+
+test-answers: build
+	$(BIN)/python -m pytest $(ANSWER_TESTS)
+
+test-interface: build
+	$(BIN)/python -m pytest $(addprefix --ignore=,$(ANSWER_TESTS))
 
 test-rust: $(VENV)/.ready
-	cargo test --profile checked --locked
+	cargo test --locked
 
 lint-rust: $(VENV)/.ready
 	cargo fmt --check
@@ -37,7 +44,7 @@ lint-python: build
 	$(BIN)/mypy
 
 # One pip at a time: the build installs packages too.
-test-python lint-python: $(VENV)/.checks
+test-answers test-interface lint-python: $(VENV)/.checks
 $(VENV)/.checks: pyproject.toml | build
 	$(BIN)/python -m pip install --quiet --group lint --group test
 	touch $@

@@ -7,7 +7,8 @@ use std::hint::black_box;
 use std::time::Instant;
 
 use lassors::design::{
-    Column, Columns, Dense, Design, Pick, Query, RowGroups, RowWeights, Screen, Sketch, Sparse,
+    Column, Columns, Dense, Design, GramBuilder, Pick, Query, RowGroups, RowWeights, Screen,
+    Sketch, Sparse,
 };
 use lassors::kernels::{self, Element, Level};
 use lassors::linalg::Cholesky;
@@ -111,7 +112,8 @@ fn blocked(data: &[f64]) {
         Dense::new(data, N, P, false).gather(&(0..600).map(Pick::raw).collect::<Vec<_>>());
     let columns: Vec<&Column> = columns.iter().collect();
     let gram = || {
-        Columns(&columns).gram_blocks(0, &weights[..N], |_, _, products| _ = black_box(products))
+        GramBuilder::default()
+            .extend(Columns(&columns), 0, &weights[..N], |_, products| _ = black_box(products))
     };
     computing("Gram of 600 gathered columns", N * 600 * 600, "GFlop/s", gram);
     let (mut factor, mut x) = (Cholesky::default(), vec![1.0; 3000]);
