@@ -168,6 +168,11 @@ impl<'a> Response<'a> {
         fitted.loss = self.loss.evaluate(self.rows(), &fitted.eta, &mut fitted.residual);
     }
 
+    /// The weighted root mean square of a change of the predictor.
+    pub fn norm(&self, change: &[f64]) -> f64 {
+        root_of_sum(change, &self.weights, |value, w| w * value * value)
+    }
+
     /// The loss that rounding alone gives a perfect null model.
     pub fn loss_noise(&self) -> f64 {
         self.gain_from(self.noise(0.0))

@@ -25,7 +25,10 @@ def test_default_path(real_data, name, loss, standardize):
     assert (path.gap <= 1e-6 * case.null_objective).all()
     for fit in (path[len(path) // 2], path[-1]):
         assert_truthful(case, fit)
-        assert case.gap(fit.coef, fit.intercept, fit.alpha) <= 2e-6 * case.null_objective
+        # A dual point made from the residual is tight only at a fit that has more digits.
+        close = lassors.fit(X, y, fit.alpha, **case.options)
+        bound = case.lower_bound(close.coef, close.intercept, fit.alpha)
+        assert fit.objective - bound <= fit.gap + 1e-9 * case.null_objective
 
 
 def test_default_logistic_path_on_text(real_data):

@@ -107,6 +107,9 @@ impl Line<'_> {
         trial.residual.copy_from_slice(&change);
         self.hessian.apply(&mut trial.residual);
         let modelled = dot(&change, &trial.residual);
+        // Under a huge ridge term a step can be too short for the residuals to show its curvature.
+        let response = &problem.response;
+        let slope_noise = f64::EPSILON * response.null_rms * response.norm(&change);
 
         let mut length: f64 = 1.0;
         for _ in 0..MOST_CUTS {
@@ -116,7 +119,9 @@ impl Line<'_> {
             problem.response.evaluate(trial);
             let values = self.at(length);
             let fall = start - trial.loss - self.penalty(&values);
-            let ratio = (slope - dot(&change, &trial.residual)) / (length * modelled);
+            let bend = slope - dot(&change, &trial.residual);
+            let is_measured = !(bend.abs() <= slope_noise);
+            let ratio = if is_measured { bend / (length * modelled) } else { 1.0 };
             // Near the optimum the objective's change is rounding error, but the slope's is not.
             let is_resolved =
                 !(fall.abs() <= UNRESOLVED * start + problem.response.loss_noise() + blur);
