@@ -43,6 +43,7 @@ ROUTES = {
     "shared_passes": {"n": [1000, 2100], "p": [12, 70], "loss": SMOOTH},
 }
 ROUTE_QUIRKS = {"sweeps": ["rare"], "sparse_gram": ["one_hot"]}
+MOST_LARGE_CASES = 100  # for those two routes, where a case takes about a second
 
 
 def check_cases(share, check, *strategies):
@@ -253,7 +254,8 @@ def test_each_route_certifies_truly(route):
         "y_exponent": st.sampled_from([0, 0, -6, 6]),
     }
     tols = st.sampled_from([1e-6, 1e-6, 1e-3])
-    check_cases(0.006, every_fit_of_a_path_is_certified_truly, recipes(**plain | shapes), tols)
+    share = min(0.006, MOST_LARGE_CASES / CASES) if route in ROUTE_QUIRKS else 0.006
+    check_cases(share, every_fit_of_a_path_is_certified_truly, recipes(**plain | shapes), tols)
 
 
 def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, correlation, storage):
@@ -331,6 +333,16 @@ def is_invariant(caught, recipe, level, n_threads):
         each.rounding(fit.coef, fit.intercept)[0] for each, fit in ((case, first), (other, second))
     )
     assert -second.gap - slack <= first.objective - second.objective <= first.gap + slack
+
+
+def test_a_column_that_has_run_away_does_not_spoil_the_others():
+    case, X, alpha = Recipe(
+        2398, 20, 4, "poisson", "mcp", 0.99, 18, 28, 0, 0, 0.3, "C", False
+    ).build()
+    with pytest.warns(lassors.ConvergenceWarning, match="no minimizer"):
+        fit = lassors.fit(X, case.y, alpha, **case.options)
+    assert fit.converged
+    assert_truthful(case, fit)
 
 
 def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():

@@ -103,7 +103,7 @@ pub fn descend(
 
 /// Moves variable `j`, which the factor would not take, while the members make up for it. That
 /// direction starts flat or concave. It is followed through the ends of pieces to its first minimum,
-/// or until a coefficient comes to rest. The members must be at their minimum. Says whether it moved.
+/// or until a coefficient comes to rest. Says whether it moved.
 pub fn exchange(
     gram: &Symmetric,
     members: &mut Members,
@@ -112,7 +112,9 @@ pub fn exchange(
     tolerance: f64,
 ) -> bool {
     let (column, term, value) = (gram.column(j), &quadratic.terms[j], quadratic.coefficients[j]);
-    let correlation = quadratic.base[j] - dot(column, &quadratic.step());
+    let step = quadratic.step();
+    let correlation_of = |k: usize| quadratic.base[k] - dot(gram.column(k), &step);
+    let correlation = correlation_of(j);
     let push = correlation - if value == 0.0 { 0.0 } else { term.derivative(value) };
     let (mut slope, piece, sign) =
         (term.violation(value, correlation), term.piece(value, push), push.signum());
@@ -122,6 +124,11 @@ pub fn exchange(
     let border: Vec<f64> =
         members.variables().iter().map(|&member| -sign * column[member]).collect();
     let mut direction = members.solve(&border, FLAT * column[j]).solution;
+    // The members are only near their minimum, and over a flat direction a false slope goes far.
+    for ((member, piece), direction) in members.iter().zip(&direction) {
+        let error = correlation_of(member) - piece.derivative(quadratic.coefficients[member]);
+        slope += error * direction;
+    }
     let square = 1.0 + dot(&direction, &direction);
     if !(slope > tolerance * square.sqrt()) {
         return false;
