@@ -275,6 +275,12 @@ def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, corr
         assert_truthful(case, each)
 
 
+@pytest.mark.filterwarnings("ignore:.*no minimizer")
+def test_concave_steps_that_start_uphill_do_not_cycle():
+    converges_at_the_defaults([], 185, (40, 150), "huber", "scad", 1.0, 2, "csc")
+    converges_at_the_defaults([], 4503, (40, 150), "poisson", "mcp", 1.0, 0, "C")
+
+
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_ordinary_problems_must_converge_at_the_defaults(loss, penalty):

@@ -125,12 +125,20 @@ impl Line<'_> {
             // Near the optimum the objective's change is rounding error, but the slope's is not.
             let is_resolved =
                 !(fall.abs() <= UNRESOLVED * start + problem.response.loss_noise() + blur);
+            // A concave step may start uphill. A sliver of it would only leave tiny nonzeros, whose
+            // violations then hide the true ones.
+            if !is_resolved
+                && length < FAILED
+                && self.terms.iter().any(|term| term.concave.is_some())
+            {
+                break;
+            }
             let overshoot = ratio * length;
-            if if is_resolved {
-                fall > KEPT_PROMISE * length * promised
-            } else {
-                !(overshoot > LONGEST_USEFUL)
-            } {
+            let is_good = match is_resolved {
+                true => fall > KEPT_PROMISE * length * promised,
+                false => !(overshoot > LONGEST_USEFUL),
+            };
+            if is_good {
                 std::mem::swap(fitted, trial);
                 return Outcome { length, values, ratio, has_fallen: is_resolved };
             }
