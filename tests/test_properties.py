@@ -16,6 +16,7 @@ from sklearn import linear_model
 
 import lassors
 from lassors import _lassors
+from lassors.solvers import Picasso
 from oracles import LOSSES, PENALTIES, Case, assert_truthful, draw_response, row_losses
 from setups import SOLVERS, covers
 
@@ -349,6 +350,17 @@ def test_a_column_that_has_run_away_does_not_spoil_the_others():
         fit = lassors.fit(X, case.y, alpha, **case.options)
     assert fit.converged
     assert_truthful(case, fit)
+
+
+def test_a_coefficient_that_underflows_is_not_in_the_support():
+    case, X, alpha = Recipe(
+        18059, 2, 12, "poisson", "l1", 0.0, 386, 0, 12, 0, 2.0, "C", True
+    ).build()
+    with warnings.catch_warnings(action="ignore", category=lassors.ConvergenceWarning):
+        fit = lassors.fit(
+            X, case.y, alpha, solver=Picasso(rule="greedy"), max_iter=300, **case.options
+        )
+    assert fit.support.tolist() == np.flatnonzero(fit.coef).tolist()
 
 
 def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():

@@ -270,6 +270,13 @@ impl<'a> Problem<'a> {
                 .zip(entries.iter().zip(values))
                 .for_each(|(sum, (entry, value))| *sum += value * center[entry.index]);
         }
+        // A coefficient of a huge column can underflow, and is then not in the support.
+        for at in (values.len() - coefficients.len()..values.len()).rev() {
+            if values[at] == 0.0 {
+                values.remove(at);
+                indices.remove(at);
+            }
+        }
         let shift: f64 = shifts.iter().sum();
         Intercept { centered, raw: centered - shift }
     }
