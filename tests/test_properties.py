@@ -342,6 +342,20 @@ def is_invariant(caught, recipe, level, n_threads):
     assert -second.gap - slack <= first.objective - second.objective <= first.gap + slack
 
 
+@pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
+def test_a_zero_that_violates_by_less_than_the_noise_is_paid_for():
+    """Large means and no intercept make the thresholds as small as the gradients' rounding."""
+    case, X, alpha = Recipe(
+        369, 20, 80, "huber", "l1", 1.0, 369, 1, 0, 12, 1e-3, "C", False
+    ).build()
+    fits = []
+    for rng in map(np.random.default_rng, range(12)):
+        rows, columns = rng.permutation(20), rng.permutation(80)
+        fits.append(lassors.fit(X[rows][:, columns], case.y[rows], alpha, **case.options))
+    best = min(fit.objective for fit in fits)
+    assert all(fit.objective - fit.gap <= (1 + 1e-11) * best for fit in fits)
+
+
 def test_a_column_that_has_run_away_does_not_spoil_the_others():
     case, X, alpha = Recipe(
         2398, 20, 4, "poisson", "mcp", 0.99, 18, 28, 0, 0, 0.3, "C", False

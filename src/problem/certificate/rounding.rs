@@ -2,8 +2,9 @@
 //!
 //! A correlation is known only to within its *noise*, `Response::noise`. So one that passes its
 //! threshold by no more than that counts as feasible, and the gap pays for the most that this could
-//! hide. To first order, that is the noise times the coefficient, which [`super::gap`] includes. The
-//! rest is bounded here, in the cheapest of three ways:
+//! hide. To first order, that is the excess times the coefficient. [`super::gap`] includes it for the
+//! nonzeros, and a zero could take the place of them all. The rest is bounded in the cheapest of
+//! three ways:
 //!
 //! - Scaling the dual point by `1 - noise / threshold` would make it feasible for certain.
 //! - Under a ridge term, an excess costs `excess^2 / (2 ridge)`.
@@ -15,7 +16,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::Totals;
+use super::{Dual, Totals};
 use crate::design::{Column, Columns};
 use crate::kernels::dot;
 use crate::linalg::{Cholesky, Random, Symmetric, sum};
@@ -27,8 +28,11 @@ use crate::runtime::memory::{self, Aligned};
 /// A column that others explain to within this share of the stored values' size depends on them: the
 /// rest is the rounding of those values.
 pub const DEPENDENT: f64 = 32.0 * f64::EPSILON;
-/// A threshold this many times the noise hides under 1e-12 of the null model's loss, which is ignored.
+/// Beyond first order, a threshold this many times the noise hides under 1e-12 of the null model's
+/// loss, which is ignored.
 const FIRM: f64 = 1e6;
+/// An excess of this share of a threshold hides at most the same share of the objective.
+pub(super) const FREE_EXCESS: f64 = 1e-10;
 /// The most doubtful columns whose Gram matrix is factored. More are taken to be well conditioned.
 const MOST_FACTORED: usize = 6000;
 /// Steps of inverse iteration. The noise is generous, so the eigenvalue's magnitude is enough.
@@ -48,7 +52,14 @@ struct Factored {
 /// How far a correlation may pass the term's threshold at no price worth counting.
 #[inline]
 pub(super) fn allowance(term: &Term, noise: f64) -> f64 {
-    if term.threshold >= FIRM * noise { noise } else { 0.0 }
+    noise.min(FREE_EXCESS * term.threshold)
+}
+
+/// The largest excess of a zero block over its threshold that the dual point has excused.
+pub(super) fn excused_excess<'a>(blocks: impl Iterator<Item = Block<'a>>, dual: Dual) -> f64 {
+    let zeros = blocks.filter(|block| block.size == 0.0 && block.term.threshold > 0.0);
+    let excesses = zeros.map(|block| dual.scale * block.pull - block.term.threshold);
+    excesses.filter(|&excess| excess <= dual.noise).fold(0.0, f64::max)
 }
 
 impl<'a> Problem<'a> {

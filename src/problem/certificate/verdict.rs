@@ -2,7 +2,7 @@
 
 use super::dual::MOST_PROJECTED;
 use super::gap::least_gap;
-use super::rounding::allowance;
+use super::rounding::{FREE_EXCESS, allowance, excused_excess};
 use super::{Dual, Evidence, Gap, Totals};
 use crate::penalty::{Block, Term};
 use crate::problem::{Point, Problem};
@@ -263,6 +263,9 @@ impl<'a> Problem<'a> {
         let is_small = certificate.bound <= certificate.target;
         let enough = if is_small { f64::INFINITY } else { NEGLIGIBLE * certificate.target };
         if gap.value <= certificate.bound {
+            if gap.dual.noise * totals.l1_norm > FREE_EXCESS * self.response.null.loss {
+                gap.value += excused_excess(blocks.clone(), gap.dual) * totals.l1_norm;
+            }
             gap.value += self.hidden_gap(blocks, totals, gap.dual.noise, enough);
             certificate.tighten(gap);
         }
