@@ -146,6 +146,10 @@ impl Members {
                 |then: f64| then < MOST_STALE * now.curvature && now.curvature < MOST_STALE * then;
             let suits = now.curvature == self.factored[a]
                 || (may_be_stale && term.concave.is_none() && is_near(self.factored[a]));
+            // The oldest rows go stale first, and cost the most to delete. The rest would soon follow.
+            if !suits && may_be_stale && term.concave.is_none() && !term.rests(value) {
+                return self.clear();
+            }
             if !suits || term.rests(value) {
                 leaving.push(a);
             }
