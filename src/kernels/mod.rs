@@ -13,6 +13,7 @@ mod lines;
 mod logistic;
 mod panel;
 mod poisson;
+mod risks;
 mod scan;
 mod select;
 mod simd;
@@ -31,6 +32,7 @@ pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_
 pub use logistic::logistic;
 pub use panel::{Ahead, GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window};
 pub use poisson::{LARGEST_ETA, LEAST_COUNT, poisson};
+pub use risks::{relative_risks, sum_of_logs};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
 pub use select::{Blend, Bounds, digest, scores_over, survey_scores};
 pub use simd::Element;

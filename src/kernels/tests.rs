@@ -181,7 +181,8 @@ fn the_vector_poisson_loss_matches_the_scalar_one() {
             for (y, len) in [(0.0, 3), (0.25, 8), (1.0, 5), (7.0, 21), (1e9, 2)] {
                 let [ys, etas, weights] = [y, eta, 1.0].map(|value| vec![value; len]);
                 let mut residual = vec![0.0; len];
-                let loss = poisson([&ys, &Poisson.prepare(&ys), &etas, &weights], &mut residual);
+                let loss =
+                    poisson([&ys, &Poisson.prepare(&ys, &weights), &etas, &weights], &mut residual);
                 let row = Poisson.at(y, eta);
                 // The predictor less log y is rounded, and the exponential magnifies that.
                 let is_close = |a: f64, b: f64| (a - b).abs() <= 1e-13 * b.abs() + 1e-15 * y;

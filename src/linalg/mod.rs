@@ -21,6 +21,16 @@ pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(0.0, |top, value| if value.abs() > top { value.abs() } else { top })
 }
 
+/// The largest entry, in lanes that the compiler can vectorize.
+pub fn largest(values: &[f64]) -> f64 {
+    let larger = |a: f64, b: f64| if b > a { b } else { a };
+    let ((chunks, rest), mut lanes) = (values.as_chunks::<8>(), [f64::NEG_INFINITY; 8]);
+    for chunk in chunks {
+        (0..8).for_each(|k| lanes[k] = larger(lanes[k], chunk[k]));
+    }
+    lanes.iter().chain(rest).copied().fold(f64::NEG_INFINITY, larger)
+}
+
 /// The sum of `term(a[i], b[i])`, in lanes that the compiler can vectorize.
 #[inline(always)]
 pub fn sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {

@@ -6,6 +6,7 @@
 //!
 //! A loss that is a sum over rows implements [`RowLoss`], which makes it a [`Loss`].
 
+pub mod cox;
 mod huber;
 mod logistic;
 mod poisson;
@@ -18,7 +19,17 @@ pub use poisson::Poisson;
 pub use rows::{Mismatch, Reference, Row, RowLoss};
 pub use squared::Squared;
 
+use crate::linalg::{max_abs, total};
 use crate::runtime::memory::Aligned;
+
+/// Scales weights to a sum of 1.
+pub fn normalize(weights: &mut [f64]) {
+    // Dividing by the largest first keeps the sum in range.
+    let top = max_abs(weights.iter().copied());
+    weights.iter_mut().for_each(|weight| *weight /= top);
+    let total = total(weights);
+    weights.iter_mut().for_each(|weight| *weight /= total);
+}
 
 /// The response, and the weight of each row.
 #[derive(Clone, Copy)]
@@ -26,7 +37,7 @@ pub struct Rows<'a> {
     pub y: &'a [f64],
     /// They sum to 1.
     pub weights: &'a [f64],
-    /// What [`Shape::prepare`] made of y.
+    /// What [`Shape::prepare`] made of those.
     pub prepared: &'a [f64],
 }
 
@@ -51,12 +62,19 @@ pub struct Scaled<'a> {
     pub scale: f64,
     /// One over each row's weight, or 0 for a row that does not count.
     pub per_weight: &'a [f64],
+    /// If it is known: `theta` is the residual less [`Loss::dual_metric`] times this.
+    pub change: Option<&'a [f64]>,
 }
 
 /// The second derivative of a loss at some predictor, or a matrix that stands in for it.
 pub trait Hessian: Send + Sync {
     /// Replaces a change of the predictor by its product with this matrix.
     fn apply(&self, change: &mut [f64]);
+
+    /// The same, or nearly, for a product that is to move a dual point.
+    fn apply_to_dual(&self, change: &mut [f64]) {
+        self.apply(change);
+    }
 
     /// The entries of a diagonal matrix that is at least this one, for coordinate descent.
     fn diagonal(&self) -> &[f64];
@@ -94,13 +112,25 @@ pub trait Shape: Sync {
         false
     }
 
+    /// Whether adding a number to every row's predictor changes nothing. There is then no intercept,
+    /// and columns are always centred.
+    fn ignores_constant(&self) -> bool {
+        false
+    }
+
+    /// Whether [`Loss::fenchel_gap`] is close for any dual point. Otherwise it needs the residual
+    /// itself, or [`Scaled::change`].
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     /// Whether it is the squared loss.
     fn is_quadratic(&self) -> bool {
         false
     }
 
-    /// A value for each row that every evaluation needs, such as a logarithm, or none.
-    fn prepare(&self, _y: &[f64]) -> Vec<f64> {
+    /// What every evaluation needs, such as each row's logarithm of y, or nothing.
+    fn prepare(&self, _y: &[f64], _weights: &[f64]) -> Vec<f64> {
         Vec::new()
     }
 
@@ -139,6 +169,11 @@ pub trait Loss: Shape {
 
     /// The loss as a sum over rows, if it is one.
     fn by_rows(&self) -> Option<&dyn RowLoss> {
+        None
+    }
+
+    /// The loss as a sum over risk sets, if it is one.
+    fn by_risk_sets(&self) -> Option<&cox::Cox> {
         None
     }
 }

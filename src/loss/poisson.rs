@@ -11,7 +11,7 @@ impl Shape for Poisson {
         None
     }
 
-    fn prepare(&self, y: &[f64]) -> Vec<f64> {
+    fn prepare(&self, y: &[f64], _weights: &[f64]) -> Vec<f64> {
         memory::collect(y.iter().map(|&y| if y > LEAST_COUNT { y.ln() } else { 0.0 }))
     }
 }

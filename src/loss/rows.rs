@@ -218,7 +218,7 @@ impl<L: RowLoss> Loss for L {
 
     fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
         const UNKNOWN: f64 = -1.0;
-        let Scaled { theta, scale, per_weight } = dual;
+        let Scaled { theta, scale, per_weight, .. } = dual;
         let is_smooth = self.dual_box().is_infinite();
         // The conjugate's second derivative is 1 / freedom, which falls no faster than `theta` moves.
         let taylor = |y: f64, per_weight: f64, residual: f64, theta: f64| {

@@ -1,8 +1,7 @@
 //! Folds. A fold is a vector of weights on the one X, never a copy of its rows.
 
 use super::{Path, Task};
-use crate::design::{Coefficients, Moments, RowGroups, predict_centered};
-use crate::loss::Rows;
+use crate::design::{Moments, RowGroups};
 use crate::runtime::memory;
 
 /// Row indices, in any order. A row that repeats counts that many times.
@@ -20,8 +19,6 @@ impl Task<'_> {
     }
 }
 
-/// The predictor values held at once: enough alphas to share the gathering of their columns.
-const PREDICTED_AT_ONCE: usize = 8 << 20;
 /// The relative error allowed in a test loss that comes from moments.
 const LOSS_ACCURACY: f64 = 1e-7;
 /// A fold that uses a row this many times is not split into groups.
@@ -111,39 +108,5 @@ impl Path {
             (!(f64::EPSILON * terms > LOSS_ACCURACY * loss)).then_some(loss)
         };
         self.starts.windows(2).zip(&self.centered_intercepts).map(loss).collect()
-    }
-
-    /// The weighted mean loss at each alpha on `rows`.
-    pub(super) fn loss_on(&self, task: &Task, rows: &[usize], center: &[f64]) -> Vec<f64> {
-        let n = task.y.len();
-        let top = crate::linalg::max_abs(rows.iter().map(|&row| task.weight(row)));
-        let total: f64 = rows.iter().map(|&row| task.weight(row) / top).sum();
-        let weights = memory::collect(rows.iter().map(|&row| task.weight(row) / top / total));
-        let (y, mut residual) =
-            (memory::collect(rows.iter().map(|&row| task.y[row])), memory::zeros(rows.len()));
-        let prepared = task.model.loss.prepare(&y);
-        let mut losses = Vec::new();
-        let size = (PREDICTED_AT_ONCE / n).max(1);
-        for (first, intercepts) in (0..).step_by(size).zip(self.centered_intercepts.chunks(size)) {
-            let coef = Coefficients {
-                starts: &self.starts[first..=first + intercepts.len()],
-                indices: &self.indices,
-                values: &self.values,
-            };
-            for (eta, intercept) in
-                predict_centered(task.design, Some(center), coef).chunks(n).zip(intercepts)
-            {
-                let at = |&row: &usize| {
-                    eta[row] + intercept + task.offset.map_or(0.0, |offset| offset[row])
-                };
-                let eta = memory::collect(rows.iter().map(at));
-                losses.push(task.model.loss.evaluate(
-                    Rows { y: &y, weights: &weights, prepared: &prepared },
-                    &eta,
-                    &mut residual,
-                ));
-            }
-        }
-        losses
     }
 }

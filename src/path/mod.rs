@@ -1,6 +1,7 @@
 //! The one driver behind `fit`, `fit_path` and every fold: the grid, the early stop and the results.
 
 mod folds;
+mod predictors;
 mod prepare;
 
 use std::ops::ControlFlow;
@@ -73,6 +74,9 @@ pub struct Path {
     pub stop_reason: StopReason,
     /// For a fold, the weighted mean loss on its test rows.
     pub test_loss: Option<Vec<f64>>,
+    /// Under the Cox loss, and not for a fold: the logarithm of the cumulative baseline hazard, at
+    /// every event time for one alpha after another.
+    pub log_hazard: Option<Vec<f64>>,
     pub trace: Option<Trace>,
 }
 
@@ -185,6 +189,12 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
     path.runaways.resize(path.alphas.len() - suspects.len(), None);
     if !suspects.is_empty() {
         path.runaways.extend(problem.runaways(&suspects));
+    }
+    if let Some(cox) = task.model.loss.by_risk_sets().filter(|_| !is_fold) {
+        path.set_baseline(cox, &task, problem);
+    }
+    if task.model.loss.ignores_constant() {
+        path.intercepts.fill(0.0);
     }
     Path { trace, ..path }
 }

@@ -71,7 +71,7 @@ fn run_on_moments(task: Task, folds: &[Fold]) -> Option<Vec<Path>> {
             );
         }
         let center = &problem.scaling.center;
-        let by_rows = || path.loss_on(&task, folds[index].test, center);
+        let by_rows = || path.test_loss_on(&task, &folds[index], center);
         path.test_loss = Some(path.squared_loss_on(&test, center).unwrap_or_else(by_rows));
         path
     });
@@ -96,7 +96,7 @@ fn run_on_columns(task: Task, folds: &[Fold], wants_sketch: bool) -> Vec<Path> {
             problem.sketch = sketch.as_ref();
             let mut path = trace_path(task, &problem, fold.is_some());
             path.test_loss =
-                fold.map(|fold| path.loss_on(&task, fold.test, &problem.scaling.center));
+                fold.map(|fold| path.test_loss_on(&task, fold, &problem.scaling.center));
             path
         };
         let mut jobs = sets.iter().copied().zip(responses.into_iter().zip(sums));

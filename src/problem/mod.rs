@@ -1,6 +1,6 @@
 //! A design, a loss and a penalty together.
 //!
-//! Solvers work in scaled coordinates. Column `j` is centred, if there is an intercept, and divided
+//! Solvers work in scaled coordinates. Column `j` is centred, if that changes no fit, and divided
 //! by its weighted root mean square, so every column has weighted norm 1. The penalty is carried
 //! over exactly, so this changes the conditioning and not the problem. Coordinate `p` is the
 //! intercept, as a step from the null model's; a full vector of coefficients has `p + 1` entries.
@@ -45,6 +45,11 @@ pub struct Model<'a> {
 }
 
 impl Model<'_> {
+    /// Whether columns are centred, which then changes no fit.
+    pub fn centers(&self) -> bool {
+        self.fit_intercept || self.loss.ignores_constant()
+    }
+
     /// The range of every penalized coefficient.
     #[inline]
     pub fn bounds(&self) -> Bounds {

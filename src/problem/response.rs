@@ -5,8 +5,8 @@ use std::sync::OnceLock;
 
 use crate::design::Moments;
 use crate::kernels::axpy;
-use crate::linalg::{max_abs, sum, sum_of_three, total};
-use crate::loss::{Fitted, Loss, Rows, Scaled};
+use crate::linalg::{max_abs, sum, sum_of_three};
+use crate::loss::{Fitted, Loss, Rows, Scaled, normalize};
 use crate::runtime::memory;
 
 /// The rounding error allowed in a correlation, for each unit of the numbers that make it.
@@ -42,13 +42,8 @@ impl<'a> Response<'a> {
         fit_intercept: bool,
     ) -> Self {
         let n = weights.len();
-        // Dividing by the largest first keeps the sum in range.
-        let top = max_abs(weights.iter().copied());
-        weights.iter_mut().for_each(|weight| *weight /= top);
-        let total = total(&weights);
-        weights.iter_mut().for_each(|weight| *weight /= total);
-
-        let prepared = loss.prepare(y);
+        normalize(&mut weights);
+        let prepared = loss.prepare(y, &weights);
         let (len, outputs) = (n * loss.outputs(), loss.outputs());
         let mut offset = offset.map_or_else(|| memory::zeros(len), memory::copy);
         let intercepts = match fit_intercept {
@@ -134,8 +129,11 @@ impl<'a> Response<'a> {
 
     /// The loss's share of the duality gap, at the dual point `scale * theta`.
     pub fn fenchel_gap(&self, fitted: &Fitted, theta: &[f64], scale: f64) -> f64 {
-        let dual = Scaled { theta, scale, per_weight: self.per_weight() };
-        self.loss.fenchel_gap(self.rows(), fitted, dual)
+        self.loss.fenchel_gap(self.rows(), fitted, self.scaled(theta, scale))
+    }
+
+    pub fn scaled<'s>(&'s self, theta: &'s [f64], scale: f64) -> Scaled<'s> {
+        Scaled { theta, scale, per_weight: self.per_weight(), change: None }
     }
 
     /// The weighted distance between two residuals. No unit column's correlations with them differ

@@ -9,7 +9,7 @@ const MODEST_SQUARE: f64 = 1e-30 * LARGEST * LARGEST;
 const LEAST_SQUARE: f64 = 1.0 / (LARGEST * LARGEST);
 
 pub struct Scaling {
-    /// The weighted mean with an intercept, else 0.
+    /// The weighted mean where the model centres its columns, else 0.
     pub center: Vec<f64>,
     /// One over the weighted root mean square about `center`. It is 0 for a column that is left
     /// out: one that is 0 once centred, or has an infinite penalty factor.
@@ -29,7 +29,7 @@ impl Scaling {
     /// `total` is the sum of the vector that `sums.target` was taken with.
     fn from_sums(sums: Sums, model: &Model, design: &dyn Design, total: f64) -> Self {
         let Sums { mut shift, mut first, mut second, mut target } = sums;
-        let p = shift.len();
+        let (p, centers) = (shift.len(), model.centers());
         let (shifts, firsts, seconds, targets) =
             (&shift[..p], &first[..p], &second[..p], &target[..p]);
         // No loop here branches on the data, so the compiler can use vectors.
@@ -38,7 +38,7 @@ impl Scaling {
         let is_tiny = |j: usize| {
             let varies = (seconds[j] != 0.0) | (firsts[j] != 0.0) | (targets[j] != 0.0);
             let has_tiny_mean = (shifts[j] + firsts[j] != 0.0) & (mean_square(j) < LEAST_SQUARE);
-            (seconds[j] < LEAST_SQUARE) & (varies | (!model.fit_intercept & has_tiny_mean))
+            (seconds[j] < LEAST_SQUARE) & (varies | (!centers & has_tiny_mean))
         };
         if !(0..p).fold(true, |fine, j| fine & is_modest(j) & !is_tiny(j)) {
             refuse_flaws(design);
@@ -55,18 +55,18 @@ impl Scaling {
             .filter(|(_, f)| !f.is_finite())
         {
             // Such a column is made constant, which leaves it out.
-            shift[j] = if model.fit_intercept { shift[j] + first[j] } else { 0.0 };
+            shift[j] = if centers { shift[j] + first[j] } else { 0.0 };
             (first[j], second[j]) = (0.0, 0.0);
         }
-        let Model { fit_intercept, standardize, .. } = *model;
+        let standardize = model.standardize;
         let columns = shift.iter_mut().zip(&mut first).zip(second.iter_mut().zip(&mut target));
         for ((shift, first), (second, target)) in columns {
             let (mean, variance) = (*shift + *first, *second - *first * *first);
             let variance = if variance > 0.0 { variance } else { 0.0 };
             let (center, square) =
-                if fit_intercept { (mean, variance) } else { (0.0, variance + mean * mean) };
+                if centers { (mean, variance) } else { (0.0, variance + mean * mean) };
             let inverse = 1.0 / square.sqrt();
-            let unit = match (standardize, fit_intercept) {
+            let unit = match (standardize, centers) {
                 (false, _) => inverse,
                 (true, true) => 1.0,
                 (true, false) => inverse * if variance > 0.0 { variance.sqrt() } else { 1.0 },

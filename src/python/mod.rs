@@ -1,7 +1,7 @@
 //! The bindings. They check lengths and move arrays; they hold no numerics.
 //!
 //! Each file uses only those before it: `interpreter`, `arrays`, `moments`; the designs `operator`
-//! and `remote`; `matrix`, `solvers`; and the functions in `blocks`, `solve` and `minimize`.
+//! and `remote`; `matrix`, `solvers`, `survival`; and the functions in `blocks`, `solve` and `minimize`.
 
 mod arrays;
 mod blocks;
@@ -13,6 +13,7 @@ mod operator;
 mod remote;
 mod solve;
 mod solvers;
+mod survival;
 
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::create_exception;
@@ -82,6 +83,7 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("BadEntry", module.py().get_type::<BadEntry>())?;
     module.add_class::<matrix::Matrix>()?;
+    module.add_class::<survival::RiskSets>()?;
     blocks::register(module)?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     module.add_function(wrap_pyfunction!(solve::predict, module)?)?;

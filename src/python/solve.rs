@@ -7,6 +7,7 @@ use pyo3::types::PyDict;
 
 use super::arrays::{Floats, Ints, indices_below, optional, sized, values};
 use super::matrix::Matrix;
+use super::survival::RiskSets;
 use crate::design::{Coefficients, refuse_flaws};
 use crate::loss::{Huber, Logistic, Loss, Poisson, Squared};
 use crate::path::{self, Fold, Grid, Path, StopReason, Task};
@@ -33,12 +34,18 @@ pub struct Settings<'py> {
 }
 
 impl Settings<'_> {
-    fn loss(&self) -> PyResult<Box<dyn Loss>> {
+    fn loss(&self, risk_sets: Option<&RiskSets>, n: usize) -> PyResult<Box<dyn Loss>> {
         Ok(match self.loss.as_str() {
             "squared" => Box::new(Squared),
             "logistic" => Box::new(Logistic),
             "huber" => Box::new(Huber { delta: self.huber_delta }),
             "poisson" => Box::new(Poisson),
+            "cox" => match risk_sets.filter(|sets| sets.loss.0.n_rows() == n) {
+                Some(sets) => Box::new(sets.loss.clone()),
+                None => {
+                    return Err(PyValueError::new_err("the Cox loss needs the rows' risk sets"));
+                }
+            },
             other => return Err(PyValueError::new_err(format!("unknown loss {other:?}"))),
         })
     }
@@ -70,7 +77,7 @@ pub fn trace_to_dict<'py>(py: Python<'py>, trace: Trace) -> PyResult<Bound<'py, 
     Ok(dict)
 }
 
-fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>> {
+fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Bound<'py, PyDict>> {
     let dict = PyDict::new(py);
     macro_rules! put {
         ($($name:literal: $value:expr,)*) => {$(dict.set_item(pyo3::intern!(py, $name), $value)?;)*};
@@ -78,6 +85,8 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
     let floats = |values: Vec<f64>| PyArray1::from_vec(py, values);
     let ints = |values: Vec<usize>| PyArray1::<i64>::from_vec(py, bytemuck::cast_vec(values));
     let field = |get: fn(&Certificate) -> f64| floats(path.certificates.iter().map(get).collect());
+    let count = path.alphas.len();
+    let by_alpha = |values: Vec<f64>| floats(values).reshape([count, times]);
     put! {
         "objective": field(Certificate::objective),
         "loss": field(|certificate| certificate.loss),
@@ -99,6 +108,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
             StopReason::Saturated => "saturated",
         },
         "test_loss": path.test_loss.map(floats),
+        "log_hazard": path.log_hazard.map(by_alpha).transpose()?,
         "trace": path.trace.map(|trace| trace_to_dict(py, trace)).transpose()?,
     }
     Ok(dict)
@@ -108,6 +118,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path) -> PyResult<Bound<'py, PyDict>
 #[pyo3(signature = (
     matrix, y, settings, *, alphas, eps=1e-2, max_deviance_ratio=0.999, max_features=None, single=false,
     weights=None, offset=None, penalty_factor=None, coef_init=None, trace=false, folds=Vec::new(), progress=None,
+    risk_sets=None,
 ))]
 #[allow(clippy::too_many_arguments)]
 pub fn solve<'py>(
@@ -127,6 +138,7 @@ pub fn solve<'py>(
     trace: bool,
     folds: Vec<(Ints, Ints)>,
     mut progress: Option<Py<PyAny>>,
+    risk_sets: Option<&RiskSets>,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let (n, p) = matrix.shape;
     let given =
@@ -135,12 +147,13 @@ pub fn solve<'py>(
         Some(alphas) => Grid::Given(values(alphas)?),
         None => Grid::Automatic { count: alphas.extract()?, eps, max_deviance_ratio },
     };
-    let (loss, penalty, solver) = (settings.loss()?, settings.penalty()?, settings.solver()?);
+    let (loss, penalty, solver) =
+        (settings.loss(risk_sets, n)?, settings.penalty()?, settings.solver()?);
     let model = Model {
         loss: &*loss,
         penalty: &*penalty,
         l1_ratio: settings.l1_ratio,
-        fit_intercept: settings.fit_intercept,
+        fit_intercept: settings.fit_intercept && !loss.ignores_constant(),
         standardize: settings.standardize,
         positive: settings.positive,
         penalty_factor: optional(&penalty_factor, p, "penalty_factor")?,
@@ -176,7 +189,8 @@ pub fn solve<'py>(
             path::fit(task, &folds)
         })
     })?;
-    paths.into_iter().map(|path| path_to_dict(py, path)).collect()
+    let times = loss.by_risk_sets().map_or(0, |cox| cox.0.times.len());
+    paths.into_iter().map(|path| path_to_dict(py, path, times)).collect()
 }
 
 #[pyfunction]

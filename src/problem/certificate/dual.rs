@@ -30,6 +30,8 @@ pub struct Dual {
 
 pub struct Projection {
     pub theta: Aligned,
+    /// The loss's dual metric times this is what was taken from the vector.
+    pub change: Aligned,
     /// The sum of `|correlation * coefficient|` that rounding leaves the unpenalized columns.
     pub remainder: f64,
 }
@@ -86,12 +88,13 @@ impl Problem<'_> {
         let (mut factor, mut members) = (Cholesky::default(), Vec::new());
         let (mut theta, mut correlation) =
             (Aligned::collect(vector.iter().copied()), memory::zeros(m));
+        let mut whole_change = Aligned::zeros(theta.len());
         for _ in 0..PROJECTION_ROUNDS {
             Columns(&columns).dots(&theta, &mut correlation);
             let fails = |a: usize| free[a].term.violation(free[a].size, correlation[a]) > noise;
             if !(0..m).any(fails) {
                 let left = free.iter().zip(&correlation).map(|(block, c)| c.abs() * block.size);
-                return Some(Projection { theta, remainder: left.sum() });
+                return Some(Projection { theta, change: whole_change, remainder: left.sum() });
             }
             // A coefficient held at a bound needs only a correlation that pushes against it. It
             // joins the projection when it has another.
@@ -112,7 +115,8 @@ impl Problem<'_> {
             let mut change = Aligned::zeros(theta.len());
             let moving: Vec<&Column> = members.iter().map(|&a| columns[a]).collect();
             Columns(&moving).combine(&step, &mut [&mut change]);
-            metric.apply(&mut change);
+            axpy(1.0, &change, &mut whole_change);
+            metric.apply_to_dual(&mut change);
             axpy(-1.0, &change, &mut theta);
         }
         None

@@ -8,7 +8,7 @@
 //! ```
 
 use super::{Dual, Evidence, Totals};
-use crate::loss::Fitted;
+use crate::loss::{Fitted, Scaled};
 use crate::penalty::Block;
 use crate::problem::{Problem, residual_norm};
 
@@ -89,8 +89,10 @@ impl<'a> Problem<'a> {
                 scale: response.largest_scale(theta),
                 noise,
             };
+            let change = matches!(evidence, Evidence::Rows(_)).then_some(&*projection.change);
             return least_gap(blocks, dual, |scale| {
-                projection.remainder + response.fenchel_gap(fitted, theta, scale)
+                let scaled = Scaled { change, ..response.scaled(theta, scale) };
+                projection.remainder + response.loss.fenchel_gap(response.rows(), fitted, scaled)
             });
         }
         let remainder: f64 = free.map(|block| block.alignment.abs()).sum();

@@ -232,7 +232,7 @@ impl Newton {
         let theta = rows.filter(|_| task.uses_theta && outcome.length == 1.0).map(|rows| {
             let mut theta = rows.eta.clone();
             axpy(-1.0, &self.fitted.eta, &mut theta);
-            self.model.hessian().apply(&mut theta);
+            self.model.hessian().apply_to_dual(&mut theta);
             axpy(1.0, &rows.residual, &mut theta);
             theta
         });
@@ -323,7 +323,8 @@ impl Method for Newton {
     ) -> Solved {
         let (problem, terms) = (set.problem(), set.terms(alpha));
         let refines = goal.refine && set.n_active() <= LARGEST_GRAM;
-        let uses_theta = problem.has_useful_gap(alpha) && !refines;
+        let uses_theta =
+            problem.has_useful_gap(alpha) && !refines && problem.model.loss.has_conjugate();
         let task = Task { terms: &terms, alpha, tol: goal.tol, refines, uses_theta };
         let guess = self.history.guess(alpha, &self.correlations).filter(|_| problem.is_convex());
         let mut anchor = guess.map(|guess| Anchor { guess, rows: self.history.guess_rows(alpha) });

@@ -1,0 +1,168 @@
+//! The risk sets' sums at one predictor, and all that follows from them.
+
+use std::sync::Arc;
+
+use super::number::{Number, Wide};
+use super::sets::RiskSets;
+use super::terms::Terms;
+use crate::linalg::{largest, sum_of_three};
+use crate::loss::{Hessian, Rows};
+use crate::runtime::memory::{self, Aligned};
+
+pub trait Hazards {
+    fn loss(&self) -> f64;
+
+    /// Sets `out` to each row's deaths less its expected deaths, both weighted.
+    fn residuals(&mut self, out: &mut [f64]);
+
+    /// Sets `out` to the logarithm of the cumulative hazard at each time, for a predictor of 0.
+    fn log_cumulative(&mut self, out: &mut [f64]);
+
+    fn hessian(self: Box<Self>, damping: f64) -> Box<dyn Hessian>;
+}
+
+pub fn at<'a>(sets: &'a Arc<RiskSets>, rows: Rows<'a>, eta: &'a [f64]) -> Box<dyn Hazards + 'a> {
+    match Sums::<f64>::new(sets, rows, eta) {
+        sums if f64::can_hold(&sums.totals) => Box::new(sums),
+        _ => Box::new(Sums::<Wide>::new(sets, rows, eta)),
+    }
+}
+
+struct Sums<'a, N> {
+    sets: &'a Arc<RiskSets>,
+    rows: Rows<'a>,
+    terms: Terms<'a>,
+    eta: &'a [f64],
+    /// The largest of `eta`, which the risks are relative to.
+    top: f64,
+    risks: Vec<N>,
+    /// What each term takes the logarithm of, or 1 if it has no weight.
+    totals: Vec<N>,
+    cells: Vec<N>,
+}
+
+impl<'a, N: Number> Sums<'a, N> {
+    fn new(sets: &'a Arc<RiskSets>, rows: Rows<'a>, eta: &'a [f64]) -> Self {
+        let (terms, top) = (Terms::unpack(rows.prepared), largest(eta));
+        let risks = N::risks(eta, rows.weights, top);
+        let mut cells = sets.cells.push_down(risks.iter().copied(), N::zeroed(), N::add);
+        let mut totals = memory::zeros(terms.weights.len());
+        for (time, &[survivors, deaths]) in sets.cells.leaves(&mut cells).iter().enumerate() {
+            for k in sets.terms_at(time) {
+                let total = survivors + deaths.times(terms.shares[k]);
+                totals[k] = if terms.weights[k] > 0.0 { total } else { N::ONE };
+            }
+        }
+        Self { sets, rows, terms, eta, top, risks, totals, cells }
+    }
+
+    /// Sets the leaves to the hazard's step at each time, for the survivors and for the deaths.
+    fn set_steps(&mut self) {
+        for (time, leaf) in self.sets.cells.leaves(&mut self.cells).iter_mut().enumerate() {
+            *leaf = self.sets.terms_at(time).fold([N::zeroed(); 2], |[survivors, deaths], k| {
+                let step = self.totals[k].reciprocal().times(self.terms.weights[k]);
+                [survivors + step, deaths + step.times(self.terms.shares[k])]
+            });
+        }
+    }
+
+    /// Each row's expected deaths, times its weight.
+    fn expected(&mut self) -> impl ExactSizeIterator<Item = f64> {
+        self.set_steps();
+        let hazards = self.sets.cells.pull_up(&mut self.cells, N::zeroed(), N::add);
+        hazards.zip(&self.risks).map(|(hazard, &risk)| (risk * hazard).to_float())
+    }
+}
+
+impl<N: Number> Hazards for Sums<'_, N> {
+    fn loss(&self) -> f64 {
+        let Self { rows, terms, eta, top, .. } = *self;
+        let own = sum_of_three([rows.y, rows.weights, eta], |y, w, eta| y * w * (eta - top));
+        let loss = terms.constant + N::sum_of_logs(&self.totals, terms.weights) - own;
+        if loss < 0.0 { 0.0 } else { loss }
+    }
+
+    fn residuals(&mut self, out: &mut [f64]) {
+        let deaths = self.rows.y.iter().zip(self.rows.weights);
+        for ((out, expected), (y, weight)) in out.iter_mut().zip(self.expected()).zip(deaths) {
+            *out = y * weight - expected;
+        }
+    }
+
+    fn log_cumulative(&mut self, out: &mut [f64]) {
+        self.set_steps();
+        let steps = self.sets.cells.leaves(&mut self.cells);
+        for stratum in self.sets.cells.strata() {
+            let mut hazard = N::zeroed();
+            for time in stratum {
+                hazard = hazard + steps[time][0];
+                out[time] = hazard.ln() - self.top;
+            }
+        }
+    }
+
+    fn hessian(mut self: Box<Self>, damping: f64) -> Box<dyn Hessian> {
+        let (expected, weights) = (Aligned::collect(self.expected()), self.rows.weights);
+        let Self { sets, terms, totals, risks, .. } = *self;
+        let coupling = |time: usize| {
+            sets.terms_at(time).fold([N::zeroed(); 3], |sums, k| {
+                let (inverse, share) = (totals[k].reciprocal(), terms.shares[k]);
+                let part = (inverse * inverse).times(terms.weights[k]);
+                [sums[0] + part, sums[1] + part.times(share), sums[2] + part.times(share * share)]
+            })
+        };
+        Box::new(Covariances {
+            sets: Arc::clone(sets),
+            couplings: memory::collect((0..sets.times.len()).map(coupling)),
+            damped: Aligned::from_fn(risks.len(), |i| expected[i] + damping * weights[i]),
+            expected,
+            risks,
+        })
+    }
+}
+
+/// The Hessian: the diagonal of the expected deaths, less the products of the risk sets' means.
+struct Covariances<N> {
+    sets: Arc<RiskSets>,
+    risks: Vec<N>,
+    /// At each time: of survivors with survivors, survivors with deaths, and deaths with deaths.
+    couplings: Vec<[N; 3]>,
+    expected: Aligned,
+    damped: Aligned,
+}
+
+impl<N: Number> Covariances<N> {
+    fn multiply(&self, diagonal: &[f64], change: &mut [f64]) {
+        let (layout, zero) = (&self.sets.cells, N::zeroed());
+        let values = self.risks.iter().zip(&*change).map(|(risk, &change)| risk.times(change));
+        let mut cells = layout.push_down(values, zero, N::add);
+        for (leaf, &[both_live, one_dies, both_die]) in
+            layout.leaves(&mut cells).iter_mut().zip(&self.couplings)
+        {
+            let [survivors, deaths] = *leaf;
+            *leaf = [
+                both_live * survivors + one_dies * deaths,
+                one_dies * survivors + both_die * deaths,
+            ];
+        }
+        let means = layout.pull_up(&mut cells, zero, N::add).zip(&self.risks);
+        for ((change, entry), (mean, &risk)) in change.iter_mut().zip(diagonal).zip(means) {
+            *change = entry * *change - (risk * mean).to_float();
+        }
+    }
+}
+
+impl<N: Number> Hessian for Covariances<N> {
+    fn apply(&self, change: &mut [f64]) {
+        self.multiply(&self.damped, change);
+    }
+
+    /// Without the damping, which would leave a stratum's entries with a sum that is not 0.
+    fn apply_to_dual(&self, change: &mut [f64]) {
+        self.multiply(&self.expected, change);
+    }
+
+    fn diagonal(&self) -> &[f64] {
+        &self.damped
+    }
+}

@@ -1,0 +1,95 @@
+//! What a finished path's predictors give: a fold's test loss, and the Cox model's baseline hazard.
+
+use super::{Fold, Path, Task};
+use crate::design::{Coefficients, predict_centered};
+use crate::kernels::axpy;
+use crate::linalg::{max_abs, total};
+use crate::loss::cox::Cox;
+use crate::loss::{Rows, Shape, normalize};
+use crate::problem::Problem;
+use crate::runtime::{checkpoint, for_chunks, memory};
+
+/// The predictor values held at once: enough alphas to share the gathering of their columns.
+const PREDICTED_AT_ONCE: usize = 8 << 20;
+/// Reads for each row in an evaluation of the loss.
+const ROW_COST: usize = 20;
+
+impl Path {
+    /// For each alpha, `width` numbers that `measure(eta, out)` finds from the predictor on all rows.
+    fn measure(
+        &self,
+        task: &Task,
+        center: &[f64],
+        width: usize,
+        measure: impl Fn(&[f64], &mut [f64]) + Sync,
+    ) -> Vec<f64> {
+        let n = task.y.len();
+        let size = (PREDICTED_AT_ONCE / n).max(1);
+        let mut all = memory::zeros(self.alphas.len().saturating_mul(width));
+        for (first, outs) in (0..).step_by(size).zip(all.chunks_mut((size * width).max(1))) {
+            let coef = Coefficients {
+                starts: &self.starts[first..=first + outs.len() / width],
+                indices: &self.indices,
+                values: &self.values,
+            };
+            let mut etas = predict_centered(task.design, Some(center), coef);
+            let cost = ROW_COST * etas.len();
+            let mut jobs = memory::collect(etas.chunks_mut(n).zip(outs.chunks_mut(width)));
+            for_chunks(&mut jobs, 1, cost, |k, job| {
+                checkpoint();
+                let ((eta, out), intercept) = (&mut job[0], self.centered_intercepts[first + k]);
+                eta.iter_mut().for_each(|eta| *eta += intercept);
+                task.offset.iter().for_each(|offset| axpy(1.0, offset, eta));
+                measure(eta, out);
+            });
+        }
+        all
+    }
+
+    /// The weighted mean loss at each alpha on a fold's test rows.
+    pub(super) fn test_loss_on(&self, task: &Task, fold: &Fold, center: &[f64]) -> Vec<f64> {
+        let (loss, rows) = (task.model.loss, fold.test);
+        if let Some(cox) = loss.by_risk_sets() {
+            return self.added_loss(cox, task, fold, center);
+        }
+        let mut weights = memory::collect(rows.iter().map(|&row| task.weight(row)));
+        normalize(&mut weights);
+        let y = memory::collect(rows.iter().map(|&row| task.y[row]));
+        let prepared = loss.prepare(&y, &weights);
+        let test = Rows { y: &y, weights: &weights, prepared: &prepared };
+        self.measure(task, center, 1, |eta, out| {
+            let eta = memory::collect(rows.iter().map(|&row| eta[row]));
+            out[0] = loss.evaluate(test, &eta, &mut memory::zeros(rows.len()));
+        })
+    }
+
+    /// What the test rows add to the training rows' loss, as they are too few to make risk sets of
+    /// their own (Verweij and van Houwelingen 1993).
+    fn added_loss(&self, cox: &Cox, task: &Task, fold: &Fold, center: &[f64]) -> Vec<f64> {
+        let [mut weights, mut test] = [fold.train, fold.test].map(|rows| task.weights_of(rows));
+        let top = max_abs(weights.iter().chain(&test).copied());
+        weights.iter_mut().chain(&mut test).for_each(|weight| *weight /= top);
+        let train_over_test = total(&weights) / total(&test);
+        axpy(1.0, &test, &mut weights);
+        normalize(&mut weights);
+        let prepared = cox.prepare(task.y, &weights);
+        let both = Rows { y: task.y, weights: &weights, prepared: &prepared };
+        let mut losses = self.measure(task, center, 1, |eta, out| out[0] = cox.value(both, eta));
+        for (loss, train) in losses.iter_mut().zip(&self.certificates) {
+            *loss += train_over_test * (*loss - train.loss);
+        }
+        losses
+    }
+
+    /// The Cox model has a baseline hazard in place of an intercept.
+    pub(super) fn set_baseline(&mut self, cox: &Cox, task: &Task, problem: &Problem) {
+        let (rows, times) = (problem.response.rows(), cox.0.times.len());
+        let mut log_hazard = self.measure(task, &problem.scaling.center, times, |eta, out| {
+            cox.log_hazard(rows, eta, out)
+        });
+        for (log_hazard, intercept) in log_hazard.chunks_mut(times.max(1)).zip(&self.intercepts) {
+            log_hazard.iter_mut().for_each(|log_hazard| *log_hazard += intercept);
+        }
+        self.log_hazard = Some(log_hazard);
+    }
+}

@@ -1,0 +1,75 @@
+//! Runaways under the Cox loss, where they are called a monotone likelihood.
+//!
+//! A solver that has gone far along such a direction has left almost no curvature there. So the
+//! direction is the part of the flat coefficients on which the fit's Hessian is far smaller than the
+//! null model's. It is then checked against every risk set, so there are no false alarms.
+
+use super::{ATTEMPTS, STILL, Suspect};
+use crate::design::{Column, Columns};
+use crate::kernels::{axpy, dot};
+use crate::linalg::{Cholesky, Symmetric, max_abs};
+use crate::loss::Loss;
+use crate::loss::cox::Cox;
+use crate::problem::{Entry, Problem, gram_of};
+use crate::runtime::memory::Aligned;
+
+/// Directions with under this share of the null model's curvature are kept.
+const FADED: f64 = 0.01;
+/// Each round leaves about a thirtieth of a direction whose curvature has not faded.
+const ROUNDS: usize = 3;
+/// Between attempts, the predictor goes this many times the direction further.
+const FURTHER: f64 = 4.0;
+/// Keeps both Hessians definite.
+const DAMPING: f64 = 1e-10;
+
+impl Problem<'_> {
+    /// The moves of the rows along a direction of the `flat` coefficients in which the loss falls
+    /// for ever. It drops the coefficients that a bound would stop.
+    pub(super) fn monotone_direction<'c>(
+        &self,
+        cox: &Cox,
+        fit: &Suspect,
+        flat: &mut Vec<Entry>,
+        column: &dyn Fn(usize) -> &'c Column,
+    ) -> Option<Aligned> {
+        let (rows, mut eta) = (self.response.rows(), self.predictor_of(fit, column));
+        for attempt in 0..ATTEMPTS {
+            flat.retain(|entry| !(self.model.positive && entry.value < 0.0));
+            let columns: Vec<&Column> = flat.iter().map(|entry| column(entry.index)).collect();
+            let mut direction: Vec<f64> = flat.iter().map(|entry| entry.value).collect();
+            let mut moves = Aligned::zeros(self.n);
+            Columns(&columns).combine(&direction, &mut [&mut moves]);
+            let greatest =
+                max_abs((0..self.n).filter(|&i| rows.weights[i] > 0.0).map(|i| moves[i]));
+            // A fit that ran away has moved its predictor by far more than this.
+            if !(greatest > 1.0) {
+                return None;
+            }
+            if cox.falls_along(rows, &moves, STILL * greatest) {
+                return Some(moves);
+            }
+            if attempt > 0 {
+                axpy(FURTHER, &moves, &mut eta);
+            }
+            let gram_at =
+                |eta: &[f64]| gram_of(Columns(&columns), &*cox.hessian(rows, eta, DAMPING));
+            keep_faded(&gram_at(&eta), &gram_at(&self.response.null.eta), &mut direction);
+            flat.iter_mut().zip(direction).for_each(|(entry, value)| entry.value = value);
+        }
+        None
+    }
+}
+
+/// Inverse iteration on the pair of Gram matrices, at the fit and at the null model.
+fn keep_faded(fitted: &Symmetric, null: &Symmetric, direction: &mut [f64]) {
+    let (entry, mut factor) =
+        (|a, b: usize| fitted.column(a)[b] + FADED * null.column(a)[b], Cholesky::default());
+    let members = factor.append(direction.len(), |_, _| 0.0, entry, |a| entry(a, a));
+    for _ in 0..ROUNDS {
+        let product = |&a: &usize| FADED * dot(&null.column(a)[..direction.len()], direction);
+        let mut kept: Vec<f64> = members.iter().map(product).collect();
+        factor.solve(&mut kept);
+        direction.fill(0.0);
+        members.iter().zip(kept).for_each(|(&a, value)| direction[a] = value);
+    }
+}
