@@ -22,6 +22,8 @@ __all__ = [
     "PathFit",
     "SparseClassifier",
     "SparseClassifierCV",
+    "SparseCox",
+    "SparseCoxCV",
     "SparseRegressor",
     "SparseRegressorCV",
     "datasets",
@@ -42,6 +44,8 @@ if _TYPE_CHECKING:
         LassoCV,
         SparseClassifier,
         SparseClassifierCV,
+        SparseCox,
+        SparseCoxCV,
         SparseRegressor,
         SparseRegressorCV,
     )

@@ -45,6 +45,36 @@ class Matrix:
     def remote(source: object) -> Matrix:
         """A matrix whose blocks are held elsewhere, reached through the methods of `source`."""
 
+@final
+class RiskSets:
+    """Survival data, sorted once. It cannot be pickled.
+
+    Vectors are contiguous and finite, with `event` 0 or 1, `start < stop`, and `strata` as codes
+    from 0. There need not be an event.
+    """
+
+    def __init__(
+        self,
+        stop: _Floats,
+        event: _Floats,
+        start: _Floats | None,
+        strata: _Ints | None,
+        efron: bool,
+    ) -> None: ...
+    @property
+    def times(self) -> _Floats:
+        """The distinct event times, of rows of any weight: by stratum, then increasing."""
+
+    @property
+    def stratum_starts(self) -> _Ints:
+        """Where the times of each code begin, up to the largest, and where the last one's end."""
+
+    def loss(self, eta: _Floats, weights: _Floats | None, n_threads: int) -> _Floats:
+        """The mean loss for each row of a C-contiguous `eta`, of shape (k, n)."""
+
+    def concordance(self, eta: _Floats, weights: _Floats | None, n_threads: int) -> _Floats:
+        """Harrell's C for each row of such an `eta`. NaN where there is no pair."""
+
 class _Settings(Protocol):
     """Validated options, read by attribute."""
 
@@ -101,6 +131,8 @@ class _Path(TypedDict):
     null_loss: float
     stop_reason: str
     test_loss: _Floats | None  # folds only: the weighted mean loss on the test rows
+    # Cox, but not in folds: the log of the cumulative baseline hazard, (alphas, `RiskSets.times`).
+    log_hazard: _Floats | None
     trace: dict[str, _Floats] | None
 
 def solve(
@@ -120,12 +152,15 @@ def solve(
     trace: bool = False,
     folds: Sequence[tuple[_Ints, _Ints]] = ...,
     progress: Callable[[int, int], None] | None = None,
+    risk_sets: RiskSets | None = None,
 ) -> list[_Path]:
     """The path on all rows, then one for each (train, test) fold on the same alphas.
 
     Vectors are contiguous, aligned and already checked; labels are 0 and 1; weights have any
     positive sum. `alphas` is a decreasing array, or the length of an automatic grid that ends at
     `eps` times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`.
+    The Cox loss needs `risk_sets`, and its y is the event. Its `test_loss` is the loss of a fold's
+    training and test rows together, less that of its training rows, over the test weight.
     `single` marks a call of `fit`, which is refined to rounding level.
     `progress(done, total)` runs on the calling thread: about 20 times a second on the main one,
     and once on any other. The values of X are checked here (`BadEntry`). A path may be empty where

@@ -22,7 +22,7 @@ class _Solver(Saved):
     """What a method covers. Every one covers the Lasso on dense and sparse X."""
 
     _name: ClassVar[str]
-    _any_loss: ClassVar[bool] = False
+    _any_loss: ClassVar[bool] = False  # any that is a sum over rows
     _ridge: ClassVar[bool] = False
     _concave: ClassVar[bool] = False
     _operators: ClassVar[bool] = False
@@ -38,8 +38,9 @@ class _Solver(Saved):
 
     @classmethod
     def _lacks(cls, loss: str, penalty: str, l1_ratio: float, kind: MatrixKind) -> list[str]:
+        has_loss = LOSSES[loss].is_sum_over_rows if cls._any_loss else LOSSES[loss].is_quadratic
         needs = {
-            f"loss={loss!r}": not LOSSES[loss].is_quadratic and not cls._any_loss,
+            f"loss={loss!r}": not has_loss,
             f"penalty={penalty!r}": penalty != "l1" and not cls._concave,
             "l1_ratio < 1": l1_ratio < 1 and not cls._ridge,
             "a LinearOperator": kind == "operator" and not cls._operators,
@@ -58,9 +59,10 @@ def _share(name: str, value: object, *, strict: bool = False) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Picasso(_Solver):
-    """Pathwise coordinate optimization (Zhao, Liu and Zhang 2018), for every loss and penalty.
+    """Pathwise coordinate optimization (Zhao, Liu and Zhang 2018), for every penalty.
 
-    An iteration is one run of the inner loop, or 100 sweeps of a longer one.
+    It covers every loss but Cox's. An iteration is one run of the inner loop, or 100 sweeps of a
+    longer one.
 
     Parameters
     ----------
@@ -251,9 +253,10 @@ class Fista(_Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class Ista(_Solver):
-    """The proximal gradient method, for every loss and penalty. An iteration is one accepted step.
+    """The proximal gradient method, for every penalty and every loss but Cox's.
 
-    With homotopy it is PGH. Under MCP and SCAD it is PISTA, which always follows a path.
+    With homotopy it is PGH. Under MCP and SCAD it is PISTA, which always follows a path. An
+    iteration is one accepted step.
 
     Parameters
     ----------
@@ -330,7 +333,7 @@ def _resolve(
     if isinstance(solver, str):
         name = choice("solver", solver, ("auto", *_BY_NAME))
         if name == "auto":
-            if matrix_kind != "operator":
+            if matrix_kind != "operator" or not LOSSES[loss].is_sum_over_rows:
                 return None
             name = "apg" if penalty == "l1" else "ista"
         solver = _BY_NAME[name]()

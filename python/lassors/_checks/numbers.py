@@ -18,6 +18,9 @@ SMALLEST = 1e-130
 
 _KINDS = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
 _KINDS |= {"M": "dates", "m": "durations", "V": "records"}
+# What the entries of an argument are called, where they are not rows.
+_UNITS = {"penalty_factor": "column", "coef_init": "column"}
+_UNITS |= {"alphas": "position", "times": "position"}
 
 
 def place(name: str, index: Sequence[int], columns: Array | None = None) -> str:
@@ -25,8 +28,7 @@ def place(name: str, index: Sequence[int], columns: Array | None = None) -> str:
     if len(index) == 2:
         column = int(index[1]) if columns is None else f"'{columns[index[1]]}'"
         return f"row {index[0]}, column {column}"
-    unit = {"penalty_factor": "column", "coef_init": "column", "alphas": "position"}
-    return f"{unit.get(name, 'row')} {', '.join(map(str, index))}"
+    return f"{_UNITS.get(name, 'row')} {', '.join(map(str, index))}"
 
 
 def first(mask: Array) -> tuple[int, ...]:

@@ -29,6 +29,7 @@ def fit_cv(
     extend: bool | None = None,
     loss: str = "squared",
     huber_delta: float | None = None,
+    ties: str = "efron",
     penalty: str = "l1",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
@@ -36,6 +37,7 @@ def fit_cv(
     standardize: bool | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
     solver: object = "auto",
@@ -53,8 +55,8 @@ def fit_cv(
     Parameters
     ----------
     cv : int, array of shape (n,), scikit-learn splitter, or iterable of (train, test) index pairs
-        A count makes shuffled folds of the rows that have weight, stratified under the logistic
-        loss. An array has each row's fold, in labels of any kind.
+        A count makes shuffled folds of the rows that have weight, stratified on the class or on the
+        event. An array has each row's fold, in labels of any kind.
     groups : array of shape (n,), optional
         Rows with the same label stay in one fold. A splitter is given them.
     random_state : int, Generator, RandomState or None
@@ -64,7 +66,9 @@ def fit_cv(
         loss is the MSE), `"mse"`, `"mae"`, `"misclassification"`, `"auc"` (as 1 - AUC), or
         `f(y, mean, sample_weight)`. There `mean` is the predicted mean or probability, and under
         the logistic loss y is 0 or 1. A function of `sklearn.metrics` for which more is better,
-        such as `r2_score`, is negated.
+        such as `r2_score`, is negated. The Cox loss takes `"deviance"` (Verweij and van
+        Houwelingen's), `"concordance"` (as 1 - Harrell's C), or a function, whose y is the table
+        of times and events and whose `mean` is the relative risk.
     extend : bool, optional
         Whether an automatic grid goes on, past `eps` and `max_deviance_ratio`, while a smaller
         alpha would do clearly better; under a ridge term alone, also upwards. It adds at most 200
@@ -82,6 +86,7 @@ def fit_cv(
     """
     problem = check_problem(locals())
     folds = make_folds(problem, X, cv, groups, random_state)
-    validation = Validation(problem, folds, check_metric(metric, problem.loss), progress)
+    error = check_metric(metric, problem.loss, problem.settings.n_threads)
+    validation = Validation(problem, folds, error, progress)
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
     return search([validation], grid, check_extend(extend, grid, is_default_eps=eps is None))

@@ -17,6 +17,7 @@ def fit(
     *,
     loss: str = "squared",
     huber_delta: float | None = None,
+    ties: str = "efron",
     penalty: str = "l1",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
@@ -24,6 +25,7 @@ def fit(
     standardize: bool | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
     solver: object = "auto",
@@ -39,35 +41,41 @@ def fit(
 
     Minimizes the weighted mean of `loss(y, offset + intercept + X @ coef)` plus, for each column,
     `pen(coef; alpha * l1_ratio * f) + alpha * (1 - l1_ratio) * f * coef**2 / 2`, where f is its
-    penalty factor.
+    penalty factor. Under the Cox loss, the partial likelihood takes the place of that mean.
 
     Parameters
     ----------
     X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
         Contiguous float64, float32, int8, uint8 and boolean arrays, memory maps of them, and
         canonical CSC matrices of floats are used in place.
-    y : array of shape (n,)
-        The response; under the logistic loss, any two labels.
+    y : array of shape (n,), or a survival table
+        The response; under the logistic loss, any two labels. Under the Cox loss, an array or a
+        frame whose columns are time and event, or start, stop and event; or scikit-survival's
+        record array. An event is 1 or true, and a censored row has 0.
     alpha : float
         The strength of the penalty, at least 0.
-    loss : {"squared", "logistic", "huber", "poisson"}
+    loss : {"squared", "logistic", "huber", "poisson", "cox"}
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
         of `y - offset`.
+    ties : {"efron", "breslow"}
+        How the Cox loss treats events at the same time.
     penalty : {"l1", "mcp", "scad"}
     gamma : float, optional
         The concavity: over 1 for MCP (3 by default), over 2 for SCAD (3.7 by default).
     l1_ratio : float
         From 0 to 1. Below 1 mixes in a ridge term, with any penalty.
     fit_intercept : bool
-        The intercept is never penalized.
+        The intercept is never penalized. The Cox model has none, and ignores this.
     standardize : bool, optional
         Penalize as if each column were divided by its weighted standard deviation. By default
         false under L1, and true under MCP and SCAD. Coefficients come back in the units of X.
     sample_weight : array of shape (n,), optional
-        At least 0. Integer weights act as repeated rows.
+        At least 0. Integer weights act as repeated rows, except under Efron's ties.
     offset : array of shape (n,), optional
         A known part of the linear predictor, such as the log of an exposure.
+    strata : array of shape (n,), optional
+        Under the Cox loss, a label for each row. Each stratum has a baseline hazard of its own.
     penalty_factor : array of shape (p,), optional
         Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A series that is
         indexed by the column names of X is matched by name, as is one given as `coef_init`.
@@ -118,6 +126,7 @@ def fit_path(
     max_deviance_ratio: float = 0.999,
     loss: str = "squared",
     huber_delta: float | None = None,
+    ties: str = "efron",
     penalty: str = "l1",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
@@ -125,6 +134,7 @@ def fit_path(
     standardize: bool | None = None,
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
     solver: object = "auto",

@@ -27,7 +27,7 @@ def make_folds(
     if is_integer(cv):
         pairs = _shuffled(problem, count("cv", cv, 2), labels, random_state)
     elif hasattr(cv, "split") and not isinstance(cv, str | bytes):
-        y = problem.labels
+        y = _y_to_split(cv, problem)
         table = table_to_split(cv, X, problem.design)
         pairs = cv.split(table, y) if labels is None else cv.split(table, y, labels)
     elif isinstance(cv, Iterable) and not isinstance(cv, str | bytes):
@@ -59,6 +59,12 @@ def table_to_split(splitter: Any, X: object, design: Design) -> object:
     if home.startswith("sklearn."):
         return np.zeros((design.shape[0], 1))
     return design.data if X is design else X
+
+
+def _y_to_split(splitter: Any, problem: Problem) -> Array:
+    """The user's y. Of survival data, scikit-learn's splitters can stratify only on the event."""
+    is_sklearns = (getattr(splitter.split, "__module__", None) or "").startswith("sklearn.")
+    return problem.rows.y if is_sklearns and problem.loss.has_times else problem.labels
 
 
 def _holds_labels(cv: Any, n_rows: int) -> bool:
@@ -101,18 +107,18 @@ def _shuffled(
         raise ValueError(f"cv asks for {n_folds} folds, but X has only {n} {unit}")
     require_memory(8 * n * n_folds, "cv, with this many folds,")
     random = _generator(random_state)
-    strata = problem.loss.strata(problem.rows.y[rows])
+    classes = problem.loss.fold_classes(problem.rows.y[rows])
     fold_of = np.empty(n, np.int32)
     if groups is not None:
-        classes = np.zeros(n, np.int64) if strata is None else strata
+        classes = np.zeros(n, np.int64) if classes is None else classes
         fold_of = _assign_groups(groups[rows], classes, n_folds, random)
-    elif strata is None:
+    elif classes is None:
         # The folds of scikit-learn's KFold(shuffle=True) with the same seed.
         for number, members in enumerate(np.array_split(random.permutation(n), n_folds)):
             fold_of[members] = number
     else:
         order = random.permutation(n)
-        fold_of[order[np.argsort(strata[order], kind="stable")]] = np.arange(n) % n_folds
+        fold_of[order[np.argsort(classes[order], kind="stable")]] = np.arange(n) % n_folds
     return ((rows[fold_of != number], rows[fold_of == number]) for number in range(n_folds))
 
 

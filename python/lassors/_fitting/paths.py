@@ -10,6 +10,7 @@ import numpy as np
 from lassors._checks.types import Array, Floats, Ints
 from lassors._fitting.problem import Grid, Problem
 from lassors._matrices.design import Coefficients
+from lassors._results.baseline import Baseline, at_alpha, make_baseline
 from lassors._results.fit import Fit
 from lassors._results.path import PathFit
 
@@ -91,7 +92,7 @@ def predictor(problem: Problem, path: _Path, rows: Ints) -> Floats:
 
 def robust_loss(problem: Problem, path: _Path) -> Floats:
     """The mean loss of each fit, with outliers pulled in where the loss resists them."""
-    loss, (y, weights, _) = problem.loss, problem.rows
+    loss, y, weights = problem.loss, problem.rows.y, problem.rows.weights
     if not loss.resists_outliers:
         return path["loss"]
     kept = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
@@ -107,6 +108,7 @@ def fit_result(problem: Problem, path: _Path) -> Fit:
     """Of a path of one alpha."""
     coef = np.zeros(problem.design.shape[1])
     coef[path["indices"]] = path["values"]
+    baseline = _baseline(problem, path)
     return Fit(
         coef=coef,
         intercept=path["intercept"].item(),
@@ -118,6 +120,7 @@ def fit_result(problem: Problem, path: _Path) -> Fit:
         n_iter=path["n_iter"].item(),
         support=path["indices"],
         trace=path["trace"],
+        _baseline=None if baseline is None else at_alpha(baseline, 0),
         **_description(problem),
     )
 
@@ -139,12 +142,22 @@ def path_result(problem: Problem, path: _Path, grid: Grid) -> PathFit:
         _values=path["values"],
         _mean_loss=robust_loss(problem, path),
         _has_minimizer=has_minimizer(problem, path),
-        _n_rows=problem.n_weighted,
+        _baseline=_baseline(problem, path),
+        _n_rows=problem.rows.n_weighted,
+        _sample_size=problem.loss.sample_size(problem.rows),
         _n_columns=problem.design.shape[1],
         _max_features=grid.max_features,
         _is_automatic=grid.is_automatic,
         **_description(problem),
     )
+
+
+def _baseline(problem: Problem, path: _Path) -> Baseline | None:
+    """Of survival data. A fold's path has none."""
+    follow_up = problem.rows.follow_up
+    if follow_up is None or path["log_hazard"] is None:
+        return None
+    return make_baseline(follow_up, path["log_hazard"])
 
 
 def _description(problem: Problem) -> dict[str, Any]:
@@ -169,6 +182,7 @@ def _description(problem: Problem) -> dict[str, Any]:
         "feature_names": problem.design.names,
         "classes": problem.classes,
         "huber_delta": options["huber_delta"],
+        "ties": options.get("ties"),
         "options": options,
         "_needs_offset": problem.rows.offset is not None,
     }

@@ -14,7 +14,8 @@ from lassors._checks.types import Array, Floats, Fold
 from lassors._fitting.progress import Progress
 from lassors._fitting.settings import Settings, check_settings
 from lassors._losses import make_loss
-from lassors._losses.base import Loss, Rows
+from lassors._losses.base import Given, Loss
+from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
 
@@ -47,15 +48,9 @@ class Problem(NamedTuple):
     penalty_factor: Floats | None
 
     @property
-    def n_weighted(self) -> int:
-        """The rows of positive weight."""
-        y, weights, _ = self.rows
-        return len(y) if weights is None else int(np.count_nonzero(weights))
-
-    @property
     def labels(self) -> Array:
         """y as the user wrote it."""
-        return self.loss.labels(self.rows.y, self.classes)
+        return self.loss.labels(self.rows, self.classes)
 
     def solve_one(
         self, alpha: object, coef_init: object, trace: object, progress: bool | None
@@ -92,6 +87,8 @@ class Problem(NamedTuple):
         # The gap is measured against the null model's loss, which an outlier must not loosen.
         share = tol_share * self.loss.tol_share(self.rows, settings.fit_intercept)
         is_tightened = share < 1 and settings.penalty == "l1"
+        if self.rows.follow_up is not None:
+            options["risk_sets"] = self.rows.follow_up.risk_sets
         try:
             with self.design.open() as matrix, Progress(forced) as bar:
                 paths = _lassors.solve(
@@ -143,8 +140,8 @@ def check_problem(arguments: Mapping[str, Any]) -> Problem:
         ordered = vectors.in_column_order("penalty_factor", penalty_factor, design.names)
         factors = vectors.check_penalty_factor(ordered, n_columns)
     loss = make_loss(settings.loss, settings)
-    response, classes = loss.read(arguments["y"], n_rows, weights)
-    rows = Rows(response, weights, shift)
+    given = Given(arguments["y"], arguments["strata"], n_rows, weights, shift)
+    rows, classes = loss.rows_to_fit(given)
     if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
         settings = settings._replace(**resolved.options)
     return Problem(design, settings, resolved, rows, classes, factors)
@@ -154,7 +151,7 @@ def check_grid(
     problem: Problem, alphas: object, eps: object, max_features: object, max_deviance_ratio: object
 ) -> Grid:
     if eps is None:
-        eps = 1e-2 if problem.n_weighted < problem.design.shape[1] else 1e-4
+        eps = 1e-2 if problem.rows.n_weighted < problem.design.shape[1] else 1e-4
     return Grid(
         vectors.check_alphas(alphas),
         real("eps", eps, 0.0, 1.0, strict=True),

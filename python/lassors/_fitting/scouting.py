@@ -59,7 +59,7 @@ def may_change_below(problem: Problem, path: _Path) -> bool:
     if 2 * is_ruled.sum() > len(is_ruled):
         return True
     # With more rows than columns, nearly all are in by the end, unless their values are small.
-    if problem.n_weighted <= n_allowed or n_out <= _MANY_OUT * n_allowed:
+    if problem.rows.n_weighted <= n_allowed or n_out <= _MANY_OUT * n_allowed:
         return False
     return _loss_at(problem, path, earlier) > (1 + _UNFINISHED) * _loss_at(problem, path, last)
 

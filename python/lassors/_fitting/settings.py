@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from lassors._checks import resources
 from lassors._checks.scalars import choice, count, flag, real
 from lassors._losses import LOSSES
+from lassors._losses.cox import TIES
 from lassors._matrices.design import Design
 
 PENALTIES = ("l1", "mcp", "scad")
@@ -22,6 +23,7 @@ class Settings(NamedTuple):
 
     loss: str
     huber_delta: float
+    ties: str
     penalty: str
     gamma: float
     l1_ratio: float
@@ -71,10 +73,11 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     return Settings(
         loss,
         0.0 if huber_delta is None else real("huber_delta", huber_delta, strict=True),
+        choice("ties", given["ties"], TIES),
         penalty,
         default_gamma if gamma is None else real("gamma", gamma, least_gamma, strict=True),
         l1_ratio,
-        flag("fit_intercept", given["fit_intercept"]),
+        flag("fit_intercept", given["fit_intercept"]) and LOSSES[loss].has_intercept,
         standardize,
         positive,
         solver,

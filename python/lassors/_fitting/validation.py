@@ -10,7 +10,7 @@ import numpy as np
 from lassors._checks.types import Floats, Fold, Ints
 from lassors._fitting.paths import cut, join, pieces, predictor
 from lassors._fitting.problem import Grid, Problem
-from lassors._losses.base import Rows
+from lassors._losses.rows import Rows
 from lassors._results.metrics import Metric, check_metric
 
 if TYPE_CHECKING:
@@ -67,15 +67,13 @@ class Validation:
         test_rows: Rows | None = None,
     ) -> None:
         self.problem, self.metric, self.progress = problem, metric, progress
-        self._folds, self._tests = folds, [test for _, test in folds]
         self._rows = problem.rows if test_rows is None else test_rows
+        if isinstance(metric, Metric) and not metric.is_deviance:
+            folds = _measurable(folds, metric, self._rows)
+        self._folds, self._tests = folds, [test for _, test in folds]
         weights = self._rows.weights
         totals = np.array([len(t) if weights is None else weights[t].sum() for t in self._tests])
         self.shares: Floats = totals / totals.sum()
-        if isinstance(metric, Metric) and not metric.is_deviance:
-            for number, test in enumerate(self._tests):
-                if fault := metric.fault(self._rows.y[test], f"the test set of fold {number}"):
-                    raise ValueError(f"{fault}; use fewer folds or another metric")
 
     def measure(self, grid: Grid, skipped: int = 0) -> Curve:
         """The curve on a grid, without its first `skipped` alphas, which only lead the way."""
@@ -91,7 +89,7 @@ class Validation:
             scores = np.array(list(map(self._errors, fold_paths, self._tests)))
         if not self.problem.loss.resists_outliers:
             return Curve(paths, scores, scores, deviance)
-        metrics = [check_metric(None, self.problem.loss)]
+        metrics = [check_metric(None, self.problem.loss, self.problem.settings.n_threads)]
         if isinstance(metric, Metric) and metric.is_linear_far_out:
             if not metric.is_deviance:
                 metrics.append(metric)
@@ -136,3 +134,16 @@ class Validation:
                 zeros = self._rows.take(self._tests[fold])._replace(y=np.zeros(len(part)))
                 errors[:, fold, piece] = [metric.errors(zeros, -part) for metric in metrics]
         return errors
+
+
+def _measurable(folds: list[Fold], metric: Metric, rows: Rows) -> list[Fold]:
+    """The folds on whose test rows the metric is defined. Most metrics need that of them all."""
+    faults = [
+        metric.fault(rows.take(test), f"the test set of fold {number}")
+        for number, (_, test) in enumerate(folds)
+    ]
+    kept = [fold for fold, fault in zip(folds, faults, strict=True) if fault is None]
+    if len(kept) == len(folds) or (kept and metric.skips_folds):
+        return kept
+    others = ", nor has any other fold" if metric.skips_folds else ""
+    raise ValueError(f"{next(filter(None, faults))}{others}; use fewer folds or another metric")

@@ -1,12 +1,15 @@
 """One class a loss. Nothing outside this folder asks for a loss by its name."""
 
 from lassors._losses.base import Loss
+from lassors._losses.cox import Cox
 from lassors._losses.huber import Huber
 from lassors._losses.logistic import Logistic
 from lassors._losses.poisson import Poisson
 from lassors._losses.squared import Squared
 
-LOSSES: dict[str, type[Loss]] = {kind.name: kind for kind in (Squared, Logistic, Huber, Poisson)}
+LOSSES: dict[str, type[Loss]] = {
+    kind.name: kind for kind in (Squared, Logistic, Huber, Poisson, Cox)
+}
 
 
 def make_loss(name: str, source: object) -> Loss:

@@ -1,29 +1,20 @@
-"""What the Python side needs to know about a loss. The defaults suit a numeric y."""
+"""What the Python side needs to know about a loss."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
-import numpy as np
-
 from lassors._checks.types import Array, Floats, Ints
-from lassors._checks.vectors import check_finite, check_response
+from lassors._losses.rows import Rows
 
 
-class Rows(NamedTuple):
-    """What is known of each row besides X. y is as the core reads it."""
+class Given(NamedTuple):
+    """The arguments about the rows. y and `strata` are the user's, for the loss to check."""
 
-    y: Floats
+    y: object
+    strata: object
+    n_rows: int
     weights: Floats | None
     offset: Floats | None
-
-    def take(self, rows: Ints) -> "Rows":
-        return Rows(*(None if part is None else part[rows] for part in self))  # type: ignore[arg-type]
-
-    def average(self, values: Floats) -> Floats:
-        """The weighted mean of each column of `values`, which has a line for each row."""
-        weights = np.ones(len(values)) if self.weights is None else self.weights
-        mean: Floats = weights @ values / weights.sum()
-        return mean
 
 
 class Loss(ABC):
@@ -33,9 +24,16 @@ class Loss(ABC):
     # The keywords of `fit` that belong to this loss, in the order that its class takes them.
     option_names: ClassVar[tuple[str, ...]] = ()
     # The names that `metric` takes, and those of them that are twice the loss.
-    metrics: ClassVar[tuple[str, ...]] = ("deviance", "mse", "mae")
+    metrics: ClassVar[tuple[str, ...]]
     deviance_names: ClassVar[tuple[str, ...]] = ("deviance",)
+    # What a plot calls a coefficient.
+    coefficient_label: ClassVar[str] = "coefficient"
     has_classes: ClassVar[bool] = False
+    # Whether y is survival data, which `Rows.follow_up` then holds.
+    has_times: ClassVar[bool] = False
+    has_intercept: ClassVar[bool] = True
+    # The published solvers cover no other kind of loss.
+    is_sum_over_rows: ClassVar[bool] = False
     needs_nonnegative_y: ClassVar[bool] = False
     # Whether it is least squares: every solver covers that, and its fits need no Newton steps.
     is_quadratic: ClassVar[bool] = False
@@ -48,25 +46,23 @@ class Loss(ABC):
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.option_names}
 
-    def read(self, y: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array | None]:
-        """The y of a fit as the core reads it, and the classes if it has any."""
-        return check_response(y, n_rows), None
+    @abstractmethod
+    def rows_to_fit(self, given: Given) -> tuple[Rows, Array | None]:
+        """The checked rows of a fit, and the classes if it has any."""
 
-    def read_new(
-        self, y: object, n_rows: int, weights: Floats | None, classes: Array | None
-    ) -> Floats:
-        """The y of rows to score. It need not be one that could be fitted."""
-        return check_finite("y", y, n_rows)
+    @abstractmethod
+    def rows_to_score(self, given: Given, classes: Array | None) -> Rows:
+        """The checked rows to score. They need not be such as could be fitted."""
 
-    def labels(self, y: Floats, classes: Array | None) -> Array:
-        """The y of `read` as the user wrote it."""
-        return y
+    def labels(self, rows: Rows, classes: Array | None) -> Array:
+        """y as the user wrote it."""
+        return rows.y
 
     def for_rows(self, rows: Rows, fit_intercept: bool) -> Self:
         """This loss with the options that default to the data's, once it has checked the rows."""
         return self
 
-    def strata(self, y: Floats) -> Ints | None:
+    def fold_classes(self, y: Floats) -> Ints | None:
         """0 or 1 for each row, where automatic folds should have equal shares of both."""
         return None
 
@@ -75,12 +71,16 @@ class Loss(ABC):
         return None
 
     @abstractmethod
-    def of_rows(self, y: Floats, eta: Floats) -> Floats:
-        """Each row's loss. The arguments broadcast."""
+    def of_fits(self, rows: Rows, eta: Floats, n_threads: int) -> Floats:
+        """The mean loss for each column of the linear predictor."""
 
     def mean(self, eta: Floats) -> Floats:
         """The mean of y at a linear predictor."""
         return eta
+
+    def mean_to_score(self, eta: Floats) -> Floats:
+        """The means that a user's metric or scorer gets."""
+        return self.mean(eta)
 
     def predict(self, eta: Floats, classes: Array | None) -> Array:
         """What `predict` returns."""
@@ -93,6 +93,10 @@ class Loss(ABC):
     def misfit(self, mean_loss: Floats) -> Floats:
         """The term of an information criterion that measures the fit: the deviance."""
         return 2 * mean_loss
+
+    def sample_size(self, rows: Rows) -> int:
+        """The n of an information criterion."""
+        return rows.n_weighted
 
     def pull_in(self, residuals: Floats, weights: Floats | None) -> Floats:
         """The residuals of each fit (a column), with outliers moved to a limited distance."""

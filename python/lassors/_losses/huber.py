@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 
 from lassors._checks.types import Array, Floats
-from lassors._losses.base import Loss, Rows
+from lassors._losses.rows import Rows
+from lassors._losses.rowwise import RowLoss
 from lassors._losses.squared import log_deviance
 
 # An outlier is this many median absolute residuals from the fit. That is 6.7 deviations of normal
@@ -19,7 +20,7 @@ _OUTLIER_DISTANCE = 10.0
 _SLACK = 1 - 1e-12
 
 
-class Huber(Loss):
+class Huber(RowLoss):
     name = "huber"
     option_names = ("huber_delta",)
     resists_outliers = True

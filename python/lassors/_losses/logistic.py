@@ -6,12 +6,13 @@ import numpy as np
 
 from lassors._checks.types import Array, Floats, Ints
 from lassors._checks.vectors import check_labels, distinct
-from lassors._losses.base import Loss
+from lassors._losses.rows import Rows
+from lassors._losses.rowwise import RowLoss
 
 
-class Logistic(Loss):
+class Logistic(RowLoss):
     name = "logistic"
-    metrics = (*Loss.metrics, "misclassification", "auc")
+    metrics = (*RowLoss.metrics, "misclassification", "auc")
     has_classes = True
     separated = 1e-3
 
@@ -48,11 +49,11 @@ class Logistic(Loss):
         y_as_read: Floats = is_later.astype(np.float64)
         return y_as_read
 
-    def labels(self, y: Floats, classes: Array | None) -> Array:
+    def labels(self, rows: Rows, classes: Array | None) -> Array:
         assert classes is not None
-        return classes[y.astype(np.intp)]
+        return classes[rows.y.astype(np.intp)]
 
-    def strata(self, y: Floats) -> Ints:
+    def fold_classes(self, y: Floats) -> Ints:
         return y.astype(np.int64)
 
     def training_fault(self, y: Floats, subject: str) -> str | None:
@@ -74,7 +75,8 @@ class Logistic(Loss):
 
     def predict(self, eta: Floats, classes: Array | None) -> Array:
         """The likelier label."""
-        return self.labels((eta > 0).astype(np.float64), classes)
+        assert classes is not None
+        return classes[(eta > 0).astype(np.intp)]
 
     def probabilities(self, eta: Floats) -> Floats:
         return self.mean(np.stack([-eta, eta], axis=1))

@@ -6,13 +6,14 @@ import numpy as np
 
 from lassors._checks.types import Array, Floats
 from lassors._checks.vectors import check_nonnegative
-from lassors._losses.base import Loss, Rows
+from lassors._losses.rows import Rows
+from lassors._losses.rowwise import RowLoss
 
 # exp of this is about the largest size allowed in y.
 _LARGEST_LOG_MEAN = 300.0
 
 
-class Poisson(Loss):
+class Poisson(RowLoss):
     name = "poisson"
     needs_nonnegative_y = True
 

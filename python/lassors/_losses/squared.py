@@ -3,10 +3,10 @@
 import numpy as np
 
 from lassors._checks.types import Floats
-from lassors._losses.base import Loss
+from lassors._losses.rowwise import RowLoss
 
 
-class Squared(Loss):
+class Squared(RowLoss):
     name = "squared"
     deviance_names = ("deviance", "mse")
     is_quadratic = True

@@ -1,4 +1,7 @@
-"""Information criteria along a path: each is `L + c k / n`, for a fit with k nonzeros."""
+"""Information criteria along a path: each is `L + c k / n`, for a fit with k nonzeros.
+
+n is the loss's sample size. Where that counts only some rows, L is the deviance for each of those.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ _STILL_FALLING = 0.5
 
 def best_index(criterion: str, path: PathFit) -> int:
     """The position of the least value. Ties go to the larger alpha."""
-    n, p = path._n_rows, path._n_columns
+    n, n_rows, p = path._sample_size, path._n_rows, path._n_columns
     log_n, log_p = math.log(n), math.log(p)
     costs = {
         "aic": 2.0,
@@ -32,9 +35,9 @@ def best_index(criterion: str, path: PathFit) -> int:
     }
     cost = costs[choice("criterion", criterion, costs)]
     misfit = path._mean_loss if criterion == "mbic" else path._loss.misfit(path._mean_loss)
-    values = misfit + cost * path.n_nonzero / n
+    values = misfit * (n_rows / n) + cost * path.n_nonzero / n
     # With more columns than rows the loss can be driven to 0, which says nothing of the model.
-    most = int(n / log_p) if n < p else p
+    most = int(n_rows / log_p) if n_rows < p else p
     (competing,) = np.nonzero(path.n_nonzero <= most)
     if not len(competing):
         raise ValueError(

@@ -24,7 +24,8 @@ class CVFit(Saved):
     path : PathFit
         The path on all rows.
     scores : ndarray of shape (folds, k)
-        The error on each fold's test rows.
+        The error on each fold's test rows. Under `"concordance"`, a fold with no pair of rows to
+        compare is left out.
     mean : ndarray of shape (k,)
         The mean of `scores`, with folds weighted by their test weight.
     se : ndarray of shape (k,)
@@ -35,7 +36,8 @@ class CVFit(Saved):
     one_se : Fit
         The fit on all rows at the largest alpha whose `mean` is within one `se` of the best.
     metric : str
-        The name of the error. `"auc"` stands for 1 - AUC, and a score is negated, as in `"-r2"`.
+        The name of the error. `"auc"` stands for 1 - AUC and `"concordance"` for 1 - C, and a
+        score is negated, as in `"-r2"`.
     """
 
     path: PathFit

@@ -27,6 +27,7 @@ class Fit(Model):
     coef : ndarray of shape (p,)
         In the units of X, also where the fit standardized.
     intercept : float
+        0 under the Cox loss.
     alpha : float
     objective : float
         The mean loss plus the penalty.
@@ -46,10 +47,12 @@ class Fit(Model):
         The sorted labels, under the logistic loss.
     huber_delta : float or None
         The value used, under the Huber loss.
+    ties : str or None
+        The method used, under the Cox loss.
     options : dict or None
         The keywords of `fit` that define the model, with defaults resolved and without the rows'
-        weights and offsets: `fit(X, y, alpha, **options)` solves at another alpha. None if the
-        result was saved by a lassors that did not record them.
+        weights, offsets and strata: `fit(X, y, alpha, **options)` solves at another alpha. None
+        if the result was saved by a lassors that did not record them.
     trace : dict of ndarray, or None
         With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
         at each iteration.
@@ -74,9 +77,10 @@ class Fit(Model):
         metric: MetricLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> float:
         """The error on these rows, as `PathFit.score` measures it. Lower is better."""
-        return float(self._errors(X, y, metric, sample_weight, offset)[0])
+        return float(self._errors(X, y, metric, sample_weight, offset, strata)[0])
 
     def summary(self, max_rows: int | None = 20) -> str:
         """The model, its certificate and its largest `max_rows` coefficients (all for None)."""

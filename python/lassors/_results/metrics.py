@@ -14,7 +14,8 @@ from lassors._checks.numbers import is_instance
 from lassors._checks.scalars import choice
 from lassors._checks.types import Floats
 from lassors._losses import LOSSES
-from lassors._losses.base import Loss, Rows
+from lassors._losses.base import Loss
+from lassors._losses.rows import Rows
 
 MetricLike: TypeAlias = str | Callable[..., float]
 
@@ -44,8 +45,10 @@ class Metric(ABC):
     is_deviance = False
     # Whether an outlier adds the same to the error of every fit, and so decides nothing.
     is_linear_far_out = False
+    # Whether a fold on which it cannot be measured is left out. Otherwise that is an error.
+    skips_folds = False
 
-    def fault(self, y: Floats, subject: str) -> str | None:
+    def fault(self, rows: Rows, subject: str) -> str | None:
         """Why it cannot be measured on these rows, which the message calls `subject`."""
         return None
 
@@ -54,11 +57,11 @@ class Metric(ABC):
         """The error for each column of the linear predictor, on rows that all have weight."""
 
 
-def check_metric(metric: MetricLike | None, loss: Loss) -> Metric:
+def check_metric(metric: MetricLike | None, loss: Loss, n_threads: int) -> Metric:
     if is_instance(metric, "sklearn.metrics._scorer", "_BaseScorer"):
         raise TypeError(
             "metric takes a function of y and the predictions, not a scorer; give a scorer as "
-            "scoring to SparseRegressorCV or SparseClassifierCV"
+            "scoring to SparseRegressorCV, SparseClassifierCV or SparseCoxCV"
         )
     if callable(metric):
         return _Function(metric, loss)
@@ -66,7 +69,26 @@ def check_metric(metric: MetricLike | None, loss: Loss) -> Metric:
     if name not in loss.metrics:
         able = " or ".join(repr(kind.name) for kind in LOSSES.values() if name in kind.metrics)
         raise ValueError(f"metric={name!r} needs loss={able}")
-    return _Auc() if name == "auc" else _MeanOfRows(name, loss)
+    if name in loss.deviance_names:
+        return _Deviance(name, loss, n_threads)
+    if name == _Concordance.name:
+        return _Concordance(n_threads)
+    return _Auc() if name == _Auc.name else _MeanOfRows(name, loss)
+
+
+def measure(metric: Metric, rows: Rows, eta: Floats) -> Floats:
+    """The error for each column of the linear predictor, on rows that a user gave."""
+    if rows.weights is not None and not rows.weights.all():
+        kept = np.flatnonzero(rows.weights)
+        rows, eta = rows.take(kept), eta[kept]
+    if fault := metric.fault(rows, "y"):
+        raise ValueError(fault)
+    return metric.errors(rows, eta)
+
+
+def concordance(rows: Rows, eta: Floats) -> float:
+    """Harrell's C of one fit, as an estimator's `score` gives it."""
+    return 1 - float(measure(_Concordance(n_threads=1), rows, eta.reshape(-1, 1))[0])
 
 
 def check_score(source: str, score: Any, *, negate: bool) -> float:
@@ -87,17 +109,26 @@ def takes_weights(function: Callable[..., Any]) -> bool:
         return False
 
 
+class _Deviance(Metric):
+    is_deviance = True
+
+    def __init__(self, name: str, loss: Loss, n_threads: int) -> None:
+        self.name, self._loss, self._n_threads = name, loss, n_threads
+        self.is_linear_far_out = loss.resists_outliers
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        with np.errstate(over="ignore"):  # an error that overflows is infinite, and never chosen
+            return 2 * self._loss.of_fits(rows, eta, self._n_threads)
+
+
 class _MeanOfRows(Metric):
     def __init__(self, name: str, loss: Loss) -> None:
         self.name, self._loss = name, loss
-        self.is_deviance = name in loss.deviance_names
         self.is_linear_far_out = loss.resists_outliers and name != "mse"
 
     def errors(self, rows: Rows, eta: Floats) -> Floats:
         y = rows.y[:, None]
-        with np.errstate(over="ignore"):  # an error that overflows is infinite, and never chosen
-            if self.is_deviance:
-                return 2 * rows.average(self._loss.of_rows(y, eta))
+        with np.errstate(over="ignore"):
             if self.name == "misclassification":
                 return rows.average((eta > 0) != y)
             distances = np.abs(y - self._loss.mean(eta))
@@ -109,8 +140,8 @@ class _Auc(Metric):
 
     name = "auc"
 
-    def fault(self, y: Floats, subject: str) -> str | None:
-        if np.ptp(y) > 0:
+    def fault(self, rows: Rows, subject: str) -> str | None:
+        if np.ptp(rows.y) > 0:
             return None
         return f"metric='auc' needs both classes, but {subject} has only one class"
 
@@ -123,6 +154,28 @@ class _Auc(Metric):
             ones, zeros = (np.bincount(rank, weights * share) for share in (rows.y, 1 - rows.y))
             errors[i] = 1 - ones @ (np.cumsum(zeros) - zeros / 2) / (ones.sum() * zeros.sum())
         return errors
+
+
+class _Concordance(Metric):
+    """1 less Harrell's C: the chance that an event outranks a row which is at risk and lives on."""
+
+    name = "concordance"
+    skips_folds = True
+
+    def __init__(self, n_threads: int) -> None:
+        self._n_threads = n_threads
+
+    def fault(self, rows: Rows, subject: str) -> str | None:
+        if not np.isnan(self.errors(rows, np.zeros((len(rows.y), 1)))[0]):
+            return None
+        return (
+            "the concordance compares an event with a row of its stratum that is at risk and does "
+            f"not die then, but {subject} has no such pair"
+        )
+
+    def errors(self, rows: Rows, eta: Floats) -> Floats:
+        assert rows.follow_up is not None
+        return 1 - rows.follow_up.concordance(eta, rows.weights, self._n_threads)
 
 
 class _Function(Metric):
@@ -144,10 +197,8 @@ class _Function(Metric):
     def errors(self, rows: Rows, eta: Floats) -> Floats:
         weights = np.ones(len(eta)) if rows.weights is None else rows.weights
         with np.errstate(over="ignore"):
-            predictions = (eta > 0).astype(np.float64) if self._of_labels else self._loss.mean(eta)
-            scores = [
-                self._call(rows.y.copy(), one.copy(), weights.copy()) for one in predictions.T
-            ]
+            predicted = 1.0 * (eta > 0) if self._of_labels else self._loss.mean_to_score(eta)
+            scores = [self._call(rows.numbers(), one.copy(), weights.copy()) for one in predicted.T]
         return np.array([check_score("metric", score, negate=self._negate) for score in scores])
 
     def _call(self, y: Floats, predicted: Floats, weights: Floats) -> object:

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lassors._checks.resources import default_threads
 from lassors._checks.saving import Saved
 from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._checks.vectors import check_finite, check_weights
 from lassors._losses import make_loss
-from lassors._losses.base import Loss, Rows
+from lassors._losses.base import Given, Loss
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
-from lassors._results.metrics import MetricLike, check_metric
+from lassors._results.baseline import Baseline, require_strata, survival
+from lassors._results.metrics import MetricLike, check_metric, measure
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,7 +28,9 @@ class Model(Saved, ABC):
     feature_names: Array | None
     classes: Array | None
     huber_delta: float | None
+    ties: str | None
     options: dict[str, Any] | None
+    _baseline: Baseline | None
     _needs_offset: bool
 
     @property
@@ -73,7 +77,7 @@ class Model(Saved, ABC):
         return eta
 
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
-        """The predicted mean, or under the logistic loss the likelier label.
+        """The predicted mean; the likelier label of two; or Cox's relative risk, `exp(eta)`.
 
         Takes the arguments of `decision_function`.
 
@@ -94,6 +98,34 @@ class Model(Saved, ABC):
         """
         return self._loss.probabilities(self.decision_function(X, offset=offset))
 
+    def predict_survival(
+        self,
+        X: MatrixLike,
+        times: ArrayLike,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """Under the Cox loss, each row's probability of having no event up to and at each time.
+
+        Parameters
+        ----------
+        X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
+        times : float or array of shape (t,)
+            In any order. A curve is 1 before its stratum's first event, and flat after the last.
+        strata : array of shape (n,), optional
+            Required if the fit had them. Each must be one that it saw.
+        offset : array of shape (n,), optional
+            Required if the fit had one.
+
+        Returns
+        -------
+        ndarray of shape (n, t), or (n, t, k) for a path of k alphas
+        """
+        if self._baseline is None:
+            raise ValueError(f"predict_survival needs loss='cox'; this fit has {self.loss!r}")
+        return survival(self._baseline, self.decision_function(X, offset=offset), times, strata)
+
     def _errors(
         self,
         X: MatrixLike,
@@ -101,23 +133,22 @@ class Model(Saved, ABC):
         metric: MetricLike | None,
         sample_weight: ArrayLike | None,
         offset: ArrayLike | None,
+        strata: ArrayLike | None,
     ) -> Floats:
         """The error of each fit on these rows."""
         design, loss = check_design(X), self._loss
-        measure, n_rows = check_metric(metric, loss), design.shape[0]
+        error, n_rows = check_metric(metric, loss, default_threads()), design.shape[0]
+        require_strata(self._baseline, strata)
         weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
-        rows = Rows(loss.read_new(y, n_rows, weights, self.classes), weights, None)
+        rows = loss.rows_to_score(Given(y, strata, n_rows, weights, None), self.classes)
         eta = self.decision_function(design, offset=offset).reshape(n_rows, -1)
-        if weights is not None and not weights.all():
-            kept = np.flatnonzero(weights)
-            rows, eta = rows.take(kept), eta[kept]
-        if fault := measure.fault(rows.y, "y"):
-            raise ValueError(fault)
-        return measure.errors(rows, eta)
+        return measure(error, rows, eta)
 
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:
         if version < 2:
             fields["options"] = None
+        for name in ("ties", "_baseline"):  # format 2 may lack them too
+            fields.setdefault(name, None)
 
     def _check_columns(self, design: Design) -> None:
         fitted, given = self.feature_names, design.names

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
 from lassors._results import criteria, summaries
+from lassors._results.baseline import at_alpha
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors._results.model import Model
@@ -38,7 +39,7 @@ class PathFit(Model):
     deviance_ratio : ndarray of shape (k,)
         1 - loss / the null model's loss.
     stop_reason : {"completed", "max_features", "saturated"}
-    loss, penalty, feature_names, classes, huber_delta, options
+    loss, penalty, feature_names, classes, huber_delta, ties, options
         As in `Fit`.
     """
 
@@ -58,6 +59,7 @@ class PathFit(Model):
     _mean_loss: Floats  # with outliers pulled in, where the loss resists them
     _has_minimizer: NDArray[np.bool_]
     _n_rows: int
+    _sample_size: int  # the n of the criteria: the rows, or under the Cox loss the events
     _n_columns: int
     _max_features: int | None
     _is_automatic: bool | None  # whether `alphas` was a count; None if that is not known
@@ -82,6 +84,7 @@ class PathFit(Model):
         metric: MetricLike | None = None,
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
     ) -> Floats:
         """The error of each fit on these rows, as `fit_cv` measures it on a test fold.
 
@@ -91,19 +94,22 @@ class PathFit(Model):
         Parameters
         ----------
         X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
-        y : array of shape (n,)
+        y : array of shape (n,), or a survival table
             Under the logistic loss, in the labels of `classes`.
         metric : str or callable, optional
-            As in `fit_cv`. By default the deviance.
+            As in `fit_cv`. By default the deviance. Under the Cox loss, every risk set is made of
+            these rows alone.
         sample_weight : array of shape (n,), optional
         offset : array of shape (n,), optional
             Required if the fit had one.
+        strata : array of shape (n,), optional
+            Required if the fit had them. They need not be the same ones.
 
         Returns
         -------
         ndarray of shape (k,)
         """
-        return self._errors(X, y, metric, sample_weight, offset)
+        return self._errors(X, y, metric, sample_weight, offset, strata)
 
     def select(self, criterion: str) -> Fit:
         """The fit that minimizes an information criterion, `L + c k / n`.
@@ -112,7 +118,8 @@ class PathFit(Model):
         loss. L is log D under the squared and Huber losses, and D under the others. Where n < p,
         only fits with k <= n / log p compete. A fit that has no minimizer, as on separable classes
         under MCP, competes only if none has one. Under the Huber loss, D counts no residual as
-        larger than 10 times the fit's median one, or than `huber_delta` if that is more.
+        larger than 10 times the fit's median one, or than `huber_delta` if that is more. Under
+        the Cox loss, with E events of positive weight, L is D n / E, and E stands for n in c k / n.
 
         Parameters
         ----------
@@ -154,6 +161,7 @@ class PathFit(Model):
         coef[support] = self._values[stored]
         shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
         shared["options"] = None if self.options is None else dict(self.options)
+        shared["_baseline"] = None if self._baseline is None else at_alpha(self._baseline, i)
         return Fit(
             coef=coef,
             intercept=self.intercept.item(i),
@@ -200,6 +208,7 @@ class PathFit(Model):
         if version < 2:
             every_fit = np.ones(len(fields["alphas"]), bool)
             fields.update(_has_minimizer=every_fit, _max_features=None, _is_automatic=None)
+        fields.setdefault("_sample_size", fields["_n_rows"])
 
 
 # Pickles name the public place, so that this file can move.

@@ -47,7 +47,7 @@ def plot_path(path: PathFit, ax: Axes | None = None) -> Axes:
         ax.add_collection(LineCollection(curves, colors="0.75", linewidths=0.6, zorder=1))
     marker = "o" if len(alphas) == 1 else ""
     colors = [ax.plot(alphas, coef[j], marker=marker)[0].get_color() for j in leading]
-    ax.set_ylabel("coefficient")
+    ax.set_ylabel(path._loss.coefficient_label)
     _alpha_axis(ax, alphas, path.n_nonzero)
 
     if len(leading):

@@ -27,7 +27,9 @@ def of_fit(fit: Fit, max_rows: int | None) -> Text:
     largest_first = fit.support[np.argsort(-np.abs(fit.coef[fit.support]), kind="stable")]
     shown = largest_first if max_rows is None else largest_first[: count("max_rows", max_rows)]
     names = [f"x{j}" if fit.feature_names is None else fit.feature_names[j] for j in shown]
-    values = [f"{value:.6g}" for value in (fit.intercept, *fit.coef[shown])]
+    values = [f"{value:.6g}" for value in fit.coef[shown]]
+    if fit._loss.has_intercept:
+        names, values = ["(intercept)", *names], [f"{fit.intercept:.6g}", *values]
     gap = "" if np.isnan(fit.gap) else f"gap {fit.gap:.2g}, "
     lines = [
         f"{_model(fit)}, alpha {fit.alpha:.6g}",
@@ -37,8 +39,7 @@ def of_fit(fit: Fit, max_rows: int | None) -> Text:
         "",
     ]
     # Names come last, so that those in a wide script do not push the numbers out of line.
-    labels = ["feature", "(intercept)", *names]
-    lines += map("  ".join, zip(_table({"coef": values}), labels, strict=True))
+    lines += map("  ".join, zip(_table({"coef": values}), ["feature", *names], strict=True))
     if len(shown) < len(fit.support):
         lines.append(f"... and {len(fit.support) - len(shown)} smaller")
     return Text("\n".join(lines))
@@ -77,7 +78,7 @@ def of_cv(cv: CVFit) -> Text:
 
 
 def error_name(cv: CVFit) -> str:
-    return "1 - AUC" if cv.metric == "auc" else cv.metric
+    return {"auc": "1 - AUC", "concordance": "1 - C"}.get(cv.metric, cv.metric)
 
 
 def keywords(result: Fit | PathFit) -> str:

@@ -1,6 +1,7 @@
 """scikit-learn estimators on top of `fit`, `fit_path` and `fit_cv`. Import them from `lassors`."""
 
 from lassors.estimators._classifier import SparseClassifier, SparseClassifierCV
+from lassors.estimators._cox import SparseCox, SparseCoxCV
 from lassors.estimators._lasso import ElasticNet, Lasso
 from lassors.estimators._lasso_cv import ElasticNetCV, LassoCV
 from lassors.estimators._regressor import SparseRegressor, SparseRegressorCV
@@ -12,6 +13,8 @@ __all__ = [
     "LassoCV",
     "SparseClassifier",
     "SparseClassifierCV",
+    "SparseCox",
+    "SparseCoxCV",
     "SparseRegressor",
     "SparseRegressorCV",
 ]

@@ -1,4 +1,4 @@
-"""What all eight estimators share: the checks of X, the linear predictor, warnings and pickling."""
+"""What all the estimators share: the checks of X, the linear predictor, warnings and pickling."""
 
 from typing import Any
 

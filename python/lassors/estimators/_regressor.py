@@ -19,6 +19,8 @@ from lassors.estimators._inputs import read_target, read_weights
 from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 
+_LOSSES = [name for name, kind in LOSSES.items() if not (kind.has_classes or kind.has_times)]
+
 
 class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
@@ -40,17 +42,14 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def _read(
         self, X: MatrixLike, y: object, sample_weight: object, offset: object
     ) -> tuple[Design, list[Target], Floats | None]:
-        choice("loss", self.loss, [name for name, kind in LOSSES.items() if not kind.has_classes])
+        choice("loss", self.loss, _LOSSES)
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
         shift = None if offset is None else read_offsets(offset, n_rows, 1)[0]
         return design, [(read_target(y, n_rows), shift)], read_weights(sample_weight, n_rows)
 
     def _keep(self, fit: Fit) -> Self:
-        self.coef_ = fit.coef.copy()
-        self.intercept_ = fit.intercept
-        self.dual_gap_ = fit.gap
-        self.n_iter_ = max(fit.n_iter, 1)
+        self._keep_one(fit)
         return self
 
     def __sklearn_tags__(self) -> Tags:

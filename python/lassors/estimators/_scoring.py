@@ -15,10 +15,10 @@ from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._fitting import paths
 from lassors._fitting.problem import Problem
 from lassors._fitting.validation import Scorer
-from lassors._losses.base import Rows
+from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._results.fit import Fit
-from lassors._results.metrics import check_score, takes_weights
+from lassors._results.metrics import check_score, concordance, takes_weights
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -32,17 +32,17 @@ def make_scorer(scoring: object, X: MatrixLike, problem: Problem, rows: Rows) ->
     # scikit-learn's own scorers only hand X to the model, so its rows need not be copied for them.
     is_sklearns = is_instance(scorer, "sklearn.metrics._scorer", "_Scorer")
     is_weighted = rows.weights is not None and takes_weights(getattr(scorer, "_score_func", scorer))
-    kind = _Classifier if problem.loss.has_classes else _Regressor
-    labels = problem.labels
+    loss, labels = problem.loss, problem.labels
+    kind = _Classifier if loss.has_classes else _Survival if loss.has_times else _Regressor
 
     def errors(path: _Path, test: Ints) -> Floats:
         table = np.empty((len(test), 0)) if is_sklearns else _rows_of(X, problem.design, test)
-        weights = rows.take(test).weights
+        tested = rows.take(test)
         found = []
         for i, eta in enumerate(paths.predictor(problem, path, test).T):
             fit = paths.fit_result(problem, paths.cut(path, i, i + 1))
-            given = {"sample_weight": np.array(weights)} if is_weighted else {}
-            score = scorer(kind(_Scored(fit, table, eta)), table, labels[test], **given)
+            given = {"sample_weight": np.array(tested.weights)} if is_weighted else {}
+            score = scorer(kind(_Scored(fit, table, eta, tested)), table, labels[test], **given)
             found.append(check_score("scoring", score, negate=True))
         return np.array(found)
 
@@ -71,6 +71,7 @@ class _Scored(NamedTuple):
     fit: Fit
     table: MatrixLike
     eta: Floats
+    rows: Rows
 
 
 class _Candidate(BaseEstimator):  # type: ignore[misc]
@@ -82,7 +83,7 @@ class _Candidate(BaseEstimator):  # type: ignore[misc]
         self.alpha_, self.n_features_in_ = scored.fit.alpha, len(scored.fit.coef)
 
     def _eta(self, X: MatrixLike) -> Floats:
-        fit, table, eta = self.scored
+        fit, table, eta, _ = self.scored
         return eta.copy() if X is table else fit.decision_function(X)
 
 
@@ -93,6 +94,26 @@ class _Regressor(RegressorMixin, _Candidate):  # type: ignore[misc]
 
     def predict(self, X: MatrixLike) -> Floats:
         return self.scored.fit._loss.mean(self._eta(X))
+
+
+class _Survival(_Candidate):
+    """Its `score` knows the weights and the strata of the test rows too."""
+
+    def __init__(self, scored: _Scored) -> None:
+        super().__init__(scored)
+        self.coef_, self.intercept_ = scored.fit.coef, scored.fit.intercept
+
+    def decision_function(self, X: MatrixLike) -> Floats:
+        return self._eta(X)
+
+    def predict(self, X: MatrixLike) -> Floats:
+        return self.scored.fit._loss.mean_to_score(self._eta(X))
+
+    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
+        fit, table, eta, rows = self.scored
+        if X is not table:
+            return 1 - fit.score(X, y, metric="concordance", sample_weight=sample_weight)
+        return concordance(rows, eta)
 
 
 class _Classifier(ClassifierMixin, _Candidate):  # type: ignore[misc]

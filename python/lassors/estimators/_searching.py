@@ -1,4 +1,4 @@
-"""What `SparseRegressorCV` and `SparseClassifierCV` share: the search over alpha and l1_ratio."""
+"""What the `Sparse*CV` estimators share: the search over alpha and l1_ratio."""
 
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ class Sample(NamedTuple):
     design: Design
     weights: Floats | None  # of the loss
     score_weights: Floats | None  # those without `class_weight`
+    strata: object = None
 
 
 class SearchingEstimator(SparseEstimator):
@@ -43,9 +44,9 @@ class SearchingEstimator(SparseEstimator):
             raise ValueError("give scoring or metric, not both")
         if sample.design.shape[0] == 1:
             raise ValueError("X has 1 sample, and cross-validation needs more")
-        # A classifier has none of the other losses' parameters, so `fit_cv`'s defaults stand in.
+        # An estimator lacks the parameters of other losses, so `fit_cv`'s defaults stand in.
         given = {**(fit_cv.__kwdefaults__ or {}), **self._options(fit_cv), "loss": loss}
-        given.update(X=sample.design, sample_weight=sample.weights)
+        given.update(X=sample.design, sample_weight=sample.weights, strata=sample.strata)
         ratios = read_l1_ratios(self.l1_ratio)
         searches, fits = [], []
         with warn_as(ConvergenceWarning):
@@ -70,8 +71,10 @@ class SearchingEstimator(SparseEstimator):
         metric: Metric | Scorer
         if self.scoring is not None:
             metric = make_scorer(self.scoring, sample.X, first, rows)
-        elif (metric := check_metric(self.metric, first.loss)).is_deviance:
-            rows = first.rows
+        else:
+            metric = check_metric(self.metric, first.loss, first.settings.n_threads)
+            if metric.is_deviance:
+                rows = first.rows
         grid = check_grid(first, self.alphas, self.eps, self.max_features, self.max_deviance_ratio)
         extend = check_extend(self.extend, grid, is_default_eps=self.eps == DEFAULT_EPS)
         candidates = [Validation(one, folds, metric, self.progress, rows) for one in problems]

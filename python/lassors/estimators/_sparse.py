@@ -1,4 +1,4 @@
-"""What the four `Sparse*` estimators share: their parameters go to `fit` or `fit_cv` by name."""
+"""What the `Sparse*` estimators share: their parameters go to `fit` or `fit_cv` by name."""
 
 import inspect
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from lassors._results.fit import Fit
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
 
 # One model's y and offset.
-Target: TypeAlias = tuple[Array, Floats | None]
+Target: TypeAlias = tuple[ArrayLike, Floats | None]
 
 
 class SparseEstimator(LinearEstimator):
@@ -66,6 +66,13 @@ class SparseEstimator(LinearEstimator):
         if offset is not None:
             eta += np.transpose(read_offsets(offset, *eta.shape))
         return eta
+
+    def _keep_one(self, fit: Fit) -> None:
+        """The attributes of an estimator that has one model."""
+        self.coef_ = fit.coef.copy()
+        self.intercept_ = fit.intercept
+        self.dual_gap_: Any = fit.gap
+        self.n_iter_: Any = max(fit.n_iter, 1)
 
     def _first_fit(self) -> Fit:
         """Describes what was fitted, whatever `set_params` has changed since."""

@@ -1,0 +1,245 @@
+"""`SparseCox` and `SparseCoxCV`."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from lassors._checks.types import Floats, MatrixLike
+from lassors._losses.base import Given
+from lassors._losses.cox import Cox
+from lassors._matrices.design import Design
+from lassors._results.baseline import require_strata, survival
+from lassors._results.fit import Fit
+from lassors._results.metrics import MetricLike, concordance
+from lassors.estimators._inputs import read_weights
+from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
+from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
+
+
+class _Cox(SparseEstimator):
+    def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The log of the relative risk, of shape (n,).
+
+        Like every prediction, it needs an `offset` if `fit` had one.
+        """
+        return self._decision(X, offset)[:, 0]
+
+    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+        """The relative risk, of shape (n,). A row with more tends to have its event sooner."""
+        eta = self.decision_function(X, offset=offset)
+        return self._first_fit()._loss.mean(eta)
+
+    def predict_survival(
+        self,
+        X: MatrixLike,
+        times: ArrayLike,
+        *,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """Each row's survival at each time, of shape (n, t), as `Fit.predict_survival` gives it."""
+        eta = self.decision_function(X, offset=offset)
+        return survival(self._baseline, eta, times, strata)
+
+    def score(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """Harrell's C: 1 for a perfect ranking, 0.5 for chance. It needs `strata` if `fit` did."""
+        eta = self.decision_function(X, offset=offset)
+        require_strata(self._baseline, strata)
+        given = Given(y, strata, len(eta), read_weights(sample_weight, len(eta)), None)
+        return concordance(self._first_fit()._loss.rows_to_score(given, None), eta)
+
+    def _read(
+        self, X: MatrixLike, y: ArrayLike, sample_weight: object, offset: object
+    ) -> tuple[Design, list[Target], Floats | None]:
+        design = self._design_to_fit(X, y)
+        n_rows = design.shape[0]
+        shift = None if offset is None else read_offsets(offset, n_rows, 1)[0]
+        return design, [(y, shift)], read_weights(sample_weight, n_rows)
+
+    def _keep(self, fit: Fit) -> Self:
+        assert fit._baseline is not None
+        self._baseline = fit._baseline
+        self._keep_one(fit)
+        return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+class SparseCox(_Cox):
+    """`lassors.fit` under the Cox loss, as a scikit-learn estimator.
+
+    y is a table of time and event, or of start, stop and event, or scikit-survival's record array.
+    The parameters not listed here are the options of `fit`.
+
+    Parameters
+    ----------
+    alpha : float
+        The strength of the penalty, at least 0.
+    warm_start
+        As in `SparseRegressor`.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (p,)
+        The log hazard ratios.
+    intercept_ : float
+        Always 0.
+    dual_gap_, n_iter_, result_, n_features_in_, feature_names_in_
+        As in `SparseRegressor`.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        ties: str = "efron",
+        penalty: str = "l1",
+        gamma: float | None = None,
+        l1_ratio: float = 1.0,
+        standardize: bool | None = None,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        solver: object = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        memory_budget: int | None = None,
+        progress: bool | None = None,
+        coef_init: ArrayLike | None = None,
+        trace: bool = False,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.ties = ties
+        self.penalty = penalty
+        self.gamma = gamma
+        self.l1_ratio = l1_ratio
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.memory_budget = memory_budget
+        self.progress = progress
+        self.coef_init = coef_init
+        self.trace = trace
+        self.warm_start = warm_start
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Self:
+        """Fits the model, and returns the estimator. The arguments are those of `lassors.fit`."""
+        design, targets, weights = self._read(X, y, sample_weight, offset)
+        given = {"loss": Cox.name, "sample_weight": weights, "strata": strata}
+        return self._keep(*self._fit_at_alpha(design, targets, **given))
+
+
+class SparseCoxCV(_Cox, SearchingEstimator):
+    """`lassors.fit_cv` under the Cox loss, as a scikit-learn estimator.
+
+    y is as in `SparseCox`. The parameters not listed here are the options of `fit_cv`.
+
+    Parameters
+    ----------
+    rule, l1_ratio
+        As in `SparseRegressorCV`.
+    scoring : callable, optional
+        `scoring(model, X, y)` on each fold's test rows, in place of `metric`. More is better, and
+        `result_` holds the scores negated. y is the record array if `fit` was given one. The model
+        has `coef_`, `predict`, `decision_function` and `score`, but no survival curves.
+
+    Attributes
+    ----------
+    alpha_, l1_ratio_, alphas_, result_
+        As in `SparseRegressorCV`.
+    coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
+        As in `SparseCox`, at `alpha_` on all rows.
+    """
+
+    def __init__(
+        self,
+        *,
+        cv: object = 5,
+        rule: str = "min",
+        metric: MetricLike | None = None,
+        scoring: str | Callable[..., float] | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = 0,
+        alphas: int | ArrayLike = 100,
+        eps: float | None = DEFAULT_EPS,
+        max_features: int | None = None,
+        max_deviance_ratio: float = 0.999,
+        extend: bool | None = None,
+        ties: str = "efron",
+        penalty: str = "l1",
+        gamma: float | None = None,
+        l1_ratio: float | ArrayLike = 1.0,
+        standardize: bool | None = None,
+        penalty_factor: ArrayLike | None = None,
+        positive: bool = False,
+        solver: object = "auto",
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        n_threads: int | None = None,
+        memory_budget: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.cv = cv
+        self.rule = rule
+        self.metric = metric
+        self.scoring = scoring
+        self.random_state = random_state
+        self.alphas = alphas
+        self.eps = eps
+        self.max_features = max_features
+        self.max_deviance_ratio = max_deviance_ratio
+        self.extend = extend
+        self.ties = ties
+        self.penalty = penalty
+        self.gamma = gamma
+        self.l1_ratio = l1_ratio
+        self.standardize = standardize
+        self.penalty_factor = penalty_factor
+        self.positive = positive
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.memory_budget = memory_budget
+        self.progress = progress
+
+    def fit(
+        self,
+        X: MatrixLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Chooses alpha, and returns the estimator. The arguments are those of `fit_cv`."""
+        design, targets, weights = self._read(X, y, sample_weight, offset)
+        sample = Sample(X, design, weights, weights, strata)
+        return self._keep(*self._fit_by_cv(sample, targets, Cox.name, self.cv, groups))
