@@ -28,7 +28,8 @@ def real_data():
                 X = sparse.csc_array(parts, shape=tuple(file["shape"]))
             else:
                 X = file["X"]
-            return X.astype(np.float64), file["y"].astype(np.float64)
+            y = np.column_stack([file["time"], file["event"]]) if "event" in file else file["y"]
+            return X.astype(np.float64), y.astype(np.float64)
 
     return load
 

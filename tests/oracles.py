@@ -3,11 +3,13 @@
 import warnings
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
-LOSSES = ("squared", "logistic", "huber", "poisson")
+LOSSES = ("squared", "logistic", "huber", "poisson")  # those that are a sum over rows
+ALL_LOSSES = (*LOSSES, "cox")
 PENALTIES = ("l1", "mcp", "scad")
 EPS = np.finfo(float).eps
 
@@ -37,6 +39,10 @@ class Case:
 
     def but(self, **changes):
         return replace(self, **changes)
+
+    def take(self, rows):
+        names = ("X", "y", "sample_weight", "offset", "strata")
+        return self.but(**{k: v[rows] for k in names if (v := getattr(self, k, None)) is not None})
 
     @cached_property
     def _rows(self):
@@ -228,7 +234,7 @@ class Case:
         """Coefficients and intercept of a convex problem, from Clarabel, or None if it fails."""
         import cvxpy as cp
 
-        X, y, offset, w = self._rows
+        X, _, offset, w = self._rows
         a, ridge = self._strengths(alpha)
         # The variables are scaled so that the solver sees numbers near 1.
         reach = (np.sqrt(self.null_objective) or 1) if self.loss in ("squared", "huber") else 1
@@ -236,17 +242,10 @@ class Case:
         z, shift = cp.Variable(len(unit), nonneg=self.positive), cp.Variable()
         eta = (self._columns * unit / reach) @ z + shift * self.fit_intercept
         start = offset + self.null_intercept
-        if self.loss == "logistic":
-            losses = cp.logistic(cp.multiply(1 - 2 * y, eta + start))
-        elif self.loss == "poisson":
-            losses = cp.exp(eta + start) - cp.multiply(y, eta)
-        elif self.loss == "huber":
-            losses = cp.huber((y - start) / reach - eta, self.huber_delta / reach) / 2
-        else:
-            losses = cp.square((y - start) / reach - eta) / 2
+        mean_loss, constraints = self._cvxpy_loss(cp, eta, start, reach)
         per_z = unit * self.scales / reach
         penalty = (a * per_z / reach) @ cp.abs(z) + (ridge * per_z**2 / 2) @ cp.square(z)
-        problem = cp.Problem(cp.Minimize(w @ losses + penalty))
+        problem = cp.Problem(cp.Minimize(mean_loss + penalty), constraints)
         with warnings.catch_warnings(action="ignore"):
             try:
                 problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
@@ -255,9 +254,22 @@ class Case:
         if z.value is None:
             return None
         coef = unit * (np.maximum(z.value, 0) if self.positive else z.value)
-        if not self.fit_intercept:
+        if not self.fit_intercept or self.loss == "cox":
             return coef, 0.0
         return coef, self.null_intercept + reach * float(shift.value) - (w @ X) @ coef
+
+    def _cvxpy_loss(self, cp, eta, start, reach):
+        """The mean loss at `start + reach * eta`, over `reach**2` and up to a constant."""
+        _, y, _, w = self._rows
+        if self.loss == "logistic":
+            losses = cp.logistic(cp.multiply(1 - 2 * y, eta + start))
+        elif self.loss == "poisson":
+            losses = cp.exp(eta + start) - cp.multiply(y, eta)
+        elif self.loss == "huber":
+            losses = cp.huber((y - start) / reach - eta, self.huber_delta / reach) / 2
+        else:
+            losses = cp.square((y - start) / reach - eta) / 2
+        return w @ losses, []
 
     def least_squares(self):
         """The unpenalized fit under the squared loss, by an SVD. None if it breaks a constraint."""
@@ -277,6 +289,204 @@ class Case:
         return self.objective(*self.cvxpy_solution(alpha), alpha)
 
 
+class RiskSets(NamedTuple):
+    """A line for each event time of each stratum, and a term for each event."""
+
+    dying: np.ndarray  # (lines, rows)
+    surviving: np.ndarray  # (lines, rows): at risk, and not dying then
+    times: np.ndarray
+    strata: np.ndarray
+    line: np.ndarray  # of each term
+    fraction: np.ndarray  # f_k of each term
+    weight: np.ndarray  # W / m of each term
+
+
+@dataclass(frozen=True, eq=False)
+class CoxCase(Case):
+    """y is time and event, or start, stop and event. Every risk set is written out in full."""
+
+    loss: str = "cox"
+    fit_intercept: bool = False
+    ties: str = "efron"
+    strata: np.ndarray | None = None
+
+    null_intercept = 0.0
+
+    @cached_property
+    def _columns(self):
+        return self._centred
+
+    def _eta(self, coef, intercept):
+        return self._rows[2] + self._centred @ coef
+
+    @cached_property
+    def sets(self):
+        _, y, _, w = self._rows
+        strata = np.zeros(len(self.y)) if self.strata is None else np.asarray(self.strata)
+        strata = strata if self.sample_weight is None else strata[self.sample_weight > 0]
+        start, stop, dies = y[:, 0] if y.shape[1] == 3 else -np.inf, y[:, -2], y[:, -1] == 1
+        lines = sorted(set(zip(strata[dies], stop[dies], strict=True)))
+        of, at = (np.array([line[part] for line in lines])[:, None] for part in (0, 1))
+        at_risk = (strata == of) & (start < at) & (at <= stop)
+        dying = at_risk & dies & (stop == at)
+        m = dying.sum(axis=1)
+        line = np.repeat(np.arange(len(m)), m)
+        k = np.arange(len(line)) - (np.cumsum(m) - m)[line]
+        fraction = k / m[line] * (self.ties == "efron")
+        weight = (dying @ w)[line] / m[line]
+        return RiskSets(dying, at_risk & ~dying, at[:, 0], of[:, 0], line, fraction, weight)
+
+    def _risks(self, eta):
+        """Over exp of each line's largest eta: the risks of those who die and who survive, and each
+        term's sum of them. Last comes that largest eta."""
+        sets = self.sets
+        within = np.where(sets.dying | sets.surviving, eta, -np.inf)
+        top = within.max(axis=1)
+        risks = self._rows[3] * np.exp(within - top[:, None])
+        dying, surviving = risks * sets.dying, risks * sets.surviving
+        sums = surviving.sum(axis=1)[sets.line] + (1 - sets.fraction) * dying.sum(axis=1)[sets.line]
+        return dying, surviving, sums, top
+
+    def _by_line(self, terms):
+        return np.add.reduceat(terms, np.flatnonzero(np.diff(self.sets.line, prepend=-1)))
+
+    def mean_loss(self, eta):
+        (_, y, _, w), sets = self._rows, self.sets
+        if not y[:, -1].any():
+            return 0.0
+        *_, sums, top = self._risks(eta)
+        loglik = (w * y[:, -1]) @ eta - sets.weight @ (np.log(sums) + top[sets.line])
+        saturated = -sets.weight @ np.log((sets.dying @ w)[sets.line] * (1 - sets.fraction))
+        return max(saturated - loglik, 0.0)
+
+    def _derivatives(self, eta):
+        """For each row, over its weight: the gradient, and its expected number of events."""
+        (_, y, _, w), sets = self._rows, self.sets
+        dying, surviving, sums, _ = self._risks(eta)
+        steps = sets.weight / sums
+        expected = self._by_line(steps) @ surviving
+        expected = (expected + self._by_line(steps * (1 - sets.fraction)) @ dying) / w
+        return expected - y[:, -1], expected
+
+    def _hessian(self, eta, Z):
+        sets, w = self.sets, self._rows[3]
+        dying, surviving, sums, _ = self._risks(eta)
+        means = (surviving @ Z)[sets.line] + (1 - sets.fraction[:, None]) * (dying @ Z)[sets.line]
+        means /= sums[:, None]
+        return (Z.T * (w * self._derivatives(eta)[1])) @ Z - (means.T * sets.weight) @ means
+
+    def rounding(self, coef, intercept):
+        X, y, offset, w = self._rows
+        error = 64 * EPS * (np.abs(X) @ np.abs(coef) + np.abs(offset) + 1).max()
+        expected = self._derivatives(self._eta(coef, intercept))[1]
+        in_slope = 2 * error * np.sqrt(w @ expected**2)
+        in_kkt = in_slope / self._null_size if self._null_size > 0 else np.inf
+        return 2 * error * (w @ y[:, -1]) + 1e-12 * self.null_objective, in_kkt + 1e-12
+
+    def lower_bound(self, coef, intercept, alpha):
+        """The loss is over its tangent at any point, and over 0, so over any share of the tangent.
+        With that in its place the problem has a closed form."""
+        _, _, offset, w = self._rows
+        a, ridge = self._strengths(alpha)
+        eta = self._eta(coef, intercept)
+        # The tangent must be flat along all that is unpenalized: Newton's steps make it so.
+        free = self.kept & (a == 0) & (ridge == 0) & (self._sizes > 0)
+        tied = free & (coef != 0) if self.positive else free
+        Z = self._columns[:, tied] / self._sizes[tied]
+        for _ in range(3 if Z.size else 0):
+            gradient = (w * self._derivatives(eta)[0]) @ Z
+            step = Z @ np.linalg.lstsq(self._hessian(eta, Z), gradient, rcond=1e-13)[0]
+            eta = eta - step / max(np.abs(step).max(), 1)
+        u = self._derivatives(eta)[0]
+        pull = -((w * u) @ self._columns) / self.scales
+        pull = np.where(self.kept, np.maximum(pull, 0) if self.positive else np.abs(pull), 0)
+        if (pull > 1e-13 * np.sqrt(w @ u**2) * self._sizes / self.scales)[free].any():
+            return 0.0
+        height = self.mean_loss(eta) - (w * u) @ (eta - offset)
+
+        def dual(within):
+            shrink, paying = np.max(pull[within] / a[within], initial=1.0), (ridge > 0) & ~within
+            excess = np.maximum(pull / shrink - a, 0)[paying]
+            return height / shrink - np.sum(excess**2 / (2 * ridge[paying]))
+
+        return max(dual((a > 0) & (ridge == 0)), dual(a > 0), 0.0)
+
+    def _cvxpy_loss(self, cp, eta, start, reach):
+        """Each term's log of a sum is a variable, which that sum bounds from below."""
+        (_, y, _, w), sets = self._rows, self.sets
+        shares = sets.surviving[sets.line] + (1 - sets.fraction[:, None]) * sets.dying[sets.line]
+        term, row = np.nonzero(shares)
+        logs, linear = cp.Variable(len(shares)), cp.Variable(len(w))
+        parts = cp.exp(linear[row] + start[row] + np.log(shares[term, row] * w[row]) - logs[term])
+        add_up = sparse.csr_array((np.ones(len(term)), (term, np.arange(len(term)))))
+        return sets.weight @ logs - (w * y[:, -1]) @ linear, [add_up @ parts <= 1, linear == eta]
+
+    def optimum(self, alpha):
+        """cvxpy needs a cone for each event and row at risk. With no penalty SciPy is quicker."""
+        if alpha > 0 or self.positive or not self.kept.all():
+            return super().optimum(alpha)
+        w, Z = self._rows[3], self._columns
+        return optimize.minimize(
+            lambda coef: self.objective(coef, 0, 0),
+            np.zeros(Z.shape[1]),
+            method="trust-exact",
+            jac=lambda coef: (w * self._derivatives(self._eta(coef, 0))[0]) @ Z,
+            hess=lambda coef: self._hessian(self._eta(coef, 0), Z),
+            tol=1e-9,
+        ).fun
+
+    def survival(self, coef, new, times):
+        """The curves of the rows of another case, as (rows, times)."""
+        sets, (X, _, _, w) = self.sets, self._rows
+        *_, sums, top = self._risks(self._eta(coef, 0))
+        steps = self._by_line(sets.weight / sums) * np.exp(-top)
+        eta = (new.X - w @ X) @ coef + (0 if new.offset is None else new.offset)
+        strata = np.zeros(len(eta)) if new.strata is None else np.asarray(new.strata)
+        hazards = ((strata[:, None] == sets.strata) * steps) @ (sets.times[:, None] <= times)
+        return np.exp(-hazards * np.exp(eta)[:, None])
+
+    def deviance(self, coef):
+        """Twice the loss, times the sum of the weights."""
+        total = len(self.y) if self.sample_weight is None else self.sample_weight.sum()
+        return 2 * total * self.objective(coef, 0, 0)
+
+    def concordance(self, coef):
+        """Harrell's C, by a count of every pair. None where there is no pair."""
+        X, y, offset, w = self._rows
+        if not y[:, -1].any():
+            return None
+        eta = offset + (X * coef).sum(axis=1)  # equal rows get equal values
+        pairs = (self.sets.dying.T * 1.0 @ self.sets.surviving) * np.outer(w, w)
+        agreement = (1 + np.sign(eta[:, None] - eta)) / 2
+        return (pairs * agreement).sum() / pairs.sum() if pairs.any() else None
+
+
+def case_of(X, y, loss, **options):
+    return (CoxCase if loss == "cox" else Case)(X, y, loss, **options)
+
+
+# Each of the ways in which survival data differ: ties, strata, and whether rows enter late.
+SURVIVAL_FORMS = {
+    "efron": ("efron", False, False),
+    "breslow": ("breslow", False, False),
+    "strata": ("efron", True, False),
+    "late": ("efron", False, True),
+    "late_strata": ("efron", True, True),
+    "late_strata_breslow": ("breslow", True, True),
+}
+
+
+def in_form(case, form, seed=0):
+    """A Cox case of time and event, in one of those forms. A start may equal an event time."""
+    ties, has_strata, is_late = SURVIVAL_FORMS[form]
+    rng, (stop, event) = np.random.default_rng([seed, 1]), case.y.T
+    strata = rng.choice(["north", "east", "south"], len(stop)) if has_strata else None
+    start = rng.choice(stop, len(stop))
+    start = np.where(start < stop, start, stop.min() - 1)
+    y = np.column_stack([start, stop, event]) if is_late else case.y
+    return case.but(y=y, ties=ties, strata=strata)
+
+
 def row_losses(loss, y, eta, huber_delta=None):
     if loss == "logistic":
         return np.logaddexp(0, np.where(y == 1, -eta, eta))
@@ -292,6 +502,9 @@ def draw_response(rng, loss, eta):
         return 1.0 * (rng.random(len(eta)) < special.expit(eta))
     if loss == "poisson":
         return 1.0 * rng.poisson(np.exp(np.clip(eta / 2, -5, 5)))
+    if loss == "cox":  # times of either sign, on a grid that ties many; a third are censored
+        time = np.round(4 * (np.log(rng.exponential(size=len(eta))) - np.clip(eta / 2, -5, 5)))
+        return np.column_stack([time, rng.random(len(eta)) < 2 / 3])
     return eta + rng.normal(size=len(eta)) / 2
 
 
@@ -302,7 +515,7 @@ def make_case(loss="squared", *, n=60, p=8, seed=0, **options):
     X = np.where(rng.random((n, p)) < 0.7, X, 0).astype(np.float32).astype(np.float64)
     k = min(p, 3)
     y = draw_response(rng, loss, 0.3 + X[:, :k] @ [1.2, -1.0, 0.8][:k])
-    return Case(X, y, loss, **options)
+    return case_of(X, y, loss, **options)
 
 
 def assert_truthful(case, fit, tol=1e-6):
@@ -312,7 +525,7 @@ def assert_truthful(case, fit, tol=1e-6):
     assert np.array_equal(fit.support, np.flatnonzero(fit.coef))
     assert not fit.coef[~case.kept].any()
     assert fit.coef.min() >= 0 or not case.positive
-    assert fit.intercept == 0 or case.fit_intercept
+    assert fit.intercept == 0 or (case.fit_intercept and case.loss != "cox")
     slack, kkt_slack = case.rounding(fit.coef, fit.intercept)
     objective, kkt = case.objective(*point), case.kkt(*point)
     assert abs(fit.objective - objective) <= 1e-10 * objective + slack

@@ -15,11 +15,15 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import lassors
+import lassors.estimators
 from oracles import LOSSES, PENALTIES, make_case
 
 FUNCTIONS = ("fit", "fit_path", "fit_cv")
 ENTRIES = (*FUNCTIONS, "estimator", "estimator_cv")
 DROP_INS = ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV")
+# Those whose y is a vector, and not a survival table.
+VECTOR_ESTIMATORS = [name for name in lassors.estimators.__all__ if "Cox" not in name]
+OWN_ESTIMATORS = {"logistic": "SparseClassifier", "cox": "SparseCox"}
 TOL = 1e-10
 
 SOLVERS = [
@@ -96,11 +100,14 @@ class Setup:
             options.setdefault("cv", 3)
         if self.entry in FUNCTIONS:
             return getattr(lassors, self.entry)(X, y, **options)
-        rows = {name: options.pop(name) for name in ("sample_weight", "offset") if name in options}
-        name = "SparseClassifier" if self.loss == "logistic" else "SparseRegressor"
-        if self.loss == "logistic":
+        of_rows = ("sample_weight", "offset", "strata")
+        rows = {name: options.pop(name) for name in of_rows if name in options}
+        name = OWN_ESTIMATORS.get(self.loss, "SparseRegressor")
+        if self.loss in OWN_ESTIMATORS:
             del options["loss"]
             options.pop("huber_delta", None)
+        if self.loss == "cox":
+            options.pop("fit_intercept", None)
         return getattr(lassors, name + "CV" * self.entry.endswith("cv"))(**options).fit(
             X, y, **rows
         )
@@ -111,11 +118,11 @@ class Setup:
         return model.fit(X, y, sample_weight=sample_weight)
 
 
-def _setups():
+def _setups(losses):
     solvers, kinds = ["auto", *SOLVERS], ("dense", "sparse", "operator", "dask")
     every = [
         setup
-        for parts in itertools.product(ENTRIES, LOSSES, PENALTIES, solvers, kinds)
+        for parts in itertools.product(ENTRIES, losses, PENALTIES, solvers, kinds)
         if (setup := Setup(*parts)).covers()
         and (setup.kind in ("dense", "sparse") or setup.entry in FUNCTIONS)
     ]
@@ -134,7 +141,7 @@ def _setups():
     return sorted(chosen, key=str)
 
 
-SETUPS = _setups()
+SETUPS = _setups(LOSSES) + _setups(["cox"])
 
 
 def each_setup(condition=lambda setup: True, drop_ins=False):

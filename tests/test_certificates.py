@@ -9,7 +9,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
 
 import lassors
-from oracles import LOSSES, Case, assert_truthful, draw_response
+from oracles import ALL_LOSSES, Case, assert_truthful, case_of, draw_response
 from setups import SOLVERS, covers, name_of, store
 
 
@@ -19,11 +19,11 @@ def years(loss="squared", seed=0):
     year = rng.integers(1990, 2021, 400).astype(float)
     basis = np.polynomial.legendre.legvander((year - 2005) / 15, 4)[:, 1:]
     y = draw_response(rng, loss, basis @ [1.0, -0.5, 0.5, 1.0])
-    return Case(year[:, None] ** np.arange(1, 5), y, loss), Case(basis, y, loss)
+    return case_of(year[:, None] ** np.arange(1, 5), y, loss), case_of(basis, y, loss)
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "dask"])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_raw_powers_of_a_year_are_solved(loss, kind):
     raw, plain = years(loss)
     optimum, X = plain.optimum(0.0), store(raw.X, kind)

@@ -2,14 +2,24 @@
 
 from functools import cache
 
+import dask.array
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import lassors
-from oracles import LOSSES, Case, assert_optimal, assert_truthful, draw_response, make_case
-from setups import SOLVERS, TOL, assert_same, covers, name_of
+from oracles import (
+    ALL_LOSSES,
+    SURVIVAL_FORMS,
+    assert_optimal,
+    assert_truthful,
+    case_of,
+    draw_response,
+    in_form,
+    make_case,
+)
+from setups import SOLVERS, TOL, assert_same, covers, name_of, store
 
 N, P = 60, 8
 rng = np.random.default_rng(1)
@@ -58,13 +68,16 @@ pytestmark = pytest.mark.usefixtures("simd_level")
 def cell(loss, penalty, options, share):
     """A case, this share of its largest alpha, and the optimum there if it is convex."""
     case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
+    if loss == "cox":  # each penalty meets every form, and so does each option
+        turn = list(PENALTIES).index(penalty) + list(OPTIONS).index(options)
+        case = in_form(case, list(SURVIVAL_FORMS)[turn % len(SURVIVAL_FORMS)])
     alpha = share * case.alpha_scale
     return case, alpha, case.optimum(alpha) if case.penalty == "l1" else None
 
 
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_cell(loss, penalty, options):
     case, alpha, optimum = cell(loss, penalty, options, 0.15)
     reference = lassors.fit(case.X, case.y, alpha, **case.options)
@@ -91,8 +104,9 @@ def test_cell(loss, penalty, options):
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 @pytest.mark.filterwarnings("ignore:The classes are separable")
+@pytest.mark.filterwarnings("ignore:The (fit orders the events|events are) perfectly")
 def test_wide_path(loss, penalty):
     case = make_case(loss, n=40, p=150, standardize=True, **PENALTIES[penalty])
     for X in (case.X, np.asfortranarray(case.X), sparse.csc_array(case.X)):
@@ -103,6 +117,33 @@ def test_wide_path(loss, penalty):
             assert_truthful(case, fit)
     if case.penalty == "l1":
         assert_optimal(case, path[-1])
+
+
+@cache
+def clinical_cell(form):
+    """Unpenalized covariates beside more genes than rows."""
+    factors = np.where(np.isin(np.arange(70), [0, 5]), 0.0, 1.0)
+    rows = {"sample_weight": WEIGHTS * np.linspace(0.5, 1.5, N), "offset": OFFSET}
+    case = in_form(make_case("cox", n=N, p=70, penalty_factor=factors, **rows), form)
+    alpha = 0.3 * case.alpha_scale
+    return case, alpha, case.optimum(alpha)
+
+
+@pytest.mark.parametrize("form", SURVIVAL_FORMS)
+def test_cox_on_every_kind_of_matrix(form, tmp_path):
+    case, alpha, optimum = clinical_cell(form)
+    np.save(tmp_path / "X.npy", case.X)
+    matrices = [store(case.X, kind) for kind in ("sparse", "operator")]
+    matrices += [
+        np.load(tmp_path / "X.npy", mmap_mode="r"),
+        dask.array.from_array(case.X, (40, 50)),
+    ]
+    for X in matrices:
+        fit = lassors.fit(X, case.y, alpha, **case.options)
+        assert len(fit.support) > 4
+        assert_optimal(case, fit, optimum=optimum)
+        path = lassors.fit_path(X, case.y, alphas=[2 * alpha, alpha], **case.options)
+        assert_optimal(case, path[-1], optimum=optimum)
 
 
 def words(rng, n, p):
@@ -139,11 +180,12 @@ def route_case(route, loss, weighted):
     rng = np.random.default_rng(0)
     X = draw(rng, n, p)
     signal = X @ rng.normal(size=p)
-    case = Case(X, draw_response(rng, loss, signal / signal.std()), loss, l1_ratio=l1_ratio)
+    case = case_of(X, draw_response(rng, loss, signal / signal.std()), loss, l1_ratio=l1_ratio)
     case = case.but(standardize=True)
     if weighted:
         rows = {"sample_weight": rng.integers(0, 4, n), "offset": rng.normal(size=n) / 4}
         case = case.but(penalty_factor=rng.uniform(0.7, 1.5, p), **rows)
+        case = in_form(case, "late_strata") if loss == "cox" else case
     stored = np.asfortranarray(X) if draw is correlated else sparse.csc_array(X)
     alphas = case.alpha_scale / max(l1_ratio, 1e-3) * np.geomspace(1, reach, 36)
     close = [lassors.fit(stored, case.y, alpha, **case.options) for alpha in alphas[5::6]]
@@ -151,7 +193,7 @@ def route_case(route, loss, weighted):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 @pytest.mark.parametrize("route", ROUTES)
 def test_route(route, loss, weighted):
     case, X, alphas, bounds = route_case(route, loss, weighted)
@@ -164,7 +206,7 @@ def test_route(route, loss, weighted):
 
 @pytest.mark.parametrize("options", ["plain", "factors", "positive", "all", "all_no_intercept"])
 @pytest.mark.parametrize("penalty", ["lasso", "elastic_net", "ridge"])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 @pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
 def test_gap_bounds_the_distance_far_from_the_optimum(loss, penalty, options):
     case, alpha, optimum = cell(loss, penalty, options, 0.05)
@@ -180,11 +222,12 @@ def test_gap_bounds_the_distance_far_from_the_optimum(loss, penalty, options):
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_integer_weights_equal_repeated_rows(loss, penalty):
     case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS["all"] | {"positive": False})
     rows = np.repeat(np.arange(N), WEIGHTS.astype(int))
-    repeated = case.but(X=case.X[rows], y=case.y[rows], offset=OFFSET[rows], sample_weight=None)
+    case = in_form(case, "late_strata_breslow") if loss == "cox" else case
+    repeated = case.take(rows).but(sample_weight=None)
     settings = {"alphas": 15, "eps": 0.05, "tol": TOL, "huber_delta": None}
     expected = lassors.fit_path(repeated.X, repeated.y, **repeated.options | settings)
     for X in (case.X, sparse.csc_array(case.X)):

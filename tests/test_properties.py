@@ -17,7 +17,17 @@ from sklearn import linear_model
 import lassors
 from lassors import _lassors
 from lassors.solvers import Picasso
-from oracles import LOSSES, PENALTIES, Case, assert_truthful, draw_response, row_losses
+from oracles import (
+    ALL_LOSSES,
+    LOSSES,
+    PENALTIES,
+    SURVIVAL_FORMS,
+    assert_truthful,
+    case_of,
+    draw_response,
+    in_form,
+    row_losses,
+)
 from setups import SOLVERS, covers
 
 CASES = int(os.environ.get("LASSORS_CASES", 1000))
@@ -92,26 +102,32 @@ class Recipe:
         unit = 10.0**self.y_exponent if self.loss in ("squared", "huber") else 1.0
         if self.loss == "poisson":
             y *= 10.0 ** (self.y_exponent / 3)
+        elif self.loss == "cox":
+            if self.seed % 2 and self.n <= 150:  # no ties; the oracle's cost grows with the times
+                y[:, 0] += rng.random(self.n)
+            y[:, 0] *= 10.0**self.y_exponent
         elif self.loss != "logistic":
             y = unit * (y + self._has("heavy") * rng.standard_cauchy(self.n))
         chosen = {name: bool(self.options >> bit & 1) for bit, name in enumerate(OPTIONS)}
         weights = rng.choice([0, 0.01, 1, 1, 2.5, 100], self.n)
         factors = rng.choice([0, 0.1, 1, 1, 1, 1, 7, np.inf], self.p)
-        case = Case(
+        case = case_of(
             X.astype(np.float64),
             y,
             self.loss,
-            unit * rng.choice([0.02, 0.5, 5]),
-            self.penalty,
-            rng.choice([2.1, 3.0, 30.0]),
-            self.l1_ratio,
-            not chosen["fit_intercept"],
-            chosen["standardize"],
-            weights if chosen["weights"] else None,
-            unit * rng.normal(size=self.n) if chosen["offset"] else None,
-            factors if chosen["factors"] else None,
-            chosen["positive"],
+            huber_delta=unit * rng.choice([0.02, 0.5, 5]),
+            penalty=self.penalty,
+            gamma=rng.choice([2.1, 3.0, 30.0]),
+            l1_ratio=self.l1_ratio,
+            fit_intercept=not chosen["fit_intercept"],
+            standardize=chosen["standardize"],
+            sample_weight=weights if chosen["weights"] else None,
+            offset=unit * rng.normal(size=self.n) if chosen["offset"] else None,
+            penalty_factor=factors if chosen["factors"] else None,
+            positive=chosen["positive"],
         )
+        if self.loss == "cox":
+            case = in_form(case, rng.choice(list(SURVIVAL_FORMS)), self.seed)
         alpha = 1.0 if refusal(case) else self.alpha_share * (case.alpha_scale or 1.0)
         return case, STORAGES[self.storage](X), alpha
 
@@ -177,6 +193,8 @@ def refusal(case):
     y = case.y if case.sample_weight is None else case.y[case.sample_weight > 0]
     if len(y) == 0:
         return "sample_weight is zero"
+    if case.loss == "cox" and not y[:, -1].any():
+        return "y has no event"
     if case.loss == "logistic" and np.ptp(y) == 0:
         return "only one class"
     return "y is zero" if case.loss == "poisson" and not y.any() else None
@@ -200,10 +218,10 @@ def assert_gap_holds(case, X, fit):
             assert not case.objective(*rival, fit.alpha) + case.rounding(*rival)[0] < promised
 
 
-def is_certified_or_says_so(caught, recipe, solver, as_path, max_iter):
+def is_certified_or_says_so(caught, recipe, solver, as_path, max_iter, tol=1e-6):
     case, X, alpha = recipe.build()
     solver = solver if covers(solver, **case.options) else "auto"
-    options = case.options | {"solver": solver, "max_iter": max_iter}
+    options = case.options | {"solver": solver, "max_iter": max_iter, "tol": tol}
     if solver != "auto":
         options["max_iter"] = max_iter or 300
     try:
@@ -220,7 +238,7 @@ def is_certified_or_says_so(caught, recipe, solver, as_path, max_iter):
     said_so = any("did not converge" in str(warning.message) for warning in caught)
     assert said_so or fit.converged
     assert as_path or not (said_so and fit.converged)
-    assert_truthful(case, fit)
+    assert_truthful(case, fit, tol)
     if case.penalty == "l1":
         assert_gap_holds(case, X, fit)
 
@@ -229,6 +247,12 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
     solvers = st.sampled_from(["auto"] * 2 * len(SOLVERS) + SOLVERS or ["auto"])
     limits = st.sampled_from([None] * 6 + [1, 3])
     check_cases(0.7, is_certified_or_says_so, recipes(), solvers, st.booleans(), limits)
+
+
+def test_a_cox_fit_is_certified_truly_or_says_that_it_is_not():
+    cases, limits = recipes(loss=st.just("cox")), st.sampled_from([None] * 4 + [1, 3])
+    tols = st.sampled_from([1e-6, 1e-6, 1e-2, 0.3])
+    check_cases(0.25, is_certified_or_says_so, cases, st.just("auto"), st.booleans(), limits, tols)
 
 
 def every_fit_of_a_path_is_certified_truly(caught, recipe, tol):
@@ -243,9 +267,11 @@ def every_fit_of_a_path_is_certified_truly(caught, recipe, tol):
         assert_gap_holds(case, X, fit)
 
 
+@pytest.mark.parametrize("is_cox", [False, True], ids=["rows", "cox"])
 @pytest.mark.parametrize("route", ROUTES)
-def test_each_route_certifies_truly(route):
-    shapes = {name: st.sampled_from(values) for name, values in ROUTES[route].items()}
+def test_each_route_certifies_truly(route, is_cox):
+    choices = ROUTES[route] | ({"loss": ["cox"]} if is_cox else {})
+    shapes = {name: st.sampled_from(values) for name, values in choices.items()}
     required = sum(1 << QUIRKS.index(quirk) for quirk in ROUTE_QUIRKS.get(route, ()))
     plain = {
         "quirks": st.builds(lambda a, b, c: a & b & c & 255 | required, MASKS, MASKS, MASKS),
@@ -256,6 +282,7 @@ def test_each_route_certifies_truly(route):
     }
     tols = st.sampled_from([1e-6, 1e-6, 1e-3])
     share = min(0.006, MOST_LARGE_CASES / CASES) if route in ROUTE_QUIRKS else 0.006
+    share /= 2 if is_cox else 1
     check_cases(share, every_fit_of_a_path_is_certified_truly, recipes(**plain | shapes), tols)
 
 
@@ -271,7 +298,7 @@ def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, corr
     fit = lassors.fit(STORAGES[storage](X), y, rng.choice(path.alphas), **options)
     assert path.converged.all()
     assert fit.converged
-    case = Case(X, y, huber_delta=path.huber_delta, standardize=penalty != "l1", **options)
+    case = case_of(X, y, huber_delta=path.huber_delta, standardize=penalty != "l1", **options)
     for each in (path[len(path) // 2], path[-1], fit):
         assert_truthful(case, each)
 
@@ -283,10 +310,10 @@ def test_concave_steps_that_start_uphill_do_not_cycle():
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_ordinary_problems_must_converge_at_the_defaults(loss, penalty):
     check_cases(
-        0.02,
+        0.01 if loss == "cox" else 0.02,
         converges_at_the_defaults,
         st.integers(0, 2**32),
         st.sampled_from([(40, 150), (100, 10), (60, 50), (300, 70), (50, 400)]),
@@ -325,11 +352,8 @@ def is_invariant(caught, recipe, level, n_threads):
     rng = np.random.default_rng(recipe.seed)
     rows, columns = rng.permutation(recipe.n), rng.permutation(recipe.p)
     signs = 1 if case.positive else rng.choice([-1, 1], recipe.p)
-    moved = {
-        name: None if (values := getattr(case, name)) is None else values[order]
-        for name, order in [("sample_weight", rows), ("offset", rows), ("penalty_factor", columns)]
-    }
-    other = case.but(X=case.X[rows][:, columns] * signs, y=case.y[rows], **moved)
+    factors = None if case.penalty_factor is None else case.penalty_factor[columns]
+    other = case.take(rows).but(X=case.X[rows][:, columns] * signs, penalty_factor=factors)
     first = lassors.fit(X, case.y, alpha, n_threads=1, **case.options)
     _lassors.set_simd_level(level)
     try:
@@ -380,6 +404,8 @@ def test_a_coefficient_that_underflows_is_not_in_the_support():
 def test_order_signs_threads_and_kernels_leave_the_objective_unchanged():
     levels = st.sampled_from(_lassors.simd_levels())
     check_cases(0.15, is_invariant, recipes(penalty=st.just("l1")), levels, st.integers(1, 3))
+    survival = recipes(penalty=st.just("l1"), loss=st.just("cox"))
+    check_cases(0.05, is_invariant, survival, levels, st.integers(1, 3))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lassors
-from oracles import LOSSES, assert_optimal, assert_truthful, make_case
+from oracles import ALL_LOSSES, assert_optimal, assert_truthful, make_case
 from setups import TOL, assert_same, each_setup, store
 
 
@@ -50,7 +50,7 @@ def test_a_column_that_is_constant_within_a_fold(setup):
     np.testing.assert_allclose(result.scores, expected.scores, rtol=1e-4)
 
 
-@each_setup()
+@each_setup(lambda setup: setup.loss != "cox")
 def test_a_constant_column_without_an_intercept(setup):
     case = setup.case(fit_intercept=False)
     case = case.but(X=np.column_stack([case.X, np.full(60, 3.0)]))
@@ -59,7 +59,7 @@ def test_a_constant_column_without_an_intercept(setup):
     assert_optimal(case, result, TOL)
 
 
-@each_setup(lambda setup: setup.loss != "logistic")
+@each_setup(lambda setup: setup.loss not in ("logistic", "cox"))
 def test_constant_y(setup):
     case = setup.case(huber_delta=None, sample_weight=np.linspace(0.1, 1, 60))
     case = case.but(y=np.full(60, 0.7))
@@ -196,7 +196,7 @@ def test_an_estimator_warm_starts_after_the_columns_changed(name):
     assert_same(model.fit(case.X, case.y), cold)
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
 def test_nothing_to_fit(loss, kind):
     case = make_case(loss)

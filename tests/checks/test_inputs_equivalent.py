@@ -94,7 +94,7 @@ def test_dtypes(setup):
             assert_same(result, expected, label=dtype)
     assert_same(setup.run(case.X > 0, y, 0.01), setup.run(1.0 * (case.X > 0), y, 0.01))
     if setup.entry not in DROP_INS:  # scikit-learn refuses the first, and keeps the second's shape
-        assert_same(setup.run(np.matrix(counts), y[:, None]), expected)
+        assert_same(setup.run(np.matrix(counts), y.reshape(len(y), -1)), expected)
 
 
 @each_setup(is_dense, drop_ins=True)
@@ -203,7 +203,8 @@ def test_frames(setup):
     names = [f"feature {j}" for j in range(X.shape[1])]
     expected = setup.run(X, case.y)
     for number, frame in enumerate(frames(X, names)):
-        y = pd.Series(case.y).convert_dtypes() if number % 2 else pl.Series(case.y)
+        kind = "DataFrame" if setup.loss == "cox" else "Series"
+        y = getattr(pd, kind)(case.y).convert_dtypes() if number % 2 else getattr(pl, kind)(case.y)
         result = setup.run(frame, y)
         assert_same(result, expected, label=f"frame {number}")
         kept = result.feature_names_in_ if setup.entry in DROP_INS else result.feature_names
@@ -231,7 +232,8 @@ def test_integer_weights(setup):
     case, counts = setup.case(huber_delta=None), np.random.default_rng(4).integers(0, 4, 60)
     X, y = case.X.copy(), case.y.copy()
     X[counts == 0] *= 1e6  # rows without weight have no say at all
-    y[counts == 0] += 1e6 * (setup.loss != "logistic")
+    y[counts == 0] += {"logistic": 0, "cox": [1e6, 0]}.get(setup.loss, 1e6)
+    case = case.but(ties="breslow") if setup.loss == "cox" else case
     rows = np.repeat(np.arange(60), counts)
     grid = {} if setup.entry in ("fit", "estimator") else {"alphas": 6, "eps": 0.1}
     weighted = setup.solve(case.but(X=X, y=y, sample_weight=counts), **grid)
@@ -285,7 +287,8 @@ def test_columns_with_a_large_mean(setup):
     X = case.X + means
     result, expected = setup.solve(case.but(X=X)), setup.solve(case.but(X=X - means))
     np.testing.assert_allclose(result.coef, expected.coef, atol=1e-4)
-    assert result.intercept + means @ result.coef == pytest.approx(expected.intercept, abs=1e-4)
+    moved = 0 if setup.loss == "cox" else means @ result.coef
+    assert result.intercept + moved == pytest.approx(expected.intercept, abs=1e-4)
 
 
 @each_setup(lambda setup: (setup.loss, setup.penalty) == ("poisson", "l1"))

@@ -43,7 +43,8 @@ def test_values_that_are_not_finite(setup, value, word):
             setup.run(store(matrix, setup.kind), case.y)
     vectors = ["y", "sample_weight", "offset"][: 2 if setup.entry in DROP_INS else 3]
     for name in vectors:
-        arguments = {"y": case.y} | {name: changed(np.abs(case.y), [9, 30], value)}
+        clean = case.y if name == "y" else np.ones(60)
+        arguments = {"y": case.y} | {name: changed(clean, [9, 30], value)}
         with refused(
             f"{name}.*{word}" + "" if setup.entry in DROP_INS else f"{name}.*{word}.*row 9"
         ):

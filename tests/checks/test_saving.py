@@ -1,6 +1,6 @@
 """Saved results open in every later version.
 
-`PYTHONPATH=tests python tests/checks/test_saving.py` writes the fixture of a new format version.
+`PYTHONPATH=tests python tests/checks/test_saving.py` writes the fixtures of a new format version.
 Those of earlier versions are never rewritten.
 """
 
@@ -15,7 +15,7 @@ import pytest
 
 import lassors
 from lassors._checks.saving import FORMAT_VERSION
-from oracles import make_case
+from oracles import in_form, make_case
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = ["price in $ and $", "<b>a_b</b>", "年齢", "d", "e", "f", "g", "h"]
@@ -27,19 +27,25 @@ def named_cv(**options):
     return lassors.fit_cv(X, y, loss="logistic", alphas=6, **options)
 
 
+def survival_cv():
+    case = in_form(make_case("cox"), "late_strata_breslow")
+    return case, lassors.fit_cv(case.X, case.y, alphas=6, eps=0.01, **case.options)
+
+
 def load(version):
     """The data, their cross-validation, and what it predicted when saved."""
     saved = pickle.loads((FIXTURES / f"results-{version}.pickle").read_bytes())
     return saved, saved["cv"], pd.DataFrame(saved["X"], columns=NAMES)
 
 
-def test_pickles_name_only_public_classes():
-    cv = named_cv()
+@pytest.mark.parametrize("make", [named_cv, lambda: survival_cv()[1]], ids=["logistic", "cox"])
+def test_pickles_name_only_public_classes(make):
+    cv = make()
     size = len(pickle.dumps(cv))
     assert cv.path.coef.shape == cv.path.sparse_coef.shape
     assert len(pickle.dumps(cv)) == size
     classes = {arg for op, arg, _ in pickletools.genops(pickle.dumps(cv, 2)) if op.name == "GLOBAL"}
-    ours = {name for name in classes if not name.startswith(("numpy", "_codecs"))}
+    ours = {name for name in classes if not name.startswith(("numpy", "_codecs", "__builtin__"))}
     assert ours == {"lassors CVFit", "lassors PathFit", "lassors Fit"}
 
 
@@ -68,12 +74,28 @@ def test_format_2_has_options():
     assert cv.path.options["penalty_factor"].tolist() == [0, 1, 1, 1, 1, 1, 1, 1]
 
 
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_saved_cox_model_predicts_curves(version):
+    saved = pickle.loads((FIXTURES / f"cox-{version}.pickle").read_bytes())
+    X, y, strata, cv = (saved[name] for name in ("X", "y", "strata", "cv"))
+    np.testing.assert_allclose(cv.path.predict_survival(X, [-2, 2], strata=strata), saved["curves"])
+    best = saved["curves"][..., cv.mean.argmin()]
+    np.testing.assert_allclose(cv.best.predict_survival(X, [-2, 2], strata=strata), best)
+    assert cv.best.score(X, y, strata=strata) == pytest.approx(saved["deviance"])
+    assert cv.path.select("bic").alpha == saved["bic"]
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("lassors._checks.saving.FORMAT_VERSION", 99)
         saved = pickle.dumps(named_cv())
     with pytest.raises(ValueError, match="format version 99.*upgrade lassors"):
         pickle.loads(saved)
+
+
+def write(name, saved):
+    if not (path := FIXTURES / f"{name}-{FORMAT_VERSION}.pickle").exists():
+        path.write_bytes(pickle.dumps(saved, protocol=4))
 
 
 if __name__ == "__main__":
@@ -85,5 +107,16 @@ if __name__ == "__main__":
         "labels": cv.best.predict(X).tolist(),
         "bic": cv.path.select("bic").alpha,
     }
-    with (FIXTURES / f"results-{FORMAT_VERSION}.pickle").open("xb") as file:
-        pickle.dump(saved, file, protocol=4)
+    write("results", saved)
+
+    case, cv = survival_cv()
+    saved = {
+        "X": case.X,
+        "y": case.y,
+        "strata": case.strata,
+        "cv": cv,
+        "curves": cv.path.predict_survival(case.X, [-2, 2], strata=case.strata),
+        "deviance": cv.best.score(case.X, case.y, strata=case.strata),
+        "bic": cv.path.select("bic").alpha,
+    }
+    write("cox", saved)

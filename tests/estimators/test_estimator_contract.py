@@ -1,4 +1,4 @@
-"""All eight estimators keep scikit-learn's contract, and work inside its tools."""
+"""The regressors and classifiers keep scikit-learn's contract, and work inside its tools."""
 
 import subprocess
 import sys
@@ -20,9 +20,9 @@ from sklearn.utils.estimator_checks import (
 )
 
 import lassors
-from lassors import estimators
+from setups import VECTOR_ESTIMATORS
 
-every_estimator = pytest.mark.parametrize("name", estimators.__all__)
+every_estimator = pytest.mark.parametrize("name", VECTOR_ESTIMATORS)
 
 
 def problem(model, n=80, p=12):

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import clone, is_classifier
 
 import lassors
-from lassors import estimators
+from setups import VECTOR_ESTIMATORS
 
 rng = np.random.default_rng(0)
 X = rng.integers(0, 4, (60, 6)).astype(np.float64)
@@ -21,7 +21,7 @@ COLUMNS = ["age", "$a$", "_b", "<c>", "доза", "f"]
 FOLDS = [(np.arange(60) % 3 != k, np.arange(60) % 3 == k) for k in range(3)]
 
 
-@pytest.fixture(params=estimators.__all__)
+@pytest.fixture(params=VECTOR_ESTIMATORS)
 def model(request):
     options = {"cv": FOLDS, "alphas": 10} if request.param.endswith("CV") else {"alpha": 0.05}
     return getattr(lassors, request.param)(tol=1e-12, **options)

@@ -27,10 +27,14 @@ Y = 3 * X[:, 0] - 2 * X[:, 1] + 2 * random.standard_normal(45)
 
 
 def fit(model):
+    if hasattr(model, "predict_survival"):
+        return model.fit(X, np.column_stack([-Y, X[:, 3] < 1]))
     return model.fit(X, np.digitize(Y, [-1.5, 1.5]) if is_classifier(model) else Y)
 
 
 def outputs(model):
+    if hasattr(model, "predict_survival"):
+        return model.predict_survival(X, [-1, 1])
     return model.predict_proba(X) if is_classifier(model) else model.predict(X)
 
 
@@ -44,7 +48,7 @@ def fitted_models():
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_the_fixture_of_every_version_predicts_and_fits_again(version):
     saved = pickle.loads((FIXTURES / f"estimators-{version}.pickle").read_bytes())
-    assert len(saved) == 8
+    assert len(saved) == (8 if version == 1 else 10)
     for model, expected in saved:
         assert_allclose(outputs(model), expected, atol=1e-12)
         assert_allclose(outputs(fit(clone(model))), expected, atol=1e-2)

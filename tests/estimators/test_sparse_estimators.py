@@ -34,10 +34,15 @@ ROWS = {"sample_weight": WEIGHTS, "offset": OFFSET}
         (SparseClassifier, lassors.fit, {"alpha": 0.01, "warm_start": False}),
         (SparseRegressorCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min", "scoring": None}),
         (SparseClassifierCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min", "scoring": None}),
+        (lassors.SparseCox, lassors.fit, {"alpha": 0.01, "warm_start": False}),
+        (lassors.SparseCoxCV, lassors.fit_cv, {"eps": 1e-3, "rule": "min", "scoring": None}),
     ],
 )
 def test_the_parameters_are_the_functions_options(estimator, function, own):
-    left_out = {"X", "y", "sample_weight", "offset", "groups"}
+    left_out = {"X", "y", "sample_weight", "offset", "strata", "groups"}
+    left_out |= (
+        {"loss", "huber_delta", "fit_intercept"} if "Cox" in estimator.__name__ else {"ties"}
+    )
     if "Classifier" in estimator.__name__:
         left_out |= {"loss", "huber_delta"}
         own = own | {"class_weight": None}

@@ -10,8 +10,8 @@ from sklearn import metrics, model_selection
 import lassors
 from lassors._fitting.folds import make_folds
 from lassors._fitting.problem import Problem
-from lassors._losses.base import Rows
 from lassors._losses.logistic import Logistic
+from lassors._losses.rows import Rows
 from lassors._losses.squared import Squared
 from lassors._matrices.kinds import check_design
 from oracles import LOSSES, PENALTIES, make_case, row_losses

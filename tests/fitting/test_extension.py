@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import lassors
-from oracles import LOSSES, make_case
+from oracles import ALL_LOSSES, make_case
 from setups import store
 
 rng = np.random.default_rng(0)
@@ -69,7 +69,7 @@ def test_the_added_fits_are_those_of_a_given_grid(kind):
     assert_allclose(cv.path.deviance_ratio, given.path.deviance_ratio, atol=1e-4)
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_a_column_in_far_larger_units(loss):
     case = make_case(loss, n=300)
     stretched = case.X * np.r_[1e7, np.ones(7)]
@@ -94,7 +94,7 @@ def test_ridge_in_any_unit_of_y(n, p, free, unit):
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_ridge_in_any_unit_of_x(loss, unit):
     case = make_case(loss, n=80, p=30)
     options = {"loss": loss, "l1_ratio": 0}
@@ -120,7 +120,7 @@ def test_ridge_on_real_data_is_scikit_learns(name, l1_ratio, unit, real_data):
     assert ours.score(X, unit * y) == pytest.approx(expected, abs=0.01)
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 @pytest.mark.parametrize(("n", "p"), [(60, 30), (5000, 4)], ids=["turns-up", "levels-off"])
 def test_a_grid_that_needs_nothing_is_solved_once(n, p, loss, solves):
     case = make_case(loss, n=n, p=p)

@@ -13,7 +13,7 @@ import threadpoolctl
 
 import lassors
 from lassors._checks import resources as _resources
-from oracles import LOSSES, make_case
+from oracles import ALL_LOSSES, make_case
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
 
@@ -77,7 +77,7 @@ def test_a_forked_child_fits_after_a_threaded_parent():
     assert statuses == ["0", "0"]
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_python_threads_and_thread_counts_give_the_same_answer(loss):
     case = make_case(loss, n=200, p=3000)
 

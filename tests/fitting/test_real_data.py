@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, special
 
 import lassors
-from oracles import Case, assert_truthful
+from oracles import Case, CoxCase, assert_truthful
 
 REGRESSIONS = ["riboflavin", "scheetz", "gasoline", "mice", "california", "prostate", "hitters"]
 PROBLEMS = [(name, "squared") for name in REGRESSIONS]
@@ -29,6 +29,22 @@ def test_default_path(real_data, name, loss, standardize):
         close = lassors.fit(X, y, fit.alpha, **case.options)
         bound = case.lower_bound(close.coef, close.intercept, fit.alpha)
         assert fit.objective - bound <= fit.gap + 1e-9 * case.null_objective
+
+
+@pytest.mark.parametrize(
+    ("name", "ties", "standardize"),
+    [("dlbcl", "efron", True), ("dlbcl", "breslow", False), ("support2", "efron", False)],
+)
+def test_default_cox_path(real_data, name, ties, standardize):
+    case = CoxCase(*real_data(name), ties=ties, standardize=standardize)
+    path = lassors.fit_path(case.X, case.y, **case.options)
+    assert len(path) == 100
+    assert path.converged.all()
+    assert path.alphas[0] == pytest.approx(case.alpha_scale, rel=1e-7)
+    assert_truthful(case, path[-1])
+    close = lassors.fit(case.X, case.y, path.alphas[-1], **case.options)
+    bound = case.lower_bound(close.coef, 0, close.alpha)
+    assert path.objective[-1] - bound <= path.gap[-1] + 1e-9 * case.null_objective
 
 
 def test_default_logistic_path_on_text(real_data):

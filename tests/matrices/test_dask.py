@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import lassors
-from oracles import LOSSES, PENALTIES, assert_truthful, draw_response, make_case
+from oracles import ALL_LOSSES, PENALTIES, assert_truthful, draw_response, make_case
 
 CHUNKINGS = {
     "columns": (-1, 70),
@@ -40,7 +40,7 @@ def rounds(caplog):
 
 @every_chunking
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES)
 def test_wide_paths(loss, penalty, chunks):
     case = make_case(loss, p=200, penalty=penalty, standardize=penalty != "l1", l1_ratio=0.9)
     options = case.options | {"alphas": 12, "eps": 0.3, "tol": 1e-10}
