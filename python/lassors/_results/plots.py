@@ -25,6 +25,8 @@ _Floats = NDArray[np.float64]
 _MOST_NAMES = 10
 _LINE_HEIGHT = 1.35  # of a name, in font sizes
 _LEADER_POINTS = 14.0  # between the end of a line and its name
+# Ratios of the first alpha to the last between which matplotlib's own labels run into each other.
+_SHORT_SPANS = (5.0, 100.0)
 
 
 def plot_path(path: PathFit, ax: Axes | None = None) -> Axes:
@@ -103,9 +105,15 @@ def _axes(ax: Axes | None) -> Axes:
 
 def _alpha_axis(ax: Axes, alphas: _Floats, n_nonzero: NDArray[np.int64]) -> None:
     """Lets alpha fall from left to right, with the size of the model along the top."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     positive = alphas[alphas > 0]
     if len(positive) == len(alphas):
         ax.set_xscale("log")
+        if len(alphas) and _SHORT_SPANS[0] < alphas[0] / alphas[-1] < _SHORT_SPANS[1]:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(NullFormatter())
     else:
         ax.set_xscale("symlog", linthresh=positive.min(initial=1.0))
     ax.autoscale_view()
