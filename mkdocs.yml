@@ -13,6 +13,7 @@ nav:
       - from-glmnet.md
   - Guide:
       - choosing.md
+      - survival.md
       - objectives.md
       - certificates.md
       - inputs.md
