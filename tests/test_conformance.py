@@ -106,7 +106,7 @@ def test_cell(loss, penalty, options):
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", ALL_LOSSES)
 @pytest.mark.filterwarnings("ignore:The classes are separable")
-@pytest.mark.filterwarnings("ignore:The (fit orders the events|events are) perfectly")
+@pytest.mark.filterwarnings("ignore:The (fit orders the events|events are ordered) perfectly")
 def test_wide_path(loss, penalty):
     case = make_case(loss, n=40, p=150, standardize=True, **PENALTIES[penalty])
     for X in (case.X, np.asfortranarray(case.X), sparse.csc_array(case.X)):

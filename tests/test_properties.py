@@ -444,20 +444,27 @@ def folds_equal_separate_fits(caught, recipe):
     path = lassors.fit_path(X, case.y, alphas=result.path.alphas, **options)
     if not caught:
         test = test[weights[test] > 0]
-        eta = path.decision_function(X, offset=case.offset)[test]
-        losses = row_losses(case.loss, case.y[test, None], eta, case.huber_delta)
-        expected = 2 * np.average(losses, axis=0, weights=weights[test])
+        if case.loss == "cox":
+            added = [case.deviance(coef) - case.take(train).deviance(coef) for coef in path.coef]
+            expected = np.array(added) / weights[test].sum()
+        else:
+            eta = path.decision_function(X, offset=case.offset)[test]
+            losses = row_losses(case.loss, case.y[test, None], eta, case.huber_delta)
+            expected = 2 * np.average(losses, axis=0, weights=weights[test])
         slack = 1e-4 * case.null_objective + case.rounding(path.coef[-1], path.intercept[-1])[0]
         np.testing.assert_allclose(result.scores[0], expected, rtol=0.01, atol=slack)
 
 
-def test_a_fold_equals_a_fit_with_its_other_rows_weighted_zero():
+@pytest.mark.parametrize(
+    "losses", [["squared", "squared", "logistic", "poisson"], ["cox"]], ids=["rows", "cox"]
+)
+def test_a_fold_equals_a_fit_with_its_other_rows_weighted_zero(losses):
     # Predictions on new rows are unique only where every column has a ridge term.
     unique = recipes(
         n=st.sampled_from([9, 20, 50, 150]),
         penalty=st.just("l1"),
         l1_ratio=st.just(0.5),
-        loss=st.sampled_from(["squared", "squared", "logistic", "poisson"]),
+        loss=st.sampled_from(losses),
         options=st.integers(0, 63).map(lambda bits: bits & ~(1 << OPTIONS.index("factors"))),
         quirks=st.integers(0, 127),
         x_exponent=st.just(0),

@@ -114,7 +114,7 @@ def test_a_concordance_worked_by_hand():
 @pytest.mark.filterwarnings("ignore:.*still falling")
 def test_select_counts_events(criterion):
     differs = False
-    for seed in range(6):
+    for seed in range(15):
         case = weighted("strata", seed, n=200, p=15)
         case.y[np.arange(200) % 3 > 0, 1] = 0
         path, has_weight = path_of(case, alphas=30), case.sample_weight > 0
