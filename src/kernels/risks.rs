@@ -7,14 +7,14 @@ const ATANH_TERMS: usize = 11;
 const FRACTION_BITS: u32 = 52;
 
 kernel! {
-    /// Sets `out` to `weights * exp(eta - top)`. No entry of `eta` may be over `top`.
+    /// Sets `out` to `weights * exp(eta - top)`. An entry of `eta` over `top` counts as `top`.
     pub fn relative_risks[][](simd: S, eta: &[f64], weights: &[f64], top: f64, out: &mut [f64]) {
         let whole = eta.len() - eta.len() % S::LANES;
         for i in (0..whole).step_by(S::LANES) {
-            let risk = exp(simd, simd.sub(simd.read(&eta[i..]), simd.splat(top)));
+            let risk = exp(simd, simd.min(simd.splat(0.0), simd.sub(simd.read(&eta[i..]), simd.splat(top))));
             simd.write(&mut out[i..], simd.mul(simd.read(&weights[i..]), risk));
         }
-        (whole..eta.len()).for_each(|i| out[i] = weights[i] * (eta[i] - top).exp());
+        (whole..eta.len()).for_each(|i| out[i] = weights[i] * (eta[i] - top).min(0.0).exp());
     }
 }
 

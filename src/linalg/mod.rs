@@ -21,14 +21,19 @@ pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
     values.into_iter().fold(0.0, |top, value| if value.abs() > top { value.abs() } else { top })
 }
 
-/// The largest entry, in lanes that the compiler can vectorize.
-pub fn largest(values: &[f64]) -> f64 {
-    let larger = |a: f64, b: f64| if b > a { b } else { a };
-    let ((chunks, rest), mut lanes) = (values.as_chunks::<8>(), [f64::NEG_INFINITY; 8]);
-    for chunk in chunks {
-        (0..8).for_each(|k| lanes[k] = larger(lanes[k], chunk[k]));
+/// The largest of the values that have weight, in lanes that the compiler can vectorize.
+pub fn largest(values: &[f64], weights: &[f64]) -> f64 {
+    let larger = |top: f64, value: f64, weight: f64| {
+        if (value > top) & (weight > 0.0) { value } else { top }
+    };
+    let ((values, rest), (weights, their_weights)) =
+        (values.as_chunks::<8>(), weights.as_chunks::<8>());
+    let mut lanes = [f64::NEG_INFINITY; 8];
+    for (values, weights) in values.iter().zip(weights) {
+        (0..8).for_each(|k| lanes[k] = larger(lanes[k], values[k], weights[k]));
     }
-    lanes.iter().chain(rest).copied().fold(f64::NEG_INFINITY, larger)
+    let top = lanes.into_iter().fold(f64::NEG_INFINITY, f64::max);
+    rest.iter().zip(their_weights).fold(top, |top, (&value, &weight)| larger(top, value, weight))
 }
 
 /// The sum of `term(a[i], b[i])`, in lanes that the compiler can vectorize.

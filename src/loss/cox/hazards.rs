@@ -33,7 +33,7 @@ struct Sums<'a, N> {
     rows: Rows<'a>,
     terms: Terms<'a>,
     eta: &'a [f64],
-    /// The largest of `eta`, which the risks are relative to.
+    /// The largest of `eta` that has weight, which the risks are relative to.
     top: f64,
     risks: Vec<N>,
     /// What each term takes the logarithm of, or 1 if it has no weight.
@@ -43,7 +43,7 @@ struct Sums<'a, N> {
 
 impl<'a, N: Number> Sums<'a, N> {
     fn new(sets: &'a Arc<RiskSets>, rows: Rows<'a>, eta: &'a [f64]) -> Self {
-        let (terms, top) = (Terms::unpack(rows.prepared), largest(eta));
+        let (terms, top) = (Terms::unpack(rows.prepared), largest(eta, rows.weights));
         let risks = N::risks(eta, rows.weights, top);
         let mut cells = sets.cells.push_down(risks.iter().copied(), N::zeroed(), N::add);
         let mut totals = memory::zeros(terms.weights.len());
@@ -102,7 +102,9 @@ impl<N: Number> Hazards for Sums<'_, N> {
     }
 
     fn hessian(mut self: Box<Self>, damping: f64) -> Box<dyn Hessian> {
-        let (expected, weights) = (Aligned::collect(self.expected()), self.rows.weights);
+        let (expected, Rows { y, weights, .. }) = (Aligned::collect(self.expected()), self.rows);
+        // A death that was not expected has a slope but no curvature, so damping follows the slope.
+        let safe = |i: usize| (weights[i] * expected[i].max(y[i] * weights[i])).sqrt();
         let Self { sets, terms, totals, risks, .. } = *self;
         let coupling = |time: usize| {
             sets.terms_at(time).fold([N::zeroed(); 3], |sums, k| {
@@ -114,7 +116,7 @@ impl<N: Number> Hazards for Sums<'_, N> {
         Box::new(Covariances {
             sets: Arc::clone(sets),
             couplings: memory::collect((0..sets.times.len()).map(coupling)),
-            damped: Aligned::from_fn(risks.len(), |i| expected[i] + damping * weights[i]),
+            damped: Aligned::from_fn(risks.len(), |i| expected[i] + damping * safe(i)),
             expected,
             risks,
         })

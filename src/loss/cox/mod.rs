@@ -24,7 +24,7 @@ use super::{Fitted, Hessian, Loss, Rows, Scaled, Shape};
 use terms::Terms;
 
 /// Gives a curvature to a column that no risk set can tell from a constant.
-const METRIC_DAMPING: f64 = 1e-10;
+const METRIC_DAMPING: f64 = 1e-13;
 
 #[derive(Clone)]
 pub struct Cox(pub Arc<RiskSets>);

@@ -18,7 +18,7 @@ pub trait Number:
 {
     const ONE: Self;
 
-    /// `weights * exp(eta - top)`, where `top` is the largest of `eta`.
+    /// `weights * exp(eta - top)`, where no row of positive weight is over `top`.
     fn risks(eta: &[f64], weights: &[f64], top: f64) -> Vec<Self>;
 
     /// Whether these sums of risks have all their digits.
