@@ -70,6 +70,7 @@ fn dense<T: Element>(label: &str, data: &[T], memory: &[f64], row_major: bool) {
         vectors: &vectors[..count],
         levels: &levels[..count],
         one_sided: false,
+        joint: false,
     };
     streaming(&format!("X'V, 8 vectors, {label}"), memory, || {
         design.screen(query(8), Screen { worst: &mut worst, last: &mut last })

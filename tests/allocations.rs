@@ -47,6 +47,7 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         standardize: false,
         positive: false,
         penalty_factor: None,
+        grouping: Default::default(),
     };
     let task = Task {
         design: &Dense::new(&values[n..], n, p, false),

@@ -99,6 +99,12 @@ class _Settings(Protocol):
     @property
     def positive(self) -> bool: ...
     @property
+    def joint(self) -> bool:
+        """Ignored with one output."""
+
+    @property
+    def within_ratio(self) -> float: ...
+    @property
     def solver(self) -> object | None:
         """None for the default engine, else an object from `lassors.solvers`."""
 
@@ -113,7 +119,10 @@ class _Settings(Protocol):
         """Bytes that the sketch, and the gathered columns, may each take."""
 
 class _Path(TypedDict):
-    """One value an alpha. The coefficients are a CSR matrix with sorted indices."""
+    """One value an alpha. The coefficients are a CSR matrix with sorted indices.
+
+    With K outputs, that matrix has K rows an alpha, and `intercept` has K entries an alpha.
+    """
 
     alphas: _Floats
     indptr: _Ints
@@ -153,6 +162,8 @@ def solve(
     folds: Sequence[tuple[_Ints, _Ints]] = ...,
     progress: Callable[[int, int], None] | None = None,
     risk_sets: RiskSets | None = None,
+    outputs: int = 1,
+    feature_groups: _Ints | None = None,
 ) -> list[_Path]:
     """The path on all rows, then one for each (train, test) fold on the same alphas.
 
@@ -161,6 +172,9 @@ def solve(
     `eps` times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`.
     The Cox loss needs `risk_sets`, and its y is the event. Its `test_loss` is the loss of a fold's
     training and test rows together, less that of its training rows, over the test weight.
+    With several `outputs`, `offset`, `coef_init` and the y of a squared loss are flat, one output
+    after another. A multinomial y holds the classes' numbers, each of which must have weight in
+    every training set. `feature_groups` has a number under p for each column.
     `single` marks a call of `fit`, which is refined to rounding level.
     `progress(done, total)` runs on the calling thread: about 20 times a second on the main one,
     and once on any other. The values of X are checked here (`BadEntry`). A path may be empty where
@@ -193,11 +207,12 @@ def block_correlate(block: Matrix, center: _Floats, vectors: _Floats) -> _Floats
     """`(block - center).T @ vectors.T`."""
 
 def block_screen(
-    block: Matrix, center: _Floats, vectors: _Floats, levels: _Floats, one_sided: bool
+    block: Matrix, center: _Floats, vectors: _Floats, levels: _Floats, one_sided: bool, joint: bool
 ) -> _Floats:
     """Of those products over `levels`: each column's greatest in size, then each one's last.
 
-    With `one_sided`, negative products count as 0 in the greatest.
+    With `one_sided`, negative products count as 0 in the greatest. Where there are K vectors a
+    level, each product is the size of K: their norm if `joint`, else the largest.
     """
 
 def block_moments(

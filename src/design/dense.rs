@@ -225,10 +225,15 @@ impl<T: Element> Design for Dense<'_, T> {
             if window.rows.end == self.shape().0
                 && first * GROUP + window.columns.len() == worst.len()
             {
-                let products = std::mem::take(products);
+                let (products, mut own) = (std::mem::take(products), vec![0.0; count]);
                 for (j, (worst, last)) in worst.iter_mut().zip(last.iter_mut()).enumerate() {
                     let group = &products[j / GROUP * count..][..count];
-                    query.reduce(group.iter().map(|lanes| lanes[j % GROUP]), worst, last);
+                    if count == query.levels.len() {
+                        query.reduce(group.iter().map(|lanes| lanes[j % GROUP]), worst, last);
+                    } else {
+                        own.iter_mut().zip(group).for_each(|(own, lanes)| *own = lanes[j % GROUP]);
+                        query.reduce_outputs(&own, worst, last);
+                    }
                 }
             }
         });

@@ -64,19 +64,22 @@ impl Sums {
 #[derive(Clone, Copy)]
 pub struct Query<'a> {
     pub center: &'a [f64],
-    /// The weighted residual of each solution.
+    /// The weighted residual of each solution, one output after another.
     pub vectors: &'a [&'a [f64]],
-    /// What each vector's products are divided by. Positive.
+    /// What each solution's products are divided by. Positive.
     pub levels: &'a [f64],
     /// Only positive products matter.
     pub one_sided: bool,
+    /// Whether a column's products with several outputs count by their norm, or by the largest.
+    pub joint: bool,
 }
 
-/// The answer to a [`Query`], with `g = (x_j - center_j)' vector / level`.
+/// The answer to a [`Query`], with `g = (x_j - center_j)' vector / level`. With several outputs, `g`
+/// is the size of all theirs.
 pub struct Screen<'a> {
     /// Starts at 0, and is raised to at least the greatest `|g|`, or `g` if one-sided.
     pub worst: &'a mut [f64],
-    /// Set to about the last vector's `g`.
+    /// Set to about the last solution's `g`.
     pub last: &'a mut [f64],
 }
 
@@ -89,7 +92,32 @@ impl Screen<'_> {
 }
 
 impl Query<'_> {
-    /// A column's `worst` and `last`, from its exact products with the vectors.
+    pub fn outputs(&self) -> usize {
+        self.vectors.len() / self.levels.len()
+    }
+
+    /// A column's `worst` and `last`, from its exact products with the vectors of several outputs.
+    #[inline]
+    fn reduce_outputs(&self, products: &[f64], worst: &mut f64, last: &mut f64) {
+        for (products, level) in products.chunks(self.outputs()).zip(self.levels) {
+            let sizes = products.iter().map(|&g| if self.one_sided { g.max(0.0) } else { g.abs() });
+            *last = self.finish(sizes.fold(0.0, |total, size| self.join(total, size / level)));
+            *worst = worst.max(*last);
+        }
+    }
+
+    /// Takes one more output's size into a total, which [`Query::finish`] makes a size again.
+    #[inline]
+    fn join(&self, total: f64, size: f64) -> f64 {
+        if self.joint { total + size * size } else { total.max(size) }
+    }
+
+    #[inline]
+    fn finish(&self, total: f64) -> f64 {
+        if self.joint { total.sqrt() } else { total }
+    }
+
+    /// A column's `worst` and `last`, from its exact products with the vectors of one output.
     #[inline]
     fn reduce(&self, products: impl Iterator<Item = f64>, worst: &mut f64, last: &mut f64) {
         for (product, level) in products.zip(self.levels) {
@@ -157,11 +185,20 @@ pub trait Design: Sync {
 
     /// Answers exactly. A matrix that can serve all the vectors in one pass does so.
     fn screen(&self, query: Query, out: Screen) {
-        for (k, vector) in query.vectors.iter().enumerate() {
-            self.correlate(query.center, vector, out.last);
-            let query = Query { levels: &query.levels[k..], ..query };
-            for (worst, last) in out.worst.iter_mut().zip(&mut *out.last) {
-                query.reduce([*last].into_iter(), worst, last);
+        let (outputs, p) = (query.outputs(), query.center.len());
+        let mut products = memory::zeros(outputs * p);
+        for (k, vectors) in query.vectors.chunks(outputs).enumerate() {
+            for (vector, out) in vectors.iter().zip(products.chunks_mut(p)) {
+                self.correlate(query.center, vector, out);
+            }
+            let (query, mut own) =
+                (Query { vectors, levels: &query.levels[k..=k], ..query }, vec![0.0; outputs]);
+            for (j, (worst, last)) in out.worst.iter_mut().zip(&mut *out.last).enumerate() {
+                (0..outputs).for_each(|output| own[output] = products[output * p + j]);
+                match outputs {
+                    1 => query.reduce(own.iter().copied(), worst, last),
+                    _ => query.reduce_outputs(&own, worst, last),
+                }
             }
         }
     }

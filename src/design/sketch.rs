@@ -80,11 +80,15 @@ impl Sketch {
     ) {
         let (p, width) = (query.center.len(), self.task_columns());
         assert_eq!(tasks.len(), p.div_ceil(width));
-        let passes = query.vectors.len().div_ceil(MAX_SCAN);
-        let size = query.vectors.len().div_ceil(passes);
-        let batches = query.vectors.chunks(size).zip(query.levels.chunks(size));
-        let rounded: Vec<Rounded> =
-            batches.map(|(vectors, levels)| Rounded::new(vectors, levels)).collect();
+        let (outputs, solutions) = (query.outputs(), query.levels.len());
+        let size = solutions.div_ceil(solutions.div_ceil(MAX_SCAN));
+        let round = |output: usize| {
+            let vectors: Vec<&[f64]> =
+                query.vectors[output..].iter().step_by(outputs).copied().collect();
+            let batches = vectors.chunks(size).zip(query.levels.chunks(size));
+            batches.map(|(vectors, levels)| Rounded::new(vectors, levels)).collect::<Vec<_>>()
+        };
+        let rounded: Vec<Vec<Rounded>> = (0..outputs).map(round).collect();
         let cost = self.codes.len() * (CODE_COST + PRODUCT_COST * query.vectors.len());
         for_chunks(tasks, 1, cost, |index, task| {
             let (first, len) = (index * width / GROUP, width.min(p - index * width));
@@ -95,11 +99,37 @@ impl Sketch {
                 center: &query.center[first * GROUP..][..len],
                 one_sided: query.one_sided,
             };
-            let mut found: Vec<Lanes> = vec![[0.0; GROUP]; part.errors.len()];
-            let mut last = found.clone();
-            rounded.iter().for_each(|vectors| kernels::scan(&part, vectors, &mut found, &mut last));
-            let [worst, last] = [&found, &last].map(|values| &values.as_flattened()[..len]);
+            let scan = |rounded: &Vec<Rounded>| {
+                let [mut found, mut last] = [(); 2].map(|()| vec![[0.0; GROUP]; part.errors.len()]);
+                rounded
+                    .iter()
+                    .for_each(|vectors| kernels::scan(&part, vectors, &mut found, &mut last));
+                [found, last].map(Vec::into_flattened)
+            };
+            let answers = match &rounded[..] {
+                [rounded] => scan(rounded),
+                _ => join_outputs(query, rounded.iter().map(scan), len),
+            };
+            let [worst, last] = answers.each_ref().map(|values| &values[..len]);
             visit(&mut task[0], first * GROUP, worst, last);
         });
     }
+}
+
+/// The `worst` and `last` of `len` columns, from those of each output.
+fn join_outputs(
+    query: Query,
+    each: impl Iterator<Item = [Vec<f64>; 2]>,
+    len: usize,
+) -> [Vec<f64>; 2] {
+    let mut totals = [vec![0.0; len], vec![0.0; len]];
+    for answers in each {
+        for (totals, found) in totals.iter_mut().zip(answers) {
+            for (total, g) in totals.iter_mut().zip(found) {
+                *total = query.join(*total, if query.one_sided { g.max(0.0) } else { g.abs() });
+            }
+        }
+    }
+    totals.iter_mut().flatten().for_each(|total| *total = query.finish(*total));
+    totals
 }

@@ -97,6 +97,37 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         2 * self.column(j).rows.len() > self.n
     }
 
+    /// [`Design::screen`] for several outputs. A task's columns stay in the cache while the vectors pass.
+    fn screen_outputs(&self, query: Query, mut out: Screen) {
+        let (count, p) = (query.vectors.len(), query.center.len());
+        let size = self.task_columns().min(TASK / count).max(1);
+        let eights: Vec<_> = query.vectors.chunks(8).collect();
+        let packed = runtime::map(eights.len(), 2 * count * self.n, |k| Packed::new(eights[k]));
+        let mut tasks: Vec<Screen> = out.split(size).collect();
+        for_chunks(&mut tasks, 1, WIDE_COST * packed.len() * (self.rows.len() + p), |task, out| {
+            let Screen { worst, last } = &mut out[0];
+            let mut products = vec![[0.0; 8]; worst.len() * packed.len()];
+            for (k, Packed { octets, totals }) in packed.iter().enumerate() {
+                for (j, products) in (task * size..).zip(products.chunks_mut(packed.len())) {
+                    let (center, Stored { rows, values }) = (query.center[j], self.column(j));
+                    products[k] = if center != 0.0 && self.is_full(j) {
+                        dense_dot_octet(&self.filled(Pick { center, ..Pick::raw(j) }), octets)
+                    } else {
+                        let found = sparse_dot_octet(rows, values, octets);
+                        from_fn(|lane| found[lane] - center * totals[lane])
+                    };
+                }
+            }
+            for (j, products) in products.chunks(packed.len()).enumerate() {
+                query.reduce_outputs(
+                    &products.as_flattened()[..count],
+                    &mut worst[j],
+                    &mut last[j],
+                );
+            }
+        });
+    }
+
     /// Every value of a column, centred and scaled.
     fn filled(&self, Pick { index, center, scale }: Pick) -> Aligned {
         let Stored { rows, values } = self.column(index);
@@ -220,6 +251,9 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
     }
 
     fn screen(&self, query: Query, mut out: Screen) {
+        if query.outputs() > 1 {
+            return self.screen_outputs(query, out);
+        }
         let size = self.task_columns();
         let mut tasks: Vec<Screen> = out.split(size).collect();
         for (vectors, levels) in query.vectors.chunks(8).zip(query.levels.chunks(8)) {

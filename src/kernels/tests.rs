@@ -54,7 +54,13 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
     (0..p).for_each(|j| assert_close(last[j], product(j, &vectors[0])));
 
     let slices: Vec<&[f64]> = vectors[..11].iter().map(Vec::as_slice).collect();
-    let query = Query { center: &center, vectors: &slices, levels: &[2.0; 11], one_sided: false };
+    let query = Query {
+        center: &center,
+        vectors: &slices,
+        levels: &[2.0; 11],
+        one_sided: false,
+        joint: false,
+    };
     design.screen(query, Screen { worst: &mut worst, last: &mut last });
     for j in 0..p {
         assert_close(2.0 * last[j], product(j, &vectors[10]));
@@ -270,7 +276,7 @@ proptest! {
             let rows = RowWeights { weights: &vec![1.0 / n as f64; n], target: vectors[0] };
             let sketch = Dense::new(&data, n, p, row_major).survey(&[rows], true).1.unwrap();
             let (mut worst, mut last) = (vec![0.0; p], vec![0.0; p]);
-            let query = Query { center: &center, vectors: &vectors, levels: &levels, one_sided };
+            let query = Query { center: &center, vectors: &vectors, levels: &levels, one_sided, joint: false };
             sketch.screen(query, Screen { worst: &mut worst, last: &mut last });
             for j in 0..p {
                 let column: Vec<f64> = (0..n).map(|i| source.get(i, j) - center[j]).collect();

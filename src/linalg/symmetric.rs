@@ -1,5 +1,6 @@
 //! A symmetric matrix that grows and shrinks.
 
+use crate::kernels::{CROSS_COLUMNS, Octet, cross, dot_many};
 use crate::runtime::for_chunks;
 use crate::runtime::memory::{self, Aligned};
 
@@ -19,6 +20,30 @@ impl Symmetric {
     #[inline]
     pub fn column(&self, j: usize) -> &[f64] {
         &self.columns[j]
+    }
+
+    /// The products of some columns with `count` vectors. Both `vectors` and the result hold
+    /// those side by side, `count` numbers a row.
+    pub fn products(&self, chosen: &[usize], vectors: &[f64], count: usize) -> Vec<f64> {
+        let (columns, mut out) = (
+            memory::collect(chosen.iter().map(|&j| self.column(j))),
+            memory::zeros(chosen.len() * count),
+        );
+        let pack = |first: usize| {
+            let (mut octets, width) = (Octet::zeros(self.size), 8.min(count - first));
+            for (octet, row) in octets.iter_mut().zip(vectors.chunks(count)) {
+                octet.0[..width].copy_from_slice(&row[first..first + width]);
+            }
+            octets
+        };
+        let octets: Vec<Vec<Octet>> =
+            (0..if count > 1 { count } else { 0 }).step_by(8).map(pack).collect();
+        let cost = columns.len() * self.size * count.div_ceil(4);
+        for_chunks(&mut out, CROSS_COLUMNS * count, cost, |at, out| match count {
+            1 => dot_many(|j| columns[at + j], vectors, out),
+            _ => cross(&columns[at / count..][..out.len() / count], &octets, count, out),
+        });
+        out
     }
 
     pub fn clear(&mut self) {

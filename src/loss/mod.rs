@@ -4,18 +4,22 @@
 //! minus the loss's gradient in `eta`, so it carries the rows' weights. A dual point `theta` stands
 //! where a residual does.
 //!
-//! A loss that is a sum over rows implements [`RowLoss`], which makes it a [`Loss`].
+//! A loss that is a sum over rows, with one output, implements [`RowLoss`], which makes it a [`Loss`].
 
 pub mod cox;
 mod huber;
 mod logistic;
+mod multinomial;
 mod poisson;
+mod responses;
 mod rows;
 mod squared;
 
 pub use huber::Huber;
 pub use logistic::Logistic;
+pub use multinomial::Multinomial;
 pub use poisson::Poisson;
+pub use responses::Responses;
 pub use rows::{Mismatch, Reference, Row, RowLoss};
 pub use squared::Squared;
 
@@ -76,7 +80,8 @@ pub trait Hessian: Send + Sync {
         self.apply(change);
     }
 
-    /// The entries of a diagonal matrix that is at least this one, for coordinate descent.
+    /// The entries of a diagonal matrix that is at least this one, for coordinate descent. With
+    /// several outputs, which that never meets, it is this one's diagonal.
     fn diagonal(&self) -> &[f64];
 
     /// Whether the two are equal, so that quicker kernels can serve.
@@ -115,6 +120,11 @@ pub trait Shape: Sync {
     /// Whether adding a number to every row's predictor changes nothing. There is then no intercept,
     /// and columns are always centred.
     fn ignores_constant(&self) -> bool {
+        false
+    }
+
+    /// Whether adding a number to all of one row's outputs changes nothing.
+    fn ignores_common_shift(&self) -> bool {
         false
     }
 
@@ -166,6 +176,12 @@ pub trait Loss: Shape {
 
     /// The null model's intercept for each output.
     fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64>;
+
+    /// For a loss that is no sum over rows: whether it falls for ever as the predictor follows
+    /// `moves`. Moves within `still` of each other are equal.
+    fn falls_along(&self, _rows: Rows, _moves: &[f64], _still: f64) -> bool {
+        false
+    }
 
     /// The loss as a sum over rows, if it is one.
     fn by_rows(&self) -> Option<&dyn RowLoss> {

@@ -13,7 +13,7 @@ pub struct Fold<'a> {
 
 impl Task<'_> {
     pub(super) fn weights_of(&self, rows: &[usize]) -> Vec<f64> {
-        let mut weights: Vec<f64> = memory::zeros(self.y.len());
+        let mut weights: Vec<f64> = memory::zeros(self.design.shape().0);
         rows.iter().for_each(|&row| weights[row] += self.weight(row));
         weights
     }

@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 pub use folds::Fold;
 
 use crate::design::Design;
-use crate::problem::{Certificate, Model, Problem, Suspect};
+use crate::problem::{Certificate, Model, Point, Problem, Suspect};
 use crate::runtime::{self, memory};
 use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
 
@@ -54,7 +54,8 @@ pub enum StopReason {
     Saturated,
 }
 
-/// One entry an alpha. Coefficients are in the user's units, as the rows of a CSR matrix.
+/// One entry an alpha. Coefficients are in the user's units, as the rows of a CSR matrix. With
+/// several outputs, each has a row and an intercept at each alpha.
 #[derive(Default)]
 pub struct Path {
     pub alphas: Vec<f64>,
@@ -81,6 +82,13 @@ pub struct Path {
 }
 
 impl Path {
+    fn push_output(&mut self, problem: &Problem, point: &Point, output: usize) {
+        let intercept = problem.unscale(point, output, &mut self.indices, &mut self.values);
+        self.starts.push(self.indices.len());
+        self.intercepts.push(intercept.raw);
+        self.centered_intercepts.push(intercept.centered);
+    }
+
     /// Makes room for this many coefficients, so that they never move.
     fn reserve(&mut self, count: usize) {
         memory::reserve(&mut self.indices, count);
@@ -125,7 +133,11 @@ impl Grid<'_> {
 pub fn fit(task: Task, folds: &[Fold]) -> Vec<Path> {
     let (n, p) = task.design.shape();
     // Room for the vectors that are too short-lived to be allocated with care.
-    memory::require(64 * (n + p) + 256 * task.grid.len());
+    memory::require(
+        (64 * (n + p) + 256 * task.grid.len()).saturating_mul(task.model.loss.outputs()),
+    );
+    let has_alpha = !matches!(task.grid, Grid::Given([0.0, ..]));
+    let task = Task { model: task.model.simplified(has_alpha), ..task };
     runtime::expect(task.grid.len() * (1 + folds.len()));
     prepare::run(task, folds)
 }
@@ -153,7 +165,7 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
     };
     let mut path = Path { starts: vec![0], null_loss, ..Path::default() };
     if task.model.l1_ratio == 0.0 && task.max_features.is_none() {
-        path.reserve(alphas.len().saturating_mul(problem.p).min(MOST_RESERVED));
+        path.reserve(alphas.len().saturating_mul(problem.p * problem.outputs()).min(MOST_RESERVED));
     }
     let mut trace = task.trace.then(Trace::default);
     let mut suspects = Vec::new();
@@ -162,12 +174,18 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
             path.stop_reason = StopReason::MaxFeatures;
             return ControlFlow::Break(());
         }
-        let intercept = problem.unscale(&solution.point, &mut path.indices, &mut path.values);
+        match problem.outputs() {
+            1 => path.push_output(problem, &solution.point, 0),
+            _ => {
+                let points = problem.split_outputs(&solution.point);
+                points
+                    .iter()
+                    .enumerate()
+                    .for_each(|(k, point)| path.push_output(problem, point, k));
+            }
+        }
         let alpha = alphas[path.alphas.len()];
         path.alphas.push(alpha);
-        path.starts.push(path.indices.len());
-        path.intercepts.push(intercept.raw);
-        path.centered_intercepts.push(intercept.centered);
         path.certificates.push(solution.certificate);
         path.iterations.push(solution.iterations);
         path.stalled.push(solution.stalled);
@@ -195,6 +213,12 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
     }
     if task.model.loss.ignores_constant() {
         path.intercepts.fill(0.0);
+    }
+    if task.model.loss.ignores_common_shift() {
+        for intercepts in path.intercepts.chunks_mut(problem.outputs()) {
+            let mean = intercepts.iter().sum::<f64>() / intercepts.len() as f64;
+            intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
+        }
     }
     Path { trace, ..path }
 }

@@ -23,22 +23,26 @@ impl Path {
         width: usize,
         measure: impl Fn(&[f64], &mut [f64]) + Sync,
     ) -> Vec<f64> {
-        let n = task.y.len();
-        let size = (PREDICTED_AT_ONCE / n).max(1);
+        let (n, outputs) = (task.design.shape().0, task.model.loss.outputs());
+        let size = (PREDICTED_AT_ONCE / (n * outputs)).max(1);
         let mut all = memory::zeros(self.alphas.len().saturating_mul(width));
         for (first, outs) in (0..).step_by(size).zip(all.chunks_mut((size * width).max(1))) {
             let coef = Coefficients {
-                starts: &self.starts[first..=first + outs.len() / width],
+                starts: &self.starts[first * outputs..=(first + outs.len() / width) * outputs],
                 indices: &self.indices,
                 values: &self.values,
             };
             let mut etas = predict_centered(task.design, Some(center), coef);
             let cost = ROW_COST * etas.len();
-            let mut jobs = memory::collect(etas.chunks_mut(n).zip(outs.chunks_mut(width)));
+            let mut jobs =
+                memory::collect(etas.chunks_mut(n * outputs).zip(outs.chunks_mut(width)));
             for_chunks(&mut jobs, 1, cost, |k, job| {
                 checkpoint();
-                let ((eta, out), intercept) = (&mut job[0], self.centered_intercepts[first + k]);
-                eta.iter_mut().for_each(|eta| *eta += intercept);
+                let ((eta, out), intercepts) =
+                    (&mut job[0], &self.centered_intercepts[(first + k) * outputs..]);
+                for (eta, intercept) in eta.chunks_mut(n).zip(intercepts) {
+                    eta.iter_mut().for_each(|eta| *eta += intercept);
+                }
                 task.offset.iter().for_each(|offset| axpy(1.0, offset, eta));
                 measure(eta, out);
             });
@@ -54,12 +58,18 @@ impl Path {
         }
         let mut weights = memory::collect(rows.iter().map(|&row| task.weight(row)));
         normalize(&mut weights);
-        let y = memory::collect(rows.iter().map(|&row| task.y[row]));
+        let n = task.design.shape().0;
+        let pick = |values: &[f64]| {
+            let mut picked = memory::with_capacity(values.len() / n * rows.len());
+            values.chunks(n).for_each(|values| picked.extend(rows.iter().map(|&row| values[row])));
+            picked
+        };
+        let y = pick(task.y);
         let prepared = loss.prepare(&y, &weights);
         let test = Rows { y: &y, weights: &weights, prepared: &prepared };
         self.measure(task, center, 1, |eta, out| {
-            let eta = memory::collect(rows.iter().map(|&row| eta[row]));
-            out[0] = loss.evaluate(test, &eta, &mut memory::zeros(rows.len()));
+            let eta = pick(eta);
+            out[0] = loss.evaluate(test, &eta, &mut memory::zeros(eta.len()));
         })
     }
 

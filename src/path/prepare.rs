@@ -7,7 +7,7 @@ use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
 use crate::solvers::auto::Demand;
 
-/// Folds whose column statistics are taken in one pass, and held at once.
+/// Folds of one output whose column statistics are taken in one pass, and held at once.
 const FOLDS_A_PASS: usize = 16;
 
 impl<'a> Task<'a> {
@@ -16,7 +16,7 @@ impl<'a> Task<'a> {
     }
 
     fn response(&self, fold: Option<&Fold>) -> Response<'a> {
-        let n = self.y.len();
+        let n = self.design.shape().0;
         let weights = match fold {
             None => memory::collect((0..n).map(|row| self.weight(row))),
             Some(fold) => self.weights_of(fold.train),
@@ -82,23 +82,30 @@ fn run_on_moments(task: Task, folds: &[Fold]) -> Option<Vec<Path>> {
 fn run_on_columns(task: Task, folds: &[Fold], wants_sketch: bool) -> Vec<Path> {
     let sets: Vec<Option<&Fold>> = [None].into_iter().chain(folds.iter().map(Some)).collect();
     let (mut paths, mut sketch): (Vec<Path>, Option<Sketch>) = (Vec::new(), None);
-    for sets in sets.chunks(FOLDS_A_PASS) {
+    let (n, outputs) = (task.design.shape().0, task.model.loss.outputs());
+    // Two at least, so that threads can share the folds.
+    for sets in sets.chunks((FOLDS_A_PASS / outputs).max(2)) {
         let responses: Vec<Response> = sets.iter().map(|&fold| task.response(fold)).collect();
         let rows: Vec<RowWeights> = responses
             .iter()
-            .map(|r| RowWeights { weights: &r.weights, target: &r.null.residual })
+            .flat_map(|r| {
+                r.null.residual.chunks(n).map(|target| RowWeights { weights: &r.weights, target })
+            })
             .collect();
         let (sums, made) = task.design.survey(&rows, paths.is_empty() && wants_sketch);
         sketch = sketch.or(made);
-        let solve = |task: Task, (fold, (response, sums)): (Option<&Fold>, (Response, Sums))| {
-            let scaling = Scaling::new(sums, &task.model, task.design, &response);
-            let mut problem = Problem::new(task.model, task.design, response, scaling);
-            problem.sketch = sketch.as_ref();
-            let mut path = trace_path(task, &problem, fold.is_some());
-            path.test_loss =
-                fold.map(|fold| path.test_loss_on(&task, fold, &problem.scaling.center));
-            path
-        };
+        let mut sums = sums.into_iter();
+        let sums = std::iter::repeat_with(|| sums.by_ref().take(outputs).collect::<Vec<_>>());
+        let solve =
+            |task: Task, (fold, (response, sums)): (Option<&Fold>, (Response, Vec<Sums>))| {
+                let scaling = Scaling::new(sums, &task.model, task.design, &response);
+                let mut problem = Problem::new(task.model, task.design, response, scaling);
+                problem.sketch = sketch.as_ref();
+                let mut path = trace_path(task, &problem, fold.is_some());
+                path.test_loss =
+                    fold.map(|fold| path.test_loss_on(&task, fold, &problem.scaling.center));
+                path
+            };
         let mut jobs = sets.iter().copied().zip(responses.into_iter().zip(sums));
         if paths.is_empty() {
             paths.extend(jobs.next().map(|job| solve(task, job)));

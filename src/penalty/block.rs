@@ -6,8 +6,11 @@ use super::Term;
 /// minus the loss's gradient in its coefficients.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
-    /// Its first coordinate.
+    /// Its first column, and for a single coefficient its output.
     pub index: usize,
+    pub output: usize,
+    /// The most that the norm of its correlations can move, when no column's moves by over 1.
+    pub width: f64,
     pub term: Term<'a>,
     /// The norm of the coefficients.
     pub size: f64,
@@ -20,13 +23,15 @@ pub struct Block<'a> {
 }
 
 impl<'a> Term<'a> {
-    /// A block of several coefficients may have no bound but 0.
+    /// A block of one column. If it has several coefficients, they may have no bound but 0.
     #[inline(always)]
     pub fn block(self, index: usize, values: &[f64], correlations: &[f64]) -> Block<'a> {
         if let (&[value], &[correlation]) = (values, correlations) {
             let violation = self.violation(value, correlation);
             return Block {
                 index,
+                output: 0,
+                width: 1.0,
                 term: self,
                 size: value.abs(),
                 pull: self.pull(correlation),
@@ -49,7 +54,7 @@ impl<'a> Term<'a> {
         };
         let alignment: f64 = pairs().map(|(x, c)| x * c).sum();
         let violation = if alignment.is_nan() { f64::INFINITY } else { violation };
-        Block { index, term: self, size, pull, alignment, violation }
+        Block { index, output: 0, width: 1.0, term: self, size, pull, alignment, violation }
     }
 }
 

@@ -13,6 +13,14 @@ impl Bounds {
     pub const NONE: Self = Self { lower: f64::NEG_INFINITY, upper: f64::INFINITY };
     pub const POSITIVE: Self = Self { lower: 0.0, upper: f64::INFINITY };
 
+    /// How hard `correlation`, minus the loss's derivative, pulls a zero coefficient.
+    #[inline]
+    pub fn pull(self, correlation: f64) -> f64 {
+        let up = if self.upper > 0.0 { correlation } else { -correlation };
+        let down = if self.lower < 0.0 { -correlation } else { correlation };
+        if up > down { up } else { down }
+    }
+
     #[inline]
     fn clamp(self, x: f64) -> f64 {
         let x = if x < self.lower { self.lower } else { x };
@@ -82,6 +90,19 @@ impl Term<'_> {
         }
     }
 
+    /// `value(size + change) - value(size)`, with no cancellation where the change is small.
+    #[inline]
+    pub fn rise(&self, size: f64, change: f64) -> f64 {
+        if self.concave.is_none() {
+            return change * (self.threshold + self.ridge * (size + 0.5 * change));
+        }
+        let piece = self.piece(size, if size == 0.0 { 1.0 } else { change });
+        match (piece.start..=piece.end).contains(&(size + change)) {
+            true => change * piece.derivative(size + 0.5 * change),
+            false => self.value(size + change) - self.value(size),
+        }
+    }
+
     fn concave_value(&self, concave: Concave, size: f64) -> f64 {
         let area = |piece: Piece| {
             let end = piece.end.min(size);
@@ -141,12 +162,10 @@ impl Term<'_> {
         }
     }
 
-    /// How hard `correlation`, minus the loss's derivative, pulls a zero coefficient.
+    /// See [`Bounds::pull`].
     #[inline]
     pub fn pull(&self, correlation: f64) -> f64 {
-        let up = if self.bounds.upper > 0.0 { correlation } else { -correlation };
-        let down = if self.bounds.lower < 0.0 { -correlation } else { correlation };
-        if up > down { up } else { down }
+        self.bounds.pull(correlation)
     }
 
     /// The distance from `correlation` to the subdifferential at `x`.

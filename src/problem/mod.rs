@@ -4,8 +4,13 @@
 //! by its weighted root mean square, so every column has weighted norm 1. The penalty is carried
 //! over exactly, so this changes the conditioning and not the problem. Coordinate `p` is the
 //! intercept, as a step from the null model's; a full vector of coefficients has `p + 1` entries.
+//!
+//! With K outputs, column `j` has the coordinates from `j * K`, and so does the intercept as column `p`.
 
+mod basis;
 mod certificate;
+mod groups;
+mod layout;
 mod point;
 mod products;
 mod response;
@@ -14,7 +19,10 @@ mod scaling;
 
 use std::sync::OnceLock;
 
+pub use basis::{Basis, Cell};
 pub use certificate::{Certificate, DEPENDENT, Dual, Evidence, Gap, Leverage, RidgeSums};
+pub use groups::{Grouping, Groups, Pull, entry_level, net_pull};
+pub use layout::{Bundle, Layout, Place};
 pub use point::{Entry, Point};
 pub use response::{Response, residual_norm};
 pub use runaway::Suspect;
@@ -23,7 +31,7 @@ pub use scaling::Scaling;
 pub use crate::loss::Fitted;
 pub use products::{extend_gram, gram_of};
 
-use crate::design::{Column, Design, Moments, Pick, Query, Screen, Sketch};
+use crate::design::{Column, Design, Moments, Pick, Query, RowWeights, Screen, Sketch};
 use crate::linalg;
 use crate::loss::Loss;
 use crate::penalty::{Bounds, Concave, Penalty, Term};
@@ -42,6 +50,7 @@ pub struct Model<'a> {
     pub standardize: bool,
     pub positive: bool,
     pub penalty_factor: Option<&'a [f64]>,
+    pub grouping: Grouping<'a>,
 }
 
 impl Model<'_> {
@@ -67,7 +76,9 @@ pub struct Problem<'a> {
     pub moments: Option<&'a Moments>,
     pub response: Response<'a>,
     pub scaling: Scaling,
-    /// The coordinates that are unpenalized at every alpha, the intercept among them.
+    /// Only where the model has blocks.
+    groups: Option<Groups>,
+    /// The columns that are unpenalized at every alpha, the intercept among them.
     pub unpenalized: Vec<usize>,
     /// Their columns, which certificates need again and again.
     unpenalized_columns: OnceLock<Vec<Column>>,
@@ -82,9 +93,11 @@ impl<'a> Problem<'a> {
         model: Model<'a>,
         design: &'a dyn Design,
         response: Response<'a>,
-        scaling: Scaling,
+        mut scaling: Scaling,
     ) -> Self {
         let (n, p) = design.shape();
+        let groups = model.has_blocks().then(|| Groups::new(&model, &scaling));
+        groups.iter().for_each(|groups| scaling.share_units(groups));
         let factors = model.penalty_factor.unwrap_or_default().iter().enumerate();
         let mut unpenalized: Vec<usize> = factors
             .filter(|&(j, &factor)| factor == 0.0 && scaling.inverse[j] > 0.0)
@@ -103,6 +116,7 @@ impl<'a> Problem<'a> {
             moments: None,
             response,
             scaling,
+            groups,
             unpenalized,
             unpenalized_columns,
             conditioning: Default::default(),
@@ -115,6 +129,28 @@ impl<'a> Problem<'a> {
     #[inline]
     pub fn includes(&self, j: usize) -> bool {
         if j == self.p { self.model.fit_intercept } else { self.scaling.inverse[j] > 0.0 }
+    }
+
+    #[inline]
+    pub fn outputs(&self) -> usize {
+        self.response.intercepts.len()
+    }
+
+    /// Whether the penalty must be read through a [`Layout`], and not by [`Problem::term`].
+    #[inline]
+    pub fn has_blocks(&self) -> bool {
+        self.groups.is_some()
+    }
+
+    #[inline]
+    pub fn groups(&self) -> &Groups {
+        self.groups.as_ref().expect("only a problem with blocks is asked for its groups")
+    }
+
+    /// The range of column `j`'s scaled coefficients.
+    #[inline]
+    pub fn bounds(&self, _j: usize) -> Bounds {
+        self.model.bounds()
     }
 
     /// The length of a linear predictor, or of a residual.
@@ -172,13 +208,55 @@ impl<'a> Problem<'a> {
         }
     }
 
+    /// The part of column `j`'s penalty that acts on each of its coefficients alone.
+    pub fn own_term(&self, j: usize, alpha: f64) -> Term<'a> {
+        let term = self.term(j, alpha);
+        Term { threshold: self.model.grouping.within_ratio * term.threshold, concave: None, ..term }
+    }
+
+    /// The part that acts on the norm of each of its blocks.
+    pub fn norm_term(&self, j: usize, alpha: f64) -> Term<'a> {
+        if j == self.p {
+            return Term::FREE;
+        }
+        let (unit, share) = (self.scaling.unit[j], 1.0 - self.model.grouping.within_ratio);
+        let strength = (alpha * self.groups().weight(j)).min(STRONGEST);
+        let threshold = (strength * self.model.l1_ratio * share * unit).min(STRONGEST);
+        let concave = self.concave.filter(|_| threshold > 0.0).map(|shape| Concave { shape, unit });
+        Term { threshold, ridge: 0.0, bounds: self.bounds(j), concave }
+    }
+
     pub fn penalty(&self, alpha: f64, point: &Point) -> f64 {
+        if self.has_blocks() {
+            let (layout, values) = self.layout_of(alpha, point);
+            return layout.rise(&memory::zeros(values.len()), &values);
+        }
         point.entries().iter().map(|entry| self.term(entry.index, alpha).value(entry.value)).sum()
     }
 
-    /// The nonzero coefficients, the intercept apart.
+    /// The columns that a point uses, with the intercept if it has moved.
+    pub fn columns_of(&self, point: &Point) -> Vec<usize> {
+        let mut columns: Vec<usize> = point.indices().map(|index| index / self.outputs()).collect();
+        columns.dedup();
+        columns
+    }
+
+    /// The columns that a point uses, the intercept apart.
     pub fn n_nonzero(&self, point: &Point) -> usize {
-        point.entries().partition_point(|entry| entry.index < self.p)
+        match self.outputs() {
+            1 => point.entries().partition_point(|entry| entry.index < self.p),
+            _ => self.columns_of(point).partition_point(|&j| j < self.p),
+        }
+    }
+
+    /// Each output's coefficients, indexed by column.
+    pub fn split_outputs(&self, point: &Point) -> Vec<Point> {
+        let (outputs, mut parts) = (self.outputs(), vec![Vec::new(); self.outputs()]);
+        memory::require(2 * size_of_val(point.entries()));
+        for &Entry { index, value } in point.entries() {
+            parts[index % outputs].push(Entry { index: index / outputs, value });
+        }
+        parts.into_iter().map(Point::from_entries).collect()
     }
 
     /// Sets `eta` to the linear predictor of `p + 1` coefficients. `scratch` has `p` entries.
@@ -190,7 +268,23 @@ impl<'a> Problem<'a> {
     /// The rows at a point, from X itself.
     pub fn fit_point(&self, point: &Point) -> Fitted {
         let mut fitted = Fitted::zeros(self.predictor_len());
-        self.predict(&point.to_dense(self.p + 1), &mut memory::zeros(self.p), &mut fitted.eta);
+        if self.outputs() == 1 {
+            self.predict(&point.to_dense(self.p + 1), &mut memory::zeros(self.p), &mut fitted.eta);
+        } else {
+            let (columns, outputs) = (self.columns_of(point), self.outputs());
+            let gathered = self.gather(&columns);
+            let cell = |entry: &Entry| Cell {
+                column: &gathered[columns.partition_point(|&j| j < entry.index / outputs)],
+                output: entry.index % outputs,
+            };
+            let basis =
+                Basis::new(memory::collect(point.entries().iter().map(cell)), self.n, outputs);
+            basis.combine(
+                &memory::collect(point.entries().iter().map(|entry| entry.value)),
+                &mut fitted.eta,
+            );
+            self.response.add_offset(&mut fitted.eta);
+        }
         self.response.evaluate(&mut fitted);
         fitted
     }
@@ -216,13 +310,38 @@ impl<'a> Problem<'a> {
         out[self.p] = if self.model.fit_intercept { linalg::total(v) } else { 0.0 };
     }
 
+    /// The same for all outputs, by coordinate, in one pass.
+    pub fn correlations(&self, residual: &[f64]) -> Vec<f64> {
+        let (outputs, weights) = (self.outputs(), &self.response.weights);
+        let mut out = memory::zeros((self.p + 1) * outputs);
+        if outputs == 1 {
+            self.correlate(residual, &mut out);
+            return out;
+        }
+        let sets: Vec<RowWeights> =
+            residual.chunks(self.n).map(|target| RowWeights { weights, target }).collect();
+        self.scaling.correlations_from(&self.design.survey(&sets, false).0, residual, &mut out);
+        if self.model.fit_intercept {
+            out[self.p * outputs..]
+                .iter_mut()
+                .zip(&sets)
+                .for_each(|(out, set)| *out = linalg::total(set.target));
+        }
+        out
+    }
+
     pub fn query<'q>(&'q self, vectors: &'q [&'q [f64]], levels: &'q [f64]) -> Query<'q> {
-        Query { center: &self.scaling.center, vectors, levels, one_sided: self.model.positive }
+        Query {
+            center: &self.scaling.center,
+            vectors,
+            levels,
+            one_sided: self.model.positive,
+            joint: self.model.grouping.joint,
+        }
     }
 
     /// Screens the centred, unscaled columns: on the sketch, if there is one.
-    pub fn screen(&self, vectors: &[&[f64]], levels: &[f64], out: Screen) {
-        let query = self.query(vectors, levels);
+    pub fn screen(&self, query: Query, out: Screen) {
         out.worst.fill(0.0);
         match self.sketch {
             Some(sketch) => sketch.screen(query, out),
@@ -245,22 +364,32 @@ impl<'a> Problem<'a> {
         columns
     }
 
-    /// A warm start from the user's coefficients.
+    /// A warm start from the user's coefficients, which come one output after another.
     pub fn scale_coefficients(&self, coef: &[f64]) -> Point {
-        let used = (0..self.p).filter(|&j| coef[j] != 0.0 && self.includes(j));
-        used.map(|index| Entry { index, value: coef[index] / self.scaling.inverse[index] })
-            .collect()
+        let outputs = self.outputs();
+        let value = |index: usize| coef[index % outputs * self.p + index / outputs];
+        let used =
+            (0..coef.len()).filter(|&index| value(index) != 0.0 && self.includes(index / outputs));
+        used.map(|index| Entry {
+            index,
+            value: value(index) / self.scaling.inverse[index / outputs],
+        })
+        .collect()
     }
 
-    /// Appends the user's coefficients to `indices` and `values`, and returns the intercept.
+    /// Appends the user's coefficients for one output to `indices` and `values`, and returns its
+    /// intercept. The point is indexed by column.
     pub fn unscale(
         &self,
         point: &Point,
+        output: usize,
         indices: &mut Vec<usize>,
         values: &mut Vec<f64>,
     ) -> Intercept {
-        let (coefficients, step) = point.entries().split_at(self.n_nonzero(point));
-        let centered = self.response.intercepts[0] + step.first().map_or(0.0, |step| step.value);
+        let (coefficients, step) =
+            point.entries().split_at(point.entries().partition_point(|entry| entry.index < self.p));
+        let centered =
+            self.response.intercepts[output] + step.first().map_or(0.0, |step| step.value);
         memory::reserve(indices, coefficients.len());
         memory::reserve(values, coefficients.len());
         let Scaling { center, inverse, .. } = &self.scaling;

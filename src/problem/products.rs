@@ -8,7 +8,7 @@ use crate::runtime::for_chunks;
 use crate::runtime::memory::{self, Aligned};
 
 /// The new columns whose products with a Hessian are held at once: three sets of eight vectors.
-const AT_ONCE: usize = 24;
+pub(super) const AT_ONCE: usize = 24;
 /// The same for rows of the Gram matrix that are copied from moments.
 const COPIED_AT_ONCE: usize = 64;
 

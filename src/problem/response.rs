@@ -171,6 +171,11 @@ impl<'a> Response<'a> {
         root_of_sum(change, &self.weights, |value, w| w * value * value)
     }
 
+    /// How far a residual moves with its linear predictor.
+    pub fn sensitivity(&self) -> f64 {
+        self.sensitivity
+    }
+
     /// The loss that rounding alone gives a perfect null model.
     pub fn loss_noise(&self) -> f64 {
         self.gain_from(self.noise(0.0))

@@ -1,6 +1,6 @@
 //! How each column is centred and scaled.
 
-use super::{Model, Response};
+use super::{Groups, Model, Response};
 use crate::design::{Design, LARGEST, Moments, Sums, refuse_flaws};
 use crate::runtime::{Error, Flaw, fail, memory};
 
@@ -16,14 +16,52 @@ pub struct Scaling {
     pub inverse: Vec<f64>,
     /// What the penalty sees of a scaled coefficient of 1.
     pub unit: Vec<f64>,
-    /// The scaled column's product with the null model's weighted residual.
+    /// Each scaled column's products with the null model's weighted residuals, output by output.
     pub correlation: Vec<f64>,
 }
 
 impl Scaling {
-    /// Ends the call if the sums show a value of X that cannot be used.
-    pub fn new(sums: Sums, model: &Model, design: &dyn Design, response: &Response) -> Self {
-        Self::from_sums(sums, model, design, response.null.residual.iter().sum())
+    /// From the sums for each output. It ends the call if they show a value of X that cannot be used.
+    pub fn new(
+        mut sums: Vec<Sums>,
+        model: &Model,
+        design: &dyn Design,
+        response: &Response,
+    ) -> Self {
+        let residual = &response.null.residual;
+        if sums.len() == 1 {
+            return Self::from_sums(sums.remove(0), model, design, residual.iter().sum());
+        }
+        let scaling = Self::from_sums(sums[0].clone(), model, design, 0.0);
+        let mut correlation = memory::zeros(sums.len() * design.shape().1);
+        scaling.correlations_from(&sums, residual, &mut correlation);
+        Self { correlation, ..scaling }
+    }
+
+    /// Sets `out` to each scaled column's products with the outputs of `vector`, from their sums.
+    pub(super) fn correlations_from(&self, sums: &[Sums], vector: &[f64], out: &mut [f64]) {
+        for (k, (Sums { shift, target, .. }, part)) in
+            sums.iter().zip(vector.chunks(vector.len() / sums.len())).enumerate()
+        {
+            let total = crate::linalg::total(part);
+            for (j, (center, inverse)) in self.center.iter().zip(&self.inverse).enumerate() {
+                out[j * sums.len() + k] = (target[j] + (shift[j] - center) * total) * inverse;
+            }
+        }
+    }
+
+    /// Gives each group's columns one unit, as its penalty is on a plain norm. Their own norms are
+    /// then at most 1.
+    pub(super) fn share_units(&mut self, groups: &Groups) {
+        let outputs = self.correlation.len() / self.unit.len();
+        for group in groups.each().filter(|group| group.len() > 1) {
+            let unit = group.iter().map(|&j| self.unit[j]).fold(f64::INFINITY, f64::min);
+            for &j in group {
+                let share = unit / std::mem::replace(&mut self.unit[j], unit);
+                self.inverse[j] *= share;
+                self.correlation[j * outputs..][..outputs].iter_mut().for_each(|c| *c *= share);
+            }
+        }
     }
 
     /// `total` is the sum of the vector that `sums.target` was taken with.

@@ -108,15 +108,23 @@ fn block_screen<'py>(
     vectors: Floats,
     levels: Floats,
     one_sided: bool,
+    joint: bool,
 ) -> Answer<'py> {
     let (n, p) = block.shape;
     let (center, vectors) = (sized(&center, p, "center")?, several(&vectors, n, "vectors")?);
-    let levels = sized(&levels, vectors.len(), "levels")?;
+    let levels = super::arrays::values(&levels)?;
+    if vectors.is_empty() || !vectors.len().is_multiple_of(levels.len()) {
+        return Err(pyo3::exceptions::PyValueError::new_err(
+            "levels must have one entry a solution",
+        ));
+    }
     on_block(py, block, |design| {
         let mut out = memory::zeros(2 * p);
         let (worst, last) = out.split_at_mut(p);
-        design
-            .screen(Query { center, vectors: &vectors, levels, one_sided }, Screen { worst, last });
+        design.screen(
+            Query { center, vectors: &vectors, levels, one_sided, joint },
+            Screen { worst, last },
+        );
         out
     })
 }

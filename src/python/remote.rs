@@ -1,5 +1,5 @@
 //! A matrix whose blocks are held elsewhere. Each question is one round, started by a method of a
-//! Python object (`lassors._distributed.Remote`).
+//! Python object (`lassors._matrices.dask.remote.Remote`).
 //!
 //! A round runs in the background while the asking thread waits in short steps. So any thread may
 //! ask, and Ctrl-C, progress and another fold's failure are all seen during a round.
@@ -127,7 +127,8 @@ impl Design for Remote<'_> {
 
     fn screen(&self, query: Query, out: Screen) {
         let vectors = Array(joined(query.vectors.iter().copied()));
-        let arguments = (array(query.center), vectors, array(query.levels), query.one_sided);
+        let arguments =
+            (array(query.center), vectors, array(query.levels), query.one_sided, query.joint);
         let answer = self.floats("screen", arguments, 2 * self.shape.1);
         let (worst, last) = answer.split_at(self.shape.1);
         out.worst.iter_mut().zip(worst).for_each(|(out, worst)| *out = out.max(*worst));

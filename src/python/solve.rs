@@ -9,10 +9,10 @@ use super::arrays::{Floats, Ints, indices_below, optional, sized, values};
 use super::matrix::Matrix;
 use super::survival::RiskSets;
 use crate::design::{Coefficients, refuse_flaws};
-use crate::loss::{Huber, Logistic, Loss, Poisson, Squared};
+use crate::loss::{Huber, Logistic, Loss, Multinomial, Poisson, Responses, Squared};
 use crate::path::{self, Fold, Grid, Path, StopReason, Task};
 use crate::penalty::{L1, Mcp, Penalty, Scad};
-use crate::problem::{Certificate, Model};
+use crate::problem::{Certificate, Grouping, Model};
 use crate::runtime::memory;
 use crate::solvers::{Solver, Trace, auto::Auto};
 
@@ -26,6 +26,8 @@ pub struct Settings<'py> {
     fit_intercept: bool,
     standardize: bool,
     positive: bool,
+    joint: bool,
+    within_ratio: f64,
     solver: Option<Bound<'py, PyAny>>,
     tol: f64,
     max_iter: Option<usize>,
@@ -34,8 +36,15 @@ pub struct Settings<'py> {
 }
 
 impl Settings<'_> {
-    fn loss(&self, risk_sets: Option<&RiskSets>, n: usize) -> PyResult<Box<dyn Loss>> {
+    fn loss(
+        &self,
+        risk_sets: Option<&RiskSets>,
+        n: usize,
+        outputs: usize,
+    ) -> PyResult<Box<dyn Loss>> {
         Ok(match self.loss.as_str() {
+            "squared" if outputs > 1 => Box::new(Responses { count: outputs }),
+            "multinomial" if outputs > 1 => Box::new(Multinomial { classes: outputs }),
             "squared" => Box::new(Squared),
             "logistic" => Box::new(Logistic),
             "huber" => Box::new(Huber { delta: self.huber_delta }),
@@ -118,7 +127,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
 #[pyo3(signature = (
     matrix, y, settings, *, alphas, eps=1e-2, max_deviance_ratio=0.999, max_features=None, single=false,
     weights=None, offset=None, penalty_factor=None, coef_init=None, trace=false, folds=Vec::new(), progress=None,
-    risk_sets=None,
+    risk_sets=None, outputs=1, feature_groups=None,
 ))]
 #[allow(clippy::too_many_arguments)]
 pub fn solve<'py>(
@@ -139,6 +148,8 @@ pub fn solve<'py>(
     folds: Vec<(Ints, Ints)>,
     mut progress: Option<Py<PyAny>>,
     risk_sets: Option<&RiskSets>,
+    outputs: usize,
+    feature_groups: Option<Ints>,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let (n, p) = matrix.shape;
     let given =
@@ -148,8 +159,16 @@ pub fn solve<'py>(
         None => Grid::Automatic { count: alphas.extract()?, eps, max_deviance_ratio },
     };
     let (loss, penalty, solver) =
-        (settings.loss(risk_sets, n)?, settings.penalty()?, settings.solver()?);
+        (settings.loss(risk_sets, n, outputs)?, settings.penalty()?, settings.solver()?);
+    let labels = feature_groups
+        .as_ref()
+        .map(|labels| indices_below(labels, p, "feature_groups"))
+        .transpose()?;
+    if labels.is_some_and(|labels| labels.len() != p) {
+        return Err(PyValueError::new_err("feature_groups must have one label a column"));
+    }
     let model = Model {
+        grouping: Grouping { labels, joint: settings.joint, within_ratio: settings.within_ratio },
         loss: &*loss,
         penalty: &*penalty,
         l1_ratio: settings.l1_ratio,
@@ -158,9 +177,19 @@ pub fn solve<'py>(
         positive: settings.positive,
         penalty_factor: optional(&penalty_factor, p, "penalty_factor")?,
     };
-    let (y, coef_init) = (sized(&y, n, "y")?, optional(&coef_init, p, "coef_init")?);
+    if settings.solver.is_some() && model.has_blocks() {
+        return Err(PyValueError::new_err(
+            "only the default solver takes groups or several outputs",
+        ));
+    }
+    let outputs = loss.outputs();
+    let y = sized(&y, if loss.is_quadratic() { n * outputs } else { n }, "y")?;
+    if loss.ignores_common_shift() && !y.iter().all(|y| (0.0..outputs as f64).contains(y)) {
+        return Err(PyValueError::new_err("y must hold the numbers of the classes"));
+    }
+    let coef_init = optional(&coef_init, p * outputs, "coef_init")?;
     let (weights, offset) =
-        (optional(&weights, n, "sample_weight")?, optional(&offset, n, "offset")?);
+        (optional(&weights, n, "sample_weight")?, optional(&offset, n * outputs, "offset")?);
     let folds = folds.iter().map(|(train, test)| {
         Ok(Fold { train: indices_below(train, n, "cv")?, test: indices_below(test, n, "cv")? })
     });

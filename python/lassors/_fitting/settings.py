@@ -35,6 +35,8 @@ class Settings(NamedTuple):
     max_iter: int | None
     n_threads: int
     memory_budget: int
+    joint: bool = False
+    within_ratio: float = 0.0
 
     @property
     def is_exact(self) -> bool:

@@ -39,27 +39,6 @@ impl Cox {
     pub fn log_hazard(&self, rows: Rows, eta: &[f64], out: &mut [f64]) {
         hazards::at(&self.0, rows, eta).log_cumulative(out);
     }
-
-    /// Whether the loss falls for ever as the predictor follows `moves`: each death moves up as far
-    /// as any row of its risk set, and further than some. Moves within `still` of each other are equal.
-    pub fn falls_along(&self, rows: Rows, moves: &[f64], still: f64) -> bool {
-        let none = [f64::INFINITY, f64::NEG_INFINITY];
-        let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
-        let ranges =
-            moves.iter().zip(rows.weights).map(|(&m, &w)| if w > 0.0 { [m, m] } else { none });
-        let mut cells = self.0.cells.push_down(ranges, none, widen);
-        let mut falls = false;
-        for &[survivors, deaths] in
-            self.0.cells.leaves(&mut cells).iter().filter(|leaf| leaf[1] != none)
-        {
-            let [lowest, highest] = widen(survivors, deaths);
-            if highest - deaths[0] > still {
-                return false;
-            }
-            falls |= deaths[0] - lowest > still;
-        }
-        falls
-    }
 }
 
 impl Shape for Cox {
@@ -109,6 +88,26 @@ impl Loss for Cox {
 
     fn best_intercepts(&self, _rows: Rows, _offset: &[f64]) -> Vec<f64> {
         vec![0.0]
+    }
+
+    /// Each death moves up as far as any row of its risk set, and further than some.
+    fn falls_along(&self, rows: Rows, moves: &[f64], still: f64) -> bool {
+        let none = [f64::INFINITY, f64::NEG_INFINITY];
+        let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+        let ranges =
+            moves.iter().zip(rows.weights).map(|(&m, &w)| if w > 0.0 { [m, m] } else { none });
+        let mut cells = self.0.cells.push_down(ranges, none, widen);
+        let mut falls = false;
+        for &[survivors, deaths] in
+            self.0.cells.leaves(&mut cells).iter().filter(|leaf| leaf[1] != none)
+        {
+            let [lowest, highest] = widen(survivors, deaths);
+            if highest - deaths[0] > still {
+                return false;
+            }
+            falls |= deaths[0] - lowest > still;
+        }
+        falls
     }
 
     fn by_risk_sets(&self) -> Option<&Cox> {

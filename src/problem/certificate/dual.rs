@@ -6,12 +6,12 @@
 
 use std::cell::LazyCell;
 
-use crate::design::{Column, Columns};
+use crate::design::Column;
 use crate::kernels::axpy;
 use crate::linalg::Cholesky;
 use crate::loss::Fitted;
 use crate::penalty::Block;
-use crate::problem::{Problem, gram_of};
+use crate::problem::{Basis, Cell, Problem};
 use crate::runtime::memory::{self, Aligned};
 
 /// The most unpenalized columns that are projected out, as each projection makes their Gram matrix.
@@ -46,7 +46,7 @@ impl Dual {
     ) -> impl Iterator<Item = Dual> {
         let (mut needed, mut all) = (self.scale, self.scale);
         for block in penalized {
-            let (pull, threshold) = (block.pull + self.shift, block.term.threshold);
+            let (pull, threshold) = (block.pull + self.shift * block.width, block.term.threshold);
             // What needs scaling is brought all the way: a threshold may be smaller than the noise.
             if pull > threshold + self.noise {
                 all = all.min(threshold / pull);
@@ -71,26 +71,34 @@ impl Problem<'_> {
         if free.len() > MOST_PROJECTED {
             return None;
         }
-        free.sort_unstable_by_key(|block| block.index);
+        free.sort_unstable_by_key(|block| (block.index, block.output));
+        let (mut indices, outputs): (Vec<usize>, _) =
+            (free.iter().map(|block| block.index).collect(), self.outputs());
+        indices.dedup();
         let gathered;
-        let columns: Vec<&Column> = if free.len() == self.unpenalized.len() {
-            self.unpenalized_columns.get_or_init(|| self.gather(&self.unpenalized)).iter().collect()
+        let columns: &[Column] = if indices == self.unpenalized {
+            self.unpenalized_columns.get_or_init(|| self.gather(&self.unpenalized))
         } else {
-            gathered = self.gather(&free.iter().map(|block| block.index).collect::<Vec<_>>());
-            gathered.iter().collect()
+            gathered = self.gather(&indices);
+            &gathered
         };
+        let cell = |block: &Block| Cell {
+            column: &columns[indices.partition_point(|&j| j < block.index)],
+            output: block.output,
+        };
+        let basis = Basis::new(free.iter().map(cell).collect(), self.n, outputs);
         let (response, m) = (&self.response, free.len());
         let metric = LazyCell::new(|| {
             response.loss.dual_metric(response.rows(), fitted, response.per_weight())
         });
-        let gram = LazyCell::new(|| gram_of(Columns(&columns), &**metric));
+        let gram = LazyCell::new(|| basis.gram(&**metric));
 
         let (mut factor, mut members) = (Cholesky::default(), Vec::new());
         let (mut theta, mut correlation) =
             (Aligned::collect(vector.iter().copied()), memory::zeros(m));
         let mut whole_change = Aligned::zeros(theta.len());
         for _ in 0..PROJECTION_ROUNDS {
-            Columns(&columns).dots(&theta, &mut correlation);
+            basis.dots(&theta, &mut correlation);
             let fails = |a: usize| free[a].term.violation(free[a].size, correlation[a]) > noise;
             if !(0..m).any(fails) {
                 let left = free.iter().zip(&correlation).map(|(block, c)| c.abs() * block.size);
@@ -113,8 +121,9 @@ impl Problem<'_> {
             let mut step: Vec<f64> = members.iter().map(|&a| correlation[a]).collect();
             factor.solve(&mut step);
             let mut change = Aligned::zeros(theta.len());
-            let moving: Vec<&Column> = members.iter().map(|&a| columns[a]).collect();
-            Columns(&moving).combine(&step, &mut [&mut change]);
+            let mut values = vec![0.0; m];
+            members.iter().zip(step).for_each(|(&a, step)| values[a] = step);
+            basis.combine(&values, &mut change);
             axpy(1.0, &change, &mut whole_change);
             metric.apply_to_dual(&mut change);
             axpy(-1.0, &change, &mut theta);

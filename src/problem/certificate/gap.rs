@@ -21,13 +21,13 @@ pub struct Gap {
 /// `pen(b) + pen*(c) - c'b`, at its greatest for any `c` within `shift` of the correlations.
 #[inline]
 fn block_gap(block: &Block, dual: Dual) -> f64 {
-    let Block { term, .. } = block;
-    let excess = dual.scale * (block.pull + dual.shift) - term.threshold;
+    let (term, shift) = (&block.term, dual.shift * block.width);
+    let excess = dual.scale * (block.pull + shift) - term.threshold;
     // Without a ridge term, the scale has left no excess but rounding error.
     let is_paid = term.ridge > 0.0 && excess > dual.noise;
     let conjugate = if is_paid { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
     // Only rounding error can make this negative, and its size is then that error's first-order effect.
-    (block.penalty() + conjugate + dual.scale * (dual.shift * block.size - block.alignment)).abs()
+    (block.penalty() + conjugate + dual.scale * (shift * block.size - block.alignment)).abs()
 }
 
 /// The least of `rows(scale)` plus the penalized blocks' gaps, over the scalings of `dual`.

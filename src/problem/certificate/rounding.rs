@@ -79,6 +79,7 @@ impl<'a> Problem<'a> {
         // The intercept is orthogonal to every other column, so it hides nothing.
         let doubtful = blocks.filter(move |block| {
             block.term.threshold < firm
+                && block.width > 0.0
                 && block.index < self.p
                 && (block.size > 0.0 || block.pull > block.term.threshold - noise)
         });
@@ -92,9 +93,8 @@ impl<'a> Problem<'a> {
         if bound <= enough {
             return bound;
         }
-        let mut coordinates: Vec<usize> = doubtful.map(|block| block.index).collect();
-        coordinates.sort_unstable();
-        let gain = coordinates.len() as f64 * self.response.gain_from(noise);
+        let coordinates = self.whole_groups(doubtful.map(|block| block.index).collect());
+        let gain = (coordinates.len() * self.outputs()) as f64 * self.response.gain_from(noise);
         bound.min(gain / self.least_eigenvalue(coordinates))
     }
 

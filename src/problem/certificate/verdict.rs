@@ -5,7 +5,7 @@ use super::gap::least_gap;
 use super::rounding::{FREE_EXCESS, allowance, excused_excess};
 use super::{Dual, Evidence, Gap, Totals};
 use crate::penalty::{Block, Term};
-use crate::problem::{Point, Problem};
+use crate::problem::{Layout, Point, Problem};
 use crate::runtime::memory;
 
 /// The share of the null model's loss by which rounding may raise the gap that counts as converged,
@@ -40,20 +40,24 @@ impl Leverage {
         Self { l1_norm, per_ridge: f64::INFINITY, least_threshold: f64::INFINITY }
     }
 
+    /// Of no block.
+    pub const NONE: Self = Self { l1_norm: 0.0, per_ridge: 0.0, least_threshold: f64::INFINITY };
+
     pub fn of(terms: &[Term], values: &[f64]) -> Self {
-        let mut sums = Self { per_ridge: 0.0, ..Self::plain(0.0) };
-        for (term, value) in terms.iter().zip(values) {
-            sums.l1_norm += value.abs();
-            if !term.is_unpenalized() && (*value != 0.0 || term.threshold == 0.0) {
-                sums.per_ridge += 1.0 / term.ridge;
-                sums.least_threshold = if term.threshold < sums.least_threshold {
-                    term.threshold
-                } else {
-                    sums.least_threshold
-                };
+        let mut sums = Self::NONE;
+        terms.iter().zip(values).for_each(|(term, value)| sums.add(term, value.abs()));
+        sums
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, term: &Term, size: f64) {
+        self.l1_norm += size;
+        if !term.is_unpenalized() && (size != 0.0 || term.threshold == 0.0) {
+            self.per_ridge += 1.0 / term.ridge;
+            if term.threshold < self.least_threshold {
+                self.least_threshold = term.threshold;
             }
         }
-        sums
     }
 }
 
@@ -124,22 +128,21 @@ impl Certificate {
         self.loss = loss;
     }
 
-    /// Extends the certificate to a zero coefficient that it left out, given that one's correlations
-    /// with the residual and, if the dual point was made from another vector, with that. Returns
-    /// false if it does not hold for it.
+    /// Extends the certificate to a zero block that it left out, given that one's pull by the
+    /// residual, its pull by the vector that the dual point was made from, and its [`Block::width`].
+    /// Returns false if it does not hold for it.
     #[inline]
     pub fn extend(
         &mut self,
         problem: &Problem,
         term: &Term,
-        correlation: f64,
-        with_theta: Option<f64>,
+        [pull, dual_pull]: [f64; 2],
+        width: f64,
     ) -> bool {
-        let (pull, dual) = (term.pull(correlation), self.dual);
+        let (dual, shift) = (self.dual, self.dual.shift * width);
         let excused = if problem.is_convex() { allowance(term, dual.noise) } else { dual.noise };
-        let dual_pull = with_theta.map_or(pull, |product| term.pull(product));
-        let holds = dual.scale * (dual_pull + dual.shift) <= term.threshold + excused
-            && dual_pull - term.threshold <= self.violation.max(dual.noise) + dual.shift;
+        let holds = dual.scale * (dual_pull + shift) <= term.threshold + excused
+            && dual_pull - term.threshold <= self.violation.max(dual.noise) + shift;
         if holds && pull - term.threshold > self.violation {
             self.violation = pull - term.threshold;
             self.kkt = problem.kkt(self.violation);
@@ -302,9 +305,19 @@ impl<'a> Problem<'a> {
 
     /// Certifies a point on the whole problem, with two passes over X.
     pub fn certify_point(&self, alpha: f64, tol: f64, point: &Point) -> Certificate {
-        let (coefficients, fitted) = (point.to_dense(self.p + 1), self.fit_point(point));
-        let mut correlation = memory::zeros(self.p + 1);
-        self.correlate(&fitted.residual, &mut correlation);
+        let (outputs, fitted) = (self.outputs(), self.fit_point(point));
+        let mut coefficients = point.to_dense((self.p + 1) * outputs);
+        let mut correlation = self.correlations(&fitted.residual);
+        if self.has_blocks() {
+            let kept =
+                memory::collect((0..coefficients.len()).map(|at| self.includes(at / outputs)));
+            crate::linalg::retain_marked(&mut coefficients, &kept);
+            crate::linalg::retain_marked(&mut correlation, &kept);
+            let columns: Vec<usize> = (0..=self.p).filter(|&j| self.includes(j)).collect();
+            let layout = Layout::new(self, &columns, alpha);
+            let blocks = layout.blocks(&coefficients, &correlation);
+            return self.certify(alpha, tol, blocks.all(), Evidence::Rows(&fitted));
+        }
         let blocks = self.blocks(alpha, &coefficients, &correlation);
         self.certify(alpha, tol, blocks, Evidence::Rows(&fitted))
     }

@@ -2,15 +2,15 @@
 //!
 //! Call a coefficient *flat* where the penalty on it has no slope. If the loss falls for ever along
 //! some direction of the flat coefficients, so does the objective. [`separated`] looks for one under
-//! a sum over rows, and [`monotone`] under the Cox loss.
+//! a sum over rows, and [`monotone`] under the Cox and multinomial losses.
 
 mod monotone;
 mod separated;
 
-use super::{Entry, Point, Problem};
-use crate::design::{Column, Columns};
+use super::{Basis, Cell, Entry, Point, Problem};
+use crate::design::Column;
 use crate::loss::RowLoss;
-use crate::runtime::memory::{self, Aligned};
+use crate::runtime::memory::Aligned;
 
 /// A row is still if it moves by less than this share of the greatest move.
 const STILL: f64 = 1e-6;
@@ -40,21 +40,23 @@ impl Problem<'_> {
 
     /// For each fit that has no minimizer, the column most like the direction in which it runs away.
     pub fn runaways(&self, suspects: &[Suspect]) -> Vec<Option<usize>> {
-        let mut used: Vec<usize> = suspects.iter().flat_map(|fit| fit.point.indices()).collect();
+        let mut used: Vec<usize> =
+            suspects.iter().flat_map(|fit| self.columns_of(&fit.point)).collect();
         used.extend(self.model.fit_intercept.then_some(self.p));
         used.sort_unstable();
         used.dedup();
         let gathered = self.gather(&used);
-        let column = |j: usize| &gathered[used.partition_point(|&other| other < j)];
+        let column =
+            |index: usize| &gathered[used.partition_point(|&j| j < index / self.outputs())];
 
         // The answer depends only on which coefficients are flat.
         let (mut last_flat, mut answer) = (Vec::new(), None);
         let examine = |fit: &Suspect| {
             let flat = self.flat_coefficients(fit);
             let coordinates: Vec<usize> = flat.iter().map(|entry| entry.index).collect();
-            // Fewer columns have no more directions. Under the Cox loss each search costs a Hessian.
+            // Fewer columns have no more directions. A monotone search costs a Hessian.
             let is_cleared = answer.is_none()
-                && self.model.loss.by_risk_sets().is_some()
+                && self.model.loss.by_rows().is_none()
                 && coordinates.iter().all(|j| last_flat.binary_search(j).is_ok());
             if coordinates != last_flat && !is_cleared {
                 answer = self.runaway(fit, flat, &column);
@@ -69,15 +71,50 @@ impl Problem<'_> {
 
     /// The flat coordinates and their values, with the intercept even where it has not moved.
     fn flat_coefficients(&self, fit: &Suspect) -> Vec<Entry> {
-        let is_flat = |&Entry { index, value }: &Entry| {
-            let term = self.term(index, fit.alpha);
+        let outputs = self.outputs();
+        let mut flat =
+            if self.has_blocks() { self.flat_in_blocks(fit) } else { fit.point.entries().to_vec() };
+        flat.retain(|&Entry { index, value }| {
+            let term = match self.has_blocks() {
+                true => self.own_term(index / outputs, fit.alpha),
+                false => self.term(index, fit.alpha),
+            };
             term.ridge == 0.0 && term.derivative(value) == 0.0
-        };
-        let mut flat: Vec<Entry> = fit.point.entries().iter().copied().filter(is_flat).collect();
-        if self.model.fit_intercept && flat.last().is_none_or(|entry| entry.index < self.p) {
-            flat.push(Entry { index: self.p, value: 0.0 });
+        });
+        for index in (self.p * outputs..(self.p + 1) * outputs).filter(|_| self.model.fit_intercept)
+        {
+            if let Err(at) = flat.binary_search_by_key(&index, |entry| entry.index) {
+                flat.insert(at, Entry { index, value: 0.0 });
+            }
         }
         flat
+    }
+
+    /// The nonzero coefficients whose block's term has no slope.
+    fn flat_in_blocks(&self, fit: &Suspect) -> Vec<Entry> {
+        let (layout, mut values) = self.layout_of(fit.alpha, &fit.point);
+        let nonzero: Vec<usize> = (0..values.len()).filter(|&at| values[at] != 0.0).collect();
+        for place in layout.single_places() {
+            if layout.terms[place.slot].derivative(values[place.position]) != 0.0 {
+                values[place.position] = 0.0;
+            }
+        }
+        for bundle in layout.bundles() {
+            if bundle.term.derivative(bundle.norm(&values)) != 0.0 {
+                bundle.places().for_each(|place| values[place.position] = 0.0);
+            }
+        }
+        let entries = fit.point.entries().iter().zip(nonzero);
+        entries.filter(|&(_, at)| values[at] != 0.0).map(|(entry, _)| *entry).collect()
+    }
+
+    /// The entries' columns, each as it acts on its output.
+    fn basis_of<'c>(&self, entries: &[Entry], column: &dyn Fn(usize) -> &'c Column) -> Basis<'c> {
+        let cell = |entry: &Entry| Cell {
+            column: column(entry.index),
+            output: entry.index % self.outputs(),
+        };
+        Basis::new(entries.iter().map(cell).collect(), self.n, self.outputs())
     }
 
     fn runaway<'c>(
@@ -86,21 +123,21 @@ impl Problem<'_> {
         mut flat: Vec<Entry>,
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<usize> {
-        if flat.len() > MOST_FLAT || flat.iter().all(|entry| entry.index == self.p) {
+        if flat.len() > MOST_FLAT || flat.iter().all(|entry| entry.index / self.outputs() == self.p)
+        {
             return None;
         }
-        let moves = match self.model.loss.by_risk_sets() {
-            Some(cox) => self.monotone_direction(cox, fit, &mut flat, column),
-            None => self.separating_direction(fit, &mut flat, column),
+        let moves = match self.model.loss.by_rows() {
+            None => self.monotone_direction(fit, &mut flat, column),
+            Some(_) => self.separating_direction(fit, &mut flat, column),
         };
         self.most_like(&moves?, fit.alpha, &flat, column)
     }
 
     fn predictor_of<'c>(&self, fit: &Suspect, column: &dyn Fn(usize) -> &'c Column) -> Aligned {
-        let (columns, values): (Vec<&Column>, Vec<f64>) =
-            fit.point.entries().iter().map(|entry| (column(entry.index), entry.value)).unzip();
-        let mut eta = Aligned::zeros(self.n);
-        Columns(&columns).combine(&values, &mut [&mut eta]);
+        let values: Vec<f64> = fit.point.entries().iter().map(|entry| entry.value).collect();
+        let mut eta = Aligned::zeros(self.predictor_len());
+        self.basis_of(fit.point.entries(), column).combine(&values, &mut eta);
         self.response.add_offset(&mut eta);
         eta
     }
@@ -113,19 +150,17 @@ impl Problem<'_> {
         flat: &[Entry],
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<usize> {
-        let weighted = Aligned::from_fn(self.n, |i| moves[i] * self.response.weights[i]);
-        let total = weighted.iter().sum();
-        let like = |&Entry { index, .. }: &Entry| Entry {
-            index,
-            value: column(index).dot(&weighted, total),
-        };
-        let mut likeness: Vec<Entry> = flat.iter().map(like).collect();
+        let (outputs, weights) = (self.outputs(), &self.response.weights);
+        let weighted = Aligned::from_fn(moves.len(), |at| moves[at] * weights[at % self.n]);
+        let mut products = vec![0.0; flat.len()];
+        self.basis_of(flat, column).dots(&weighted, &mut products);
+        let like = |(entry, value): (&Entry, f64)| Entry { index: entry.index / outputs, value };
+        let mut likeness: Vec<Entry> = flat.iter().zip(products).map(like).collect();
         // Where columns depend on each other, the plain culprit may have been left at 0.
-        if alpha == 0.0 || self.unpenalized.len() > flat.len() {
-            let mut products = memory::zeros(self.p + 1);
-            self.correlate(&weighted, &mut products);
-            let free = (0..self.p).filter(|&j| self.term(j, alpha).is_unpenalized());
-            likeness.extend(free.map(|index| Entry { index, value: products[index] }));
+        if alpha == 0.0 || self.unpenalized.len() * outputs > flat.len() {
+            let all = self.correlations(&weighted).into_iter().enumerate();
+            let all = all.map(|(index, value)| Entry { index: index / outputs, value });
+            likeness.extend(all.filter(|entry| self.term(entry.index, alpha).is_unpenalized()));
         }
         likeness.retain(|entry| entry.index < self.p);
         let best = likeness.into_iter().max_by(|a, b| a.value.abs().total_cmp(&b.value.abs()));

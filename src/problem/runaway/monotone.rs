@@ -1,16 +1,14 @@
-//! Runaways under the Cox loss, where they are called a monotone likelihood.
+//! Runaways under the multinomial loss, and under Cox's, where they are called a monotone likelihood.
 //!
 //! A solver that has gone far along such a direction has left almost no curvature there. So the
 //! direction is the part of the flat coefficients on which the fit's Hessian is far smaller than the
-//! null model's. It is then checked against every risk set, so there are no false alarms.
+//! null model's. It is then checked by the loss itself, so there are no false alarms.
 
 use super::{ATTEMPTS, STILL, Suspect};
-use crate::design::{Column, Columns};
+use crate::design::Column;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Cholesky, Symmetric, max_abs};
-use crate::loss::Loss;
-use crate::loss::cox::Cox;
-use crate::problem::{Entry, Problem, gram_of};
+use crate::problem::{Entry, Problem};
 use crate::runtime::memory::Aligned;
 
 /// Directions with under this share of the null model's curvature are kept.
@@ -27,32 +25,34 @@ impl Problem<'_> {
     /// for ever. It drops the coefficients that a bound would stop.
     pub(super) fn monotone_direction<'c>(
         &self,
-        cox: &Cox,
         fit: &Suspect,
         flat: &mut Vec<Entry>,
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<Aligned> {
         let (rows, mut eta) = (self.response.rows(), self.predictor_of(fit, column));
+        let (loss, intercept) = (self.model.loss, self.p * self.outputs());
         for attempt in 0..ATTEMPTS {
-            flat.retain(|entry| !(self.model.positive && entry.value < 0.0));
-            let columns: Vec<&Column> = flat.iter().map(|entry| column(entry.index)).collect();
+            flat.retain(|entry| {
+                !(self.model.positive && entry.value < 0.0 && entry.index < intercept)
+            });
+            let basis = self.basis_of(flat, column);
             let mut direction: Vec<f64> = flat.iter().map(|entry| entry.value).collect();
-            let mut moves = Aligned::zeros(self.n);
-            Columns(&columns).combine(&direction, &mut [&mut moves]);
-            let greatest =
-                max_abs((0..self.n).filter(|&i| rows.weights[i] > 0.0).map(|i| moves[i]));
+            let mut moves = Aligned::zeros(eta.len());
+            basis.combine(&direction, &mut moves);
+            let greatest = max_abs(
+                (0..moves.len()).filter(|&i| rows.weights[i % self.n] > 0.0).map(|i| moves[i]),
+            );
             // A fit that ran away has moved its predictor by far more than this.
             if !(greatest > 1.0) {
                 return None;
             }
-            if cox.falls_along(rows, &moves, STILL * greatest) {
+            if loss.falls_along(rows, &moves, STILL * greatest) {
                 return Some(moves);
             }
             if attempt > 0 {
                 axpy(FURTHER, &moves, &mut eta);
             }
-            let gram_at =
-                |eta: &[f64]| gram_of(Columns(&columns), &*cox.hessian(rows, eta, DAMPING));
+            let gram_at = |eta: &[f64]| basis.gram(&*loss.hessian(rows, eta, DAMPING));
             keep_faded(&gram_at(&eta), &gram_at(&self.response.null.eta), &mut direction);
             flat.iter_mut().zip(direction).for_each(|(entry, value)| entry.value = value);
         }

@@ -3,13 +3,14 @@
 //! A *suspect* is a column that a bound on its correlations cannot clear, so that it must be read.
 
 use super::cache::Cache;
-use super::forecast::Forecast;
+use super::forecast::{Forecast, LARGEST_SCORE};
 use super::knots;
 use super::pace::Pace;
 use super::restricted::Solved;
 use super::working::WorkingSet;
-use crate::design::{Column, Columns, Screen};
+use crate::design::{Column, Columns, Query, Screen};
 use crate::kernels::{Bounds, digest};
+use crate::problem::{Certificate, Problem, Pull, net_pull};
 use crate::runtime::{for_chunks, memory};
 
 /// The columns in one task, where no sketch sets that.
@@ -75,12 +76,65 @@ pub fn screen(
         .then(|| batch.iter().map(|solved| &*solved.fitted.residual).collect::<Vec<_>>());
     for vectors in residuals.into_iter().chain([batch.iter().map(Solved::dual_vector).collect()]) {
         let knots = knots::choose(&vectors, &levels, problem.response.per_weight(), allowed);
-        scanned.extend(knots.positions.iter().map(|&k| vectors[k]));
+        scanned.extend(knots.positions.iter().flat_map(|&k| vectors[k].chunks(problem.n)));
         scanned_levels.extend(knots.positions.iter().map(|&k| levels[k]));
         shift = knots.distance.max(shift);
     }
     shift += greatest(&|solved| solved.certificate.dual.shift) + if are_near { apart } else { 0.0 };
     let (scores, to_score) = forecast.record(levels[levels.len() - 1]);
+    let query = problem.query(&scanned, &scanned_levels);
+    let mut suspects = match problem.has_blocks() {
+        true => screen_groups(problem, query, shift, scores, scratch),
+        false => screen_columns(set, query, shift, (scores, to_score), scratch),
+    };
+    suspects.retain(|suspect| !set.holds(suspect.coordinate));
+    // A shorter batch has no residual to skip, and says nothing of the slack.
+    if batch.len() > 2 {
+        pace.adapt_slack(suspects.len());
+    }
+    // A group's columns have one score, and stay together.
+    let number = |j: usize| if problem.has_blocks() { problem.groups().number(j) } else { j };
+    suspects.sort_unstable_by(|a, b| {
+        let order = |suspect: &Suspect| (number(suspect.coordinate), suspect.coordinate);
+        b.score.total_cmp(&a.score).then_with(|| order(a).cmp(&order(b)))
+    });
+    suspects.into_iter().map(|suspect| suspect.coordinate).collect()
+}
+
+/// Bounds each group by its columns' bounds. No unit column is further than `shift` from those.
+fn screen_groups(
+    problem: &Problem,
+    query: Query,
+    shift: f64,
+    scores: &mut [f32],
+    scratch: &mut Vec<f64>,
+) -> Vec<Suspect> {
+    scratch.resize(2 * problem.p, 0.0);
+    let ((worst, last), inverse) = (scratch.split_at_mut(problem.p), &problem.scaling.inverse);
+    problem.screen(query, Screen { worst, last });
+    let (bounds, mut suspects) = (problem.model.bounds(), Vec::new());
+    scores.fill(0.0);
+    for group in problem.groups().each() {
+        let seen = problem.entry_level(group, 0..1, |j, _| bounds.pull(last[j]) * inverse[j]);
+        group.iter().for_each(|&j| scores[j] = seen.min(LARGEST_SCORE) as f32);
+        let score = problem.entry_level(group, 0..1, |j, _| worst[j] * inverse[j] + shift);
+        if !(score <= 1.0) {
+            memory::reserve(&mut suspects, group.len());
+            suspects.extend(group.iter().map(|&coordinate| Suspect { coordinate, score }));
+        }
+    }
+    suspects
+}
+
+/// The same where each column is a block, so that its bound is used while it is in the cache.
+fn screen_columns(
+    set: &WorkingSet,
+    query: Query,
+    shift: f64,
+    (scores, to_score): (&mut [f32], &[f64]),
+    scratch: &mut Vec<f64>,
+) -> Vec<Suspect> {
+    let problem = set.problem();
     let width = problem.sketch.map_or(TASK_COLUMNS, |sketch| sketch.task_columns());
     let mut tasks: Vec<Task> =
         scores.chunks_mut(width).map(|scores| Task { scores, suspects: Vec::new() }).collect();
@@ -93,11 +147,11 @@ pub fn screen(
         task.suspects = memory::collect(unclear.iter().map(|&k| suspect(k as usize)));
     };
     if let Some(sketch) = problem.sketch {
-        sketch.scan(problem.query(&scanned, &scanned_levels), &mut tasks, visit);
+        sketch.scan(query, &mut tasks, visit);
     } else {
         scratch.resize(2 * problem.p, 0.0);
         let (worst, last) = scratch.split_at_mut(problem.p);
-        problem.screen(&scanned, &scanned_levels, Screen { worst, last });
+        problem.screen(query, Screen { worst, last });
         for_chunks(&mut tasks, 1, 4 * problem.p, |index, task| {
             let first = index * width;
             visit(&mut task[0], first, &worst[first..], &last[first..]);
@@ -105,13 +159,7 @@ pub fn screen(
     }
     let mut suspects = memory::with_capacity(tasks.iter().map(|task| task.suspects.len()).sum());
     tasks.into_iter().for_each(|task| suspects.extend(task.suspects));
-    // A shorter batch has no residual to skip, and says nothing of the slack.
-    if batch.len() > 2 {
-        pace.adapt_slack(suspects.len());
-    }
     suspects
-        .sort_unstable_by(|a, b| b.score.total_cmp(&a.score).then(a.coordinate.cmp(&b.coordinate)));
-    suspects.into_iter().map(|suspect| suspect.coordinate).collect()
 }
 
 /// Reads the suspects exactly, a limited number at a time, until the batch's fate is known. The
@@ -138,38 +186,80 @@ pub fn examine(
     fetch(kept, set, cache);
 
     let mut verdict = Verdict { accepted: batch.len(), violators: Vec::new() };
-    for (round, suspects) in suspects.chunks(most).enumerate() {
+    let are_grouped = |&a: &usize, &b: &usize| {
+        problem.has_blocks() && problem.groups().number(a) == problem.groups().number(b)
+    };
+    let mut start = 0;
+    while start < suspects.len() {
+        let is_boundary = |&end: &usize| !are_grouped(&suspects[end - 1], &suspects[end]);
+        let end = (start + most..suspects.len()).find(is_boundary).unwrap_or(suspects.len());
+        let (is_first, suspects) = (start == 0, &suspects[start..end]);
+        start = end;
         fetch(suspects.to_vec(), set, cache);
         let columns: Vec<&Column> = suspects.iter().map(|j| &cache[j]).collect();
         let mut vectors: Vec<&[f64]> =
-            batch.iter().map(|solved| &*solved.fitted.residual).collect();
+            batch.iter().flat_map(|solved| solved.fitted.residual.chunks(problem.n)).collect();
         vectors.extend(batch.iter().filter_map(|solved| solved.theta.as_deref()));
         let (products, count) = (Columns(&columns).cross(&vectors), vectors.len());
-        for (&j, products) in suspects.iter().zip(products.chunks(count)) {
-            let mut with_thetas = products[batch.len()..].iter().copied();
-            let fails = |(solved, &product): (&mut Solved, &f64)| {
+        let mut rest = &products[..];
+        for group in suspects.chunk_by(are_grouped) {
+            let own;
+            (own, rest) = rest.split_at(group.len() * count);
+            let mut with_thetas = own[batch.len()..].iter().copied();
+            let fails = |(k, solved): (usize, &mut Solved)| {
+                if problem.has_blocks() {
+                    let first = k * problem.outputs();
+                    let product =
+                        |member: usize, output: usize| own[member * count + first + output];
+                    return !extend_to_group(
+                        &mut solved.certificate,
+                        problem,
+                        group,
+                        solved.alpha,
+                        product,
+                    );
+                }
                 let with_theta = solved.theta.as_ref().and_then(|_| with_thetas.next());
-                !solved.certificate.extend(
-                    problem,
-                    &problem.term(j, solved.alpha),
-                    product,
-                    with_theta,
-                )
+                let term = problem.term(group[0], solved.alpha);
+                let pulls =
+                    [own[k], with_theta.unwrap_or(own[k])].map(|product| term.pull(product));
+                !solved.certificate.extend(problem, &term, pulls, 1.0)
             };
-            if let Some(first) = batch.iter_mut().zip(products).position(fails) {
+            if let Some(first) = batch.iter_mut().enumerate().position(fails) {
                 verdict.accepted = verdict.accepted.min(first);
-                verdict.violators.push(j);
-            } else if round > 0 {
-                cache.remove(&j);
+                verdict.violators.extend(group);
+            } else if !is_first {
+                group.iter().for_each(|j| _ = cache.remove(j));
             }
         }
         // With this many violators, solving again is cheaper than reading on.
-        if suspects.len() == most && (verdict.accepted == 0 || 2 * verdict.violators.len() > most) {
+        if suspects.len() >= most && (verdict.accepted == 0 || 2 * verdict.violators.len() > most) {
             verdict.accepted = 0;
             break;
         }
     }
     verdict
+}
+
+/// Whether a certificate holds for each block of a group, given `product(member, output)`.
+fn extend_to_group(
+    certificate: &mut Certificate,
+    problem: &Problem,
+    group: &[usize],
+    alpha: f64,
+    product: impl Fn(usize, usize) -> f64 + Copy,
+) -> bool {
+    let (term, width) = (problem.norm_term(group[0], alpha), (group.len() as f64).sqrt());
+    problem.block_outputs().all(|outputs| {
+        let pulls = group.iter().enumerate().flat_map(|(member, &j)| {
+            let own = problem.own_term(j, alpha);
+            outputs.clone().map(move |k| Pull {
+                size: own.pull(product(member, k)),
+                own_threshold: own.threshold,
+            })
+        });
+        certificate.extend(problem, &term, [net_pull(pulls, 1.0); 2], width)
+    })
 }
 
 /// Makes sure that the columns are held or cached.

@@ -62,7 +62,7 @@ impl<'a, 't> Engine<'a, 't> {
         }
         let start = plan.warm_start.unwrap_or(&request.origin.point);
         if !start.is_zero() {
-            engine.restricted.add(start.indices(), &mut engine.cache);
+            engine.restricted.add(problem.columns_of(start), &mut engine.cache);
             engine.restricted.jump(start);
         }
         engine

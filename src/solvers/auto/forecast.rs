@@ -1,7 +1,7 @@
 //! Which columns are likely to enter, from the last two passes over X.
 //!
 //! A level is `alpha * l1_ratio`. A column's score is its correlation over its threshold, so it
-//! enters at a score of 1.
+//! enters at a score of 1. A column of a group has the score of that group's best block.
 
 use crate::kernels::{Blend, scores_over, survey_scores};
 use crate::problem::Problem;
@@ -16,7 +16,7 @@ const APART: f64 = 0.98;
 /// A line is not followed further than this many times the distance between its two passes.
 const FURTHEST: f64 = 4.0;
 /// Keeps a score within the range of `f32`.
-const LARGEST_SCORE: f64 = 1e30;
+pub const LARGEST_SCORE: f64 = 1e30;
 
 /// What one pass found.
 struct Pass {
@@ -63,6 +63,14 @@ impl Forecast {
                 (correlation * per_factor * per_level).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
             *to_score = inverse * per_factor;
         }
+        if problem.has_blocks() {
+            scores.fill(0.0);
+            for group in problem.groups().each() {
+                let score =
+                    per_level * problem.group_level(group, origin.correlation(problem), 0.0);
+                group.iter().for_each(|&j| scores[j] = score.min(LARGEST_SCORE) as f32);
+            }
+        }
         let sample = (0..p).step_by(p.div_ceil(SAMPLED)).map(|j| problem.threshold_factor(j));
         let mut sample: Vec<f64> = sample.collect();
         let rank = sample.len() / FEW;
@@ -71,7 +79,7 @@ impl Forecast {
             to_score,
             older: Pass { level: f64::NAN, scores: memory::zeros(scores.len()) },
             newer: Pass { level, scores },
-            positive: problem.model.positive,
+            positive: problem.model.positive || problem.has_blocks(),
         }
     }
 

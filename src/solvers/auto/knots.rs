@@ -27,6 +27,7 @@ pub fn choose(residuals: &[&[f64]], levels: &[f64], per_weight: &[f64], allowed:
     // A weighted residual over the root of its weight has the weighted norm as its plain one. Taking
     // differences first keeps the small distances clear of the rounding of large norms.
     let roots = memory::collect(per_weight.iter().map(|per_weight| per_weight.sqrt()));
+    let roots = roots.repeat(residuals[0].len() / roots.len());
     let from_first = |residual: &[f64], level: f64| {
         let (own, first) = (1.0 / level, 1.0 / levels[0]);
         let rows = residual.iter().zip(residuals[0]).zip(&roots);

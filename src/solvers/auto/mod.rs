@@ -78,18 +78,25 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
         if restricted.rescue(&mut solved, goal, &mut None) {
             restricted.jump(&solved.point);
         }
-        origin.correlation = memory::zeros(problem.p + 1);
         if problem.moments.is_some() {
+            origin.correlation = memory::zeros(problem.p + 1);
             restricted.hold_all(&mut Cache::default());
             restricted
                 .correlations()
                 .for_each(|entry| origin.correlation[entry.index] = entry.value);
         } else {
-            problem.correlate(&solved.fitted.residual, &mut origin.correlation);
+            origin.correlation = problem.correlations(&solved.fitted.residual);
         }
         origin.point = solved.point;
     }
     let noise = problem.response.noise(origin.point.l1_norm());
+    if problem.has_blocks() {
+        let level = |group| problem.group_level(group, origin.correlation(problem), noise);
+        return Origin {
+            threshold: problem.groups().each().map(level).fold(0.0, f64::max),
+            ..origin
+        };
+    }
     let mut threshold: f64 = 0.0;
     for (j, &correlation) in origin.correlation(problem)[..problem.p].iter().enumerate() {
         let pull = if problem.model.positive { correlation } else { correlation.abs() };

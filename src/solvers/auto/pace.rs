@@ -46,7 +46,7 @@ impl Pace {
     pub fn new(problem: &Problem) -> Self {
         let (kind, p) = (problem.design.kind(), problem.p);
         let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
-        let longest = LONGEST.min(RESIDUAL_VALUES / problem.n).max(1);
+        let longest = LONGEST.min(RESIDUAL_VALUES / problem.predictor_len()).max(1);
         let (length, slack) =
             if is_costly { (longest, 0.0) } else { (longest.min(FIRST_LENGTH), FIRST_SLACK) };
         Self { p, is_costly, longest, length, slack, active_a_surprise: ACTIVE_A_SURPRISE }

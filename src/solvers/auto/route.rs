@@ -273,6 +273,91 @@ pub fn shares_passes(set: &WorkingSet) -> bool {
     set.holds_all() && set.problem().n >= LEAST_SHARED_ROWS.max(TALL * set.len())
 }
 
+/// Whether the squared loss of blocks is quicker on the held columns' Gram matrix than on the rows.
+pub fn prefers_gram(set: &WorkingSet) -> bool {
+    let size = Size::of(Columns(&set.columns()), set.problem().n);
+    size.product() <= 2 * size.pass && can_factor(size.variables, set)
+}
+
+/// The iterations of conjugate gradients that a Newton step on blocks takes under a fresh factor.
+const FACTORED_ITERATIONS: usize = 2;
+/// One in this many of a factor's rows is replaced in a typical step.
+const ROWS_A_CHANGE: usize = 16;
+/// Reads for each entry of a matrix that is assembled, and for each row in a product with a
+/// Hessian that is not diagonal.
+const READS_AN_ENTRY: usize = 8;
+
+/// What preconditions a Newton step on blocks.
+pub enum Verdict {
+    Diagonal,
+    /// The factor, with some rows replaced, or made anew.
+    Follow,
+    Renew,
+}
+
+/// What those steps have cost beyond what they would have under a fresh factor.
+#[derive(Default)]
+pub struct Rent {
+    paid: usize,
+    /// Of a new factor, and of one iteration.
+    price: usize,
+    iteration: usize,
+    /// What the present step may still spend for nothing.
+    allowance: usize,
+}
+
+impl Rent {
+    /// Begins a step on some variables, where a `product` with the Hessian has that cost. A factor,
+    /// if there is one, has `changed` rows to replace. The Gram matrix has `known` rows.
+    pub fn decide(
+        &mut self,
+        set: &WorkingSet,
+        variables: usize,
+        product: usize,
+        changed: Option<usize>,
+        known: usize,
+    ) -> Verdict {
+        let (problem, solve) = (set.problem(), variables * variables);
+        if !can_factor(variables, set) {
+            *self = Self { price: usize::MAX, ..Self::default() };
+            return Verdict::Diagonal;
+        }
+        let loss = problem.model.loss;
+        let (new_rows, applied) = match loss.by_rows() {
+            _ if loss.is_quadratic() => ((variables / loss.outputs()).saturating_sub(known), 0),
+            Some(_) => (variables, 0),
+            None => (variables, READS_AN_ENTRY * problem.predictor_len()),
+        };
+        let gram_row = product / (4 * BLOCKED) + applied;
+        let row = solve / BLOCKED
+            + READS_AN_ENTRY * variables
+            + if new_rows < variables { 0 } else { gram_row };
+        let iteration = product + READS_AN_ENTRY * 4 * variables;
+        self.paid = self.paid.saturating_sub(self.allowance);
+        self.price = new_rows * gram_row + (solves_a_factor(variables) + READS_AN_ENTRY) * solve;
+        self.allowance = FACTORED_ITERATIONS * (iteration + solve);
+        self.iteration = iteration + solve;
+        if self.paid >= self.price || changed.is_some_and(|changed| changed * row > self.price) {
+            self.paid = 0;
+            return Verdict::Renew;
+        }
+        if changed.is_some() {
+            return Verdict::Follow;
+        }
+        self.allowance +=
+            self.iteration + variables / ROWS_A_CHANGE * row + self.price / ROWS_A_CHANGE;
+        self.iteration = iteration;
+        Verdict::Diagonal
+    }
+
+    /// Counts an iteration. Says whether a new factor is now due.
+    pub fn pay(&mut self) -> bool {
+        self.paid += self.iteration.saturating_sub(self.allowance);
+        self.allowance = self.allowance.saturating_sub(self.iteration);
+        self.allowance == 0 && self.paid >= self.price
+    }
+}
+
 /// Where a ridge path is solved.
 #[derive(Clone, Copy)]
 pub enum RidgeRoute {
@@ -291,6 +376,7 @@ const PASSES_AN_ALPHA: usize = 20;
 pub fn ridge_route(problem: &Problem, request: &Request) -> Option<RidgeRoute> {
     let Problem { n, p, model, design, .. } = *problem;
     let is_plain = model.l1_ratio == 0.0
+        && !problem.has_blocks()
         && model.penalty.is_convex()
         && !model.positive
         && problem.unpenalized.iter().all(|&j| j == p);
@@ -354,7 +440,7 @@ impl<'a> Demand<'a> {
         let ((n, p), kind) = (self.design.shape(), self.design.kind());
         let is_offered =
             matches!(kind, Kind::Dense | Kind::Remote) && self.model.loss.is_quadratic();
-        if !is_offered || n < p || p > LARGEST_GRAM {
+        if !is_offered || self.model.has_blocks() || n < p || p > LARGEST_GRAM {
             return false;
         }
         let columns_are_costly = kind == Kind::Remote || 8 * n * p > self.memory_budget;

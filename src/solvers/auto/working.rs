@@ -12,7 +12,8 @@ const NOT_HELD: u32 = 0;
 const BYTES_A_SLOT: usize = 256;
 
 /// Each held coordinate has a *slot*, which indexes the vectors here and in the solvers. New ones
-/// come last, and the order of the others never changes.
+/// come last, and the order of the others never changes. With K outputs, a slot is a column and has K
+/// coefficients, one after another. A group is held whole or not at all.
 pub struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
     coordinates: Vec<usize>,
@@ -71,6 +72,11 @@ impl<'a> WorkingSet<'a> {
         memory::collect(self.columns.iter())
     }
 
+    #[inline]
+    pub fn column(&self, slot: usize) -> &Column {
+        &self.columns[slot]
+    }
+
     pub fn columns_of(&self, slots: &[usize]) -> Vec<&Column> {
         memory::collect(slots.iter().map(|&slot| &self.columns[slot]))
     }
@@ -85,20 +91,30 @@ impl<'a> WorkingSet<'a> {
         self.slots[j] as usize - 1
     }
 
+    #[inline]
+    fn is_used(&self, slot: usize) -> bool {
+        match self.problem.outputs() {
+            1 => self.coefficients[slot] != 0.0,
+            outputs => self.coefficients[slot * outputs..][..outputs].iter().any(|&x| x != 0.0),
+        }
+    }
+
     /// Whether `j` is held with a nonzero coefficient.
     #[inline]
     pub fn is_active(&self, j: usize) -> bool {
-        self.holds(j) && self.coefficients[self.slot(j)] != 0.0
+        self.holds(j) && self.is_used(self.slot(j))
     }
 
-    /// The coordinates whose coefficients are not 0.
+    /// The columns that have one.
     pub fn active(&self) -> impl Iterator<Item = usize> {
-        let slots = self.coordinates.iter().zip(&self.coefficients);
-        slots.filter(|&(_, &value)| value != 0.0).map(|(&j, _)| j)
+        (0..self.len()).filter(|&slot| self.is_used(slot)).map(|slot| self.coordinates[slot])
     }
 
     pub fn n_active(&self) -> usize {
-        self.coefficients.iter().filter(|&&value| value != 0.0).count()
+        match self.problem.outputs() {
+            1 => self.coefficients.iter().filter(|&&value| value != 0.0).count(),
+            _ => self.active().count(),
+        }
     }
 
     pub fn terms(&self, alpha: f64) -> Vec<Term<'a>> {
@@ -111,6 +127,20 @@ impl<'a> WorkingSet<'a> {
 
     /// The point that has these values in the slots.
     pub fn point_of(&self, values: &[f64]) -> Point {
+        let outputs = self.problem.outputs();
+        if outputs > 1 {
+            let entries = |&j: &usize| {
+                let own = values[self.slot(j) * outputs..][..outputs].iter();
+                (j * outputs..).zip(own).map(|(index, &value)| Entry { index, value })
+            };
+            memory::require(size_of::<Entry>() * values.iter().filter(|&&x| x != 0.0).count());
+            return self
+                .sorted
+                .iter()
+                .flat_map(entries)
+                .filter(|entry| entry.value != 0.0)
+                .collect();
+        }
         let entry =
             |at: usize| Entry { index: self.sorted[at], value: values[self.slot(self.sorted[at])] };
         let used = positions_where(self.len(), |at| entry(at).value != 0.0);
@@ -119,8 +149,13 @@ impl<'a> WorkingSet<'a> {
 
     /// The slots' values at a point whose support is held.
     pub fn values_at(&self, point: &Point) -> Vec<f64> {
-        let mut values = memory::zeros(self.len());
-        point.entries().iter().for_each(|entry| values[self.slot(entry.index)] = entry.value);
+        let (outputs, mut values) =
+            (self.problem.outputs(), memory::zeros(self.coefficients.len()));
+        let position = |index: usize| match outputs {
+            1 => self.slot(index),
+            _ => self.slot(index / outputs) * outputs + index % outputs,
+        };
+        point.entries().iter().for_each(|entry| values[position(entry.index)] = entry.value);
         values
     }
 
@@ -135,7 +170,8 @@ impl<'a> WorkingSet<'a> {
     /// The bytes left in the budget if these coordinates were held too.
     pub fn room_with(&self, coordinates: &[usize]) -> Result<usize, Error> {
         let (problem, budget) = (self.problem, self.memory_budget);
-        let all = self.coordinates.iter().chain(coordinates);
+        let whole = problem.has_blocks().then(|| problem.whole_groups(coordinates.to_vec()));
+        let all = self.coordinates.iter().chain(whole.as_deref().unwrap_or(coordinates));
         let gathered = all.filter(|&&j| j < problem.p && problem.moments.is_none());
         let needed = gathered.map(|&j| problem.design.column_bytes(j)).sum();
         budget.checked_sub(needed).ok_or(Error::OverBudget { needed, budget })
@@ -144,12 +180,12 @@ impl<'a> WorkingSet<'a> {
     /// Takes in increasing coordinates that are not yet held, with coefficients of 0.
     pub fn add(&mut self, coordinates: &[usize], cache: &mut Cache) {
         self.room_with(coordinates).unwrap_or_else(|error| fail(error));
-        memory::require(BYTES_A_SLOT * coordinates.len());
+        memory::require(BYTES_A_SLOT * coordinates.len() * self.problem.outputs());
         for &j in coordinates {
             self.coordinates.push(j);
             self.slots[j] = self.len() as u32;
         }
-        self.coefficients.resize(self.len(), 0.0);
+        self.coefficients.resize(self.len() * self.problem.outputs(), 0.0);
         self.sorted.extend(coordinates);
         self.sorted.sort();
         if self.problem.moments.is_none() {
@@ -164,13 +200,20 @@ impl<'a> WorkingSet<'a> {
 
     /// Marks the slots that must stay, and those whose coordinates are `wanted`.
     pub fn marks(&self, wanted: impl Fn(usize) -> bool) -> Vec<bool> {
-        let keeps = |(&j, &value): (&usize, &f64)| {
-            value != 0.0
+        let keeps = |(slot, &j): (usize, &usize)| {
+            self.is_used(slot)
                 || j == self.problem.p
                 || self.problem.threshold_factor(j) == 0.0
                 || wanted(j)
         };
-        self.coordinates.iter().zip(&self.coefficients).map(keeps).collect()
+        let mut keep: Vec<bool> = self.coordinates.iter().enumerate().map(keeps).collect();
+        if self.problem.has_blocks() {
+            let kept = positions_where(keep.len(), |slot| keep[slot]).into_iter();
+            let whole =
+                self.problem.whole_groups(kept.map(|slot| self.coordinates[slot]).collect());
+            whole.into_iter().for_each(|j| keep[self.slot(j)] = true);
+        }
+        keep
     }
 
     /// Moves the columns of unmarked slots to the cache.
@@ -181,7 +224,9 @@ impl<'a> WorkingSet<'a> {
         let mut marks = keep.iter();
         cache.extend(leaving.zip(self.columns.extract_if(.., |_| marks.next() == Some(&false))));
         retain_marked(&mut self.coordinates, keep);
-        retain_marked(&mut self.coefficients, keep);
+        let outputs = self.problem.outputs();
+        let mut marks = keep.iter().flat_map(|&keep| std::iter::repeat_n(keep, outputs));
+        self.coefficients.retain(|_| marks.next() == Some(true));
         (1..).zip(&self.coordinates).for_each(|(slot, &j)| self.slots[j] = slot);
         self.sorted.retain(|&j| self.slots[j] != NOT_HELD);
     }
@@ -190,8 +235,13 @@ impl<'a> WorkingSet<'a> {
     pub fn fit(&self, values: &[f64], count: usize) -> Vec<Fitted> {
         let (response, len) = (&self.problem.response, self.problem.predictor_len());
         let mut fits: Vec<Fitted> = (0..count).map(|_| Fitted::zeros(len)).collect();
-        let mut etas: Vec<&mut [f64]> = fits.iter_mut().map(|fitted| &mut *fitted.eta).collect();
-        Columns(&self.columns()).combine(values, &mut etas);
+        let (n, m, outputs) = (self.problem.n, self.len(), self.problem.outputs());
+        let mut etas: Vec<&mut [f64]> =
+            fits.iter_mut().flat_map(|fitted| fitted.eta.chunks_mut(n)).collect();
+        let by_output =
+            |at: usize| values[(at / (m * outputs) * m + at % m) * outputs + at / m % outputs];
+        let turned = (outputs > 1).then(|| memory::collect((0..values.len()).map(by_output)));
+        Columns(&self.columns()).combine(turned.as_deref().unwrap_or(values), &mut etas);
         for fitted in &mut fits {
             response.add_offset(&mut fitted.eta);
             response.evaluate(fitted);

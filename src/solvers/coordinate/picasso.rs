@@ -332,7 +332,7 @@ impl<'a> State<'a> {
         self.exact_above = self.strong_share() * run.next_alpha;
         if problem.sketch.is_some() && self.exact_above > 0.0 {
             let out = Screen { worst: &mut at.correlation[..p], last: &mut self.scratch[..p] };
-            problem.screen(&[&at.fitted.residual], &[1.0], out);
+            problem.screen(problem.query(&[&at.fitted.residual], &[1.0]), out);
             let bounds = at.correlation.iter_mut().zip(&problem.scaling.inverse);
             bounds.for_each(|(bound, inverse)| *bound *= inverse);
             let cut = self.exact_above / run.alpha;

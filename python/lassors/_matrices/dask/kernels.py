@@ -107,16 +107,22 @@ def add(*parts: Floats) -> Floats:
     return reduce(np.add, parts)
 
 
-def screen(block: Any, center: Floats, vectors: Floats, levels: Floats, one_sided: bool) -> Halves:
+def screen(
+    block: Any, center: Floats, vectors: Floats, levels: Floats, one_sided: bool, joint: bool
+) -> Halves:
     """The answer to a check, from a block that holds whole columns."""
-    answer = _call(_lassors.block_screen, block, center, vectors, levels, one_sided)
+    answer = _call(_lassors.block_screen, block, center, vectors, levels, one_sided, joint)
     return _halve(answer.reshape(2, -1))
 
 
-def screen_products(products: Floats, levels: Floats, one_sided: bool) -> Halves:
+def screen_products(products: Floats, levels: Floats, one_sided: bool, joint: bool) -> Halves:
     """As `screen`, from the products summed over blocks of rows."""
     with np.errstate(over="ignore"):
-        scores = products / levels
+        scores = products.reshape(len(products), len(levels), -1) / levels[:, None]
+        if scores.shape[2] > 1:
+            sizes = np.maximum(scores, 0.0) if one_sided else np.abs(scores)
+            scores = np.linalg.norm(sizes, 2 if joint else np.inf, axis=2, keepdims=True)
+    scores = scores[:, :, 0]
     worst = (scores if one_sided else np.abs(scores)).max(axis=1, initial=0.0)
     return _halve(np.stack([worst, scores[:, -1]]))
 

@@ -59,19 +59,23 @@ class Remote:
         outputs = self._products(graph, center, vector[None])
         return self._rounds.start(graph, outputs, lambda parts: np.concatenate(parts).ravel())
 
-    def screen(self, center: Floats, vectors: Floats, levels: Floats, one_sided: bool) -> Round:
+    def screen(
+        self, center: Floats, vectors: Floats, levels: Floats, one_sided: bool, joint: bool
+    ) -> Round:
         blocks, graph = self._blocks, Graph("screen", self._blocks)
-        vectors = vectors.reshape(len(levels), -1)
+        vectors = vectors.reshape(-1, self.shape[0])
         if len(blocks.rows) == 1:
             (i,) = blocks.rows
-            query = graph.share(vectors, len(blocks.columns)), levels, one_sided
+            query = graph.share(vectors, len(blocks.columns)), levels, one_sided, joint
             outputs = [
                 graph.add(kernels.screen, blocks.read(i, j), center[columns], *query)
                 for j, columns in blocks.columns.items()
             ]
         else:
             sums = self._products(graph, center, vectors)
-            outputs = [graph.add(kernels.screen_products, part, levels, one_sided) for part in sums]
+            outputs = [
+                graph.add(kernels.screen_products, part, levels, one_sided, joint) for part in sums
+            ]
         return self._rounds.start(
             graph, outputs, lambda parts: kernels.restore(np.hstack(parts)).ravel()
         )

@@ -1,9 +1,11 @@
 //! The problem restricted to the working set.
 //!
 //! Under the squared loss it is one quadratic ([`direct`]), and under the others a sequence of them
-//! ([`newton`]). Where a Gram matrix lacks the digits, [`precise`] takes over.
+//! ([`newton`]). Where a Gram matrix lacks the digits, [`precise`] takes over. Groups and
+//! several outputs have a method of their own, [`blocks`].
 
 mod ahead;
+mod blocks;
 mod direct;
 mod history;
 mod model;
@@ -20,6 +22,7 @@ use crate::design::Kind;
 use crate::penalty::{Block, Term};
 use crate::problem::{Certificate, Entry, Fitted, Leverage, Point, Problem};
 use crate::runtime::memory::Aligned;
+use blocks::Blocks;
 use direct::Direct;
 use newton::Newton;
 
@@ -96,6 +99,7 @@ pub struct Restricted<'a> {
 impl<'a> Restricted<'a> {
     pub fn new(problem: &'a Problem<'a>, memory_budget: usize) -> Self {
         let method: Box<dyn Method> = match problem.model.loss.is_quadratic() {
+            _ if problem.has_blocks() => Box::new(Blocks::new(problem)),
             true => Box::new(Direct::new(problem)),
             false => Box::new(Newton::new(problem)),
         };
@@ -116,11 +120,10 @@ impl<'a> Restricted<'a> {
         self.method.is_factored()
     }
 
-    /// Holds these coordinates too.
+    /// Holds these columns too, with the rest of their groups.
     pub fn add(&mut self, coordinates: impl IntoIterator<Item = usize>, cache: &mut Cache) {
-        let mut new: Vec<usize> = coordinates.into_iter().filter(|&j| !self.set.holds(j)).collect();
-        new.sort_unstable();
-        new.dedup();
+        let new = coordinates.into_iter().filter(|&j| !self.set.holds(j)).collect();
+        let new = self.set.problem().whole_groups(new);
         if !new.is_empty() {
             let first = self.set.len();
             self.set.add(&new, cache);
@@ -176,8 +179,12 @@ impl<'a> Restricted<'a> {
         };
         let is_screened = !self.set.holds_all();
         if problem.moments.is_none() {
-            let lacking: Vec<&mut Solved> =
-                batch.iter_mut().filter(|solved| is_screened || is_doubtful(solved)).collect();
+            let lacking: Vec<&mut Solved> = batch
+                .iter_mut()
+                .filter(|solved| {
+                    solved.fitted.eta.is_empty() && (is_screened || is_doubtful(solved))
+                })
+                .collect();
             let values: Vec<f64> =
                 lacking.iter().flat_map(|solved| self.set.values_at(&solved.point)).collect();
             let fits = self.set.fit(&values, lacking.len());

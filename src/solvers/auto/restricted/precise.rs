@@ -33,6 +33,7 @@ pub fn improve(set: &WorkingSet, solved: &mut Solved, goal: Goal, observer: &mut
     if !(response.has_rows()
         && fits_budget
         && is_affordable
+        && !problem.has_blocks()
         && problem.model.loss.by_rows().is_some())
     {
         return false;

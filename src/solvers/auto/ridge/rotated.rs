@@ -44,11 +44,11 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
 
     let design = Dense::new(&components, n, values.len(), false);
     let model = Model { standardize: false, penalty_factor: None, ..problem.model };
-    let (mut sums, _) = design.survey(
+    let (sums, _) = design.survey(
         &[RowWeights { weights: &response.weights, target: &response.null.residual }],
         false,
     );
-    let scaling = Scaling::new(sums.remove(0), &model, &design, response);
+    let scaling = Scaling::new(sums, &model, &design, response);
     let small = Problem::new(model, &design, response.clone(), scaling);
     let origin = Origin {
         point: Point::default(),
@@ -59,7 +59,7 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
     let mut solved: Vec<Rotated> = Vec::new();
     let mut collect = |solution: Solution| {
         let (mut indices, mut coefficients) = (Vec::new(), Vec::new());
-        let intercept = small.unscale(&solution.point, &mut indices, &mut coefficients);
+        let intercept = small.unscale(&solution.point, 0, &mut indices, &mut coefficients);
         let mut dual = memory::zeros(n);
         for (k, z) in indices.into_iter().zip(coefficients) {
             axpy(z / values[k].sqrt(), &vectors[k * n..][..n], &mut dual);

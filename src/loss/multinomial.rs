@@ -1,0 +1,358 @@
+//! `logsumexp(eta) - eta[y]`, with one output a class. y holds the classes' numbers.
+
+use super::{Fitted, Hessian, Loss, Rows, Scaled, Shape};
+use crate::kernels::{dot, relative_risks, sum_of_logs, vectorized};
+use crate::linalg::{Cholesky, max_abs, total};
+use crate::runtime::checkpoint;
+use crate::runtime::memory::{self, Aligned};
+
+/// Rows that are taken through all classes at once, so that their sums stay in the first cache.
+const BAND: usize = 256;
+/// Where a dual probability has moved by under this share of the fitted one, no logarithm is taken.
+const SHORT_MOVE: f64 = 0.5;
+/// Rounds towards the null model's intercepts. With offsets of a few units, five are enough.
+const INTERCEPT_ROUNDS: usize = 200;
+/// Keeps the logarithm of a class's share finite.
+const LEAST_SHARE: f64 = 1e-300;
+
+pub struct Multinomial {
+    pub classes: usize,
+}
+
+/// What is left of one band of rows once their probabilities are found.
+struct Band {
+    /// Each row's largest predictor, and the sum of the exponentials less that.
+    tops: [f64; BAND],
+    sums: [f64; BAND],
+}
+
+impl Multinomial {
+    /// Sets `out` to the probabilities of the rows from `first`, each times its `factors` entry.
+    #[inline(always)]
+    fn soften(&self, eta: &[f64], first: usize, factors: &[f64], out: &mut [f64]) -> Band {
+        let (n, len) = (eta.len() / self.classes, factors.len());
+        let mut band = Band { tops: [f64::NEG_INFINITY; BAND], sums: [0.0; BAND] };
+        let (tops, sums) = (&mut band.tops[..len], &mut band.sums[..len]);
+        for eta in eta.chunks(n) {
+            for (top, &eta) in tops.iter_mut().zip(&eta[first..]) {
+                *top = if eta > *top { eta } else { *top };
+            }
+        }
+        let mut scratch = [0.0; BAND];
+        for (eta, out) in eta.chunks(n).zip(out.chunks_mut(n)) {
+            let (eta, out) = (&eta[first..][..len], &mut out[first..][..len]);
+            (0..len).for_each(|i| scratch[i] = eta[i] - tops[i]);
+            relative_risks(&scratch[..len], &[1.0; BAND][..len], 0.0, out);
+            (0..len).for_each(|i| sums[i] += out[i]);
+        }
+        (0..len).for_each(|i| scratch[i] = factors[i] / sums[i]);
+        for out in out.chunks_mut(n) {
+            out[first..][..len].iter_mut().zip(&scratch).for_each(|(out, factor)| *out *= factor);
+        }
+        band
+    }
+
+    /// The probabilities, and each row's `logsumexp` if `logs` has room for them.
+    fn probabilities(&self, eta: &[f64], logs: &mut [f64]) -> Aligned {
+        let (n, mut out) = (eta.len() / self.classes, Aligned::zeros(eta.len()));
+        for first in (0..n).step_by(BAND) {
+            let ones = &[1.0; BAND][..BAND.min(n - first)];
+            let band = vectorized(
+                #[inline(always)]
+                || self.soften(eta, first, ones, &mut out),
+            );
+            for (log, i) in logs.iter_mut().skip(first).zip(0..ones.len()) {
+                *log = band.tops[i] + band.sums[i].ln();
+            }
+        }
+        out
+    }
+
+    /// Newton's step for the intercepts, from the sums of the residuals.
+    fn intercept_step(&self, weights: &[f64], probabilities: &[f64], sums: &[f64]) -> Vec<f64> {
+        let classes: Vec<&[f64]> = probabilities.chunks(weights.len()).collect();
+        let entry = |a: usize, b: usize| {
+            let own = f64::from(a == b);
+            crate::linalg::sum_of_three([weights, classes[a], classes[b]], |w, a, b| {
+                w * a * (own - b)
+            })
+        };
+        let mut factor = Cholesky::default();
+        let taken = factor.append(self.classes, |_, _| 0.0, entry, |a| entry(a, a));
+        let mut solved: Vec<f64> = taken.iter().map(|&k| sums[k]).collect();
+        factor.solve(&mut solved);
+        let mut step = vec![0.0; self.classes];
+        taken.iter().zip(solved).for_each(|(&k, value)| step[k] = value);
+        step
+    }
+}
+
+impl Shape for Multinomial {
+    fn curvature_bound(&self) -> Option<f64> {
+        Some(0.5)
+    }
+
+    fn ignores_common_shift(&self) -> bool {
+        true
+    }
+}
+
+impl Loss for Multinomial {
+    fn outputs(&self) -> usize {
+        self.classes
+    }
+
+    fn evaluate(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+        let (n, mut loss) = (rows.weights.len(), 0.0);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (first, weights) in (0..).step_by(BAND).zip(rows.weights.chunks(BAND)) {
+                    let (len, y) = (weights.len(), &rows.y[first..][..weights.len()]);
+                    let Band { mut tops, sums } = self.soften(eta, first, weights, residual);
+                    // A row's own class takes the sum of the others, which cancels nothing.
+                    let mut others = [0.0; BAND];
+                    let classes = || (0..self.classes).map(|k| (k as f64, k * n + first));
+                    for (class, at) in classes() {
+                        let (eta, shares) = (&eta[at..][..len], &residual[at..][..len]);
+                        for i in 0..len {
+                            others[i] += if y[i] == class { 0.0 } else { shares[i] };
+                            tops[i] -= if y[i] == class { eta[i] } else { 0.0 };
+                        }
+                    }
+                    for (class, at) in classes() {
+                        let out = &mut residual[at..][..len];
+                        (0..len)
+                            .for_each(|i| out[i] = if y[i] == class { others[i] } else { -out[i] });
+                    }
+                    loss += dot(weights, &tops[..len]) + sum_of_logs(&sums[..len], weights);
+                }
+            },
+        );
+        loss
+    }
+
+    fn hessian(&self, rows: Rows, eta: &[f64], damping: f64) -> Box<dyn Hessian> {
+        let (n, probabilities) = (rows.weights.len(), self.probabilities(eta, &mut []));
+        // A row far from its class has a slope but no curvature, so damping follows the slope.
+        let wrong = |i: usize| (1.0 - probabilities[rows.y[i] as usize * n + i]).max(0.0);
+        let damped = Aligned::from_fn(n, |i| damping * rows.weights[i] * wrong(i).sqrt());
+        let mut diagonal = probabilities.clone();
+        for entries in diagonal.chunks_mut(n) {
+            for (p, (w, damped)) in entries.iter_mut().zip(rows.weights.iter().zip(&*damped)) {
+                *p = w * *p * (1.0 - *p) + damped;
+            }
+        }
+        Box::new(Covariances {
+            probabilities,
+            weights: memory::copy(rows.weights),
+            damped,
+            diagonal,
+        })
+    }
+
+    fn curvatures(&self, rows: Rows, eta: &[f64], damping: f64, out: &mut [f64]) {
+        out.copy_from_slice(self.hessian(rows, eta, damping).diagonal());
+    }
+
+    fn dual_metric(&self, rows: Rows, fitted: &Fitted, _per_weight: &[f64]) -> Box<dyn Hessian> {
+        self.hessian(rows, &fitted.eta, 0.0)
+    }
+
+    /// The Kullback-Leibler divergence of the dual point's probabilities from the fit's.
+    fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
+        let (n, Scaled { theta, scale, per_weight, .. }) = (rows.weights.len(), dual);
+        let mut gap = 0.0;
+        let mut logs: Vec<f64> = Vec::new();
+        for k in 0..self.classes {
+            let (residual, theta) = (&fitted.residual[k * n..][..n], &theta[k * n..][..n]);
+            for i in (0..n).filter(|&i| per_weight[i] > 0.0) {
+                // These are all times the row's weight.
+                let own = if rows.y[i] == k as f64 { rows.weights[i] } else { 0.0 };
+                let (fit, step) = (own - residual[i], residual[i] - scale * theta[i]);
+                if step.abs() < SHORT_MOVE * fit {
+                    gap += step * (step / (2.0 * fit - step.abs()));
+                    continue;
+                }
+                if logs.is_empty() {
+                    logs = memory::zeros(n);
+                    self.probabilities(&fitted.eta, &mut logs);
+                }
+                let (log_p, q) =
+                    (fitted.eta[k * n + i] - logs[i], (own - scale * theta[i]) * per_weight[i]);
+                if !(q >= -8.0 * f64::EPSILON) {
+                    return f64::INFINITY;
+                }
+                let entropy = if q > 0.0 { q * (q.ln() - log_p - 1.0) } else { 0.0 };
+                gap += rows.weights[i] * (entropy + log_p.exp());
+            }
+        }
+        gap
+    }
+
+    /// Each round scales the classes to their shares, which always helps, and then tries Newton's step.
+    fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64> {
+        let (n, mut shares) = (rows.weights.len(), vec![0.0; self.classes]);
+        rows.y.iter().zip(rows.weights).for_each(|(&y, weight)| shares[y as usize] += weight);
+        let eta_at = |intercepts: &[f64]| {
+            Aligned::from_fn(offset.len(), |at| offset[at] + intercepts[at / n])
+        };
+        let mut residual = Aligned::zeros(offset.len());
+        let mut measure = |intercepts: &[f64]| {
+            let loss = self.evaluate(rows, &eta_at(intercepts), &mut residual);
+            (loss, residual.chunks(n).map(total).collect::<Vec<f64>>())
+        };
+        let mut intercepts = vec![0.0; self.classes];
+        for _ in 0..INTERCEPT_ROUNDS {
+            checkpoint();
+            let probabilities = self.probabilities(&eta_at(&intercepts), &mut []);
+            for (k, fitted) in probabilities.chunks(n).enumerate() {
+                let expected = dot(fitted, rows.weights).max(LEAST_SHARE);
+                intercepts[k] += shares[k].max(LEAST_SHARE).ln() - expected.ln();
+            }
+            let (loss, sums) = measure(&intercepts);
+            if max_abs(sums.iter().copied()) <= 8.0 * f64::EPSILON {
+                break;
+            }
+            let probabilities = self.probabilities(&eta_at(&intercepts), &mut []);
+            let step = self.intercept_step(rows.weights, &probabilities, &sums);
+            let trial: Vec<f64> = intercepts.iter().zip(&step).map(|(a, b)| a + b).collect();
+            if measure(&trial).0 <= loss * (1.0 + 8.0 * f64::EPSILON) {
+                intercepts = trial;
+            }
+        }
+        let mean = total(&intercepts) / self.classes as f64;
+        intercepts.into_iter().map(|intercept| intercept - mean).collect()
+    }
+
+    /// Each row's own class moves up as far as any other, and somewhere further.
+    fn falls_along(&self, rows: Rows, moves: &[f64], still: f64) -> bool {
+        let (n, mut falls) = (rows.weights.len(), false);
+        for i in (0..n).filter(|&i| rows.weights[i] > 0.0) {
+            for k in 0..self.classes {
+                let lead = moves[rows.y[i] as usize * n + i] - moves[k * n + i];
+                if lead < -still {
+                    return false;
+                }
+                falls |= lead > still;
+            }
+        }
+        falls
+    }
+}
+
+/// Each row's `weight (diag(p) - pp')`, plus a multiple of the identity.
+struct Covariances {
+    probabilities: Aligned,
+    weights: Vec<f64>,
+    damped: Aligned,
+    diagonal: Aligned,
+}
+
+impl Covariances {
+    /// The product, with this many times the damping.
+    fn multiply(&self, change: &mut [f64], damping: f64) {
+        let n = self.weights.len();
+        vectorized(
+            #[inline(always)]
+            || {
+                for (first, weights) in (0..).step_by(BAND).zip(self.weights.chunks(BAND)) {
+                    let (len, mut means) = (weights.len(), [0.0; BAND]);
+                    let (means, damped) = (&mut means[..len], &self.damped[first..][..len]);
+                    for (p, change) in self.probabilities.chunks(n).zip(change.chunks(n)) {
+                        let (p, change) = (&p[first..][..len], &change[first..][..len]);
+                        for i in 0..len {
+                            means[i] += p[i] * change[i];
+                        }
+                    }
+                    for (p, change) in self.probabilities.chunks(n).zip(change.chunks_mut(n)) {
+                        let (p, change) = (&p[first..][..len], &mut change[first..][..len]);
+                        for i in 0..len {
+                            let centred = change[i] - means[i];
+                            change[i] =
+                                weights[i] * p[i] * centred + damping * damped[i] * change[i];
+                        }
+                    }
+                }
+            },
+        );
+    }
+}
+
+impl Hessian for Covariances {
+    fn apply(&self, change: &mut [f64]) {
+        self.multiply(change, 1.0);
+    }
+
+    /// Each row of a dual point must sum to 0, which damping would undo.
+    fn apply_to_dual(&self, change: &mut [f64]) {
+        self.multiply(change, 0.0);
+    }
+
+    fn diagonal(&self) -> &[f64] {
+        &self.diagonal
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Random;
+
+    const N: usize = 300;
+    const LOSS: Multinomial = Multinomial { classes: 3 };
+
+    fn predictor(seed: u64) -> Aligned {
+        let mut random = Random(seed);
+        Aligned::collect((0..3 * N).map(|_| 8.0 * random.uniform() - 4.0))
+    }
+
+    fn with_rows(test: impl Fn(Rows)) {
+        let y: Vec<f64> = (0..N).map(|i| (i % 7 % 3) as f64).collect();
+        test(Rows { y: &y, weights: &[1.0 / N as f64; N], prepared: &[] });
+    }
+
+    fn fit(rows: Rows, eta: Aligned) -> Fitted {
+        let mut residual = Aligned::zeros(eta.len());
+        Fitted { loss: LOSS.evaluate(rows, &eta, &mut residual), eta, residual }
+    }
+
+    #[test]
+    fn derivatives_match_finite_differences() {
+        with_rows(|rows| {
+            let (eta, mut change) = (predictor(1), predictor(2));
+            let moved =
+                |step: f64| fit(rows, Aligned::from_fn(3 * N, |i| eta[i] + step * change[i]));
+            let (here, above, below) = (moved(0.0), moved(1e-6), moved(-1e-6));
+            assert!((dot(&here.residual, &change) + (above.loss - below.loss) / 2e-6).abs() < 1e-8);
+            LOSS.hessian(rows, &eta, 0.0).apply(&mut change);
+            for i in 0..3 * N {
+                assert!((change[i] + (above.residual[i] - below.residual[i]) / 2e-6).abs() < 1e-9);
+            }
+        });
+    }
+
+    #[test]
+    fn the_fenchel_gap_is_a_close_bound_on_the_bregman_divergence() {
+        with_rows(|rows| {
+            let (here, there) = (fit(rows, predictor(1)), fit(rows, predictor(2)));
+            let along = dot(&there.residual, &here.eta) - dot(&there.residual, &there.eta);
+            let divergence = here.loss - there.loss + along;
+            let per_weight = &[N as f64; N];
+            let dual = Scaled { theta: &there.residual, scale: 1.0, per_weight, change: None };
+            let gap = LOSS.fenchel_gap(rows, &here, dual);
+            assert!(divergence <= gap + 1e-12 && gap < 1.01 * divergence);
+        });
+    }
+
+    #[test]
+    fn the_best_intercepts_leave_no_slope() {
+        with_rows(|rows| {
+            let offset = predictor(3);
+            let intercepts = LOSS.best_intercepts(rows, &offset);
+            let null = fit(rows, Aligned::from_fn(3 * N, |i| offset[i] + intercepts[i / N]));
+            assert!(null.residual.chunks(N).all(|residual| total(residual).abs() < 1e-14));
+            assert!(total(&intercepts).abs() < 1e-14);
+        });
+    }
+}

@@ -1,0 +1,239 @@
+//! The loss as a function of the held coefficients.
+//!
+//! It is evaluated on the rows. Under the squared loss, the Gram matrix of the held columns stands
+//! in for them while it is the smaller of the two.
+
+use super::products::Products;
+use crate::design::{Column, Columns};
+use crate::kernels::{axpy, dot};
+use crate::linalg::{sum_of_three, total};
+use crate::loss::Hessian;
+use crate::problem::{Basis, Cell, Fitted};
+use crate::runtime::memory::{self, Aligned};
+use crate::solvers::auto::route::prefers_gram;
+use crate::solvers::auto::working::{WorkingSet, positions_where};
+
+/// A difference of two losses that is under this share of them has lost too many digits.
+const CLOSE: f64 = 1e-7;
+/// No curvature is taken to be under this share of that of the squared loss, times the loss's scale.
+const LEAST_CURVATURE: f64 = 1e-14;
+
+/// The loss at a point, and what it takes to go on from there.
+#[derive(Clone, Default)]
+pub struct Level {
+    /// On the Gram matrix, it has only the loss.
+    pub fitted: Fitted,
+    /// By position. On the rows, a trial has none until it is accepted.
+    pub correlations: Vec<f64>,
+}
+
+pub struct Surface {
+    pub products: Products,
+    pub is_on_gram: bool,
+    /// By position, the correlations at the null model. Only the Gram matrix needs them.
+    null_correlations: Vec<f64>,
+    /// Each slot's weighted sum of squares.
+    squares: Vec<f64>,
+}
+
+/// The held columns, as they act at these positions.
+pub fn basis_of<'s>(set: &'s WorkingSet, positions: &[usize]) -> Basis<'s> {
+    let (n, outputs) = (set.problem().n, set.problem().outputs());
+    let cell = |&at: &usize| Cell { column: set.column(at / outputs), output: at % outputs };
+    Basis::new(memory::collect(positions.iter().map(cell)), n, outputs)
+}
+
+/// By position, the products of columns with each output's part of a vector.
+fn correlate(columns: &[&Column], vector: &[f64], n: usize) -> Vec<f64> {
+    Columns(columns).cross(&vector.chunks(n).collect::<Vec<_>>())
+}
+
+/// `sum_i weights[i] x_i^2`, where the weights sum to `total`.
+fn weighted_square(column: &Column, weights: &[f64], total: f64) -> f64 {
+    let (shift, mut sum, mut stored) = (column.shift(), 0.0, 0.0);
+    if let Column::Dense(values) = column {
+        return crate::linalg::sum(values, weights, |x, w| w * x * x);
+    }
+    column.for_stored(|i, x| {
+        sum += weights[i] * (x - shift) * (x - shift);
+        stored += weights[i];
+    });
+    sum + shift * shift * (total - stored).max(0.0)
+}
+
+impl Surface {
+    pub fn new(is_quadratic: bool) -> Self {
+        let (null_correlations, squares) = (Vec::new(), Vec::new());
+        Self { products: Products::default(), is_on_gram: is_quadratic, null_correlations, squares }
+    }
+
+    /// Takes in the slots from `first`, and brings the level up to date.
+    pub fn added(&mut self, set: &WorkingSet, first: usize, level: &mut Level) {
+        let (response, n, columns) = (&set.problem().response, set.problem().n, set.columns());
+        let new = &columns[first..];
+        self.squares
+            .extend(new.iter().map(|column| weighted_square(column, &response.weights, 1.0)));
+        self.is_on_gram &= prefers_gram(set);
+        if self.is_on_gram {
+            self.products.learn_columns(set);
+            self.null_correlations.extend(correlate(new, &response.null.residual, n));
+        }
+        match level.fitted.eta.is_empty() {
+            true => *level = self.level_at(set, set.coefficients()),
+            false => level.correlations.extend(correlate(new, &level.fitted.residual, n)),
+        }
+    }
+
+    /// `keep` marks slots, and `kept` their positions.
+    pub fn retain(&mut self, keep: &[bool], kept: &[bool]) {
+        self.products.retain(keep, kept);
+        crate::linalg::retain_marked(&mut self.squares, keep);
+        crate::linalg::retain_marked(&mut self.null_correlations, kept);
+    }
+
+    /// The level at a point, with no error from earlier steps.
+    pub fn level_at(&self, set: &WorkingSet, values: &[f64]) -> Level {
+        let null = &set.problem().response.null;
+        let mut fitted = if self.is_on_gram { Fitted::default() } else { null.clone() };
+        fitted.loss = null.loss;
+        let correlations =
+            if self.is_on_gram { self.null_correlations.clone() } else { Vec::new() };
+        let (mut level, _) = self.moved(set, &Level { fitted, correlations }, values);
+        self.complete(set, &mut level);
+        level
+    }
+
+    /// The level after a change of the coefficients, and how far the loss has fallen.
+    pub fn moved(&self, set: &WorkingSet, from: &Level, change: &[f64]) -> (Level, f64) {
+        if self.is_on_gram {
+            let mut correlations = self.products.times(set, &memory::collect(0..set.len()), change);
+            correlations
+                .iter_mut()
+                .zip(&from.correlations)
+                .for_each(|(new, old)| *new = old - *new);
+            let fall = sum_of_three([&correlations, &from.correlations, change], |a, b, d| {
+                0.5 * (a + b) * d
+            });
+            let fitted = Fitted { loss: (from.fitted.loss - fall).max(0.0), ..Fitted::default() };
+            return (Level { fitted, correlations }, fall);
+        }
+        let (positions, mut fitted) = (
+            positions_where(change.len(), |at| change[at] != 0.0),
+            Fitted::zeros(from.fitted.eta.len()),
+        );
+        let values = memory::collect(positions.iter().map(|&at| change[at]));
+        let mut moves = Aligned::zeros(fitted.eta.len());
+        basis_of(set, &positions).combine(&values, &mut moves);
+        fitted.eta.copy_from_slice(&from.fitted.eta);
+        axpy(1.0, &moves, &mut fitted.eta);
+        set.problem().response.evaluate(&mut fitted);
+        let mut fall = from.fitted.loss - fitted.loss;
+        // The trapezoid rule keeps its digits, and is exact to second order.
+        let scale = set.problem().response.null.loss.max(from.fitted.loss);
+        if fall.abs() <= CLOSE * scale {
+            let by_slopes =
+                0.5 * (dot(&fitted.residual, &moves) + dot(&from.fitted.residual, &moves));
+            let rounding = 64.0 * f64::EPSILON * scale;
+            fall = by_slopes.clamp(fall - rounding, fall + rounding);
+        }
+        (Level { fitted, correlations: Vec::new() }, fall)
+    }
+
+    /// Gives an accepted level its correlations.
+    pub fn complete(&self, set: &WorkingSet, level: &mut Level) {
+        if !self.is_on_gram {
+            level.correlations = correlate(&set.columns(), &level.fitted.residual, set.problem().n);
+        }
+    }
+
+    /// By position, about the diagonal of the loss's Hessian in the coefficients. A dense column is
+    /// given the mean of the rows' curvatures, which saves a pass.
+    pub fn curvatures(&self, set: &WorkingSet, hessian: Option<&dyn Hessian>) -> Vec<f64> {
+        let (problem, outputs) = (set.problem(), set.problem().outputs());
+        let rows: Vec<&[f64]> =
+            hessian.map_or(&[][..], Hessian::diagonal).chunks(problem.n).collect();
+        let totals: Vec<f64> = rows.iter().map(|rows| total(rows)).collect();
+        let least = LEAST_CURVATURE * problem.response.sensitivity();
+        let mut curvatures = memory::with_capacity(set.len() * outputs);
+        for (slot, &square) in self.squares.iter().enumerate() {
+            let curvature = |k: usize| match set.column(slot) {
+                _ if hessian.is_none() => square,
+                Column::Dense(_) => square * totals[k],
+                sparse => weighted_square(sparse, rows[k], totals[k]),
+            };
+            curvatures.extend(
+                (0..outputs).map(|k| curvature(k).max(least * square).max(f64::MIN_POSITIVE)),
+            );
+        }
+        curvatures
+    }
+}
+
+/// The loss's Hessian in some of the coefficients.
+pub struct Curvature<'s> {
+    set: &'s WorkingSet<'s>,
+    positions: &'s [usize],
+    way: Way<'s>,
+}
+
+enum Way<'s> {
+    /// With no Hessian, it is the rows' weights.
+    Rows(Basis<'s>, Option<&'s dyn Hessian>),
+    /// The slots that have a variable, and each variable's place in their products.
+    Gram { slots: Vec<usize>, places: Vec<usize> },
+}
+
+impl<'s> Curvature<'s> {
+    pub fn new(
+        surface: &Surface,
+        set: &'s WorkingSet<'s>,
+        positions: &'s [usize],
+        hessian: Option<&'s dyn Hessian>,
+    ) -> Self {
+        if !surface.is_on_gram {
+            return Self { set, positions, way: Way::Rows(basis_of(set, positions), hessian) };
+        }
+        let (outputs, mut slots) = (set.problem().outputs(), Vec::new());
+        let place = |&at: &usize| {
+            if slots.last() != Some(&(at / outputs)) {
+                slots.push(at / outputs);
+            }
+            (slots.len() - 1) * outputs + at % outputs
+        };
+        let places = memory::collect(positions.iter().map(place));
+        Self { set, positions, way: Way::Gram { slots, places } }
+    }
+
+    /// The work of a product, in reads.
+    pub fn cost(&self) -> usize {
+        match &self.way {
+            Way::Rows(basis, _) => 2 * basis.cost(),
+            Way::Gram { slots, .. } => {
+                slots.len() * self.set.len() * self.set.problem().outputs().div_ceil(3)
+            }
+        }
+    }
+
+    pub fn multiply(&self, products: &Products, vector: &[f64], out: &mut [f64]) {
+        let problem = self.set.problem();
+        match &self.way {
+            Way::Rows(basis, hessian) => {
+                let mut moves = Aligned::zeros(problem.predictor_len());
+                basis.combine(vector, &mut moves);
+                match hessian {
+                    Some(hessian) => hessian.apply(&mut moves),
+                    None => moves.chunks_mut(problem.n).for_each(|moves| {
+                        moves.iter_mut().zip(&problem.response.weights).for_each(|(m, w)| *m *= w)
+                    }),
+                }
+                basis.dots(&moves, out);
+            }
+            Way::Gram { slots, places } => {
+                let mut change = memory::zeros(self.set.coefficients().len());
+                self.positions.iter().zip(vector).for_each(|(&at, &value)| change[at] = value);
+                let found = products.times(self.set, slots, &change);
+                out.iter_mut().zip(places).for_each(|(out, &place)| *out = found[place]);
+            }
+        }
+    }
+}
