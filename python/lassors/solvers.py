@@ -5,6 +5,7 @@ of 1. The penalty is carried over exactly, so the problem is the same whatever t
 """
 
 import reprlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -61,8 +62,8 @@ def _share(name: str, value: object, *, strict: bool = False) -> float:
 class Picasso(_Solver):
     """Pathwise coordinate optimization (Zhao, Liu and Zhang 2018), for every penalty.
 
-    It covers every loss but Cox's. An iteration is one run of the inner loop, or 100 sweeps of a
-    longer one.
+    It covers the squared, logistic, Huber and Poisson losses. An iteration is one run of the inner
+    loop, or 100 sweeps of a longer one.
 
     Parameters
     ----------
@@ -253,7 +254,7 @@ class Fista(_Solver):
 
 @dataclass(frozen=True, kw_only=True)
 class Ista(_Solver):
-    """The proximal gradient method, for every penalty and every loss but Cox's.
+    """The proximal gradient method, for every penalty and the losses of `Picasso`.
 
     With homotopy it is PGH. Under MCP and SCAD it is PISTA, which always follows a path. An
     iteration is one accepted step.
@@ -328,12 +329,16 @@ def _resolve(
     l1_ratio: float,
     positive: bool,
     matrix_kind: MatrixKind,
+    blocks: Sequence[str] = (),
 ) -> _Solver | None:
-    """The solver that the core is to run, or None for the default engine."""
+    """The solver that the core is to run, or None for the default engine.
+
+    `blocks` names whatever ties coefficients together, which no published method covers.
+    """
     if isinstance(solver, str):
         name = choice("solver", solver, ("auto", *_BY_NAME))
         if name == "auto":
-            if matrix_kind != "operator" or not LOSSES[loss].is_sum_over_rows:
+            if matrix_kind != "operator" or blocks or not LOSSES[loss].is_sum_over_rows:
                 return None
             name = "apg" if penalty == "l1" else "ista"
         solver = _BY_NAME[name]()
@@ -344,10 +349,11 @@ def _resolve(
             f"lassors.solvers; got {reprlib.repr(solver)}{hint}"
         )
     asked = loss, penalty, l1_ratio, matrix_kind
-    if lacking := solver._lacks(*asked):
-        able = ["auto", *(name for name, kind in _BY_NAME.items() if not kind._lacks(*asked))]
+    if lacking := [*solver._lacks(*asked), *blocks]:
+        able = [name for name, kind in _BY_NAME.items() if not (blocks or kind._lacks(*asked))]
+        listed = ", ".join(map(repr, ["auto", *able])) + ("" if able else " (the default engine)")
         raise ValueError(
             f"solver {solver._name!r} does not cover {' or '.join(lacking)}; the solvers that "
-            f"cover this problem are {', '.join(map(repr, able))}"
+            f"cover this problem are {listed}"
         )
     return solver

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lassors._checks.numbers import first, is_instance, to_array, to_float64, to_numeric
+from lassors._checks.numbers import first, to_array, to_float64, to_numeric
+from lassors._checks.tables import frame_columns
 from lassors._checks.types import Array, Floats
 
 _ROLES = {2: ("time", "event"), 3: ("start", "stop", "event")}
@@ -74,15 +75,7 @@ def _named_columns(y: Any) -> list[tuple[str, Array]] | None:
         # scikit-survival puts the event first, and marks it by its type.
         names = sorted(y.dtype.names, key=lambda name: y.dtype[name].kind == "b")
         return [(name, to_array("y", y[name])) for name in names]
-    if is_instance(y, "pandas", "DataFrame"):
-        return [(str(name), to_array("y", column)) for name, column in y.items()]
-    if not hasattr(type(y), "columns"):
-        return None
-    import narwhals.stable.v2 as nw
-
-    if not isinstance(frame := nw.from_native(y, pass_through=True), nw.DataFrame):
-        return None
-    return [(name, to_array("y", frame.get_column(name).to_native())) for name in frame.columns]
+    return frame_columns("y", y)
 
 
 def _finite(column: str, values: Array) -> Floats:

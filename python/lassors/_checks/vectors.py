@@ -42,10 +42,10 @@ def _floats(name: str, array: Array) -> Floats:
     return to_float64(name, to_numeric(name, array))
 
 
-def _refuse(name: str, values: Floats, valid: Array) -> ValueError:
+def _refuse(name: str, values: Floats, valid: Array, columns: Array | None = None) -> ValueError:
     """The error for the first entry that is not `valid`."""
     index = first(~valid)
-    value, where = values[index], place(name, index)
+    value, where = values[index], place(name, index, columns)
     if np.isnan(value):
         return ValueError(f"{name} has a missing value (NaN) at {where}")
     if np.isinf(value):
@@ -55,12 +55,12 @@ def _refuse(name: str, values: Floats, valid: Array) -> ValueError:
     return ValueError(f"{name} must not be negative, but has {value:g} at {where}")
 
 
-def _largest_size(name: str, values: Floats) -> float:
+def largest_size(name: str, values: Floats, columns: Array | None = None) -> float:
     """Of values that must all be finite and within `LARGEST`."""
     sizes = np.abs(values)
-    largest: float = sizes[sizes.argmax()]  # finds NaN too, at a third of the overhead of max
+    largest: float = sizes.item(sizes.argmax())  # finds NaN too, at a third of the overhead of max
     if not largest <= LARGEST:
-        raise _refuse(name, values, sizes <= LARGEST)
+        raise _refuse(name, values, sizes <= LARGEST, columns)
     return largest
 
 
@@ -73,7 +73,7 @@ def _nonnegative(name: str, values: Floats, largest: float) -> Floats:
 
 def check_finite(name: str, value: object, length: int, unit: str = "rows") -> Floats:
     values = _floats(name, one_dimensional(name, value, length, unit))
-    _largest_size(name, values)
+    largest_size(name, values)
     return values
 
 
@@ -122,14 +122,14 @@ def in_column_order(name: str, value: Any, names: Array | None) -> object:
 def check_response(value: object, n_rows: int) -> Floats:
     """A numeric y."""
     y = _floats("y", one_dimensional("y", value, n_rows))
-    if 0 < _largest_size("y", y) < SMALLEST:
+    if 0 < largest_size("y", y) < SMALLEST:
         raise ValueError(f"y is under {SMALLEST:g} in size in every row; rescale it")
     return y
 
 
-def check_labels(name: str, value: object, n_rows: int) -> Array:
+def check_labels(name: str, value: object, length: int, unit: str = "rows") -> Array:
     """Labels of classes or groups, of any dtype, with none missing."""
-    labels = one_dimensional(name, value, n_rows)
+    labels = one_dimensional(name, value, length, unit)
     if labels.dtype == object and set(map(type, labels)) in ({bool}, {int}, {float}):
         labels = np.array(labels.tolist())  # as from the nullable columns of pandas
     kind = labels.dtype.kind

@@ -40,6 +40,9 @@ def fit_cv(
     strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+    joint: bool | None = None,
+    within_ratio: float = 0.0,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -63,10 +66,11 @@ def fit_cv(
         Seeds the shuffle where `cv` is a count.
     metric : str or callable, optional
         The error to minimize: `"deviance"` (the default: twice the loss, which under the squared
-        loss is the MSE), `"mse"`, `"mae"`, `"misclassification"`, `"auc"` (as 1 - AUC), or
-        `f(y, mean, sample_weight)`. There `mean` is the predicted mean or probability, and under
-        the logistic loss y is 0 or 1. A function of `sklearn.metrics` for which more is better,
-        such as `r2_score`, is negated. The Cox loss takes `"deviance"` (Verweij and van
+        loss is the MSE), `"mse"`, `"mae"`, `"misclassification"`, `"auc"` (as 1 - AUC, under the
+        logistic loss), or `f(y, mean, sample_weight)`. There `mean` is the predicted mean or
+        probability, and a class in y is its position in `classes`. With K outputs `mean` is (n, K),
+        and the named errors sum over them. A function of `sklearn.metrics` for which more is
+        better, such as `r2_score`, is negated. The Cox loss takes `"deviance"` (Verweij and van
         Houwelingen's), `"concordance"` (as 1 - Harrell's C), or a function, whose y is the table
         of times and events and whose `mean` is the relative risk.
     extend : bool, optional

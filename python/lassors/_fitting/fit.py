@@ -28,6 +28,9 @@ def fit(
     strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+    joint: bool | None = None,
+    within_ratio: float = 0.0,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -41,20 +44,23 @@ def fit(
 
     Minimizes the weighted mean of `loss(y, offset + intercept + X @ coef)` plus, for each column,
     `pen(coef; alpha * l1_ratio * f) + alpha * (1 - l1_ratio) * f * coef**2 / 2`, where f is its
-    penalty factor. Under the Cox loss, the partial likelihood takes the place of that mean.
+    penalty factor. Under the Cox loss, the partial likelihood takes the place of that mean. With
+    `feature_groups` or `joint`, `pen` acts on the Euclidean norm of each block of coefficients, and
+    its f is the norm of the factors of the block's columns.
 
     Parameters
     ----------
     X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
         Contiguous float64, float32, int8, uint8 and boolean arrays, memory maps of them, and
         canonical CSC matrices of floats are used in place.
-    y : array of shape (n,), or a survival table
-        The response; under the logistic loss, any two labels. Under the Cox loss, an array or a
-        frame whose columns are time and event, or start, stop and event; or scikit-survival's
-        record array. An event is 1 or true, and a censored row has 0.
+    y : array of shape (n,) or (n, K), or a survival table
+        The response, or under the squared loss K of them. Under the logistic loss, any two labels,
+        and under the multinomial loss K >= 2. Such a model has K outputs. Under the Cox loss, an
+        array or a frame whose columns are time and event, or start, stop and event; or
+        scikit-survival's record array. An event is 1 or true, and a censored row has 0.
     alpha : float
         The strength of the penalty, at least 0.
-    loss : {"squared", "logistic", "huber", "poisson", "cox"}
+    loss : {"squared", "logistic", "huber", "poisson", "cox", "multinomial"}
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
         of `y - offset`.
@@ -72,16 +78,27 @@ def fit(
         false under L1, and true under MCP and SCAD. Coefficients come back in the units of X.
     sample_weight : array of shape (n,), optional
         At least 0. Integer weights act as repeated rows, except under Efron's ties.
-    offset : array of shape (n,), optional
+    offset : array of shape (n,), or (n, K) with K outputs, optional
         A known part of the linear predictor, such as the log of an exposure.
     strata : array of shape (n,), optional
         Under the Cox loss, a label for each row. Each stratum has a baseline hazard of its own.
     penalty_factor : array of shape (p,), optional
         Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A series that is
-        indexed by the column names of X is matched by name, as is one given as `coef_init`.
+        indexed by the column names of X is matched by name, as is one given as `coef_init` or
+        `feature_groups`.
     positive : bool
         Keep the coefficients at 0 or above.
+    feature_groups : array of shape (p,), optional
+        A label of any kind for each column, in any order. A group's columns enter the model
+        together. A column whose penalty factor is 0 or infinite leaves its group.
+    joint : bool, optional
+        With K outputs: whether a column's K coefficients enter together. By default true for
+        several responses, and false under the multinomial loss.
+    within_ratio : float
+        From 0 to 1, under L1. This share of the threshold acts on single coefficients, so that a
+        block that is in the model may have zeros: the sparse-group Lasso.
     solver : str or object from `lassors.solvers`
+        Only the default, `"auto"`, covers groups and several outputs.
     tol : float
         A fit has converged when `gap <= tol * (the null model's objective)`; under MCP and SCAD,
         and at `alpha=0`, when `kkt <= tol`. 0 means as far as rounding allows.
@@ -95,7 +112,7 @@ def fit(
         default a quarter of the memory that this process may use.
     progress : bool, optional
         Whether to show a bar. By default one appears on a terminal or in a notebook after 2 s.
-    coef_init : array of shape (p,), optional
+    coef_init : array of shape (p,), or (K, p) with K outputs, optional
         A warm start, in the units of X. Without one, MCP and SCAD follow a path down to `alpha`,
         which leads to a good local optimum.
     trace : bool
@@ -137,6 +154,9 @@ def fit_path(
     strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
+    feature_groups: ArrayLike | None = None,
+    joint: bool | None = None,
+    within_ratio: float = 0.0,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -158,7 +178,7 @@ def fit_path(
         The grid's last alpha over its first. By default 1e-2 where there are fewer rows of
         positive weight than columns, and 1e-4 otherwise.
     max_features : int, optional
-        End the path before the first fit with more nonzero coefficients than this.
+        End the path before the first fit that uses more columns than this.
     max_deviance_ratio : float
         Over 0, and at most 1, which never ends a grid early.
 

@@ -130,10 +130,11 @@ def _assign_groups(
     if n_folds > len(names):
         raise ValueError(f"cv asks for {n_folds} folds, but groups has only {len(names)} groups")
     group_of = np.searchsorted(names, groups)
-    counts = np.bincount(2 * group_of + classes, minlength=2 * len(names)).reshape(-1, 2)
+    counts = np.zeros((len(names), classes.max() + 1))
+    np.add.at(counts, (group_of, classes), 1)
     shares = counts / np.maximum(counts.sum(axis=0), 1)
     order = random.permutation(len(names))
-    held = np.zeros((n_folds, 2))
+    held = np.zeros((n_folds, counts.shape[1]))
     fold_of = np.empty(len(names), np.int32)
     for group in order[np.argsort(-shares[order].sum(axis=1), kind="stable")]:
         # The small term breaks ties towards the emptier fold, so that none stays empty.
@@ -160,7 +161,7 @@ def _check_fold(problem: Problem, number: int, pair: Any) -> Fold:
     train = _check_rows(problem, f"cv: the training set of fold {number}", train)
     test = _check_rows(problem, f"cv: the test set of fold {number}", test)
     if fault := problem.loss.training_fault(
-        problem.rows.y[train], f"the training set of fold {number}"
+        problem.rows.y[train], problem.classes, f"the training set of fold {number}"
     ):
         raise ValueError(f"cv: {fault}")
     return train, test

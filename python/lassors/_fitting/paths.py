@@ -1,7 +1,11 @@
-"""The core's paths: reading, cutting and joining them, and making results of them."""
+"""The core's paths: reading, cutting and joining them, and making results of them.
+
+With K outputs, a path's `intercept` is (k, K), and its coefficients have K rows for each alpha.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,7 +15,7 @@ from lassors._checks.types import Array, Floats, Ints
 from lassors._fitting.problem import Grid, Problem
 from lassors._matrices.design import Coefficients
 from lassors._results.baseline import Baseline, at_alpha, make_baseline
-from lassors._results.fit import Fit
+from lassors._results.fit import Fit, solution
 from lassors._results.path import PathFit
 
 if TYPE_CHECKING:
@@ -26,8 +30,19 @@ def deviance_ratio(path: _Path) -> Floats:
     return 1 - path["loss"] / null_loss if null_loss > 0 else np.zeros_like(path["loss"])
 
 
+def coefficients(path: _Path) -> Coefficients:
+    return Coefficients(path["indptr"], path["indices"], path["values"])
+
+
 def n_nonzero(path: _Path) -> Ints:
-    return path["indptr"][1:] - path["indptr"][:-1]
+    """The number of columns that each fit uses."""
+    if (n_outputs := _n_outputs(path)) == 1:
+        return path["indptr"][1:] - path["indptr"][:-1]
+    return np.array([len(fit.support()) for fit in coefficients(path).by_fit(n_outputs)], np.int64)
+
+
+def _n_outputs(path: _Path) -> int:
+    return math.prod(path["intercept"].shape[1:])
 
 
 def has_minimizer(problem: Problem, path: _Path) -> Array:
@@ -49,12 +64,9 @@ def is_separated(problem: Problem, path: _Path) -> Array:
 
 def cut(path: _Path, start: int, stop: int) -> _Path:
     """The fits from `start` up to `stop`."""
-    ends = path["indptr"][start : stop + 1]
-    stored = slice(ends[0], ends[-1])
+    n_outputs = _n_outputs(path)
     part = {**path, **{name: values[start:stop] for name, values in _by_alpha(path)}}
-    part.update(
-        indptr=ends - ends[0], indices=path["indices"][stored], values=path["values"][stored]
-    )
+    part.update(coefficients(path).cut(start * n_outputs, stop * n_outputs)._asdict())
     return cast("_Path", part)
 
 
@@ -76,17 +88,17 @@ def _by_alpha(path: _Path) -> Iterator[tuple[str, Array]]:
 
 def pieces(problem: Problem, path: _Path, n_rows: int) -> Iterator[slice]:
     """Ranges of alphas whose predictions for that many rows may be held at once."""
-    length, size = len(path["alphas"]), max(problem.design.piece_bytes // (8 * n_rows), 1)
+    length = len(path["alphas"])
+    size = max(problem.design.piece_bytes // (8 * n_rows * problem.n_outputs), 1)
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
 def predictor(problem: Problem, path: _Path, rows: Ints) -> Floats:
-    """The linear predictor of those rows of X, with a column for each alpha."""
-    coef = Coefficients(path["indptr"], path["indices"], path["values"])
-    eta = problem.design.times(coef, rows=rows, n_threads=problem.settings.n_threads)
-    eta += path["intercept"]
+    """The linear predictor of those rows of X, with alpha last."""
+    coef, n_threads = coefficients(path), problem.settings.n_threads
+    eta = problem.design.linear(coef, path["intercept"], rows=rows, n_threads=n_threads)
     if problem.rows.offset is not None:
-        eta += problem.rows.offset[rows, None]
+        eta += problem.rows.offset[rows, ..., None]
     return eta
 
 
@@ -106,19 +118,15 @@ def robust_loss(problem: Problem, path: _Path) -> Floats:
 
 def fit_result(problem: Problem, path: _Path) -> Fit:
     """Of a path of one alpha."""
-    coef = np.zeros(problem.design.shape[1])
-    coef[path["indices"]] = path["values"]
     baseline = _baseline(problem, path)
     return Fit(
-        coef=coef,
-        intercept=path["intercept"].item(),
+        **solution(coefficients(path), path["intercept"][0], problem.design.shape[1]),
         alpha=path["alphas"].item(),
         objective=path["objective"].item(),
         gap=path["gap"].item(),
         kkt=path["kkt"].item(),
         converged=path["converged"].item(),
         n_iter=path["n_iter"].item(),
-        support=path["indices"],
         trace=path["trace"],
         _baseline=None if baseline is None else at_alpha(baseline, 0),
         **_description(problem),
@@ -161,7 +169,7 @@ def _baseline(problem: Problem, path: _Path) -> Baseline | None:
 
 
 def _description(problem: Problem) -> dict[str, Any]:
-    settings, factors = problem.settings, problem.penalty_factor
+    settings, factors, groups = problem.settings, problem.penalty_factor, problem.feature_groups
     options = {
         "loss": settings.loss,
         "huber_delta": None,
@@ -173,6 +181,9 @@ def _description(problem: Problem) -> dict[str, Any]:
         "standardize": settings.standardize,
         "penalty_factor": None if factors is None else factors.copy(),
         "positive": settings.positive,
+        "feature_groups": None if groups is None else groups.labels,
+        "joint": settings.joint if problem.n_outputs > 1 else None,
+        "within_ratio": settings.within_ratio,
     }
     if not settings.is_exact:  # such a solver has an answer of its own
         options["solver"] = settings.solver
@@ -184,5 +195,6 @@ def _description(problem: Problem) -> dict[str, Any]:
         "huber_delta": options["huber_delta"],
         "ties": options.get("ties"),
         "options": options,
+        "_response_names": problem.rows.response_names,
         "_needs_offset": problem.rows.offset is not None,
     }

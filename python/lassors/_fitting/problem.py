@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 import lassors._lassors as _lassors
-from lassors._checks import vectors
+from lassors._checks import tables, vectors
+from lassors._checks.resources import require_memory
 from lassors._checks.scalars import count, flag, real
-from lassors._checks.types import Array, Floats, Fold
+from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.progress import Progress
-from lassors._fitting.settings import Settings, check_settings
+from lassors._fitting.settings import Settings, check_settings, with_solver
 from lassors._losses import make_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
@@ -21,6 +22,9 @@ from lassors._matrices.kinds import check_design
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
+
+# The least that a fit holds for each pair of a column and an output.
+_BYTES_A_PAIR = 16
 
 
 class Grid(NamedTuple):
@@ -39,6 +43,13 @@ class Grid(NamedTuple):
         return isinstance(self.alphas, int)
 
 
+class FeatureGroups(NamedTuple):
+    """Each column's label, and that label's position among the sorted ones."""
+
+    labels: Array
+    codes: Ints
+
+
 class Problem(NamedTuple):
     design: Design
     settings: Settings
@@ -46,6 +57,16 @@ class Problem(NamedTuple):
     rows: Rows
     classes: Array | None
     penalty_factor: Floats | None
+    feature_groups: FeatureGroups | None = None
+
+    @property
+    def n_outputs(self) -> int:
+        return self.loss.n_outputs(self.rows, self.classes)
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether the penalty may act on several coefficients together."""
+        return self.feature_groups is not None or (self.settings.joint and self.n_outputs > 1)
 
     @property
     def labels(self) -> Array:
@@ -89,15 +110,19 @@ class Problem(NamedTuple):
         is_tightened = share < 1 and settings.penalty == "l1"
         if self.rows.follow_up is not None:
             options["risk_sets"] = self.rows.follow_up.risk_sets
+        if self.feature_groups is not None:
+            options["feature_groups"] = self.feature_groups.codes
+        offset, n_outputs = self.rows.offset, self.n_outputs
         try:
             with self.design.open() as matrix, Progress(forced) as bar:
                 paths = _lassors.solve(
                     matrix,
-                    self.rows.y,
+                    self.rows.y.ravel("F"),
                     settings._replace(tol=share * settings.tol) if is_tightened else settings,
                     alphas=alphas,
                     weights=self.rows.weights,
-                    offset=self.rows.offset,
+                    offset=None if offset is None else offset.ravel("F"),
+                    outputs=n_outputs,
                     penalty_factor=self.penalty_factor,
                     progress=bar if forced or progress is None else None,
                     **options,
@@ -105,8 +130,10 @@ class Problem(NamedTuple):
                 bar.finish(len(paths) * len(paths[0]["alphas"]))
         except _lassors.BadEntry as error:
             raise self.design.explain(error) from None
-        if is_tightened:
-            for path in paths:
+        for path in paths:
+            if n_outputs > 1:
+                path["intercept"] = path["intercept"].reshape(-1, n_outputs)
+            if is_tightened:
                 path["converged"] |= self._meets_tol(path)
         return paths
 
@@ -118,13 +145,13 @@ class Problem(NamedTuple):
         )
 
     def _feasible_start(self, coef_init: object) -> Floats:
-        ordered = vectors.in_column_order("coef_init", coef_init, self.design.names)
-        start = vectors.check_finite("coef_init", ordered, self.design.shape[1], "columns")
+        design = self.design
+        start = tables.check_start(coef_init, design.shape[1], self.n_outputs, design.names)
         if self.settings.positive:
             start = np.maximum(start, 0.0)
         if self.penalty_factor is not None:
             start = np.where(np.isinf(self.penalty_factor), 0.0, start)
-        return start
+        return start.ravel()
 
 
 def check_problem(arguments: Mapping[str, Any]) -> Problem:
@@ -134,17 +161,31 @@ def check_problem(arguments: Mapping[str, Any]) -> Problem:
     sample_weight, offset = arguments["sample_weight"], arguments["offset"]
     n_rows, n_columns = design.shape
     weights = None if sample_weight is None else vectors.check_weights(sample_weight, n_rows)
-    shift = None if offset is None else vectors.check_finite("offset", offset, n_rows)
     factors = None
     if (penalty_factor := arguments["penalty_factor"]) is not None:
         ordered = vectors.in_column_order("penalty_factor", penalty_factor, design.names)
         factors = vectors.check_penalty_factor(ordered, n_columns)
+    groups = _check_groups(arguments["feature_groups"], design)
     loss = make_loss(settings.loss, settings)
-    given = Given(arguments["y"], arguments["strata"], n_rows, weights, shift)
-    rows, classes = loss.rows_to_fit(given)
+    rows, classes = loss.rows_to_fit(Given(arguments["y"], arguments["strata"], n_rows, weights))
+    if (n_outputs := loss.n_outputs(rows, classes)) > 1:
+        settings = with_solver(settings, design, arguments, n_outputs)
+        require_memory(_BYTES_A_PAIR * n_columns * n_outputs, f"a fit of {n_outputs:,} outputs")
+    if offset is not None:
+        rows = rows._replace(offset=tables.check_offset(offset, n_rows, n_outputs))
     if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
         settings = settings._replace(**resolved.options)
-    return Problem(design, settings, resolved, rows, classes, factors)
+    return Problem(design, settings, resolved, rows, classes, factors, groups)
+
+
+def _check_groups(value: object, design: Design) -> FeatureGroups | None:
+    if value is None:
+        return None
+    name = "feature_groups"
+    ordered = vectors.in_column_order(name, value, design.names)
+    labels = vectors.check_labels(name, ordered, design.shape[1], "columns")
+    codes = np.searchsorted(vectors.distinct(name, labels), labels)
+    return FeatureGroups(labels.copy(), codes.astype(np.int64, copy=False))
 
 
 def check_grid(

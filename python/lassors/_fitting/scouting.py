@@ -125,6 +125,5 @@ def _loss_at(problem: Problem, path: _Path, index: int) -> float:
 
 
 def _coef(problem: Problem, path: _Path, index: int) -> Floats:
-    fit, coef = paths.cut(path, index, index + 1), np.zeros(problem.design.shape[1])
-    coef[fit["indices"]] = fit["values"]
-    return coef
+    """With a row for each output."""
+    return paths.coefficients(paths.cut(path, index, index + 1)).to_dense(problem.design.shape[1])

@@ -35,8 +35,8 @@ class Settings(NamedTuple):
     max_iter: int | None
     n_threads: int
     memory_budget: int
-    joint: bool = False
-    within_ratio: float = 0.0
+    joint: bool  # counts only with several outputs
+    within_ratio: float
 
     @property
     def is_exact(self) -> bool:
@@ -50,29 +50,19 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     penalty = choice("penalty", given["penalty"], PENALTIES)
     l1_ratio = real("l1_ratio", given["l1_ratio"], 0.0, 1.0)
     positive = flag("positive", given["positive"])
-    standardize, solver = given["standardize"], given["solver"]
+    standardize = given["standardize"]
     standardize = penalty != "l1" if standardize is None else flag("standardize", standardize)
     if standardize and not design.has_columns:
         raise ValueError(
             "a LinearOperator cannot be standardized, as its columns are not at hand: pass "
             "standardize=False (under MCP and SCAD the default is True)"
         )
-    if isinstance(solver, str) and solver == "auto" and design.has_columns:
-        solver = None
-    else:
-        from lassors.solvers import _resolve
-
-        solver = _resolve(
-            solver,
-            loss=loss,
-            penalty=penalty,
-            l1_ratio=l1_ratio,
-            positive=positive,
-            matrix_kind=design.kind,
-        )
+    joint, within_ratio = given["joint"], real("within_ratio", given["within_ratio"], 0.0, 1.0)
+    if within_ratio and penalty != "l1":
+        raise ValueError(f"within_ratio needs penalty='l1'; got penalty={penalty!r}")
     huber_delta, gamma, max_iter = given["huber_delta"], given["gamma"], given["max_iter"]
     default_gamma, least_gamma = _GAMMA[penalty]
-    return Settings(
+    settings = Settings(
         loss,
         0.0 if huber_delta is None else real("huber_delta", huber_delta, strict=True),
         choice("ties", given["ties"], TIES),
@@ -82,12 +72,40 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
         flag("fit_intercept", given["fit_intercept"]) and LOSSES[loss].has_intercept,
         standardize,
         positive,
-        solver,
+        None,
         real("tol", given["tol"]),
         None if max_iter is None else count("max_iter", max_iter),
         _threads(given["n_threads"]),
         _budget(given["memory_budget"]),
+        LOSSES[loss].is_joint if joint is None else flag("joint", joint),
+        within_ratio,
     )
+    return with_solver(settings, design, given)
+
+
+def with_solver(
+    settings: Settings, design: Design, given: Mapping[str, Any], n_outputs: int = 1
+) -> Settings:
+    """Checks that the solver covers the problem. Only y tells whether it has several outputs."""
+    solver = given["solver"]
+    if isinstance(solver, str) and solver == "auto" and design.has_columns:
+        return settings
+    from lassors.solvers import _resolve
+
+    blocks = {
+        "feature_groups": given["feature_groups"] is not None,
+        "several responses": n_outputs > 1,
+    }
+    resolved = _resolve(
+        solver,
+        loss=settings.loss,
+        penalty=settings.penalty,
+        l1_ratio=settings.l1_ratio,
+        positive=settings.positive,
+        matrix_kind=design.kind,
+        blocks=[name for name, is_asked in blocks.items() if is_asked],
+    )
+    return settings._replace(solver=resolved)
 
 
 def _threads(n_threads: int | None) -> int:

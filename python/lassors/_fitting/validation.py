@@ -113,9 +113,13 @@ class Validation:
         return se
 
     def _errors(self, path: _Path, test: Ints) -> Floats:
-        if isinstance(self.metric, Scorer):
-            return self.metric.errors(path, test)
-        return self.metric.errors(self._rows.take(test), predictor(self.problem, path, test))
+        parts = (cut(path, one.start, one.stop) for one in pieces(self.problem, path, len(test)))
+        if isinstance(metric := self.metric, Scorer):
+            return np.concatenate([metric.errors(part, test) for part in parts])
+        rows = self._rows.take(test)
+        return np.concatenate(
+            [metric.errors(rows, predictor(self.problem, part, test)) for part in parts]
+        )
 
     def _robust_errors(self, fold_paths: list[_Path], metrics: list[Metric]) -> Floats:
         """For each metric, fold and alpha. A fold may be too small to tell what is an outlier, so

@@ -14,11 +14,14 @@ class Given(NamedTuple):
     strata: object
     n_rows: int
     weights: Floats | None
-    offset: Floats | None
 
 
 class Loss(ABC):
-    """A loss, with the values of its own options. Each is half a deviance, so at least 0."""
+    """A loss, with the values of its own options. Each is half a deviance, so at least 0.
+
+    A linear predictor `eta` has the rows first, then the outputs if there are several, and then
+    the fits if there are several.
+    """
 
     name: ClassVar[str]
     # The keywords of `fit` that belong to this loss, in the order that its class takes them.
@@ -32,7 +35,11 @@ class Loss(ABC):
     # Whether y is survival data, which `Rows.follow_up` then holds.
     has_times: ClassVar[bool] = False
     has_intercept: ClassVar[bool] = True
-    # The published solvers cover no other kind of loss.
+    # Whether y may have a column for each of several responses.
+    takes_responses: ClassVar[bool] = False
+    # The default of `joint`, where there are several outputs.
+    is_joint: ClassVar[bool] = False
+    # Whether it is a sum over rows of one predictor each. The published solvers cover no other.
     is_sum_over_rows: ClassVar[bool] = False
     needs_nonnegative_y: ClassVar[bool] = False
     # Whether it is least squares: every solver covers that, and its fits need no Newton steps.
@@ -58,21 +65,25 @@ class Loss(ABC):
         """y as the user wrote it."""
         return rows.y
 
+    def n_outputs(self, rows: Rows, classes: Array | None) -> int:
+        """K: the number of linear predictors that a row has."""
+        return 1
+
     def for_rows(self, rows: Rows, fit_intercept: bool) -> Self:
         """This loss with the options that default to the data's, once it has checked the rows."""
         return self
 
     def fold_classes(self, y: Floats) -> Ints | None:
-        """0 or 1 for each row, where automatic folds should have equal shares of both."""
+        """A number from 0 for each row, where automatic folds should have equal shares of each."""
         return None
 
-    def training_fault(self, y: Floats, subject: str) -> str | None:
+    def training_fault(self, y: Floats, classes: Array | None, subject: str) -> str | None:
         """Why these rows, which the message calls `subject`, cannot be fitted."""
         return None
 
     @abstractmethod
     def of_fits(self, rows: Rows, eta: Floats, n_threads: int) -> Floats:
-        """The mean loss for each column of the linear predictor."""
+        """The mean loss of each fit."""
 
     def mean(self, eta: Floats) -> Floats:
         """The mean of y at a linear predictor."""
@@ -82,17 +93,31 @@ class Loss(ABC):
         """The means that a user's metric or scorer gets."""
         return self.mean(eta)
 
+    def observed(self, y: Floats, eta: Floats) -> Floats:
+        """What `mean` estimates, in a shape that broadcasts against the `eta` of several fits."""
+        return y[..., None]
+
+    def likeliest(self, eta: Floats) -> Ints:
+        """Each row's likeliest class, by its number."""
+        raise ValueError(f"loss={self.name!r} has no classes")
+
     def predict(self, eta: Floats, classes: Array | None) -> Array:
         """What `predict` returns."""
         return self.mean(eta)
 
     def probabilities(self, eta: Floats) -> Floats:
-        """Of the classes, on a new second axis."""
-        raise ValueError(f"predict_proba needs loss='logistic'; this fit has {self.name!r}")
+        """Of the classes, on the second axis."""
+        raise ValueError(
+            f"predict_proba needs loss='logistic' or 'multinomial'; this fit has {self.name!r}"
+        )
 
-    def misfit(self, mean_loss: Floats) -> Floats:
+    def misfit(self, mean_loss: Floats, n_outputs: int) -> Floats:
         """The term of an information criterion that measures the fit: the deviance."""
         return 2 * mean_loss
+
+    def n_parameters(self, uses: Ints, n_outputs: int) -> int:
+        """The k of an information criterion, from the number of outputs that use each column."""
+        return int(uses.sum())
 
     def sample_size(self, rows: Rows) -> int:
         """The n of an information criterion."""

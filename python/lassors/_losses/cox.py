@@ -43,7 +43,7 @@ class Cox(Loss):
         strata = None if given.strata is None else check_strata(given.strata, n_rows, weights)
         records = y if isinstance(y, np.ndarray) and y.dtype.names else None
         follow_up = FollowUp(outcome, strata, self.ties == "efron", records)
-        return Rows(outcome.event, weights, given.offset, follow_up)
+        return Rows(outcome.event, weights, None, follow_up)
 
     def labels(self, rows: Rows, classes: Array | None) -> Array:
         assert rows.follow_up is not None
@@ -52,7 +52,7 @@ class Cox(Loss):
     def fold_classes(self, y: Floats) -> Ints:
         return y.astype(np.int64)
 
-    def training_fault(self, y: Floats, subject: str) -> str | None:
+    def training_fault(self, y: Floats, classes: Array | None, subject: str) -> str | None:
         if y.any():
             return None
         return f"{subject} has no event; use folds that are stratified on the event"

@@ -37,7 +37,7 @@ class Huber(RowLoss):
     def of_rows(self, y: Floats, eta: Floats) -> Floats:
         return self._of_residuals(y - eta)
 
-    def misfit(self, mean_loss: Floats) -> Floats:
+    def misfit(self, mean_loss: Floats, n_outputs: int) -> Floats:
         return log_deviance(mean_loss)
 
     def pull_in(self, residuals: Floats, weights: Floats | None) -> Floats:

@@ -1,62 +1,23 @@
 """`log(1 + exp(eta)) - y eta`, with y = 1 for the later of two sorted labels."""
 
-import reprlib
-
 import numpy as np
 
 from lassors._checks.types import Array, Floats, Ints
-from lassors._checks.vectors import check_labels, distinct
-from lassors._losses.rows import Rows
-from lassors._losses.rowwise import RowLoss
+from lassors._losses.classes import ClassLoss, show
 
 
-class Logistic(RowLoss):
+class Logistic(ClassLoss):
     name = "logistic"
-    metrics = (*RowLoss.metrics, "misclassification", "auc")
-    has_classes = True
-    separated = 1e-3
+    metrics = (*ClassLoss.metrics, "misclassification", "auc")
 
-    def read(self, y: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array]:
-        """Rows without weight have no say in which the two labels are."""
-        labels = check_labels("y", y, n_rows)
-        classes = distinct("y", labels if weights is None else labels[weights > 0])
-        if len(classes) == 2:
-            return (labels == classes[1:]).astype(np.float64), classes
-        shown = reprlib.repr(classes[:7].tolist())
-        if len(classes) == 1:
-            among = "" if weights is None else " among the rows that have weight"
-            raise ValueError(f"y has only one class{among}, {shown}; the logistic loss needs two")
-        raise ValueError(
-            f"y has {len(classes)} classes, {shown}; the logistic loss needs exactly two "
-            "(SparseClassifier takes more)"
-        )
-
-    def read_new(
-        self, y: object, n_rows: int, weights: Floats | None, classes: Array | None
-    ) -> Floats:
-        assert classes is not None
-        labels = check_labels("y", y, n_rows)
-        is_later = labels == classes[1:]
-        is_unknown = ~is_later & (labels != classes[:1])
-        if weights is not None:
-            is_unknown &= weights > 0
-        if is_unknown.any():
-            row = int(is_unknown.argmax())
+    def check_classes(self, classes: Array, n_rows: int) -> None:
+        if len(classes) > 2:
             raise ValueError(
-                f"y has the label {labels.tolist()[row]!r} at row {row}, but the model was fitted "
-                f"on the classes {classes.tolist()}"
+                f"y has {len(classes)} classes, {show(classes)}; the logistic loss needs exactly "
+                "two (loss='multinomial' and SparseClassifier take more)"
             )
-        y_as_read: Floats = is_later.astype(np.float64)
-        return y_as_read
 
-    def labels(self, rows: Rows, classes: Array | None) -> Array:
-        assert classes is not None
-        return classes[rows.y.astype(np.intp)]
-
-    def fold_classes(self, y: Floats) -> Ints:
-        return y.astype(np.int64)
-
-    def training_fault(self, y: Floats, subject: str) -> str | None:
+    def training_fault(self, y: Floats, classes: Array | None, subject: str) -> str | None:
         if np.ptp(y) > 0:
             return None
         return (
@@ -73,10 +34,8 @@ class Logistic(RowLoss):
 
         return expit(eta)
 
-    def predict(self, eta: Floats, classes: Array | None) -> Array:
-        """The likelier label."""
-        assert classes is not None
-        return classes[(eta > 0).astype(np.intp)]
+    def likeliest(self, eta: Floats) -> Ints:
+        return (eta > 0).astype(np.int64)
 
     def probabilities(self, eta: Floats) -> Floats:
         return self.mean(np.stack([-eta, eta], axis=1))
@@ -84,8 +43,3 @@ class Logistic(RowLoss):
     def detail(self, classes: Array | None) -> str:
         assert classes is not None
         return f" ({classes[1]} against {classes[0]})"
-
-    def runaway_cause(self, column: str | None) -> str:
-        if column is None:
-            return "The classes are separable, or nearly so"
-        return f"The classes are separable, in some rows or in all, along {column}"

@@ -38,7 +38,7 @@ class Poisson(RowLoss):
                 )
         return self
 
-    def training_fault(self, y: Floats, subject: str) -> str | None:
+    def training_fault(self, y: Floats, classes: Array | None, subject: str) -> str | None:
         return None if y.any() else f"y is zero in all of {subject}"
 
     def of_rows(self, y: Floats, eta: Floats) -> Floats:

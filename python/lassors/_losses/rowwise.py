@@ -30,15 +30,15 @@ class RowLoss(Loss):
     def rows_to_fit(self, given: Given) -> tuple[Rows, Array | None]:
         self._refuse_strata(given)
         y, classes = self.read(given.y, given.n_rows, given.weights)
-        return Rows(y, given.weights, given.offset), classes
+        return Rows(y, given.weights, None), classes
 
     def rows_to_score(self, given: Given, classes: Array | None) -> Rows:
         self._refuse_strata(given)
         y = self.read_new(given.y, given.n_rows, given.weights, classes)
-        return Rows(y, given.weights, given.offset)
+        return Rows(y, given.weights, None)
 
     def of_fits(self, rows: Rows, eta: Floats, n_threads: int) -> Floats:
-        return rows.average(self.of_rows(rows.y[:, None], eta))
+        return rows.average(self.of_rows(rows.y[..., None], eta))
 
     def _refuse_strata(self, given: Given) -> None:
         if given.strata is not None:

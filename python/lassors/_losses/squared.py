@@ -1,8 +1,12 @@
-"""`(y - eta)^2 / 2`."""
+"""`(y - eta)^2 / 2`, summed over the responses where y has several."""
 
 import numpy as np
 
-from lassors._checks.types import Floats
+from lassors._checks.numbers import to_array
+from lassors._checks.tables import check_responses, check_table, is_table
+from lassors._checks.types import Array, Floats
+from lassors._losses.base import Given
+from lassors._losses.rows import Rows
 from lassors._losses.rowwise import RowLoss
 
 
@@ -10,12 +14,31 @@ class Squared(RowLoss):
     name = "squared"
     deviance_names = ("deviance", "mse")
     is_quadratic = True
+    takes_responses = True
+    is_joint = True
+
+    def rows_to_fit(self, given: Given) -> tuple[Rows, Array | None]:
+        if not is_table(array := to_array("y", given.y)):
+            return super().rows_to_fit(given._replace(y=array if array.ndim else given.y))
+        self._refuse_strata(given)
+        y, names = check_responses(given.y, given.n_rows)
+        return Rows(y, given.weights, None, response_names=names), None
+
+    def rows_to_score(self, given: Given, classes: Array | None) -> Rows:
+        if not is_table(array := to_array("y", given.y)):
+            return super().rows_to_score(given._replace(y=array if array.ndim else given.y), None)
+        self._refuse_strata(given)
+        y, names = check_table("y", given.y, given.n_rows)
+        return Rows(y, given.weights, None, response_names=names)
+
+    def n_outputs(self, rows: Rows, classes: Array | None) -> int:
+        return 1 if rows.y.ndim == 1 else rows.y.shape[1]
 
     def of_rows(self, y: Floats, eta: Floats) -> Floats:
         return (y - eta) ** 2 / 2
 
-    def misfit(self, mean_loss: Floats) -> Floats:
-        return log_deviance(mean_loss)
+    def misfit(self, mean_loss: Floats, n_outputs: int) -> Floats:
+        return n_outputs * log_deviance(mean_loss)
 
 
 def log_deviance(mean_loss: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """X as the rest of the package sees it. The core checks the values as it reads them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -21,11 +22,45 @@ _BYTES_A_LINE = 64
 
 
 class Coefficients(NamedTuple):
-    """One row of coefficients a fit, in CSR form."""
+    """Rows of coefficients in CSR form: one a fit, or with K outputs, K a fit."""
 
     indptr: Ints
     indices: Ints
     values: Floats
+
+    @classmethod
+    def from_dense(cls, coef: Array) -> "Coefficients":
+        """Of a vector, or of each row of a matrix."""
+        coef = np.atleast_2d(coef)
+        rows, columns = np.nonzero(coef)
+        return cls(
+            np.searchsorted(rows, np.arange(len(coef) + 1)).astype(np.int64),
+            columns.astype(np.int64),
+            coef[rows, columns].astype(np.float64),
+        )
+
+    def cut(self, start: int, stop: int) -> "Coefficients":
+        """The rows from `start` up to `stop`."""
+        ends = self.indptr[start : stop + 1]
+        stored = slice(ends[0], ends[-1])
+        return Coefficients(ends - ends[0], self.indices[stored], self.values[stored])
+
+    def by_fit(self, n_outputs: int) -> Iterator["Coefficients"]:
+        starts = range(0, len(self.indptr) - 1, n_outputs)
+        return (self.cut(start, start + n_outputs) for start in starts)
+
+    def support(self) -> Ints:
+        """The columns that any row uses, as a new array."""
+        if len(self.indptr) == 2:
+            return self.indices.copy()
+        return np.flatnonzero(np.bincount(self.indices)).astype(np.int64, copy=False)
+
+    def to_dense(self, n_columns: int) -> Floats:
+        sizes = self.indptr[1:] - self.indptr[:-1]
+        require_memory(8 * len(sizes) * n_columns, "a dense array of all the coefficients")
+        coef = np.zeros((len(sizes), n_columns))
+        coef[np.arange(len(sizes)).repeat(sizes), self.indices] = self.values
+        return coef
 
     def to_scipy(self, n_columns: int) -> "csr_array[np.float64, tuple[int, int]]":
         from scipy.sparse import csr_array
@@ -70,6 +105,21 @@ class Design(ABC):
             return self._times(coef, rows, n_threads)
         except _lassors.BadEntry as error:
             raise self.explain(error) from None
+
+    def linear(
+        self,
+        coef: Coefficients,
+        intercept: Floats,
+        *,
+        rows: Ints | None = None,
+        n_threads: int | None = None,
+    ) -> Floats:
+        """The linear predictors of k fits: (n, k), or (n, K, k) where `intercept` is (k, K)."""
+        eta = self.times(coef, rows=rows, n_threads=n_threads)
+        eta += intercept.ravel()
+        if intercept.ndim == 1:
+            return eta
+        return eta.reshape(len(eta), *intercept.shape).swapaxes(1, 2)
 
     def _times(self, coef: Coefficients, rows: Ints | None, n_threads: int | None) -> Floats:
         with self.open() as matrix:

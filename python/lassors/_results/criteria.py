@@ -1,4 +1,4 @@
-"""Information criteria along a path: each is `L + c k / n`, for a fit with k nonzeros.
+"""Information criteria along a path: each is `L + c k / n`, for a fit with k parameters.
 
 n is the loss's sample size. Where that counts only some rows, L is the deviance for each of those.
 """
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lassors._checks.scalars import choice
-from lassors._checks.types import Floats
+from lassors._checks.types import Floats, Ints
 from lassors._checks.warn import warn
 
 if TYPE_CHECKING:
@@ -34,8 +34,9 @@ def best_index(criterion: str, path: PathFit) -> int:
         "mbic": log_n * log_p,
     }
     cost = costs[choice("criterion", criterion, costs)]
-    misfit = path._mean_loss if criterion == "mbic" else path._loss.misfit(path._mean_loss)
-    values = misfit * (n_rows / n) + cost * path.n_nonzero / n
+    losses = path._mean_loss
+    misfit = losses if criterion == "mbic" else path._loss.misfit(losses, path._n_outputs)
+    values = misfit * (n_rows / n) + cost * _n_parameters(path) / n
     # With more columns than rows the loss can be driven to 0, which says nothing of the model.
     most = int(n_rows / log_p) if n_rows < p else p
     (competing,) = np.nonzero(path.n_nonzero <= most)
@@ -55,6 +56,13 @@ def best_index(criterion: str, path: PathFit) -> int:
             UserWarning,
         )
     return best
+
+
+def _n_parameters(path: PathFit) -> Ints:
+    if (n_outputs := path._n_outputs) == 1:
+        return path.n_nonzero
+    uses = (np.bincount(fit.indices) for fit in path._coefficients.by_fit(n_outputs))
+    return np.array([path._loss.n_parameters(one, n_outputs) for one in uses], np.int64)
 
 
 def _last_fall(alphas: Floats, values: Floats) -> float:

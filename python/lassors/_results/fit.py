@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +25,10 @@ class Fit(Model):
 
     Attributes
     ----------
-    coef : ndarray of shape (p,)
+    coef : ndarray of shape (p,), or (K, p) with K outputs
         In the units of X, also where the fit standardized.
-    intercept : float
-        0 under the Cox loss.
+    intercept : float, or ndarray of shape (K,) with K outputs
+        0 under the Cox loss. Under the multinomial loss they sum to 0.
     alpha : float
     objective : float
         The mean loss plus the penalty.
@@ -39,12 +40,12 @@ class Fit(Model):
         Whether the certificate meets `tol`.
     n_iter : int
     support : ndarray of int
-        The columns with a nonzero coefficient, in increasing order.
+        The columns with a nonzero coefficient for any output, in increasing order.
     loss, penalty : str
     feature_names : ndarray of str, or None
         The column names, where X was a data frame.
-    classes : ndarray of shape (2,), or None
-        The sorted labels, under the logistic loss.
+    classes : ndarray of shape (K,), or None
+        The sorted labels, under the logistic and multinomial losses.
     huber_delta : float or None
         The value used, under the Huber loss.
     ties : str or None
@@ -59,7 +60,7 @@ class Fit(Model):
     """
 
     coef: Floats
-    intercept: float
+    intercept: Any  # a float, or an array with K outputs
     alpha: float
     objective: float
     gap: float
@@ -101,12 +102,28 @@ class Fit(Model):
 
     @property
     def _width(self) -> int:
-        return len(self.coef)
+        return int(self.coef.shape[-1])
 
-    def _linear(self, design: Design) -> Floats:
-        support = np.flatnonzero(self.coef).astype(np.int64)
-        ends = np.array([0, len(support)], dtype=np.int64)
-        return design.times(Coefficients(ends, support, self.coef[support]))[:, 0] + self.intercept
+    @property
+    def _n_outputs(self) -> int:
+        return 1 if self.coef.ndim == 1 else len(self.coef)
+
+    def _linear(self, design: Design, offset: Floats | None) -> Floats:
+        eta = design.linear(Coefficients.from_dense(self.coef), np.array([self.intercept]))[..., 0]
+        return eta if offset is None else eta + offset
+
+    def _in_pieces(self, design: Design, offset: Floats | None) -> Iterator[Floats]:
+        yield self._linear(design, offset)[..., None]
+
+
+def solution(coef: Coefficients, intercept: Floats, n_columns: int) -> dict[str, Any]:
+    """A `Fit`'s `coef`, `intercept` and `support`, from a row of `coef` for each output."""
+    dense, is_single = coef.to_dense(n_columns), intercept.ndim == 0
+    return {
+        "coef": dense[0] if is_single else dense,
+        "intercept": intercept.item() if is_single else intercept.copy(),
+        "support": coef.support(),
+    }
 
 
 # Pickles name the public place, so that this file can move.

@@ -4,7 +4,7 @@ import inspect
 import reprlib
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from lassors._checks.numbers import is_instance
 from lassors._checks.scalars import choice
-from lassors._checks.types import Floats
+from lassors._checks.types import Array, Floats
 from lassors._losses import LOSSES
 from lassors._losses.base import Loss
 from lassors._losses.rows import Rows
@@ -54,7 +54,7 @@ class Metric(ABC):
 
     @abstractmethod
     def errors(self, rows: Rows, eta: Floats) -> Floats:
-        """The error for each column of the linear predictor, on rows that all have weight."""
+        """The error of each fit, along the last axis of `eta`, on rows that all have weight."""
 
 
 def check_metric(metric: MetricLike | None, loss: Loss, n_threads: int) -> Metric:
@@ -77,7 +77,7 @@ def check_metric(metric: MetricLike | None, loss: Loss, n_threads: int) -> Metri
 
 
 def measure(metric: Metric, rows: Rows, eta: Floats) -> Floats:
-    """The error for each column of the linear predictor, on rows that a user gave."""
+    """The error of each fit, along the last axis of `eta`, on rows that a user gave."""
     if rows.weights is not None and not rows.weights.all():
         kept = np.flatnonzero(rows.weights)
         rows, eta = rows.take(kept), eta[kept]
@@ -102,11 +102,34 @@ def check_score(source: str, score: Any, *, negate: bool) -> float:
 
 
 def takes_weights(function: Callable[..., Any]) -> bool:
-    """Whether it has a parameter named `sample_weight`."""
+    return "sample_weight" in _parameters(function)
+
+
+def needs_classes(function: Callable[..., Any]) -> bool:
+    """Whether it is a function of scikit-learn's that takes a column of probabilities for each
+    class, and must be told the classes in case the rows lack one."""
+    labels = _parameters(function).get("labels")
+    bare = _bare(function)
+    is_of_columns = _is_sklearns(bare) and bare.__name__ not in _OF_LABELS
+    return is_of_columns and labels is not None and labels.default is None
+
+
+def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     try:
-        return "sample_weight" in inspect.signature(function).parameters
+        return inspect.signature(function).parameters
     except (TypeError, ValueError):
-        return False
+        return {}
+
+
+def _bare(function: Callable[..., Any]) -> Callable[..., Any]:
+    while isinstance(function, partial):
+        function = function.func
+    return function
+
+
+def _is_sklearns(function: Callable[..., Any]) -> bool:
+    name = getattr(function, "__name__", "error")
+    return getattr(sys.modules.get("sklearn.metrics"), name, None) is function
 
 
 class _Deviance(Metric):
@@ -127,11 +150,10 @@ class _MeanOfRows(Metric):
         self.is_linear_far_out = loss.resists_outliers and name != "mse"
 
     def errors(self, rows: Rows, eta: Floats) -> Floats:
-        y = rows.y[:, None]
         with np.errstate(over="ignore"):
             if self.name == "misclassification":
-                return rows.average((eta > 0) != y)
-            distances = np.abs(y - self._loss.mean(eta))
+                return rows.average(self._loss.likeliest(eta) != rows.y[:, None])
+            distances = np.abs(self._loss.observed(rows.y, eta) - self._loss.mean(eta))
             return rows.average(distances**2 if self.name == "mse" else distances)
 
 
@@ -183,11 +205,9 @@ class _Function(Metric):
 
     def __init__(self, function: Callable[..., Any], loss: Loss) -> None:
         self._function, self._loss = function, loss
-        bare = function
-        while isinstance(bare, partial):
-            bare = bare.func
+        bare = _bare(function)
         name = getattr(bare, "__name__", "error")
-        self._is_sklearns = getattr(sys.modules.get("sklearn.metrics"), name, None) is bare
+        self._is_sklearns = _is_sklearns(bare)
         is_score = name.endswith("_score") or name == "matthews_corrcoef"
         self._negate = self._is_sklearns and is_score
         self._of_labels = self._is_sklearns and name in _OF_LABELS and loss.has_classes
@@ -196,14 +216,22 @@ class _Function(Metric):
 
     def errors(self, rows: Rows, eta: Floats) -> Floats:
         weights = np.ones(len(eta)) if rows.weights is None else rows.weights
+        function, loss = self._function, self._loss
+        if eta.ndim == 3 and loss.has_classes and needs_classes(function):
+            function = partial(function, labels=np.arange(eta.shape[1]))
         with np.errstate(over="ignore"):
-            predicted = 1.0 * (eta > 0) if self._of_labels else self._loss.mean_to_score(eta)
-            scores = [self._call(rows.numbers(), one.copy(), weights.copy()) for one in predicted.T]
+            predicted = 1.0 * loss.likeliest(eta) if self._of_labels else loss.mean_to_score(eta)
+            scores = [
+                self._call(function, rows.numbers(), one.copy(), weights.copy())
+                for one in np.moveaxis(predicted, -1, 0)
+            ]
         return np.array([check_score("metric", score, negate=self._negate) for score in scores])
 
-    def _call(self, y: Floats, predicted: Floats, weights: Floats) -> object:
+    def _call(
+        self, function: Callable[..., Any], y: Floats, predicted: Array, weights: Floats
+    ) -> object:
         if self._by_keyword:
-            return self._function(y, predicted, sample_weight=weights)
+            return function(y, predicted, sample_weight=weights)
         if self._is_sklearns:  # such as max_error, on which weights have no effect
-            return self._function(y, predicted)
-        return self._function(y, predicted, weights)
+            return function(y, predicted)
+        return function(y, predicted, weights)

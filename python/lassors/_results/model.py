@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.resources import default_threads
 from lassors._checks.saving import Saved
+from lassors._checks.tables import check_offset
 from lassors._checks.types import Array, Floats, MatrixLike
-from lassors._checks.vectors import check_finite, check_weights
+from lassors._checks.vectors import check_weights
 from lassors._losses import make_loss
 from lassors._losses.base import Given, Loss
+from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
 from lassors._results.baseline import Baseline, require_strata, survival
@@ -31,6 +34,7 @@ class Model(Saved, ABC):
     ties: str | None
     options: dict[str, Any] | None
     _baseline: Baseline | None
+    _response_names: Array | None
     _needs_offset: bool
 
     @property
@@ -47,9 +51,17 @@ class Model(Saved, ABC):
     def _width(self) -> int:
         """The number of columns of X."""
 
+    @property
     @abstractmethod
-    def _linear(self, design: Design) -> Floats:
-        """A new array of `intercept + X @ coef`, with rows first."""
+    def _n_outputs(self) -> int: ...
+
+    @abstractmethod
+    def _linear(self, design: Design, offset: Floats | None) -> Floats:
+        """A new array of `offset + intercept + X @ coef`, with rows first."""
+
+    @abstractmethod
+    def _in_pieces(self, design: Design, offset: Floats | None) -> Iterator[Floats]:
+        """`_linear` with the fits last, a few of them at a time where all would be large."""
 
     def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
         """The linear predictor, `offset + intercept + X @ coef`.
@@ -58,43 +70,36 @@ class Model(Saved, ABC):
         ----------
         X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
             A frame must have the columns of the fitted one, in the same order.
-        offset : array of shape (n,), optional
+        offset : array of shape (n,), or (n, K) with K outputs, optional
             Required if the fit had one.
 
         Returns
         -------
-        ndarray of shape (n,), or (n, k) for a path of k alphas
+        ndarray of shape (n,), or (n, K) with K outputs
+            A path of k alphas adds a last axis: (n, k) or (n, K, k).
         """
-        design = check_design(X)
-        self._check_columns(design)
-        if offset is None:
-            if self._needs_offset:
-                raise ValueError("this model was fitted with an offset: pass offset= to predict")
-            return self._linear(design)
-        shift = check_finite("offset", offset, design.shape[0])
-        eta = self._linear(design)
-        eta += shift if eta.ndim == 1 else shift[:, None]
-        return eta
+        return self._linear(*self._check_rows(X, offset))
 
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
-        """The predicted mean; the likelier label of two; or Cox's relative risk, `exp(eta)`.
+        """The predicted mean; the likeliest label; or Cox's relative risk, `exp(eta)`.
 
         Takes the arguments of `decision_function`.
 
         Returns
         -------
-        ndarray of shape (n,), or (n, k) for a path of k alphas
+        ndarray of shape (n,), or (n, K) for K responses
+            A path of k alphas adds a last axis: (n, k) or (n, K, k).
         """
         return self._loss.predict(self.decision_function(X, offset=offset), self.classes)
 
     def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
-        """The probabilities of the two labels, in the order of `classes`.
+        """The probabilities of the K labels, in the order of `classes`.
 
         Takes the arguments of `decision_function`.
 
         Returns
         -------
-        ndarray of shape (n, 2), or (n, 2, k) for a path of k alphas
+        ndarray of shape (n, K), or (n, K, k) for a path of k alphas
         """
         return self._loss.probabilities(self.decision_function(X, offset=offset))
 
@@ -140,15 +145,39 @@ class Model(Saved, ABC):
         error, n_rows = check_metric(metric, loss, default_threads()), design.shape[0]
         require_strata(self._baseline, strata)
         weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
-        rows = loss.rows_to_score(Given(y, strata, n_rows, weights, None), self.classes)
-        eta = self.decision_function(design, offset=offset).reshape(n_rows, -1)
-        return measure(error, rows, eta)
+        rows = loss.rows_to_score(Given(y, strata, n_rows, weights), self.classes)
+        self._check_responses(rows)
+        pieces = self._in_pieces(*self._check_rows(design, offset))
+        return np.concatenate([measure(error, rows, eta) for eta in pieces])
 
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:
         if version < 2:
             fields["options"] = None
-        for name in ("ties", "_baseline"):  # format 2 may lack them too
+        for name in ("ties", "_baseline", "_response_names"):  # format 2 may lack them too
             fields.setdefault(name, None)
+
+    def _check_rows(self, X: MatrixLike, offset: ArrayLike | None) -> tuple[Design, Floats | None]:
+        design = check_design(X)
+        self._check_columns(design)
+        if offset is not None:
+            return design, check_offset(offset, design.shape[0], self._n_outputs)
+        if self._needs_offset:
+            raise ValueError("this model was fitted with an offset: pass offset= to predict")
+        return design, None
+
+    def _check_responses(self, rows: Rows) -> None:
+        n_given = self._loss.n_outputs(rows, self.classes)
+        if n_given != self._n_outputs:
+            shape = (len(rows.y), self._n_outputs)[: 1 + (self._n_outputs > 1)]
+            raise ValueError(
+                f"y must have shape {shape}, with the responses that the model was fitted on; got "
+                f"shape {rows.y.shape}"
+            )
+        fitted, given = self._response_names, rows.response_names
+        if fitted is not None and given is not None and not np.array_equal(fitted, given):
+            raise ValueError(
+                f"the columns of y differ from those at fit: {_difference(fitted, given)}"
+            )
 
     def _check_columns(self, design: Design) -> None:
         fitted, given = self.feature_names, design.names

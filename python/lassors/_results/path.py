@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,17 +13,20 @@ from typing import TYPE_CHECKING, Any, SupportsIndex
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lassors._checks.types import Floats, Ints, MatrixLike
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
 from lassors._results import criteria, summaries
 from lassors._results.baseline import at_alpha
-from lassors._results.fit import Fit
+from lassors._results.fit import Fit, solution
 from lassors._results.metrics import MetricLike
 from lassors._results.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from scipy.sparse import csr_array
+
+# Labels and errors need no more of the linear predictors at a time than this. Each piece checks X.
+_PIECE_BYTES = 64 << 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,8 +38,9 @@ class PathFit(Model):
     alphas : ndarray of shape (k,)
         In decreasing order.
     intercept, objective, gap, kkt, converged, n_iter : ndarray of shape (k,)
-        As in `Fit`, at each alpha.
+        As in `Fit`, at each alpha. With K outputs, `intercept` is (k, K).
     n_nonzero : ndarray of shape (k,)
+        The number of columns that any output uses.
     deviance_ratio : ndarray of shape (k,)
         1 - loss / the null model's loss.
     stop_reason : {"completed", "max_features", "saturated"}
@@ -66,15 +71,25 @@ class PathFit(Model):
 
     @cached_property
     def coef(self) -> Floats:
-        """The coefficients as a (k, p) array, made on first use."""
-        coef = np.zeros((len(self), self._n_columns))
-        coef[np.repeat(np.arange(len(self)), self.n_nonzero), self._indices] = self._values
-        return coef
+        """The coefficients as a (k, p) array, or (k, K, p) with K outputs, made on first use."""
+        coef = self._coefficients.to_dense(self._n_columns)
+        return coef.reshape(*self.intercept.shape, self._n_columns)
 
     @cached_property
     def sparse_coef(self) -> csr_array[np.float64, tuple[int, int]]:
-        """The coefficients as a (k, p) CSR array."""
-        return self._coefficients.to_scipy(self._n_columns)
+        """The coefficients as a CSR array: (k, p), or (k, K * p) with column `output * p + j`."""
+        (indptr, indices, values), n_outputs = self._coefficients, self._n_outputs
+        firsts = np.tile(np.arange(n_outputs) * self._n_columns, len(self))
+        joined = Coefficients(indptr[::n_outputs], indices + firsts.repeat(np.diff(indptr)), values)
+        return joined.to_scipy(n_outputs * self._n_columns)
+
+    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
+        if self.classes is None or self._n_outputs == 1:
+            return super().predict(X, offset=offset)
+        pieces = self._in_pieces(*self._check_rows(X, offset))
+        return np.hstack([self._loss.predict(eta, self.classes) for eta in pieces])
+
+    predict.__doc__ = Model.predict.__doc__
 
     def score(
         self,
@@ -94,13 +109,13 @@ class PathFit(Model):
         Parameters
         ----------
         X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
-        y : array of shape (n,), or a survival table
-            Under the logistic loss, in the labels of `classes`.
+        y : array of shape (n,) or (n, K), or a survival table
+            Where the fit has `classes`, in those labels.
         metric : str or callable, optional
             As in `fit_cv`. By default the deviance. Under the Cox loss, every risk set is made of
             these rows alone.
         sample_weight : array of shape (n,), optional
-        offset : array of shape (n,), optional
+        offset : array of shape (n,), or (n, K) with K outputs, optional
             Required if the fit had one.
         strata : array of shape (n,), optional
             Required if the fit had them. They need not be the same ones.
@@ -121,6 +136,9 @@ class PathFit(Model):
         larger than 10 times the fit's median one, or than `huber_delta` if that is more. Under
         the Cox loss, with E events of positive weight, L is D n / E, and E stands for n in c k / n.
 
+        With K responses L is K log D. Under the multinomial loss, k is less by one for each column
+        that uses all K classes. With K outputs, the limit of n / log p is on the columns in use.
+
         Parameters
         ----------
         criterion : {"aic", "bic", "ebic", "hbic", "mbic"}
@@ -139,7 +157,10 @@ class PathFit(Model):
         return summaries.of_path(self, max_rows)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the coefficients against alpha, and returns the axes."""
+        """Draws the coefficients against alpha, and returns the axes.
+
+        With K outputs, a column's line is the Euclidean norm of its K coefficients.
+        """
         from lassors._results.plots import plot_path
 
         return plot_path(self, ax)
@@ -155,23 +176,18 @@ class PathFit(Model):
         if not -len(self) <= i < len(self):
             raise IndexError(f"index {i} is out of range for a path of {len(self)} alphas")
         i %= len(self)
-        stored = slice(self._indptr[i], self._indptr[i + 1])
-        support = self._indices[stored].copy()
-        coef = np.zeros(self._n_columns)
-        coef[support] = self._values[stored]
+        coef = self._coefficients.cut(i * self._n_outputs, (i + 1) * self._n_outputs)
         shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
         shared["options"] = None if self.options is None else dict(self.options)
         shared["_baseline"] = None if self._baseline is None else at_alpha(self._baseline, i)
         return Fit(
-            coef=coef,
-            intercept=self.intercept.item(i),
+            **solution(coef, self.intercept[i], self._n_columns),
             alpha=self.alphas.item(i),
             objective=self.objective.item(i),
             gap=self.gap.item(i),
             kkt=self.kkt.item(i),
             converged=self.converged.item(i),
             n_iter=self.n_iter.item(i),
-            support=support,
             trace=None,
             **shared,
         )
@@ -193,14 +209,29 @@ class PathFit(Model):
         return self._n_columns
 
     @property
+    def _n_outputs(self) -> int:
+        return math.prod(self.intercept.shape[1:])
+
+    @property
     def _coefficients(self) -> Coefficients:
         # A pickle may come back with its arrays unaligned, as from joblib's memory maps.
         parts = self._indptr, self._indices, self._values
         return Coefficients(*(np.require(part, requirements=["A", "E"]) for part in parts))
 
-    def _linear(self, design: Design) -> Floats:
-        eta = design.times(self._coefficients)
-        eta += self.intercept
+    def _linear(self, design: Design, offset: Floats | None) -> Floats:
+        return self._linear_at(design, offset, 0, len(self))
+
+    def _in_pieces(self, design: Design, offset: Floats | None) -> Iterator[Floats]:
+        room = max(_PIECE_BYTES, design.piece_bytes)
+        size = max(room // (8 * design.shape[0] * self._n_outputs), 1)
+        for start in range(0, max(len(self), 1), size):
+            yield self._linear_at(design, offset, start, start + size)
+
+    def _linear_at(self, design: Design, offset: Floats | None, start: int, stop: int) -> Floats:
+        coef = self._coefficients.cut(start * self._n_outputs, stop * self._n_outputs)
+        eta = design.linear(coef, self.intercept[start:stop])
+        if offset is not None:
+            eta += offset[..., None]
         return eta
 
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:

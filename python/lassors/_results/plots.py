@@ -35,8 +35,7 @@ def plot_path(path: PathFit, ax: Axes | None = None) -> Axes:
     from matplotlib.collections import LineCollection
 
     alphas = path.alphas
-    features = np.unique(path.sparse_coef.indices)
-    coef = path.sparse_coef[:, features].toarray().T
+    features, coef = _lines(path)
     # Time in the model does not depend on a column's units. Size only breaks ties.
     order = np.lexsort((-np.abs(coef).max(axis=1, initial=0.0), -np.count_nonzero(coef, axis=1)))
     leading, others = order[:_MOST_NAMES], order[_MOST_NAMES:]
@@ -49,8 +48,9 @@ def plot_path(path: PathFit, ax: Axes | None = None) -> Axes:
         ax.add_collection(LineCollection(curves, colors="0.75", linewidths=0.6, zorder=1))
     marker = "o" if len(alphas) == 1 else ""
     colors = [ax.plot(alphas, coef[j], marker=marker)[0].get_color() for j in leading]
-    ax.set_ylabel(path._loss.coefficient_label)
-    _alpha_axis(ax, alphas, path.n_nonzero)
+    several = f"norm of a column's {path._n_outputs} coefficients"
+    ax.set_ylabel(path._loss.coefficient_label if path._n_outputs == 1 else several)
+    _alpha_axis(ax, path)
 
     if len(leading):
         known = path.feature_names
@@ -69,7 +69,7 @@ def plot_cv(cv: CVFit, ax: Axes | None = None) -> Axes:
         label = f"{name}: alpha = {fit.alpha:.3g}, {len(fit.support)} nonzero"
         ax.axvline(fit.alpha, color="0.15", linestyle=style, linewidth=1.2, label=label)
     ax.set_ylabel(f"cross-validated {error_name(cv)}", parse_math=False)
-    _alpha_axis(ax, alphas, cv.path.n_nonzero)
+    _alpha_axis(ax, cv.path)
     ax.legend(loc="best", fontsize="small", framealpha=1.0)
     return ax
 
@@ -103,10 +103,24 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _alpha_axis(ax: Axes, alphas: _Floats, n_nonzero: NDArray[np.int64]) -> None:
+def _lines(path: PathFit) -> tuple[NDArray[np.int64], _Floats]:
+    """The columns that are ever in use, and for each its coefficient or their norm, by alpha."""
+    features = np.unique(path._coefficients.indices)
+    lines = np.zeros((len(features), len(path)))
+    for i, fit in enumerate(path._coefficients.by_fit(path._n_outputs)):
+        places = np.searchsorted(features, fit.indices)
+        if path._n_outputs == 1:
+            lines[places, i] = fit.values
+        else:
+            np.hypot.at(lines[:, i], places, fit.values)
+    return features, lines
+
+
+def _alpha_axis(ax: Axes, path: PathFit) -> None:
     """Lets alpha fall from left to right, with the size of the model along the top."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
+    alphas, n_nonzero = path.alphas, path.n_nonzero
     positive = alphas[alphas > 0]
     if len(positive) == len(alphas):
         ax.set_xscale("log")
@@ -129,7 +143,7 @@ def _alpha_axis(ax: Axes, alphas: _Floats, n_nonzero: NDArray[np.int64]) -> None
     top = ax.secondary_xaxis("top")
     top.set_xticks(alphas[nearest], [str(count) for count in n_nonzero[nearest]])
     top.tick_params(which="minor", top=False, labeltop=False)
-    top.set_xlabel("nonzero coefficients")
+    top.set_xlabel("nonzero coefficients" if path._n_outputs == 1 else "columns in use")
 
 
 def _name_lines(

@@ -43,14 +43,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _linear(self, design: Design, n_threads: int | None = None) -> Floats:
         """`X @ coef_.T + intercept_`, with a column for each row of `coef_`."""
-        coef = np.atleast_2d(self.coef_)
-        rows, columns = np.nonzero(coef)
-        sparse = Coefficients(
-            np.searchsorted(rows, np.arange(len(coef) + 1)).astype(np.int64),
-            columns.astype(np.int64),
-            coef[rows, columns].astype(np.float64),
-        )
-        eta = design.times(sparse, n_threads=n_threads)
+        eta = design.times(Coefficients.from_dense(self.coef_), n_threads=n_threads)
         eta += self.intercept_
         return eta
 

@@ -9,10 +9,12 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
+from lassors._checks.scalars import choice, flag
 from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.folds import table_to_split
 from lassors._losses.logistic import Logistic
+from lassors._losses.multinomial import Multinomial
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors.estimators._class_weight import with_class_weight
@@ -25,7 +27,7 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
     classes_: Array
 
     def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
-        """The log odds: (n,) for the later of two classes, else (n, n_classes).
+        """The linear predictor: (n,) for the later of two classes, else (n, n_classes).
 
         Like every prediction, it needs an `offset` if `fit` had one.
         """
@@ -34,7 +36,7 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
         """The likeliest label of each row."""
-        likeliest: Ints = self._log_odds(X, offset).argmax(axis=1)
+        likeliest: Ints = self._by_class(X, offset).argmax(axis=1)
         return self.classes_[likeliest]
 
     def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
@@ -43,7 +45,8 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
     def predict_log_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
         """The logarithm of `predict_proba`, finite also where that rounds to 0."""
-        return log_softmax(log_expit(self._log_odds(X, offset)), axis=1)
+        eta = self._by_class(X, offset)
+        return log_softmax(eta if self._first_fit()._n_outputs > 1 else log_expit(eta), axis=1)
 
     def score(
         self,
@@ -56,8 +59,8 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
         """The share of rows whose label is predicted."""
         return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
 
-    def _log_odds(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
-        """Of each class against the rest, also where there are two."""
+    def _by_class(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
+        """The linear predictor of each class, also where there are two."""
         eta = self._decision(X, offset)
         return np.hstack([-eta, eta]) if eta.shape[1] == 1 else eta
 
@@ -77,6 +80,18 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
         weighted = with_class_weight(self.class_weight, labels, classes, weights)
         return Sample(X, design, weighted, weights), labels, distinct("y", labels[weighted > 0])
 
+    def _is_multinomial(self, classes: Array) -> bool:
+        """Whether one model has all of more than two classes."""
+        form = choice("multi_class", self.multi_class, ("ovr", Multinomial.name))
+        if len(classes) <= 2:
+            return False
+        if form == "ovr" and self.joint is not None and flag("joint", self.joint):
+            raise ValueError(
+                "joint=True needs multi_class='multinomial': under 'ovr' each class has a model of "
+                "its own"
+            )
+        return form != "ovr"
+
     def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
         super()._upgrade(attributes, version)
         if version < 2:
@@ -84,19 +99,18 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
     def _keep(self, fits: list[Fit], classes: Array) -> Self:
         self.classes_ = classes
-        self.coef_ = np.array([fit.coef for fit in fits])
-        self.intercept_ = np.array([fit.intercept for fit in fits])
+        self.coef_ = np.vstack([fit.coef for fit in fits])
+        self.intercept_ = np.hstack([fit.intercept for fit in fits])
         self.dual_gap_ = np.array([fit.gap for fit in fits])
         self.n_iter_ = np.array([max(fit.n_iter, 1) for fit in fits])
         return self
 
 
 class SparseClassifier(_Classifier):
-    """`lassors.fit` under the logistic loss, as a scikit-learn classifier.
+    """`lassors.fit` under the logistic or the multinomial loss, as a scikit-learn classifier.
 
-    With more than two classes, it fits each against the rest, and scales their probabilities to
-    sum to 1. A class whose rows all have weight 0 is left out. The parameters not listed here
-    are the options of `fit`.
+    A class whose rows all have weight 0 is left out. The parameters not listed here are the options
+    of `fit`.
 
     Parameters
     ----------
@@ -105,7 +119,11 @@ class SparseClassifier(_Classifier):
     class_weight : "balanced" or dict, optional
         A weight for each label, which multiplies `sample_weight`. `"balanced"` gives the classes
         equal total weights.
-    coef_init : array of shape (p,) or that of `coef_`, optional
+    multi_class : {"ovr", "multinomial"}
+        With more than two classes, `"ovr"` fits each against the rest, and scales their
+        probabilities to sum to 1. `"multinomial"` fits one model of them all, which may be `joint`.
+        Two classes always have the logistic loss.
+    coef_init : array of the shape of `coef_`, or under `"ovr"` also (p,), optional
     warm_start
         As in `SparseRegressor`.
 
@@ -113,9 +131,11 @@ class SparseClassifier(_Classifier):
     ----------
     classes_ : ndarray of shape (n_classes,)
     coef_ : ndarray of shape (1, p) for two classes, else (n_classes, p)
-    intercept_, dual_gap_, n_iter_ : ndarray
-        One value for each row of `coef_`. The gap is NaN under MCP and SCAD.
-    result_ : Fit, or a list of them for more than two classes
+    intercept_ : ndarray
+        One value for each row of `coef_`.
+    dual_gap_, n_iter_ : ndarray
+        One value for each model. The gap is NaN under MCP and SCAD.
+    result_ : Fit, or under `"ovr"` a list of them for more than two classes
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (p,)
         Only where X was a data frame whose column names are all text.
@@ -132,7 +152,11 @@ class SparseClassifier(_Classifier):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        feature_groups: ArrayLike | None = None,
+        joint: bool | None = None,
+        within_ratio: float = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
+        multi_class: str = "ovr",
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -151,7 +175,11 @@ class SparseClassifier(_Classifier):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.feature_groups = feature_groups
+        self.joint = joint
+        self.within_ratio = within_ratio
         self.class_weight = class_weight
+        self.multi_class = multi_class
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -172,22 +200,25 @@ class SparseClassifier(_Classifier):
     ) -> Self:
         """Fits the model, and returns the estimator.
 
-        The arguments are those of `lassors.fit`. With more than two classes, `offset` may have a
-        column for each.
+        The arguments are those of `lassors.fit`. With more than two classes, `offset` has a column
+        for each; under `"ovr"` it may also be one vector for all.
         """
         sample, labels, classes = self._read(X, y, sample_weight)
-        targets = _against_the_rest(labels, classes, offset)
+        targets: list[Target]
+        if self._is_multinomial(classes):
+            loss, n_outputs, targets = Multinomial.name, len(classes), [(labels, offset)]
+        else:
+            loss, n_outputs, targets = Logistic.name, 1, _against_the_rest(labels, classes, offset)
         fits = self._fit_at_alpha(
-            sample.design, targets, loss=Logistic.name, sample_weight=sample.weights
+            sample.design, targets, n_outputs, loss=loss, sample_weight=sample.weights
         )
         return self._keep(fits, classes)
 
 
 class SparseClassifierCV(_Classifier, SearchingEstimator):
-    """`lassors.fit_cv` under the logistic loss, as a scikit-learn classifier.
+    """`lassors.fit_cv` under the logistic or the multinomial loss, as a scikit-learn classifier.
 
-    With more than two classes, it fits each against the rest, with a grid and an alpha of its
-    own. The parameters not listed here are the options of `fit_cv`.
+    The parameters not listed here are the options of `fit_cv`.
 
     Parameters
     ----------
@@ -196,15 +227,18 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
     class_weight : "balanced" or dict, optional
         As in `SparseClassifier`. It weights the loss, and so the deviance of the folds, but no
         other `metric` and no `scoring`.
+    multi_class : {"ovr", "multinomial"}
+        As in `SparseClassifier`. Under `"ovr"` each of more than two classes has a model of its
+        own, with its own grid and alpha.
 
     Attributes
     ----------
-    alpha_ : float, or ndarray of shape (n_classes,) for more than two classes
+    alpha_ : float, or ndarray of shape (n_classes,) where each class has a model
         The alpha that `rule` chose.
-    l1_ratio_ : float, or ndarray of shape (n_classes,) for more than two classes
+    l1_ratio_ : float, or ndarray of shape (n_classes,) where each class has a model
         The value that was kept. `alphas_` and `result_` are those of this value.
-    alphas_ : ndarray of shape (k,), or a list of them for more than two classes
-    result_ : CVFit, or a list of them for more than two classes
+    alphas_ : ndarray of shape (k,), or a list of them where each class has a model
+    result_ : CVFit, or a list of them where each class has a model
         `coef_` is its chosen fit refined to rounding level.
     classes_, coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As in `SparseClassifier`, at `alpha_` on all rows.
@@ -230,7 +264,11 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        feature_groups: ArrayLike | None = None,
+        joint: bool | None = None,
+        within_ratio: float = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
+        multi_class: str = "ovr",
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -255,7 +293,11 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.feature_groups = feature_groups
+        self.joint = joint
+        self.within_ratio = within_ratio
         self.class_weight = class_weight
+        self.multi_class = multi_class
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -274,8 +316,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
     ) -> Self:
         """Chooses alpha, and returns the estimator.
 
-        The arguments are those of `fit_cv`. With more than two classes, `offset` may have a
-        column for each.
+        The arguments are those of `fit_cv`. `offset` is as in `SparseClassifier.fit`.
         """
         sample, labels, classes = self._read(X, y, sample_weight)
         weighted = labels if sample.weights is None else labels[sample.weights > 0]
@@ -286,6 +327,9 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
                 "cross-validation needs at least two of each class"
             )
         cv: Any = self.cv
+        if self._is_multinomial(classes):
+            fits = self._fit_by_cv(sample, [(labels, offset)], Multinomial.name, cv, groups)
+            return self._keep(fits, classes)
         # The classes share the folds, so a splitter sees the real labels and a generator runs once.
         if hasattr(cv, "get_n_splits"):
             metadata = {} if groups is None else {"groups": groups}

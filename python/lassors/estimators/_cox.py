@@ -56,7 +56,7 @@ class _Cox(SparseEstimator):
         """Harrell's C: 1 for a perfect ranking, 0.5 for chance. It needs `strata` if `fit` did."""
         eta = self.decision_function(X, offset=offset)
         require_strata(self._baseline, strata)
-        given = Given(y, strata, len(eta), read_weights(sample_weight, len(eta)), None)
+        given = Given(y, strata, len(eta), read_weights(sample_weight, len(eta)))
         return concordance(self._first_fit()._loss.rows_to_score(given, None), eta)
 
     def _read(
@@ -113,6 +113,8 @@ class SparseCox(_Cox):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        feature_groups: ArrayLike | None = None,
+        within_ratio: float = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -131,6 +133,8 @@ class SparseCox(_Cox):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.feature_groups = feature_groups
+        self.within_ratio = within_ratio
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -152,8 +156,10 @@ class SparseCox(_Cox):
     ) -> Self:
         """Fits the model, and returns the estimator. The arguments are those of `lassors.fit`."""
         design, targets, weights = self._read(X, y, sample_weight, offset)
-        given = {"loss": Cox.name, "sample_weight": weights, "strata": strata}
-        return self._keep(*self._fit_at_alpha(design, targets, **given))
+        fits = self._fit_at_alpha(
+            design, targets, loss=Cox.name, sample_weight=weights, strata=strata
+        )
+        return self._keep(*fits)
 
 
 class SparseCoxCV(_Cox, SearchingEstimator):
@@ -198,6 +204,8 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        feature_groups: ArrayLike | None = None,
+        within_ratio: float = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -222,6 +230,8 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.feature_groups = feature_groups
+        self.within_ratio = within_ratio
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -9,7 +9,9 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
+from lassors._checks.numbers import to_array
 from lassors._checks.scalars import choice
+from lassors._checks.tables import is_table
 from lassors._checks.types import Floats, MatrixLike
 from lassors._losses import LOSSES
 from lassors._matrices.design import Design
@@ -17,16 +19,16 @@ from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors.estimators._inputs import read_target, read_weights
 from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
-from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
+from lassors.estimators._sparse import SparseEstimator, Target
 
 _LOSSES = [name for name, kind in LOSSES.items() if not (kind.has_classes or kind.has_times)]
 
 
 class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
-        """The predicted mean, of shape (n,). It needs an `offset` if `fit` had one."""
-        eta = self._decision(X, offset)[:, 0]
-        return self._first_fit()._loss.mean(eta)
+        """The predicted mean, of shape (n,) or (n, K). It needs an `offset` if `fit` had one."""
+        eta = self._decision(X, offset)
+        return self._first_fit()._loss.mean(eta[:, 0] if eta.shape[1] == 1 else eta)
 
     def score(
         self,
@@ -36,17 +38,17 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
         *,
         offset: ArrayLike | None = None,
     ) -> float:
-        """The R^2 of the predictions, under every loss."""
+        """The R^2 of the predictions, under every loss. Of several responses, its mean."""
         return float(r2_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
 
     def _read(
-        self, X: MatrixLike, y: object, sample_weight: object, offset: object
+        self, X: MatrixLike, y: ArrayLike, sample_weight: object, offset: ArrayLike | None
     ) -> tuple[Design, list[Target], Floats | None]:
         choice("loss", self.loss, _LOSSES)
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
-        shift = None if offset is None else read_offsets(offset, n_rows, 1)[0]
-        return design, [(read_target(y, n_rows), shift)], read_weights(sample_weight, n_rows)
+        target = y if _n_responses(y) > 1 else read_target(y, n_rows)
+        return design, [(target, offset)], read_weights(sample_weight, n_rows)
 
     def _keep(self, fit: Fit) -> Self:
         self._keep_one(fit)
@@ -56,13 +58,20 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         kind = LOSSES.get(self.loss) if isinstance(self.loss, str) else None
         tags.target_tags.positive_only = kind is not None and kind.needs_nonnegative_y
+        tags.target_tags.multi_output = kind is not None and kind.takes_responses
         return tags
+
+
+def _n_responses(y: object) -> int:
+    array = to_array("y", y)
+    return array.shape[1] if is_table(array) else 1
 
 
 class SparseRegressor(_Regressor):
     """`lassors.fit` as a scikit-learn regressor.
 
-    The parameters not listed here are the options of `fit`.
+    Under the squared loss, y may have K columns. The parameters not listed here are the options of
+    `fit`.
 
     Parameters
     ----------
@@ -74,8 +83,8 @@ class SparseRegressor(_Regressor):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (p,)
-    intercept_ : float
+    coef_ : ndarray of shape (p,), or (K, p) for K responses
+    intercept_ : float, or ndarray of shape (K,)
     dual_gap_ : float
         A bound on the objective's distance from the optimum. NaN under MCP and SCAD.
     n_iter_ : int
@@ -99,6 +108,9 @@ class SparseRegressor(_Regressor):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        feature_groups: ArrayLike | None = None,
+        joint: bool | None = None,
+        within_ratio: float = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -119,6 +131,9 @@ class SparseRegressor(_Regressor):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.feature_groups = feature_groups
+        self.joint = joint
+        self.within_ratio = within_ratio
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -139,7 +154,8 @@ class SparseRegressor(_Regressor):
     ) -> Self:
         """Fits the model, and returns the estimator. The arguments are those of `lassors.fit`."""
         design, targets, weights = self._read(X, y, sample_weight, offset)
-        return self._keep(*self._fit_at_alpha(design, targets, sample_weight=weights))
+        fits = self._fit_at_alpha(design, targets, _n_responses(y), sample_weight=weights)
+        return self._keep(*fits)
 
 
 class SparseRegressorCV(_Regressor, SearchingEstimator):
@@ -165,8 +181,8 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         The value that was kept. `alphas_` and `result_` are those of this value.
     alphas_ : ndarray of shape (k,)
     result_ : CVFit
-        The path, the error of each fold, and `plot()`. Outside the squared loss, `coef_` is its
-        chosen fit refined to rounding level.
+        The path, the error of each fold, and `plot()`. Outside the squared loss, and with groups or
+        `joint`, `coef_` is its chosen fit refined to rounding level.
     coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As in `SparseRegressor`, at `alpha_` on all rows.
     """
@@ -193,6 +209,9 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        feature_groups: ArrayLike | None = None,
+        joint: bool | None = None,
+        within_ratio: float = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -219,6 +238,9 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.feature_groups = feature_groups
+        self.joint = joint
+        self.within_ratio = within_ratio
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+from copy import copy
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -18,7 +19,7 @@ from lassors._fitting.validation import Scorer
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._results.fit import Fit
-from lassors._results.metrics import check_score, concordance, takes_weights
+from lassors._results.metrics import check_score, concordance, needs_classes, takes_weights
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -33,13 +34,15 @@ def make_scorer(scoring: object, X: MatrixLike, problem: Problem, rows: Rows) ->
     is_sklearns = is_instance(scorer, "sklearn.metrics._scorer", "_Scorer")
     is_weighted = rows.weights is not None and takes_weights(getattr(scorer, "_score_func", scorer))
     loss, labels = problem.loss, problem.labels
+    if is_sklearns and loss.has_classes and problem.n_outputs > 1:
+        scorer = _with_classes(scorer, problem.classes)
     kind = _Classifier if loss.has_classes else _Survival if loss.has_times else _Regressor
 
     def errors(path: _Path, test: Ints) -> Floats:
         table = np.empty((len(test), 0)) if is_sklearns else _rows_of(X, problem.design, test)
         tested = rows.take(test)
         found = []
-        for i, eta in enumerate(paths.predictor(problem, path, test).T):
+        for i, eta in enumerate(np.moveaxis(paths.predictor(problem, path, test), -1, 0)):
             fit = paths.fit_result(problem, paths.cut(path, i, i + 1))
             given = {"sample_weight": np.array(tested.weights)} if is_weighted else {}
             score = scorer(kind(_Scored(fit, table, eta, tested)), table, labels[test], **given)
@@ -47,6 +50,15 @@ def make_scorer(scoring: object, X: MatrixLike, problem: Problem, rows: Rows) ->
         return np.array(found)
 
     return Scorer(_negated_name(scoring), errors)
+
+
+def _with_classes(scorer: Any, classes: Array | None) -> Any:
+    """One of scikit-learn's scorers, which also takes test rows that lack a class."""
+    if not needs_classes(scorer._score_func):
+        return scorer
+    told = copy(scorer)
+    told._kwargs = {"labels": classes, **scorer._kwargs}
+    return told
 
 
 def _negated_name(scoring: Any) -> str:
@@ -80,7 +92,7 @@ class _Candidate(BaseEstimator):  # type: ignore[misc]
 
     def __init__(self, scored: _Scored) -> None:
         self.scored = scored
-        self.alpha_, self.n_features_in_ = scored.fit.alpha, len(scored.fit.coef)
+        self.alpha_, self.n_features_in_ = scored.fit.alpha, scored.fit._width
 
     def _eta(self, X: MatrixLike) -> Floats:
         fit, table, eta, _ = self.scored
@@ -121,7 +133,8 @@ class _Classifier(ClassifierMixin, _Candidate):  # type: ignore[misc]
         super().__init__(scored)
         assert scored.fit.classes is not None
         self.classes_: Array = scored.fit.classes
-        self.coef_, self.intercept_ = scored.fit.coef[None], np.array([scored.fit.intercept])
+        self.coef_ = np.atleast_2d(scored.fit.coef)
+        self.intercept_ = np.atleast_1d(scored.fit.intercept)
 
     def decision_function(self, X: MatrixLike) -> Floats:
         return self._eta(X)

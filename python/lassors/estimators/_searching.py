@@ -82,7 +82,8 @@ class SearchingEstimator(SparseEstimator):
 
     def _refined(self, problem: Problem, chosen: Fit) -> Fit:
         """A path stops within `tol`. The model that is kept gets `fit`'s last Newton steps."""
-        if self.solver != "auto" or problem.loss.is_quadratic or not chosen.converged:
+        is_exact = problem.loss.is_quadratic and not problem.has_blocks
+        if self.solver != "auto" or is_exact or not chosen.converged:
             return chosen
         path = problem.solve_one(chosen.alpha, chosen.coef, False, self.progress)
         report_misses(problem.settings, [path])

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.numbers import is_instance, to_array
 from lassors._checks.scalars import count, flag
+from lassors._checks.tables import check_offset
 from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._checks.vectors import check_finite
 from lassors._fitting.convergence import warn_as
@@ -20,7 +22,15 @@ from lassors._results.fit import Fit
 from lassors.estimators._base import ConvergenceWarning, LinearEstimator
 
 # One model's y and offset.
-Target: TypeAlias = tuple[ArrayLike, Floats | None]
+Target: TypeAlias = tuple[ArrayLike, ArrayLike | None]
+
+# The parameters that a pickle may lack, with the values that keep its model.
+_LATER_PARAMETERS = {
+    "feature_groups": None,
+    "joint": None,
+    "within_ratio": 0.0,
+    "multi_class": "ovr",
+}
 
 
 class SparseEstimator(LinearEstimator):
@@ -28,10 +38,13 @@ class SparseEstimator(LinearEstimator):
 
     result_: Any
 
-    def _fit_at_alpha(self, design: Design, targets: list[Target], **given: Any) -> list[Fit]:
+    def _fit_at_alpha(
+        self, design: Design, targets: list[Target], n_outputs: int = 1, **given: Any
+    ) -> list[Fit]:
+        """A model for each target. Only a single target may have several outputs."""
         options = self._options(fit) | given
         del options["coef_init"]
-        starts = self._starts(len(targets), design.shape[1])
+        starts = self._starts(len(targets), n_outputs, design.shape[1])
         with warn_as(ConvergenceWarning):
             fits = [
                 fit(design, y, offset=offset, coef_init=start, **options)
@@ -44,33 +57,35 @@ class SparseEstimator(LinearEstimator):
         """Those parameters that `function` takes. A subclass may have more."""
         return {name: getattr(self, name) for name in _keywords(function) if name in vars(self)}
 
-    def _starts(self, n_models: int, n_columns: int) -> list[Array | None]:
+    def _starts(self, n_models: int, n_outputs: int, n_columns: int) -> list[Array | None]:
         if flag("warm_start", self.warm_start):
-            previous = self._previous_coef(n_models, n_columns)
+            previous = self._previous_coef(n_models * n_outputs, n_columns)
             if previous[0] is not None:
-                return previous
-        if self.coef_init is None:
-            return [None] * n_models
+                return previous if n_outputs == 1 else [np.array(previous)]
+        if self.coef_init is None or n_outputs > 1:
+            return [self.coef_init] * n_models
         if is_instance(self.coef_init, "pandas", "DataFrame") and n_models == len(self.coef_init):
             return [row for _, row in self.coef_init.iterrows()]
         given = to_array("coef_init", self.coef_init)
         return list(given) if given.shape == (n_models, n_columns) else [self.coef_init] * n_models
 
     def _decision(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
-        """The linear predictor, with a column for each model."""
+        """The linear predictor, with a column for each model or output."""
         design = self._design_to_predict(X)
         if offset is None and self._first_fit()._needs_offset:
             raise ValueError("this model was fitted with an offset: pass offset= to predict")
         n_threads = None if self.n_threads is None else count("n_threads", self.n_threads)
         eta = self._linear(design, n_threads)
-        if offset is not None:
+        if offset is not None and self._first_fit()._n_outputs > 1:
+            eta += check_offset(offset, *eta.shape)
+        elif offset is not None:
             eta += np.transpose(read_offsets(offset, *eta.shape))
         return eta
 
     def _keep_one(self, fit: Fit) -> None:
         """The attributes of an estimator that has one model."""
         self.coef_ = fit.coef.copy()
-        self.intercept_ = fit.intercept
+        self.intercept_ = copy(fit.intercept)
         self.dual_gap_: Any = fit.gap
         self.n_iter_: Any = max(fit.n_iter, 1)
 
@@ -78,6 +93,11 @@ class SparseEstimator(LinearEstimator):
         """Describes what was fitted, whatever `set_params` has changed since."""
         result: Fit | CVFit = self.result_[0] if isinstance(self.result_, list) else self.result_
         return result.best if isinstance(result, CVFit) else result
+
+    def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
+        super()._upgrade(attributes, version)
+        for name in _LATER_PARAMETERS.keys() & self._get_param_names():
+            attributes.setdefault(name, _LATER_PARAMETERS[name])
 
 
 def read_offsets(offset: object, n_rows: int, n_models: int) -> list[Floats]:
