@@ -304,6 +304,24 @@ impl Columns<'_> {
         });
     }
 
+    /// [`Columns::combine`] for one output, on this thread.
+    pub fn add_to(self, factors: &[f64], out: &mut [f64]) {
+        let (terms, mut shifts) = (|| self.0.iter().zip(factors), 0.0);
+        add_many(
+            terms().filter_map(|(column, &factor)| Some((&column.as_dense()?[..], factor))),
+            out,
+        );
+        for (column, &factor) in terms() {
+            if let Column::Sparse { rows, values, shift } = column {
+                sparse_add(rows, values, 0, factor, out);
+                shifts += factor * shift;
+            }
+        }
+        if shifts != 0.0 {
+            out.iter_mut().for_each(|out| *out -= shifts);
+        }
+    }
+
     /// [`Columns::combine`] for short sparse columns. Threads share the outputs, or the columns.
     fn combine_short(self, factors: &[f64], outs: &mut [&mut [f64]], cost: usize) {
         let len = self.0.len();

@@ -17,6 +17,7 @@ mod risks;
 mod scan;
 mod select;
 mod simd;
+mod single;
 mod sparse;
 mod survey;
 #[cfg(test)]
@@ -36,6 +37,7 @@ pub use risks::{relative_risks, sum_of_logs};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
 pub use select::{Blend, Bounds, digest, scores_over, survey_scores};
 pub use simd::Element;
+pub use single::{Singles, add_singles, dot_singles};
 pub use sparse::{
     Index, Octet, add_lanes, dense_dot_octet, dot_lanes, sparse_add, sparse_dot, sparse_dot_octet,
 };

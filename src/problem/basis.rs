@@ -101,7 +101,7 @@ impl<'c> Basis<'c> {
         for_chunks(out, self.n, self.cost(), |at, out| {
             let Part { columns, places } = &self.parts[at / self.n];
             let factors = memory::collect(places.iter().map(|&place| values[place]));
-            Columns(columns).combine_band(0, &factors, &mut [out]);
+            Columns(columns).add_to(&factors, out);
         });
     }
 

@@ -123,9 +123,6 @@ pub fn net_pull(pulls: impl Iterator<Item = Pull>, level: f64) -> f64 {
 /// The least multiple of the thresholds that holds a block at 0. `threshold` is over 0.
 #[inline]
 pub fn entry_level(pulls: impl Iterator<Item = Pull> + Clone, threshold: f64) -> f64 {
-    if pulls.clone().next().is_none_or(|pull| pull.own_threshold == 0.0) {
-        return net_pull(pulls, 0.0) / threshold;
-    }
     // The net pull less the threshold is convex and falls, so Newton's steps rise to its root.
     let mut level = 0.0;
     for _ in 0..LEVEL_STEPS {

@@ -231,7 +231,7 @@ impl<'a> Problem<'a> {
 
     /// The least `alpha * l1_ratio` that holds a block of this group at 0, given how hard its
     /// coefficients are pulled: `pull(column, k)` for each `k` of `outputs`. It is 0 with no penalty.
-    #[inline]
+    #[inline(always)]
     pub fn entry_level(
         &self,
         group: &[usize],
@@ -240,11 +240,21 @@ impl<'a> Problem<'a> {
     ) -> f64 {
         let (within, first) = (self.model.grouping.within_ratio, group[0]);
         let threshold = (1.0 - within) * self.groups().weight(first) * self.scaling.unit[first];
+        if !(threshold > 0.0) {
+            return 0.0;
+        }
+        if within == 0.0 {
+            let mut square = 0.0;
+            for &j in group {
+                outputs.clone().for_each(|k| square += pull(j, k).max(0.0).powi(2));
+            }
+            return square.sqrt() / threshold;
+        }
         let pulls = group.iter().flat_map(|&j| {
-            let own_threshold = if within > 0.0 { within * self.threshold_factor(j) } else { 0.0 };
+            let own_threshold = within * self.threshold_factor(j);
             outputs.clone().map(move |k| Pull { size: pull(j, k), own_threshold })
         });
-        if threshold > 0.0 { entry_level(pulls, threshold) } else { 0.0 }
+        entry_level(pulls, threshold)
     }
 
     /// The outputs of each block of a group.

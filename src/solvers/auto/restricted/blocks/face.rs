@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::penalty::Term;
+use crate::penalty::{Bounds, Term};
 use crate::problem::{Bundle, Layout, Place};
 use crate::runtime::memory;
 
@@ -14,8 +14,6 @@ use crate::runtime::memory;
 const STIFFEST: f64 = 1e8;
 /// This share of the loss's own curvature is added to it, so that no system is singular.
 const DAMPING: f64 = 1e-13;
-/// A step that ends within this share of a kink or a bound has reached it.
-const REACHED: f64 = 1.0 - 1e-12;
 
 /// The point that a step starts from, by position.
 #[derive(Clone, Copy)]
@@ -41,31 +39,42 @@ pub struct Cone {
     pub range: Range<usize>,
     pub stiffness: f64,
     /// The norm, and the one that the stiffness is of.
-    size: f64,
-    reference: f64,
+    pub size: f64,
+    pub reference: f64,
     slope: f64,
     /// The penalty's curvature along the block's direction, which is never positive.
     bend: f64,
     /// The stiffness is over the loss's curvature, so that a step across is best taken as a turn.
-    turns: bool,
+    pub turns: bool,
 }
 
 /// One entry a *variable*: a coefficient that may move.
 #[derive(Default)]
 pub struct Face {
     pub positions: Vec<usize>,
-    values: Vec<f64>,
+    pub values: Vec<f64>,
     /// The interval on which the variable's own term is smooth.
-    ranges: Vec<[f64; 2]>,
+    pub ranges: Vec<[f64; 2]>,
     /// Minus the objective's gradient.
     pub descent: Vec<f64>,
-    /// The diagonal of the loss's Hessian, the ridge term, and a concave term's curvature.
+    /// The diagonal of the loss's Hessian, and the ridge term.
     pub curvatures: Vec<f64>,
     pub ridges: Vec<f64>,
-    bends: Vec<f64>,
+    /// The variables that have a concave term of their own, and its curvature.
+    bends: Vec<(usize, f64)>,
     /// In a cone, its direction. Variables that are in none come first.
     pub directions: Vec<f64>,
     pub cones: Vec<Cone>,
+}
+
+/// For a few entries, where a kernel's call would cost more than its work.
+#[inline(always)]
+fn short_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a, a_rest), (b, b_rest), mut sums) = (a.as_chunks::<2>(), b.as_chunks::<2>(), [0.0; 2]);
+    for (a, b) in a.iter().zip(b) {
+        sums = [sums[0] + a[0] * b[0], sums[1] + a[1] * b[1]];
+    }
+    sums[0] + sums[1] + a_rest.first().zip(b_rest.first()).map_or(0.0, |(a, b)| a * b)
 }
 
 impl Gate<'_> {
@@ -76,8 +85,20 @@ impl Gate<'_> {
 
 impl Face {
     pub fn new(layout: &Layout, start: Start, gate: Gate) -> Self {
-        memory::require(10 * size_of_val(start.values));
-        let mut face = Self::default();
+        let room = || memory::with_capacity::<f64>(start.values.len());
+        let [values, descent, curvatures, ridges, directions] = [(); 5].map(|()| room());
+        let (positions, ranges) =
+            (memory::with_capacity(start.values.len()), memory::with_capacity(start.values.len()));
+        let mut face = Self {
+            positions,
+            values,
+            ranges,
+            descent,
+            curvatures,
+            ridges,
+            directions,
+            ..Self::default()
+        };
         layout.single_places().for_each(|Place { slot, position }| {
             let (term, value) = (&layout.terms[slot], start.values[position]);
             let violation = || term.violation(value, start.correlations[position]);
@@ -93,18 +114,29 @@ impl Face {
         self.positions.len()
     }
 
+    #[inline(always)]
     fn push(&mut self, term: &Term, position: usize, start: Start) {
         let (value, correlation) = (start.values[position], start.correlations[position]);
-        let piece = term.piece(value, if value == 0.0 { correlation } else { -value });
         // A concave term's pieces join smoothly, so only 0 and the bounds stop a step.
-        let side = Term { concave: None, ..*term }.piece(value, correlation);
+        let is_positive = if value == 0.0 { correlation > 0.0 } else { value > 0.0 };
+        let Bounds { lower, upper } = term.bounds;
+        let (range, mut slope) = match is_positive {
+            _ if term.threshold == 0.0 => ([lower, upper], 0.0),
+            true => ([0.0, upper], term.threshold),
+            false => ([lower, 0.0], -term.threshold),
+        };
+        slope += term.ridge * value;
+        if term.concave.is_some() {
+            let piece = term.piece(value, if value == 0.0 { correlation } else { -value });
+            slope = piece.derivative(value);
+            self.bends.push((self.len(), piece.curvature - term.ridge));
+        }
         self.positions.push(position);
         self.values.push(value);
-        self.ranges.push([side.start, side.end]);
-        self.descent.push(correlation - piece.derivative(value));
+        self.ranges.push(range);
+        self.descent.push(correlation - slope);
         self.curvatures.push(start.curvatures[position]);
         self.ridges.push(term.ridge + DAMPING * start.curvatures[position]);
-        self.bends.push(piece.curvature - term.ridge);
         self.directions.push(0.0);
     }
 
@@ -152,27 +184,29 @@ impl Face {
         0..self.cones.first().map_or(self.len(), |cone| cone.range.start)
     }
 
-    #[inline]
-    fn along(&self, cone: &Cone, vector: &[f64]) -> f64 {
-        let pairs = self.directions[cone.range.clone()].iter().zip(&vector[cone.range.clone()]);
-        pairs.map(|(u, v)| u * v).sum()
+    #[inline(always)]
+    pub fn along(&self, cone: &Cone, vector: &[f64]) -> f64 {
+        short_dot(&self.directions[cone.range.clone()], &vector[cone.range.clone()])
     }
 
     /// Adds the penalty's Hessian times `vector` to `out`. Returns the part of `vector' out` that
     /// is due to concave terms.
     pub fn add_product(&self, vector: &[f64], out: &mut [f64]) -> f64 {
         let mut concave = 0.0;
-        for (out, (v, (ridge, bend))) in
-            out.iter_mut().zip(vector.iter().zip(self.ridges.iter().zip(&self.bends)))
-        {
-            *out += (ridge + bend) * v;
-            concave += bend * v * v;
+        for &(a, bend) in &self.bends {
+            out[a] += bend * vector[a];
+            concave += bend * vector[a] * vector[a];
+        }
+        for (out, (v, ridge)) in out.iter_mut().zip(vector.iter().zip(&self.ridges)) {
+            *out += ridge * v;
         }
         for cone in &self.cones {
-            let along = self.along(cone, vector);
-            for a in cone.range.clone() {
-                let radial = along * self.directions[a];
-                out[a] += cone.stiffness * (vector[a] - radial) + cone.bend * radial;
+            let (along, range) = (self.along(cone, vector), || cone.range.clone());
+            let radial = (cone.bend - cone.stiffness) * along;
+            for (out, (v, u)) in
+                out[range()].iter_mut().zip(vector[range()].iter().zip(&self.directions[range()]))
+            {
+                *out += cone.stiffness * v + radial * u;
             }
             concave += cone.bend * along * along;
         }
@@ -201,60 +235,35 @@ impl Face {
                 .for_each(|(out, (r, per))| *out = r * per);
             for (cone, gain) in self.cones.iter().zip(&gains) {
                 let along = gain * self.along(cone, out);
-                cone.range
-                    .clone()
-                    .for_each(|a| out[a] += along * self.directions[a] * reciprocals[a]);
+                let each = self.directions[cone.range.clone()]
+                    .iter()
+                    .zip(&reciprocals[cone.range.clone()]);
+                out[cone.range.clone()]
+                    .iter_mut()
+                    .zip(each)
+                    .for_each(|(out, (u, per))| *out += along * u * per);
             }
         }
     }
 
-    /// The largest violation that a gradient would leave. A gap feels the part of it that is
+    /// Whether a gradient would leave no violation over `most`. A gap feels the part of one that is
     /// across a cone only to second order, so `for_gap` counts it so.
-    pub fn violation(&self, descent: &[f64], for_gap: bool) -> f64 {
-        let of_cone = |cone: &Cone| {
-            let square: f64 = descent[cone.range.clone()].iter().map(|r| r * r).sum();
-            let felt = || self.along(cone, descent).abs() + 0.5 * square / cone.slope;
-            if for_gap { square.sqrt().min(felt()) } else { square.sqrt() }
+    pub fn is_within(&self, descent: &[f64], most: f64, for_gap: bool) -> bool {
+        let holds = |cone: &Cone| {
+            let square = short_dot(&descent[cone.range.clone()], &descent[cone.range.clone()]);
+            square.sqrt() <= most
+                || (for_gap && self.along(cone, descent).abs() + 0.5 * square / cone.slope <= most)
         };
-        crate::linalg::max_abs(
-            descent[self.singles()].iter().copied().chain(self.cones.iter().map(of_cone)),
-        )
+        descent[self.singles()].iter().all(|r| r.abs() <= most) && self.cones.iter().all(holds)
     }
 
-    /// How many times `step` can be added to a variable within its range.
-    #[inline]
-    fn reach(&self, a: usize, step: f64) -> f64 {
-        let end = self.ranges[a][usize::from(step > 0.0)];
-        if step == 0.0 { f64::INFINITY } else { ((end - self.values[a]) / step).abs() }
-    }
-
-    /// The same for a cone, until its norm is 0. One that would pass far from 0 has no such end.
-    fn cone_reach(&self, cone: &Cone, step: &[f64]) -> f64 {
+    /// How many times `step` brings a cone's norm to 0. One that would pass far from 0 has no such end.
+    pub fn cone_reach(&self, cone: &Cone, step: &[f64]) -> f64 {
         let along = self.along(cone, step);
         let square = || step[cone.range.clone()].iter().map(|s| s * s).sum::<f64>();
         let ends =
             along < 0.0 && (cone.turns || cone.size == 0.0 || square() <= 2.0 * along * along);
         if ends { -cone.size / along } else { f64::INFINITY }
-    }
-
-    /// The least length over 0 at which a step meets a kink or a bound.
-    pub fn first_end(&self, step: &[f64]) -> f64 {
-        let cones = self.cones.iter().map(|cone| self.cone_reach(cone, step));
-        let reaches = (0..self.len()).map(|a| self.reach(a, step[a])).chain(cones);
-        reaches.filter(|&reach| reach > 0.0).fold(f64::INFINITY, f64::min)
-    }
-
-    /// The positions that were let in, and that the step would move the wrong way.
-    pub fn refused(&self, step: &[f64]) -> Vec<usize> {
-        let (mut refused, is_refused) = (Vec::new(), |&a: &usize| self.reach(a, step[a]) == 0.0);
-        refused.extend(self.singles().filter(is_refused));
-        for cone in &self.cones {
-            match cone.size == 0.0 {
-                true => refused.extend((self.along(cone, step) < 0.0).then_some(cone.range.start)),
-                false => refused.extend(cone.range.clone().filter(is_refused)),
-            }
-        }
-        refused.into_iter().map(|a| self.positions[a]).collect()
     }
 
     /// About twice what it costs to bring the whole step back within the ranges and the cones.
@@ -271,41 +280,5 @@ impl Face {
             }
         }
         cost
-    }
-
-    /// Sets each variable's position in `out` to where `length` times the step takes it.
-    pub fn follow(&self, step: &[f64], length: f64, out: &mut [f64]) {
-        let mut set = |a: usize, value: f64| {
-            let [low, high] = self.ranges[a];
-            let has_ended = length >= REACHED * self.reach(a, step[a]);
-            let value = if has_ended { step[a] * f64::INFINITY } else { value };
-            out[self.positions[a]] = 0.0 + value.clamp(low, high);
-        };
-        self.singles().for_each(|a| set(a, self.values[a] + length * step[a]));
-        let mut ended = Vec::new();
-        for cone in &self.cones {
-            if length >= REACHED * self.cone_reach(cone, step) {
-                ended.push(cone.range.clone());
-                continue;
-            }
-            let along = self.along(cone, step);
-            let across = |a: usize| length * (step[a] - along * self.directions[a]);
-            let radius = cone.size + length * along;
-            // The shares of the direction, and of the step across it, that are added.
-            let (mut outwards, mut sideways) = (length * along, 1.0);
-            if cone.turns {
-                let square: f64 =
-                    cone.range.clone().map(|a| (across(a) / cone.reference).powi(2)).sum();
-                let secant = (1.0 + square).sqrt();
-                outwards -= radius * square / (secant * (1.0 + secant));
-                sideways = radius / (cone.reference * secant);
-            } else if cone.size == 0.0 {
-                sideways = (radius / cone.reference).min(1.0);
-            }
-            for a in cone.range.clone() {
-                set(a, self.values[a] + (outwards * self.directions[a] + sideways * across(a)));
-            }
-        }
-        ended.into_iter().flatten().for_each(|a| out[self.positions[a]] = 0.0);
     }
 }

@@ -1,31 +1,40 @@
 //! Projected Newton on the working set, for blocks and for several outputs.
 //!
 //! Each step takes the objective's second-order model on a [`face`]: the nonzero blocks, and those
-//! that should enter. It finds a [`direction`], and follows it as far as the objective falls, while
+//! that should enter. It finds a [`direction`], and its [`step`] follows that [`course`] as far as the objective falls, while
 //! whatever reaches 0 stays there. So every step descends.
 //!
 //! - [`surface`]: the loss, on the rows or on a Gram matrix of [`products`].
+//! - [`curvature`]: products with its Hessian, which may be [`rough`].
+//! - [`rays`]: a short cut to a small gap.
 //! - [`factor`]: a preconditioner, for when the diagonal proves too weak.
-//! - [`trail`]: where to start.
+//! - [`trail`]: where to start, and [`survey`]: when to stop.
 
+mod course;
+mod curvature;
 mod direction;
 mod face;
 mod factor;
 mod products;
+mod rays;
+mod rough;
+mod step;
 mod surface;
+mod survey;
 mod trail;
 
-use super::super::route::LARGEST_GRAM;
+use super::super::route::{LARGEST_GRAM, prefers_rays};
 use super::super::working::WorkingSet;
 use super::{Goal, Method, Observer, Solved};
-use crate::kernels::dot;
 use crate::linalg::retain_marked;
-use crate::penalty::Block;
-use crate::problem::{Certificate, Evidence, Fitted, Layout, Leverage, Problem};
+use crate::penalty::{Block, Bounds};
+use crate::problem::{Certificate, Evidence, Fitted, Layout, Problem};
 use crate::runtime::memory;
-use direction::{Accuracy, Direction, Directions, System};
-use face::{Face, Gate, Start};
-use surface::{Curvature, Level, Surface};
+use direction::{Accuracy, Directions};
+use face::Gate;
+use step::{LEAST_DAMPING, Orders, Outcome};
+use surface::{Level, Surface};
+use survey::Survey;
 use trail::Trail;
 
 /// Steps in a row without progress, after which rounding has the last word.
@@ -42,21 +51,13 @@ const FINE_FORCING: f64 = 1e-3;
 /// many times that violation.
 const AIM: f64 = 0.5;
 const WORTH_TRYING: f64 = 2.0;
-/// A step must gain this share of what its slope promises.
-const SUFFICIENT: f64 = 0.05;
-/// Each trial is this share of the one before. After this many, the first kink is tried.
-const SHORTER: f64 = 0.3;
-const TRIALS_BEFORE_KINK: usize = 3;
-/// Enough trials to come down by the precision of a float.
-const MOST_TRIALS: usize = 32;
 /// After a short step, nothing enters until the face's violation is under this share of theirs.
 const SETTLED: f64 = 0.1;
-/// Under MCP and SCAD, one block may enter in a step for each so many that are in.
-const ACTIVE_AN_ENTRANT: usize = 8;
-/// The loss's damping: its floor, its least value after a short step, and its factor a step.
-const LEAST_DAMPING: f64 = 1e-10;
-const RAISED_DAMPING: f64 = 1e-3;
-const DAMPING_FACTOR: f64 = 5.0;
+/// Rays are tried in the first few steps, at tolerances far over the rounding of a loss. The
+/// violation across them may then take this many halves of what a certificate needs.
+const STEPS_ON_RAYS: usize = 3;
+const LEAST_TOL_ON_RAYS: f64 = 1e-10;
+const ACROSS: f64 = 1.0;
 /// After this many steps the level is computed again, before their rounding errors add up.
 const STEPS_A_LEVEL: usize = 8;
 
@@ -70,72 +71,6 @@ pub struct Blocks {
     damping: f64,
 }
 
-/// How far a point is from stationary.
-struct Survey {
-    /// The largest violation of a nonzero block, as [`Face::violation`] counts it.
-    inside: f64,
-    /// Those of the zero blocks that have one.
-    entrants: Vec<f64>,
-    active: usize,
-    leverage: Leverage,
-}
-
-impl Survey {
-    fn of<'a>(blocks: impl Iterator<Item = Block<'a>>, for_gap: bool) -> Self {
-        let mut survey =
-            Self { inside: 0.0, entrants: Vec::new(), active: 0, leverage: Leverage::NONE };
-        blocks.for_each(|Block { term, size, alignment, violation, width, .. }| {
-            if width == 0.0 {
-                return;
-            }
-            if size == 0.0 && term.threshold > 0.0 {
-                survey.entrants.extend((violation > 0.0).then_some(violation));
-                return;
-            }
-            let felt = || {
-                let along = alignment / size - term.derivative(size);
-                along.abs() + 0.5 * violation * violation / term.threshold
-            };
-            let violation = if for_gap && size > 0.0 { violation.min(felt()) } else { violation };
-            survey.inside = survey.inside.max(violation);
-            survey.active += 1;
-            survey.leverage.add(&term, size);
-        });
-        survey
-    }
-
-    fn outside(&self) -> f64 {
-        self.entrants.iter().copied().fold(0.0, f64::max)
-    }
-
-    /// The violation that only the best few entrants pass.
-    fn cutoff(&mut self) -> f64 {
-        let most = 1 + self.active / ACTIVE_AN_ENTRANT;
-        if self.entrants.len() <= most {
-            return 0.0;
-        }
-        let (better, _, _) = self.entrants.select_nth_unstable_by(most, |a, b| b.total_cmp(a));
-        // The least of them is let in whatever its last digits, and so are its equals.
-        better.iter().copied().fold(f64::INFINITY, f64::min) * (1.0 - 1e-9)
-    }
-}
-
-/// A point that has been tried.
-struct Trial {
-    values: Vec<f64>,
-    level: Level,
-    /// Of the objective.
-    fall: f64,
-}
-
-enum Outcome {
-    /// The objective fell by this much, in a whole step or in a shorter one.
-    Whole(f64),
-    Short(f64),
-    /// Nothing moved, as these entrants spoil the direction.
-    Refused(Vec<usize>),
-}
-
 impl Blocks {
     pub fn new(problem: &Problem) -> Self {
         let loss = problem.model.loss;
@@ -147,94 +82,6 @@ impl Blocks {
             trail: Trail::default(),
             damping: loss.initial_damping().max(LEAST_DAMPING),
         }
-    }
-
-    fn try_values(&self, set: &WorkingSet, layout: &Layout, values: Vec<f64>) -> Trial {
-        let change =
-            memory::collect(values.iter().zip(set.coefficients()).map(|(to, from)| to - from));
-        let (level, fall) = self.surface.moved(set, &self.level, &change);
-        Trial { fall: fall - layout.rise(set.coefficients(), &values), values, level }
-    }
-
-    fn accept(&mut self, set: &mut WorkingSet, trial: Trial) -> f64 {
-        set.move_to(&trial.values);
-        self.level = trial.level;
-        self.surface.complete(set, &mut self.level);
-        trial.fall
-    }
-
-    fn step(
-        &mut self,
-        set: &mut WorkingSet,
-        layout: &Layout,
-        gate: Gate,
-        accuracy: Accuracy,
-    ) -> Outcome {
-        let (problem, eta, damping) = (set.problem(), &self.level.fitted.eta, self.damping);
-        let loss = problem.model.loss;
-        let make_hessian =
-            || (!loss.is_quadratic()).then(|| loss.hessian(problem.response.rows(), eta, damping));
-        let hessian = make_hessian();
-        let curvatures = &self.surface.curvatures(set, hessian.as_deref());
-        let start = Start {
-            values: set.coefficients(),
-            correlations: &self.level.correlations,
-            curvatures,
-        };
-        let face = &Face::new(layout, start, gate);
-        let curvature = Curvature::new(&self.surface, set, &face.positions, hessian.as_deref());
-        let system = System { set, face, curvature, hessian: &make_hessian };
-        let direction = self.directions.find(&system, &mut self.surface.products, accuracy);
-        self.search(set, layout, face, direction)
-    }
-
-    /// Moves along a direction to where the objective has fallen enough.
-    fn search(
-        &mut self,
-        set: &mut WorkingSet,
-        layout: &Layout,
-        face: &Face,
-        direction: Direction,
-    ) -> Outcome {
-        let (step, slope) = (&direction.step, dot(&face.descent, &direction.step));
-        let try_length = |length: f64| {
-            let mut values = memory::copy(set.coefficients());
-            face.follow(step, length, &mut values);
-            self.try_values(set, layout, values)
-        };
-        let (mut trial, mut length) = (try_length(1.0), 1.0);
-        if trial.fall >= SUFFICIENT * slope {
-            for _ in 0..if direction.is_unbounded { MOST_TRIALS } else { 0 } {
-                length /= SHORTER;
-                let longer = try_length(length);
-                if !(longer.fall > trial.fall) {
-                    break;
-                }
-                trial = longer;
-            }
-            self.damping = (self.damping / DAMPING_FACTOR).max(LEAST_DAMPING);
-            return Outcome::Whole(self.accept(set, trial));
-        }
-        let refused = face.refused(step);
-        if !refused.is_empty() {
-            return Outcome::Refused(refused);
-        }
-        let (kink, mut found) = (face.first_end(step), None);
-        for count in 1..MOST_TRIALS {
-            let tries_kink =
-                kink < length && (count > TRIALS_BEFORE_KINK || kink > SHORTER * length);
-            length = if tries_kink { kink } else { SHORTER * length };
-            let trial = try_length(length);
-            // Reaching a kink is progress, however near it was.
-            if trial.fall >= SUFFICIENT * length * slope || (tries_kink && trial.fall >= 0.0) {
-                found = Some(trial);
-                break;
-            }
-        }
-        if length < kink {
-            self.damping = (self.damping * DAMPING_FACTOR).clamp(RAISED_DAMPING, 1.0);
-        }
-        Outcome::Short(found.map_or(0.0, |trial| self.accept(set, trial)))
     }
 
     fn certify<'a>(
@@ -264,9 +111,7 @@ impl Blocks {
     fn center_free_columns(&self, set: &mut WorkingSet, layout: &Layout) {
         let mut values = memory::copy(set.coefficients());
         for &slot in &layout.singles {
-            if layout.terms[slot].is_unpenalized()
-                && layout.terms[slot].bounds == crate::penalty::Bounds::NONE
-            {
+            if layout.terms[slot].is_unpenalized() && layout.terms[slot].bounds == Bounds::NONE {
                 let own = &mut values[slot * self.outputs..][..self.outputs];
                 let mean = own.iter().sum::<f64>() / self.outputs as f64;
                 own.iter_mut().for_each(|value| *value -= mean);
@@ -317,10 +162,7 @@ impl Method for Blocks {
             self.level = self.surface.level_at(set, &[]);
         }
         if let Some(guess) = self.trail.guess(layout, alpha).filter(|_| problem.is_convex()) {
-            let trial = self.try_values(set, layout, guess);
-            if trial.fall > 0.0 {
-                self.accept(set, trial);
-            }
+            self.move_if_lower(set, layout, guess);
         }
         let (mut iterations, mut stalls, mut least) = (0, 0, f64::INFINITY);
         let (mut barred, mut was_short, mut ceiling) = (Vec::new(), false, f64::INFINITY);
@@ -356,9 +198,17 @@ impl Method for Blocks {
             };
             let forcing =
                 if outside > gate.max(SETTLED * inside) { ROUGH_FORCING } else { FINE_FORCING };
-            let accuracy = Accuracy { violation: (AIM * needed).max(forcing * violation), for_gap };
+            let mut accuracy =
+                Accuracy { violation: (AIM * needed).max(forcing * violation), for_gap };
+            let may_settle = for_gap && goal.tol >= LEAST_TOL_ON_RAYS && iterations < STEPS_ON_RAYS;
+            let on_rows = !self.surface.is_on_gram && self.directions.factor.is_empty();
+            let along_rays = (may_settle && on_rows && prefers_rays(set)).then_some(needed);
+            let across = (ACROSS * needed * survey.leverage.least_threshold).sqrt();
+            if along_rays.is_some() && across.is_finite() {
+                accuracy = Accuracy { violation: across.max(accuracy.violation), for_gap: false };
+            }
             let gate = Gate { least: gate.max(AIM * needed.min(noise)), barred: &barred };
-            let outcome = self.step(set, layout, gate, accuracy);
+            let outcome = self.step(set, layout, Orders { gate, accuracy, along_rays });
             iterations += 1;
             observer.iter_mut().for_each(|observer| observer(set.point()));
             let fall = match outcome {

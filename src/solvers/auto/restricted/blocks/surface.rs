@@ -4,8 +4,9 @@
 //! in for them while it is the smaller of the two.
 
 use super::products::Products;
+use super::rough::Copies;
 use crate::design::{Column, Columns};
-use crate::kernels::{axpy, dot};
+use crate::kernels::dot;
 use crate::linalg::{sum_of_three, total};
 use crate::loss::Hessian;
 use crate::problem::{Basis, Cell, Fitted};
@@ -29,6 +30,7 @@ pub struct Level {
 
 pub struct Surface {
     pub products: Products,
+    pub copies: Copies,
     pub is_on_gram: bool,
     /// By position, the correlations at the null model. Only the Gram matrix needs them.
     null_correlations: Vec<f64>,
@@ -50,21 +52,27 @@ fn correlate(columns: &[&Column], vector: &[f64], n: usize) -> Vec<f64> {
 
 /// `sum_i weights[i] x_i^2`, where the weights sum to `total`.
 fn weighted_square(column: &Column, weights: &[f64], total: f64) -> f64 {
-    let (shift, mut sum, mut stored) = (column.shift(), 0.0, 0.0);
-    if let Column::Dense(values) = column {
-        return crate::linalg::sum(values, weights, |x, w| w * x * x);
+    let Column::Sparse { rows, values, shift } = column else {
+        return crate::linalg::sum(column.values(), weights, |x, w| w * x * x);
+    };
+    let (mut sum, mut stored) = (0.0, 0.0);
+    for (&i, x) in rows.iter().zip(values) {
+        sum += weights[i as usize] * ((x - shift) * (x - shift));
+        stored += weights[i as usize];
     }
-    column.for_stored(|i, x| {
-        sum += weights[i] * (x - shift) * (x - shift);
-        stored += weights[i];
-    });
     sum + shift * shift * (total - stored).max(0.0)
 }
 
 impl Surface {
     pub fn new(is_quadratic: bool) -> Self {
         let (null_correlations, squares) = (Vec::new(), Vec::new());
-        Self { products: Products::default(), is_on_gram: is_quadratic, null_correlations, squares }
+        Self {
+            products: Products::default(),
+            copies: Copies::default(),
+            is_on_gram: is_quadratic,
+            null_correlations,
+            squares,
+        }
     }
 
     /// Takes in the slots from `first`, and brings the level up to date.
@@ -87,6 +95,7 @@ impl Surface {
     /// `keep` marks slots, and `kept` their positions.
     pub fn retain(&mut self, keep: &[bool], kept: &[bool]) {
         self.products.retain(keep, kept);
+        self.copies.retain(keep);
         crate::linalg::retain_marked(&mut self.squares, keep);
         crate::linalg::retain_marked(&mut self.null_correlations, kept);
     }
@@ -124,8 +133,8 @@ impl Surface {
         let values = memory::collect(positions.iter().map(|&at| change[at]));
         let mut moves = Aligned::zeros(fitted.eta.len());
         basis_of(set, &positions).combine(&values, &mut moves);
-        fitted.eta.copy_from_slice(&from.fitted.eta);
-        axpy(1.0, &moves, &mut fitted.eta);
+        let starts = from.fitted.eta.iter().zip(&*moves);
+        fitted.eta.iter_mut().zip(starts).for_each(|(eta, (start, change))| *eta = start + change);
         set.problem().response.evaluate(&mut fitted);
         let mut fall = from.fitted.loss - fitted.loss;
         // The trapezoid rule keeps its digits, and is exact to second order.
@@ -166,74 +175,5 @@ impl Surface {
             );
         }
         curvatures
-    }
-}
-
-/// The loss's Hessian in some of the coefficients.
-pub struct Curvature<'s> {
-    set: &'s WorkingSet<'s>,
-    positions: &'s [usize],
-    way: Way<'s>,
-}
-
-enum Way<'s> {
-    /// With no Hessian, it is the rows' weights.
-    Rows(Basis<'s>, Option<&'s dyn Hessian>),
-    /// The slots that have a variable, and each variable's place in their products.
-    Gram { slots: Vec<usize>, places: Vec<usize> },
-}
-
-impl<'s> Curvature<'s> {
-    pub fn new(
-        surface: &Surface,
-        set: &'s WorkingSet<'s>,
-        positions: &'s [usize],
-        hessian: Option<&'s dyn Hessian>,
-    ) -> Self {
-        if !surface.is_on_gram {
-            return Self { set, positions, way: Way::Rows(basis_of(set, positions), hessian) };
-        }
-        let (outputs, mut slots) = (set.problem().outputs(), Vec::new());
-        let place = |&at: &usize| {
-            if slots.last() != Some(&(at / outputs)) {
-                slots.push(at / outputs);
-            }
-            (slots.len() - 1) * outputs + at % outputs
-        };
-        let places = memory::collect(positions.iter().map(place));
-        Self { set, positions, way: Way::Gram { slots, places } }
-    }
-
-    /// The work of a product, in reads.
-    pub fn cost(&self) -> usize {
-        match &self.way {
-            Way::Rows(basis, _) => 2 * basis.cost(),
-            Way::Gram { slots, .. } => {
-                slots.len() * self.set.len() * self.set.problem().outputs().div_ceil(3)
-            }
-        }
-    }
-
-    pub fn multiply(&self, products: &Products, vector: &[f64], out: &mut [f64]) {
-        let problem = self.set.problem();
-        match &self.way {
-            Way::Rows(basis, hessian) => {
-                let mut moves = Aligned::zeros(problem.predictor_len());
-                basis.combine(vector, &mut moves);
-                match hessian {
-                    Some(hessian) => hessian.apply(&mut moves),
-                    None => moves.chunks_mut(problem.n).for_each(|moves| {
-                        moves.iter_mut().zip(&problem.response.weights).for_each(|(m, w)| *m *= w)
-                    }),
-                }
-                basis.dots(&moves, out);
-            }
-            Way::Gram { slots, places } => {
-                let mut change = memory::zeros(self.set.coefficients().len());
-                self.positions.iter().zip(vector).for_each(|(&at, &value)| change[at] = value);
-                let found = products.times(self.set, slots, &change);
-                out.iter_mut().zip(places).for_each(|(out, &place)| *out = found[place]);
-            }
-        }
     }
 }
