@@ -21,8 +21,11 @@ from oracles import LOSSES, PENALTIES, make_case
 FUNCTIONS = ("fit", "fit_path", "fit_cv")
 ENTRIES = (*FUNCTIONS, "estimator", "estimator_cv")
 DROP_INS = ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV")
-# Those whose y is a vector, and not a survival table.
-VECTOR_ESTIMATORS = [name for name in lassors.estimators.__all__ if "Cox" not in name]
+ESTIMATORS = [name for name in lassors.estimators.__all__ if name[0].isupper()]
+# Those that take an alpha, and whose y is a vector: not a survival table or several targets.
+VECTOR_ESTIMATORS = [
+    name for name in ESTIMATORS if not any(word in name for word in ("Cox", "Logistic", "Multi"))
+]
 OWN_ESTIMATORS = {"logistic": "SparseClassifier", "cox": "SparseCox"}
 TOL = 1e-10
 

@@ -1,7 +1,5 @@
 """`Lasso`, `ElasticNet` and their CV forms against scikit-learn's, attribute by attribute."""
 
-import inspect
-
 import numpy as np
 import pytest
 import sklearn
@@ -12,9 +10,9 @@ from sklearn.datasets import load_diabetes
 from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
 
 import lassors
+from likeness import VERSION, assert_close, assert_same, assert_same_signature
 
 NAMES = ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"]
-VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 TIGHT = {"tol": 1e-12, "max_iter": 20_000}
 
 X, Y = load_diabetes(return_X_y=True)
@@ -29,43 +27,11 @@ def both(name, X, y, sample_weight=None, tight=TIGHT, **parameters):
     ]
 
 
-def fitted(model):
-    return {k: v for k, v in vars(model).items() if k.endswith("_") and not k.startswith("_")}
-
-
-def assert_close(ours, theirs, tolerance=1e-7, name=""):
-    assert np.shape(ours) == np.shape(theirs), name
-    assert np.asarray(ours).dtype == np.asarray(theirs).dtype, name
-    assert_allclose(ours, theirs, 0, tolerance * np.abs(theirs).max(), err_msg=name)
-
-
-def assert_same(ours, theirs, X, tolerance=1e-7):
-    assert fitted(ours).keys() == fitted(theirs).keys()
-    for name, value in fitted(theirs).items():
-        assert isinstance(getattr(ours, name), type(value)), name
-        # The gaps and the counts of iterations are each solver's own.
-        own = name in ("dual_gap_", "n_iter_")
-        assert_close(
-            np.ones_like(getattr(ours, name)) if own else getattr(ours, name),
-            np.ones_like(value) if own else value,
-            tolerance,
-            name,
-        )
-    assert_close(ours.predict(X), theirs.predict(X), tolerance)
-
-
 @pytest.mark.skipif(VERSION < (1, 9), reason="n_alphas was still an argument")
 @pytest.mark.parametrize("name", NAMES)
 def test_signatures(name):
-    def described(function):
-        parameters = inspect.signature(function).parameters.values()
-        return [(one.name, one.kind, one.default) for one in parameters if one.name != "tol"]
-
-    ours, theirs = getattr(lassors, name), getattr(linear_model, name)
-    assert described(ours) == described(theirs)
-    assert described(ours.fit) == described(theirs.fit)
-    assert {one for one in dir(theirs) if not one.startswith("_")} <= set(dir(ours))
-    assert ours().tol == 1e-6
+    assert_same_signature(name)
+    assert getattr(lassors, name)().tol == 1e-6
 
 
 @pytest.mark.parametrize("name", ["Lasso", "ElasticNet"])

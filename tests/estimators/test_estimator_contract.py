@@ -20,7 +20,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 import lassors
-from setups import VECTOR_ESTIMATORS
+from setups import ESTIMATORS, VECTOR_ESTIMATORS
 
 every_estimator = pytest.mark.parametrize("name", VECTOR_ESTIMATORS)
 
@@ -34,7 +34,7 @@ def problem(model, n=80, p=12):
 
 # Several checks fit classes that are separable, and the warning that says so is right.
 @pytest.mark.filterwarnings("ignore:The classes are separable")
-@every_estimator
+@pytest.mark.parametrize("name", [name for name in ESTIMATORS if "Cox" not in name])
 def test_check_estimator(name):
     model = getattr(lassors, name)()
     results = check_estimator(model, on_skip=None)
@@ -67,6 +67,7 @@ def test_in_a_pipeline_searched_by_two_processes(name):
         ("ElasticNet", {"alpha": 0.2, "l1_ratio": 1.0}),
         ("LassoCV", {"eps": 0.1}),
         ("ElasticNetCV", {"l1_ratio": 1.0, "eps": 0.1}),
+        ("LogisticRegression", {"C": 0.4, "penalty": "l1"}),
         ("SparseRegressor", {"alpha": 0.2}),
         ("SparseClassifier", {"alpha": 0.03}),
         ("SparseRegressorCV", {"rule": "1se"}),

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import clone, is_classifier
 
 import lassors
-from setups import VECTOR_ESTIMATORS
+from setups import ESTIMATORS
 
 rng = np.random.default_rng(0)
 X = rng.integers(0, 4, (60, 6)).astype(np.float64)
@@ -21,14 +21,21 @@ COLUMNS = ["age", "$a$", "_b", "<c>", "доза", "f"]
 FOLDS = [(np.arange(60) % 3 != k, np.arange(60) % 3 == k) for k in range(3)]
 
 
-@pytest.fixture(params=VECTOR_ESTIMATORS)
+def given_options(model, **options):
+    """Sets those that the model has."""
+    return model.set_params(**{name: options[name] for name in options.keys() & model.get_params()})
+
+
+@pytest.fixture(params=[name for name in ESTIMATORS if "Cox" not in name])
 def model(request):
-    options = {"cv": FOLDS, "alphas": 10} if request.param.endswith("CV") else {"alpha": 0.05}
-    return getattr(lassors, request.param)(tol=1e-12, **options)
+    model = getattr(lassors, request.param)(tol=1e-12)
+    return given_options(model, cv=FOLDS, alphas=10, alpha=0.05, Cs=[0.1, 1.0])
 
 
 @pytest.fixture
 def y(model):
+    if type(model).__name__.startswith("MultiTask"):
+        return np.column_stack([Y, Y[::-1]])
     return (Y > 1).astype(float) if is_classifier(model) else Y
 
 
@@ -80,8 +87,9 @@ def test_every_form_of_X_gives_the_same_model(model, y, form):
 
 def test_every_form_of_y_gives_the_same_model(model, y):
     expected = clone(model).fit(X, y).coef_
-    forms = y.tolist(), y.astype(object), unaligned(y), pd.Series(y, dtype="Int64"), pl.Series(y)
-    for given in forms:
+    kind = "Series" if y.ndim == 1 else "DataFrame"
+    labelled = getattr(pd, kind)(y).astype("Int64"), getattr(pl, kind)(y)
+    for given in y.tolist(), y.astype(object), unaligned(y), *labelled:
         assert_array_equal(model.fit(X, given).coef_, expected)
 
 
@@ -102,12 +110,11 @@ def test_timestamps_and_constant_columns(model, y):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int8])
 def test_X_is_not_copied(model, y, dtype):
     wide = np.hstack([X, np.zeros((len(X), 2000))]).astype(dtype).repeat(20, axis=0)
-    if hasattr(model, "cv"):
-        model.set_params(cv=3, alphas=3)
+    given_options(model, cv=3, alphas=3)
     clone(model).fit(X, y).predict(X)  # so that imports are not counted
     tracemalloc.start()
     try:
-        model.fit(wide, y.repeat(20)).predict(wide)
+        model.fit(wide, y.repeat(20, axis=0)).predict(wide)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -140,15 +147,16 @@ def test_errors_name_the_cause_and_the_place(model, y):
     out_of_range = sparse.csr_array(X)
     out_of_range.indices[3] = 10**6
     third = np.arange(len(y)) == 3
+    third_of_y = third if y.ndim == 1 else np.column_stack([third, third])
     for arguments, message in [
         ((np.ma.masked_array(X, third[:, None] & (np.arange(6) == 2)), y), "row 3, column 2"),
         ((X + 1j * third[:, None], y), "complex.*row 3"),
         ((pd.DataFrame(X, columns=COLUMNS).assign(f="text"), y), "column 'f' has text"),
         ((pd.DataFrame(X, columns=COLUMNS).assign(f=pd.Timestamp(0)), y), "column 'f' has dates"),
         ((out_of_range, y), "X.*(range|ind)"),
-        ((X, np.where(third, np.inf, y)), "y has infinity at row 3"),
-        ((X, np.ma.masked_array(y, third)), "y has a masked entry at row 3"),
-        ((X, y[:-1]), r"y must have shape \(60,\)"),
+        ((X, np.where(third_of_y, np.inf, y)), "y has infinity at row 3"),
+        ((X, np.ma.masked_array(y, third_of_y)), "y has a masked entry at row 3"),
+        ((X, y[:-1]), r"y must have shape \(60,"),
         ((X, y, np.where(third, -1, 1)), "sample_weight.*negative.*row 3"),
         ((X, y, -1.0), "sample_weight.*negative"),
     ]:

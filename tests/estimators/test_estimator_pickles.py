@@ -21,6 +21,8 @@ from lassors._checks.saving import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
+NAMES = [name for name in estimators.__all__ if name[0].isupper()]
+
 random = np.random.RandomState(0)
 X = random.standard_normal((45, 4))
 Y = 3 * X[:, 0] - 2 * X[:, 1] + 2 * random.standard_normal(45)
@@ -29,6 +31,8 @@ Y = 3 * X[:, 0] - 2 * X[:, 1] + 2 * random.standard_normal(45)
 def fit(model):
     if hasattr(model, "predict_survival"):
         return model.fit(X, np.column_stack([-Y, X[:, 3] < 1]))
+    if type(model).__name__.startswith("MultiTask"):
+        return model.fit(X, np.column_stack([Y, Y + X[:, 2]]))
     return model.fit(X, np.digitize(Y, [-1.5, 1.5]) if is_classifier(model) else Y)
 
 
@@ -39,10 +43,11 @@ def outputs(model):
 
 
 def fitted_models():
-    return [
-        fit(getattr(lassors, name)(**{"alphas": 5, "cv": 3} if name.endswith("CV") else {}))
-        for name in estimators.__all__
-    ]
+    models = [getattr(lassors, name)() for name in NAMES]
+    small = {"alphas": 5, "Cs": 5, "cv": 3}
+    for model in models:
+        model.set_params(**{name: small[name] for name in small.keys() & model.get_params()})
+    return list(map(fit, models))
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -84,7 +89,7 @@ pickle.dump([model.predict(X) for model in models], sys.stdout.buffer)
         assert_allclose(predictions, model.predict(X))
 
 
-@pytest.mark.parametrize("name", estimators.__all__)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_newer_format_is_refused(name, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("lassors.estimators._base.FORMAT_VERSION", FORMAT_VERSION + 1)

@@ -1,25 +1,26 @@
-"""scikit-learn's conventions for the Lasso: its tolerance, dtypes, grid and `path` functions."""
+"""scikit-learn's conventions, for the drop-ins: its tolerance, dtypes, grid and metadata."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn import get_config
 from sklearn.base import RegressorMixin
+from sklearn.model_selection import KFold
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from lassors._checks.numbers import to_array
-from lassors._checks.scalars import choice, real
+from lassors._checks.resources import default_threads
+from lassors._checks.scalars import choice, is_integer, real
 from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._checks.vectors import check_alphas
-from lassors._fitting.convergence import warn_as
 from lassors._fitting.fit import fit_path
 from lassors._matrices.design import Design
-from lassors.estimators._base import ConvergenceWarning, LinearEstimator
-from lassors.estimators._inputs import SKLEARN_VERSION, read_drop_in_design, read_weights
+from lassors._results.fit import Fit
+from lassors.estimators._base import LinearEstimator
+from lassors.estimators._inputs import read_drop_in_design
 
 # scikit-learn takes an alpha_max up to this for 0, and fills its grid with it.
 LEAST_ALPHA = float(np.finfo(np.float64).resolution)
-
-_PATH_PARAMS = ("tol", "max_iter", "sample_weight", "random_state", "selection", "do_screening")
 
 
 class DropIn(RegressorMixin, LinearEstimator):  # type: ignore[misc]
@@ -38,10 +39,18 @@ class DropIn(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         choice("selection", self.selection, ("cyclic", "random"))
         return {
             "fit_intercept": self.fit_intercept,
-            "positive": self.positive,
+            "positive": getattr(self, "positive", False),
             "tol": our_tol(self.tol),
             "max_iter": self.max_iter,
         }
+
+    def _keep(self, fit: Fit, y: Array, dtype: type[np.floating[Any]]) -> None:
+        """The attributes of one fit to all of y, with an axis for its columns if it has one."""
+        intercept = np.asarray(fit.intercept, dtype).reshape(y.shape[1:])[()]
+        self.coef_ = fit.coef.astype(dtype).reshape(*y.shape[1:], -1)
+        self.intercept_ = intercept if self.fit_intercept else 0.0
+        self.dual_gap_: Any = dtype(fit.gap) if y.ndim == 1 else float(fit.gap)
+        self.n_iter_: Any = max(fit.n_iter, 1)
 
 
 def our_tol(tol: object) -> float:
@@ -82,74 +91,37 @@ def _alpha_max(design: Design, y: Array, options: dict[str, Any]) -> float:
     return alpha
 
 
-def enet_path(
-    X: MatrixLike,
-    y: ArrayLike,
-    *,
-    l1_ratio: float = 0.5,
-    eps: float = 1e-3,
-    n_alphas: int = 100,
-    alphas: int | ArrayLike | None = None,
-    precompute: object = "auto",
-    Xy: ArrayLike | None = None,
-    copy_X: bool = True,
-    coef_init: ArrayLike | None = None,
-    verbose: bool | int = False,
-    return_n_iter: bool = False,
-    positive: bool = False,
-    check_input: bool = True,
-    **params: Any,
-) -> tuple[Any, ...]:
-    """The elastic-net path with no intercept, as `sklearn.linear_model.enet_path` returns it.
-
-    `precompute`, `Xy`, `copy_X`, `coef_init` and `check_input` are accepted and unused. `params`
-    may hold `tol` and `max_iter`. Several columns of y mean the multi-task penalty, which lassors
-    does not have, so scikit-learn computes that path.
-
-    Returns
-    -------
-    alphas : ndarray of shape (k,)
-    coefs : ndarray of shape (p, k), or (n_targets, p, k) for a 2-D y
-    dual_gaps : ndarray of shape (k,)
-    n_iters : list of int
-        Only with `return_n_iter=True`.
-    """
-    for name in params:
-        choice("a further argument of path", name, _PATH_PARAMS)
-    design, target = read_drop_in_design(X), to_array("y", y)
-    alphas = n_alphas if alphas is None else alphas
-    l1_ratio = real("l1_ratio", l1_ratio, 0.0, 1.0)
-    if target.ndim == 2 and target.shape[1] > 1:
-        shared = {"l1_ratio": l1_ratio, "eps": eps, "verbose": verbose, "positive": positive}
-        answer = _multi_task_path(design, target, alphas, coef_init=coef_init, **shared, **params)
-        return answer if return_n_iter else answer[:3]
-
-    options: dict[str, Any] = {
-        "fit_intercept": False,
-        "positive": positive,
-        "sample_weight": read_weights(params.get("sample_weight"), design.shape[0]),
-        "tol": our_tol(params.get("tol", 1e-6)),
-        "max_iter": params.get("max_iter", 1000),
-        "progress": bool(verbose),
-    }
-    with warn_as(ConvergenceWarning):
-        grid = make_grid(design, target, alphas, eps, l1_ratio, options)
-        path = fit_path(design, target, alphas=grid, l1_ratio=l1_ratio, **options)
-    coefs = path.coef.T.astype(result_dtype(design), copy=False)
-    answer = (path.alphas, coefs if target.ndim == 1 else coefs[None], path.gap)
-    return (*answer, path.n_iter.tolist()) if return_n_iter else answer
+def read_threads(n_jobs: Any) -> int | None:
+    if n_jobs is None:
+        return None
+    if not is_integer(n_jobs) or n_jobs == 0:
+        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}")
+    return int(n_jobs if n_jobs > 0 else max(default_threads() + 1 + n_jobs, 1))
 
 
-def lasso_path(X: MatrixLike, y: ArrayLike, **arguments: Any) -> tuple[Any, ...]:
-    """As `sklearn.linear_model.lasso_path`: `ElasticNet.path` with `l1_ratio=1`."""
-    return enet_path(X, y, l1_ratio=1.0, **arguments)
+def to_csr(coef: Any) -> Any:
+    """As a matrix, or as an array where scikit-learn is set to return those."""
+    wants_array = get_config().get("sparse_interface") == "sparray"
+    return (sparse.csr_array if wants_array else sparse.csr_matrix)(coef)
 
 
-def _multi_task_path(design: Design, y: Array, alphas: object, **arguments: Any) -> tuple[Any, ...]:
-    from sklearn import linear_model
+def route(estimator: object, method: str, sample_weight: object, params: dict[str, Any]) -> Any:
+    """The metadata for each of the estimator's parts, or None where routing is not enabled."""
+    if get_config()["enable_metadata_routing"]:
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return process_routing(estimator, method, **weights, **params)
+    if params:
+        raise ValueError(
+            f"Passing {', '.join(params)} to {type(estimator).__name__}.{method} is only supported "
+            "if enable_metadata_routing=True, which sklearn.set_config sets"
+        )
+    return None
 
-    checked = check_alphas(alphas)
-    # Before 1.9, the count had an argument of its own.
-    is_old = SKLEARN_VERSION < (1, 9)
-    arguments["n_alphas" if is_old and isinstance(checked, int) else "alphas"] = checked
-    return tuple(linear_model.enet_path(design.data, y, return_n_iter=True, **arguments))
+
+def splitter_router(estimator: Any) -> MetadataRouter:
+    """Sends the metadata of `fit` on to the estimator's `cv`."""
+    # `check_cv` would use up a generator of folds. Those ask for no metadata, like KFold.
+    splitter = estimator.cv if hasattr(estimator.cv, "split") else KFold()
+    mapping = MethodMapping().add(caller="fit", callee="split")
+    router = MetadataRouter(owner=type(estimator).__name__).add_self_request(estimator)
+    return router.add(splitter=splitter, method_mapping=mapping)

@@ -5,8 +5,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from sklearn import get_config
 from sklearn.base import MultiOutputMixin
 from sklearn.utils import metadata_routing
 
@@ -17,8 +15,9 @@ from lassors._checks.vectors import check_finite
 from lassors._fitting.convergence import warn_as
 from lassors._fitting.fit import fit
 from lassors.estimators._base import ConvergenceWarning
-from lassors.estimators._drop_in import DropIn, enet_path, result_dtype
+from lassors.estimators._drop_in import DropIn, result_dtype, to_csr
 from lassors.estimators._inputs import read_weights
+from lassors.estimators._path_functions import enet_path
 
 
 class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
@@ -147,8 +146,7 @@ class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
     @property
     def sparse_coef_(self) -> Any:
         """`coef_` in CSR form, with a row for each target."""
-        wants_array = get_config().get("sparse_interface") == "sparray"
-        return (sparse.csr_array if wants_array else sparse.csr_matrix)(np.atleast_2d(self.coef_))
+        return to_csr(np.atleast_2d(self.coef_))
 
 
 class Lasso(ElasticNet):

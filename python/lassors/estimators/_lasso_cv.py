@@ -5,12 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import get_config
-from sklearn.model_selection import KFold, check_cv
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter
 
 from lassors._checks.numbers import to_array
-from lassors._checks.resources import default_threads
 from lassors._checks.scalars import is_integer, real
 from lassors._checks.types import Array, Fold, MatrixLike
 from lassors._fitting.convergence import warn_as
@@ -23,19 +21,21 @@ from lassors.estimators._base import ConvergenceWarning
 from lassors.estimators._drop_in import (
     LEAST_ALPHA,
     DropIn,
-    enet_path,
-    lasso_path,
     make_grid,
+    read_threads,
     result_dtype,
+    route,
+    splitter_router,
 )
 from lassors.estimators._inputs import read_target, read_weights, split
+from lassors.estimators._path_functions import enet_path, lasso_path
 from lassors.estimators._searching import read_l1_ratios
 
 # A fit whose `kkt` is under this is at rounding level, and solving it again would change nothing.
 _EXACT = 1e-11
 
 
-class _LinearModelCV(DropIn):
+class LinearModelCV(DropIn):
     """The search over l1_ratio and alpha. A class with no `l1_ratio` is the Lasso."""
 
     def fit(
@@ -46,32 +46,28 @@ class _LinearModelCV(DropIn):
         Parameters
         ----------
         X : array, sparse matrix or data frame of shape (n, p)
-        y : array of shape (n,)
+        y : array of shape (n,), or (n, n_targets) in the multi-task classes
         sample_weight : float or array of shape (n,), optional
             Weights both the fits and each fold's error.
         **params
             Metadata for the splitter, such as `groups`. Needs metadata routing to be enabled.
         """
-        for_splitter = self._route(sample_weight, params)
+        routed = route(self, "fit", sample_weight, params)
+        for_splitter = {} if routed is None else routed.splitter.split
         design = self._design_to_fit(X, y)
-        y = to_array("y", y)
-        if y.ndim == 2 and y.shape[1] > 1:
-            raise ValueError(
-                f"y has {y.shape[1]} columns. For multi-task outputs, use "
-                f"MultiTask{type(self).__name__} from scikit-learn"
-            )
-        y = read_target(y, design.shape[0])
+        y = self._read_y(y, design.shape[0])
         ratios = read_l1_ratios(getattr(self, "l1_ratio", 1.0))
         options = self._options() | {
             "sample_weight": read_weights(sample_weight, len(y)),
-            "n_threads": _threads(self.n_jobs),
+            "n_threads": read_threads(self.n_jobs),
             "progress": bool(self.verbose),
         }
         folds = split(check_cv(self.cv), design, y, **for_splitter)
         with warn_as(ConvergenceWarning):
             searches = [self._search(design, y, folds, ratio, options) for ratio in ratios]
             alphas = np.array([search.path.alphas for search in searches])
-            errors = np.array([search.scores for search in searches])
+            # `fit_cv` sums the errors of the targets, where scikit-learn takes their mean.
+            errors = np.array([search.scores for search in searches]) / (y.size // len(y))
             # Not `CVFit.best`, which weights the folds by their size.
             i, k = np.unravel_index(np.argmin(errors.mean(axis=1)), alphas.shape)
             best = _refined(design, y, searches[i].path[k], ratios[i], options)
@@ -85,19 +81,12 @@ class _LinearModelCV(DropIn):
         self.alpha_ = np.float64(best.alpha)
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = np.float64(ratios[i])
-        self.coef_ = best.coef.astype(dtype)
-        self.intercept_ = dtype(best.intercept) if self.fit_intercept else 0.0
-        self.dual_gap_ = dtype(best.gap)
-        self.n_iter_ = max(best.n_iter, 1)
+        self._keep(best, y, dtype)
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Sends the metadata of `fit` on to the splitter."""
-        # `check_cv` would use up a generator of folds. Those ask for no metadata, like KFold.
-        splitter = self.cv if hasattr(self.cv, "split") else KFold()
-        mapping = MethodMapping().add(caller="fit", callee="split")
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        return router.add(splitter=splitter, method_mapping=mapping)
+        return splitter_router(self)
 
     def _search(
         self, design: Design, y: Array, folds: list[Fold], l1_ratio: float, options: dict[str, Any]
@@ -115,19 +104,17 @@ class _LinearModelCV(DropIn):
                 return found
         return search(alphas=make_grid(design, y, alphas, self.eps, l1_ratio, options))
 
-    def _route(self, sample_weight: object, params: dict[str, Any]) -> dict[str, Any]:
-        if get_config()["enable_metadata_routing"]:
-            routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
-            return dict(routed.splitter.split)
-        if params:
+    def _read_y(self, y: object, n_rows: int) -> Array:
+        array = to_array("y", y)
+        if array.ndim == 2 and array.shape[1] > 1:
             raise ValueError(
-                f"Passing {', '.join(params)} to {type(self).__name__}.fit is only supported if "
-                "enable_metadata_routing=True, which sklearn.set_config sets"
+                f"y has {array.shape[1]} columns. For multi-task outputs, use "
+                f"MultiTask{type(self).__name__}"
             )
-        return {}
+        return read_target(array, n_rows)
 
 
-class ElasticNetCV(_LinearModelCV):
+class ElasticNetCV(LinearModelCV):
     """`ElasticNet` with a cross-validated penalty, in place of scikit-learn's `ElasticNetCV`.
 
     Parameters
@@ -198,7 +185,7 @@ class ElasticNetCV(_LinearModelCV):
         self.selection = selection
 
 
-class LassoCV(_LinearModelCV):
+class LassoCV(LinearModelCV):
     """`Lasso` with a cross-validated alpha, in place of scikit-learn's `LassoCV`.
 
     It has the parameters and attributes of `ElasticNetCV`, but for `l1_ratio` and `l1_ratio_`.
@@ -244,11 +231,3 @@ def _refined(design: Design, y: Array, start: Fit, l1_ratio: float, options: dic
         return start
     options = {**options, "progress": False}
     return fit(design, y, start.alpha, l1_ratio=l1_ratio, coef_init=start.coef, **options)
-
-
-def _threads(n_jobs: Any) -> int | None:
-    if n_jobs is None:
-        return None
-    if not is_integer(n_jobs) or n_jobs == 0:
-        raise ValueError(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}")
-    return int(n_jobs if n_jobs > 0 else max(default_threads() + 1 + n_jobs, 1))
