@@ -47,6 +47,7 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         standardize: false,
         positive: false,
         penalty_factor: None,
+        limits: None,
         grouping: Default::default(),
     };
     let task = Task {
@@ -59,6 +60,7 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         grid: Grid::Given(&[1e-6]),
         max_features: None,
         coef_init: None,
+        relax: &[],
         tol: 0.0,
         max_iter: Some(iterations),
         single: true,

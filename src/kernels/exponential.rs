@@ -72,3 +72,15 @@ pub fn exp<S: Simd>(simd: S, x: S::V) -> S::V {
     let Exponential { power, rest, tail } = exponential(simd, x);
     simd.mul_add(power, simd.add(rest, tail), power)
 }
+
+kernel! {
+    /// Sets `out` to `exp(factor * x)`, which stops growing at [`LARGEST_ETA`](super::LARGEST_ETA).
+    pub fn exponentials[][](simd: S, x: &[f64], factor: f64, out: &mut [f64]) {
+        let whole = x.len() - x.len() % S::LANES;
+        for i in (0..whole).step_by(S::LANES) {
+            let exponent = simd.mul(simd.read(&x[i..]), simd.splat(factor));
+            simd.write(&mut out[i..], exp(simd, simd.min(simd.splat(super::LARGEST_ETA), exponent)));
+        }
+        (whole..x.len()).for_each(|i| out[i] = (factor * x[i]).min(super::LARGEST_ETA).exp());
+    }
+}

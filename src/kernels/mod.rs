@@ -27,6 +27,7 @@ mod triangular;
 mod x86;
 
 pub use cross::{CROSS_COLUMNS, add_to_each, cross, pack_octets};
+pub use exponential::exponentials;
 pub use gram::{GRAM_ROWS, Panel, Place, add_gram, pack_rows};
 pub use level::{Level, level, set_level};
 pub use lines::{NoShift, PerEntry, PerLine, add_lines, add_many, axpy, dot, dot_lines, dot_many};

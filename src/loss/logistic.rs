@@ -32,7 +32,7 @@ impl RowLoss for Logistic {
     }
 
     #[inline]
-    fn dual_freedom(&self, _: f64, residual: f64) -> f64 {
+    fn dual_freedom(&self, _y: f64, _prepared: f64, residual: f64) -> f64 {
         let freedom = residual.abs() * (1.0 - residual.abs());
         if freedom > 0.0 { freedom } else { 0.0 }
     }

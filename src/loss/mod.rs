@@ -7,21 +7,27 @@
 //! A loss that is a sum over rows, with one output, implements [`RowLoss`], which makes it a [`Loss`].
 
 pub mod cox;
+mod gamma;
 mod huber;
 mod logistic;
 mod multinomial;
 mod poisson;
+mod proportions;
 mod responses;
 mod rows;
 mod squared;
+mod tweedie;
 
+pub use gamma::Gamma;
 pub use huber::Huber;
 pub use logistic::Logistic;
 pub use multinomial::Multinomial;
 pub use poisson::Poisson;
+pub use proportions::Proportions;
 pub use responses::Responses;
 pub use rows::{Mismatch, Reference, Row, RowLoss};
 pub use squared::Squared;
+pub use tweedie::Tweedie;
 
 use crate::linalg::{max_abs, total};
 use crate::runtime::memory::Aligned;
@@ -111,6 +117,11 @@ impl Hessian for Diagonal {
 pub trait Shape: Sync {
     /// A bound on a row's second derivative everywhere, if there is one.
     fn curvature_bound(&self) -> Option<f64>;
+
+    /// Where there is no such bound: that derivative at a good fit of a `y` of this size.
+    fn typical_curvature(&self, size: f64) -> f64 {
+        size
+    }
 
     /// Whether the loss depends only on `y - eta`.
     fn is_shift_invariant(&self) -> bool {

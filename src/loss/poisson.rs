@@ -39,7 +39,7 @@ impl RowLoss for Poisson {
     }
 
     #[inline]
-    fn dual_freedom(&self, y: f64, residual: f64) -> f64 {
+    fn dual_freedom(&self, y: f64, _prepared: f64, residual: f64) -> f64 {
         if y > residual { y - residual } else { 0.0 }
     }
 
@@ -55,8 +55,6 @@ impl RowLoss for Poisson {
     }
 
     fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2] {
-        let [_, top] = rows.range(|i| offset[i]);
-        let exposures = offset.iter().zip(rows.weights).map(|(o, w)| w * (o - top).min(0.0).exp());
-        [dot(rows.y, rows.weights).ln() - exposures.sum::<f64>().ln() - top; 2]
+        [dot(rows.y, rows.weights).ln() - rows.log_mean_exp(|i| offset[i]); 2]
     }
 }

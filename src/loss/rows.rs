@@ -83,10 +83,10 @@ pub trait RowLoss: Shape {
     }
 
     /// How freely a row's `theta` can move from its residual and stay in the dual's domain. Unless
-    /// that is a box, this is the curvature, and changes no faster than `theta` does; and a move
-    /// within the domain has a gap of at most its square over this.
+    /// that is a box, this is at most the curvature, which changes no faster than `theta` does; and
+    /// a move towards 0 has a gap of at most its square over this.
     #[inline]
-    fn dual_freedom(&self, _y: f64, _residual: f64) -> f64 {
+    fn dual_freedom(&self, _y: f64, _prepared: f64, _residual: f64) -> f64 {
         1.0
     }
 
@@ -94,8 +94,9 @@ pub trait RowLoss: Shape {
     fn mismatch(&self, rows: Rows, residual: &[f64], reference: Reference) -> Mismatch {
         let Reference { reciprocals, per_weight } = reference;
         let len = residual.len();
-        let [y, weights, reciprocals, per_weight] =
-            [rows.y, rows.weights, reciprocals, per_weight].map(|values| &values[..len]);
+        let [y, prepared, weights, reciprocals, per_weight] =
+            [rows.y, rows.prepared_or_y(), rows.weights, reciprocals, per_weight]
+                .map(|values| &values[..len]);
         let mut ratios = [0.0; RUN];
         let mut found = Mismatch::NONE;
         vectorized(
@@ -103,13 +104,14 @@ pub trait RowLoss: Shape {
             || {
                 for top in (0..len).step_by(RUN) {
                     let band = top..len.min(top + RUN);
-                    let [y, weights, reciprocals, per_weight, residual] =
-                        [y, weights, reciprocals, per_weight, residual]
+                    let [y, prepared, weights, reciprocals, per_weight, residual] =
+                        [y, prepared, weights, reciprocals, per_weight, residual]
                             .map(|values| &values[band.clone()]);
                     for (i, out) in ratios[..y.len()].iter_mut().enumerate() {
-                        let ratio = self.dual_freedom(y[i], residual[i] * per_weight[i])
-                            * weights[i]
-                            * reciprocals[i];
+                        let ratio =
+                            self.dual_freedom(y[i], prepared[i], residual[i] * per_weight[i])
+                                * weights[i]
+                                * reciprocals[i];
                         *out = if weights[i] > 0.0 { ratio } else { f64::INFINITY };
                     }
                     // Numbers that are not negative are in the order of their bits, whose minimum vectorizes.
@@ -145,6 +147,19 @@ impl<'a> Rows<'a> {
     pub fn band(self, top: usize, len: usize) -> Rows<'a> {
         let prepared = self.prepared.get(top..top + len).unwrap_or_default();
         Rows { y: &self.y[top..top + len], weights: &self.weights[top..top + len], prepared }
+    }
+
+    /// One value a row, whether the loss prepares any or not.
+    fn prepared_or_y(self) -> &'a [f64] {
+        if self.prepared.is_empty() { self.y } else { self.prepared }
+    }
+
+    /// The logarithm of the weighted mean of `exp(value(row))`, which may be out of range.
+    pub(super) fn log_mean_exp(self, value: impl Fn(usize) -> f64) -> f64 {
+        let [_, top] = self.range(&value);
+        let terms =
+            self.weights.iter().enumerate().map(|(i, w)| w * (value(i) - top).min(0.0).exp());
+        top + terms.sum::<f64>().ln()
     }
 
     /// The least and the greatest `value(row)` over rows of positive weight.
@@ -210,9 +225,9 @@ impl<L: RowLoss> Loss for L {
     fn dual_metric(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64]) -> Box<dyn Hessian> {
         let residuals =
             fitted.residual.iter().zip(per_weight).map(|(r, per_weight)| r * per_weight);
-        let entries = rows.y.iter().zip(rows.weights).zip(residuals);
+        let entries = rows.y.iter().zip(rows.prepared_or_y()).zip(rows.weights).zip(residuals);
         Box::new(Diagonal(Aligned::collect(
-            entries.map(|((&y, w), r)| w * self.dual_freedom(y, r)),
+            entries.map(|(((&y, &prepared), w), r)| w * self.dual_freedom(y, prepared, r)),
         )))
     }
 
@@ -221,15 +236,20 @@ impl<L: RowLoss> Loss for L {
         let Scaled { theta, scale, per_weight, .. } = dual;
         let is_smooth = self.dual_box().is_infinite();
         // The conjugate's second derivative is 1 / freedom, which falls no faster than `theta` moves.
-        let taylor = |y: f64, per_weight: f64, residual: f64, theta: f64| {
+        let taylor = |(&y, &prepared): (&f64, &f64), per_weight: f64, residual: f64, theta: f64| {
             let step = (scale * theta - residual) * per_weight;
-            let freedom = self.dual_freedom(y, residual * per_weight);
+            let freedom = self.dual_freedom(y, prepared, residual * per_weight);
             let is_short = is_smooth & (step.abs() < SHORT_MOVE * freedom);
             if is_short { step * (step / (2.0 * freedom - step.abs())) } else { UNKNOWN }
         };
-        let each_row = rows.y.iter().zip(per_weight).zip(fitted.residual.iter().zip(theta));
+        let each_row = rows
+            .y
+            .iter()
+            .zip(rows.prepared_or_y())
+            .zip(per_weight)
+            .zip(fitted.residual.iter().zip(theta));
         let mut gaps =
-            Aligned::collect(each_row.map(|((&y, &per), (&r, &t))| taylor(y, per, r, t)));
+            Aligned::collect(each_row.map(|((row, &per), (&r, &t))| taylor(row, per, r, t)));
         for (i, gap) in gaps.iter_mut().enumerate().filter(|(_, gap)| **gap == UNKNOWN) {
             let theta = scale * theta[i] * per_weight[i];
             *gap = if rows.weights[i] > 0.0 {
@@ -280,9 +300,15 @@ impl<L: RowLoss> Loss for L {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::loss::{Huber, Logistic, Poisson, Squared};
+    use crate::loss::{Gamma, Huber, Logistic, Poisson, Proportions, Squared, Tweedie};
 
-    const CASES: [(&dyn RowLoss, f64); 6] = [
+    const CASES: [(&dyn RowLoss, f64); 12] = [
+        (&Gamma, 2.5),
+        (&Proportions, 0.3),
+        (&Proportions, 1.0),
+        (&Tweedie { power: 1.5 }, 0.0),
+        (&Tweedie { power: 1.1 }, 4.0),
+        (&Tweedie { power: 1.9 }, 0.2),
         (&Squared, 1.5),
         (&Logistic, 0.0),
         (&Logistic, 1.0),
@@ -302,6 +328,29 @@ mod tests {
                 assert!(
                     (loss.curvature(y, eta, 0.0) + (above.residual - below.residual) / 2e-6).abs()
                         < 1e-7
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn the_kernels_match_the_rows_and_freedom_is_within_the_curvature() {
+        let eta: Vec<f64> = (0..301).map(|i| f64::from(i) / 30.0 - 5.0).collect();
+        for (loss, y) in CASES {
+            let (ys, weights, mut residual) =
+                (vec![y; eta.len()], vec![0.5; eta.len()], eta.clone());
+            let prepared = loss.prepare(&ys, &weights);
+            let rows = Rows { y: &ys, weights: &weights, prepared: &prepared };
+            let total = loss.evaluate_band(rows, &eta, &mut residual);
+            assert!(
+                (total - eta.iter().map(|&eta| 0.5 * loss.at(y, eta).value).sum::<f64>()).abs()
+                    < 1e-13 * total
+            );
+            for (&eta, residual) in eta.iter().zip(residual) {
+                assert!((2.0 * residual - loss.at(y, eta).residual).abs() < 1e-11);
+                let freedom = loss.dual_freedom(y, rows.prepared_or_y()[0], 2.0 * residual);
+                assert!(
+                    loss.dual_box().is_finite() || freedom <= loss.curvature(y, eta, 0.0) + 1e-11
                 );
             }
         }

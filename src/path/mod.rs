@@ -3,12 +3,15 @@
 mod folds;
 mod predictors;
 mod prepare;
+mod relaxed;
 
 use std::ops::ControlFlow;
 
 pub use folds::Fold;
+use relaxed::Pair;
 
 use crate::design::Design;
+use crate::loss::Loss;
 use crate::problem::{Certificate, Model, Point, Problem, Suspect};
 use crate::runtime::{self, memory};
 use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
@@ -39,6 +42,8 @@ pub struct Task<'a> {
     pub grid: Grid<'a>,
     pub max_features: Option<usize>,
     pub coef_init: Option<&'a [f64]>,
+    /// The shares of the refits that relaxed paths are wanted for.
+    pub relax: &'a [f64],
     pub tol: f64,
     pub max_iter: Option<usize>,
     pub single: bool,
@@ -66,9 +71,13 @@ pub struct Path {
     /// The intercepts that go with centred columns.
     centered_intercepts: Vec<f64>,
     pub certificates: Vec<Certificate>,
+    /// Of the coefficients here, which on a relaxed path are not those of the certificates.
+    pub losses: Vec<f64>,
     pub iterations: Vec<usize>,
     /// Whether rounding stopped the fit short of its tolerance.
     pub stalled: Vec<bool>,
+    /// On a relaxed path, whether the refit stopped short of it.
+    pub short_refits: Vec<bool>,
     /// For a fit that has no minimizer, a column that runs away. Folds are not examined.
     pub runaways: Vec<Option<usize>>,
     pub null_loss: f64,
@@ -79,9 +88,41 @@ pub struct Path {
     /// every event time for one alpha after another.
     pub log_hazard: Option<Vec<f64>>,
     pub trace: Option<Trace>,
+    /// One for each of the task's `relax`. Only those are then finished: they have the test loss, the
+    /// baseline hazard and the final intercepts.
+    pub relaxed: Vec<Path>,
 }
 
 impl Path {
+    fn push_point(&mut self, problem: &Problem, point: &Point) {
+        if problem.outputs() == 1 {
+            return self.push_output(problem, point, 0);
+        }
+        let points = problem.split_outputs(point);
+        points.iter().enumerate().for_each(|(k, point)| self.push_output(problem, point, k));
+    }
+
+    /// Calls `finish` on each path that is handed over: the relaxed ones, or else this one.
+    fn for_each_final(&mut self, mut finish: impl FnMut(&mut Path)) {
+        match self.relaxed.is_empty() {
+            true => finish(self),
+            false => self.relaxed.iter_mut().for_each(finish),
+        }
+    }
+
+    /// Gives the intercepts the values that the loss leaves open.
+    fn settle_intercepts(&mut self, loss: &dyn Loss) {
+        if loss.ignores_constant() {
+            self.intercepts.fill(0.0);
+        }
+        if loss.ignores_common_shift() {
+            for intercepts in self.intercepts.chunks_mut(loss.outputs()) {
+                let mean = intercepts.iter().sum::<f64>() / intercepts.len() as f64;
+                intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
+            }
+        }
+    }
+
     fn push_output(&mut self, problem: &Problem, point: &Point, output: usize) {
         let intercept = problem.unscale(point, output, &mut self.indices, &mut self.values);
         self.starts.push(self.indices.len());
@@ -154,6 +195,7 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
         tol: task.tol,
         max_iter: task.max_iter,
         single: task.single,
+        relaxes: !task.relax.is_empty(),
         memory_budget: task.memory_budget,
         max_features: task.max_features.unwrap_or(usize::MAX),
         min_loss: match task.grid {
@@ -168,21 +210,16 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
         path.reserve(alphas.len().saturating_mul(problem.p * problem.outputs()).min(MOST_RESERVED));
     }
     let mut trace = task.trace.then(Trace::default);
-    let mut suspects = Vec::new();
+    let (mut suspects, mut pairs) = (Vec::new(), Vec::new());
     let mut sink = |solution: Solution| {
         if problem.n_nonzero(&solution.point) > request.max_features {
             path.stop_reason = StopReason::MaxFeatures;
             return ControlFlow::Break(());
         }
-        match problem.outputs() {
-            1 => path.push_output(problem, &solution.point, 0),
-            _ => {
-                let points = problem.split_outputs(&solution.point);
-                points
-                    .iter()
-                    .enumerate()
-                    .for_each(|(k, point)| path.push_output(problem, point, k));
-            }
+        path.push_point(problem, &solution.point);
+        path.losses.push(solution.certificate.loss);
+        if request.relaxes {
+            pairs.push(Pair { fit: solution.point.clone(), refit: solution.refit });
         }
         let alpha = alphas[path.alphas.len()];
         path.alphas.push(alpha);
@@ -208,17 +245,14 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
     if !suspects.is_empty() {
         path.runaways.extend(problem.runaways(&suspects));
     }
-    if let Some(cox) = task.model.loss.by_risk_sets().filter(|_| !is_fold) {
-        path.set_baseline(cox, &task, problem);
+    let cox = task.model.loss.by_risk_sets();
+    if request.relaxes {
+        // A fold's own loss is of no interest, unless its test loss is found from it.
+        path.relaxed = path.relax(&task, problem, pairs, !is_fold || cox.is_some());
     }
-    if task.model.loss.ignores_constant() {
-        path.intercepts.fill(0.0);
-    }
-    if task.model.loss.ignores_common_shift() {
-        for intercepts in path.intercepts.chunks_mut(problem.outputs()) {
-            let mean = intercepts.iter().sum::<f64>() / intercepts.len() as f64;
-            intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
-        }
-    }
+    path.for_each_final(|path| {
+        cox.filter(|_| !is_fold).into_iter().for_each(|cox| path.set_baseline(cox, &task, problem));
+        path.settle_intercepts(task.model.loss);
+    });
     Path { trace, ..path }
 }

@@ -16,7 +16,7 @@ const ROW_COST: usize = 20;
 
 impl Path {
     /// For each alpha, `width` numbers that `measure(eta, out)` finds from the predictor on all rows.
-    fn measure(
+    pub(super) fn measure(
         &self,
         task: &Task,
         center: &[f64],
@@ -85,8 +85,8 @@ impl Path {
         let prepared = cox.prepare(task.y, &weights);
         let both = Rows { y: task.y, weights: &weights, prepared: &prepared };
         let mut losses = self.measure(task, center, 1, |eta, out| out[0] = cox.value(both, eta));
-        for (loss, train) in losses.iter_mut().zip(&self.certificates) {
-            *loss += train_over_test * (*loss - train.loss);
+        for (loss, train) in losses.iter_mut().zip(&self.losses) {
+            *loss += train_over_test * (*loss - train);
         }
         losses
     }

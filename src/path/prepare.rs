@@ -71,8 +71,10 @@ fn run_on_moments(task: Task, folds: &[Fold]) -> Option<Vec<Path>> {
             );
         }
         let center = &problem.scaling.center;
-        let by_rows = || path.test_loss_on(&task, &folds[index], center);
-        path.test_loss = Some(path.squared_loss_on(&test, center).unwrap_or_else(by_rows));
+        path.for_each_final(|path| {
+            let by_rows = || path.test_loss_on(&task, &folds[index], center);
+            path.test_loss = Some(path.squared_loss_on(&test, center).unwrap_or_else(by_rows));
+        });
         path
     });
     paths.insert(0, full);
@@ -102,8 +104,11 @@ fn run_on_columns(task: Task, folds: &[Fold], wants_sketch: bool) -> Vec<Path> {
                 let mut problem = Problem::new(task.model, task.design, response, scaling);
                 problem.sketch = sketch.as_ref();
                 let mut path = trace_path(task, &problem, fold.is_some());
-                path.test_loss =
-                    fold.map(|fold| path.test_loss_on(&task, fold, &problem.scaling.center));
+                path.for_each_final(|path| {
+                    path.test_loss =
+                        fold.map(|fold| path.test_loss_on(&task, fold, &problem.scaling.center));
+                });
+
                 path
             };
         let mut jobs = sets.iter().copied().zip(responses.into_iter().zip(sums));

@@ -12,8 +12,9 @@ pub struct Block<'a> {
     /// The most that the norm of its correlations can move, when no column's moves by over 1.
     pub width: f64,
     pub term: Term<'a>,
-    /// The norm of the coefficients.
+    /// The norm of the coefficients, and the same with the sign of a single one.
     pub size: f64,
+    pub value: f64,
     /// The norm of the correlations, as far as the bounds let coefficients follow them from 0.
     pub pull: f64,
     /// The product of the coefficients and the correlations.
@@ -28,12 +29,16 @@ impl<'a> Term<'a> {
     pub fn block(self, index: usize, values: &[f64], correlations: &[f64]) -> Block<'a> {
         if let (&[value], &[correlation]) = (values, correlations) {
             let violation = self.violation(value, correlation);
+            // A bound's multiplier takes what it resists, and adds nothing to a gap.
+            let correlation =
+                if value == 0.0 { correlation } else { self.unheld(value, correlation) };
             return Block {
                 index,
                 output: 0,
                 width: 1.0,
                 term: self,
                 size: value.abs(),
+                value,
                 pull: self.pull(correlation),
                 alignment: value * correlation,
                 violation: if correlation.is_nan() { f64::INFINITY } else { violation },
@@ -54,7 +59,17 @@ impl<'a> Term<'a> {
         };
         let alignment: f64 = pairs().map(|(x, c)| x * c).sum();
         let violation = if alignment.is_nan() { f64::INFINITY } else { violation };
-        Block { index, output: 0, width: 1.0, term: self, size, pull, alignment, violation }
+        Block {
+            index,
+            output: 0,
+            width: 1.0,
+            term: self,
+            size,
+            value: size,
+            pull,
+            alignment,
+            violation,
+        }
     }
 }
 

@@ -21,8 +21,20 @@ impl Bounds {
         if up > down { up } else { down }
     }
 
+    /// The range of a positive multiple of the coefficient.
     #[inline]
-    fn clamp(self, x: f64) -> f64 {
+    pub fn times(self, factor: f64) -> Self {
+        Self { lower: self.lower * factor, upper: self.upper * factor }
+    }
+
+    /// The end that a move in this direction meets.
+    #[inline]
+    pub fn towards(self, direction: f64) -> f64 {
+        if direction > 0.0 { self.upper } else { self.lower }
+    }
+
+    #[inline]
+    pub fn clamp(self, x: f64) -> f64 {
         let x = if x < self.lower { self.lower } else { x };
         if x > self.upper { self.upper } else { x }
     }
@@ -174,9 +186,17 @@ impl Term<'_> {
         if x == 0.0 {
             return (self.pull(correlation) - self.threshold).max(0.0);
         }
-        let push = correlation - self.derivative(x);
-        let is_held = (x == self.bounds.upper || x == self.bounds.lower) && push * x > 0.0;
-        if is_held { 0.0 } else { push.abs() }
+        (self.unheld(x, correlation) - self.derivative(x)).abs()
+    }
+
+    /// The correlation of a nonzero `x`, less the part that a bound resists.
+    #[inline(always)]
+    pub fn unheld(&self, x: f64, correlation: f64) -> f64 {
+        if x != self.bounds.upper && x != self.bounds.lower {
+            return correlation;
+        }
+        let slope = self.derivative(x);
+        if (correlation - slope) * x.signum() > 0.0 { slope } else { correlation }
     }
 
     /// Soft thresholding of `z` by `step * threshold`, to the sides that the bounds allow.
@@ -203,14 +223,17 @@ impl Term<'_> {
         if pull <= 0.0 || (x == 0.0 && pull <= self.threshold) {
             return 0.0;
         }
-        // Compare the local minima. Each is 0, or where the derivative rises through 0 in a piece.
+        // Compare the local minima. Each is 0, a bound, or where the derivative rises through 0 in a piece.
         let (mut best, mut least) = (0.0, if pull <= self.threshold { 0.0 } else { f64::INFINITY });
         let mut falling = pull > self.threshold;
-        for piece in self.concave_pieces(concave) {
-            let bend = curvature + piece.curvature;
-            let falls_on = piece.end.is_finite() && piece.slope + bend * piece.end < pull;
-            if falling && !falls_on {
-                let size = ((pull - piece.slope) / bend).max(piece.start).min(piece.end);
+        let limit = self.bounds.towards(z).abs();
+        for piece in self.concave_pieces(concave).take_while(|piece| piece.start < limit) {
+            let (bend, end) = (curvature + piece.curvature, piece.end.min(limit));
+            let is_falling_at_end = end.is_finite() && piece.slope + bend * end < pull;
+            let falls_on = is_falling_at_end && end < limit;
+            if !falls_on && (falling || is_falling_at_end) {
+                let lowest = ((pull - piece.slope) / bend).max(piece.start).min(end);
+                let size = if is_falling_at_end { end } else { lowest };
                 let objective = size * (0.5 * curvature * size - pull) + self.value(size);
                 if objective < least {
                     (best, least) = (size, objective);

@@ -33,8 +33,8 @@ pub use products::{extend_gram, gram_of};
 
 use crate::design::{Column, Design, Moments, Pick, Query, RowWeights, Screen, Sketch};
 use crate::linalg;
-use crate::loss::Loss;
-use crate::penalty::{Bounds, Concave, Penalty, Term};
+use crate::loss::{Diagonal, Hessian, Loss};
+use crate::penalty::{Bounds, Concave, L1, Penalty, Term};
 use crate::runtime::memory;
 
 /// Keeps a product of extreme settings finite. Nothing passes such a threshold.
@@ -49,6 +49,9 @@ pub struct Model<'a> {
     pub fit_intercept: bool,
     pub standardize: bool,
     pub positive: bool,
+    /// Each column's own range, in the user's units. It must agree with `positive`, and one that
+    /// holds only 0 leaves its column out.
+    pub limits: Option<&'a [Bounds]>,
     pub penalty_factor: Option<&'a [f64]>,
     pub grouping: Grouping<'a>,
 }
@@ -59,7 +62,7 @@ impl Model<'_> {
         self.fit_intercept || self.loss.ignores_constant()
     }
 
-    /// The range of every penalized coefficient.
+    /// A range that holds every coefficient but the intercept.
     #[inline]
     pub fn bounds(&self) -> Bounds {
         if self.positive { Bounds::POSITIVE } else { Bounds::NONE }
@@ -84,6 +87,7 @@ pub struct Problem<'a> {
     unpenalized_columns: OnceLock<Vec<Column>>,
     conditioning: certificate::Conditioning,
     has_penalized: bool,
+    needs_gap: bool,
     /// The penalty, unless it is convex.
     concave: Option<&'a dyn Penalty>,
 }
@@ -121,6 +125,7 @@ impl<'a> Problem<'a> {
             unpenalized_columns,
             conditioning: Default::default(),
             has_penalized,
+            needs_gap: true,
             concave: Some(model.penalty).filter(|penalty| !penalty.is_convex()),
         }
     }
@@ -149,8 +154,29 @@ impl<'a> Problem<'a> {
 
     /// The range of column `j`'s scaled coefficients.
     #[inline]
-    pub fn bounds(&self, _j: usize) -> Bounds {
-        self.model.bounds()
+    pub fn bounds(&self, j: usize) -> Bounds {
+        match self.model.limits {
+            _ if j == self.p => Bounds::NONE,
+            Some(limits) if self.includes(j) => limits[j].times(1.0 / self.scaling.inverse[j]),
+            _ => self.model.bounds(),
+        }
+    }
+
+    /// The same problem with no groups and no gap, whose fits at an alpha of 0 are the refits.
+    pub fn for_refits(&self) -> Self {
+        let model =
+            Model { penalty: &L1, l1_ratio: 1.0, grouping: Grouping::default(), ..self.model };
+        let plain = Self::new(model, self.design, self.response.clone(), self.scaling.clone());
+        Self { moments: self.moments, needs_gap: false, ..plain }
+    }
+
+    /// A matrix on the rows under which columns depend on each other just as the loss sees them.
+    pub fn column_metric(&self) -> Box<dyn Hessian> {
+        let response = &self.response;
+        match self.model.loss.ignores_constant() {
+            true => response.loss.hessian(response.rows(), &response.null.eta, 0.0),
+            false => Box::new(Diagonal(memory::Aligned::collect(response.weights.iter().copied()))),
+        }
     }
 
     /// The length of a linear predictor, or of a residual.
@@ -203,7 +229,7 @@ impl<'a> Problem<'a> {
         Term {
             threshold,
             ridge: capped(strength * (1.0 - l1_ratio) * unit * unit),
-            bounds: self.model.bounds(),
+            bounds: self.bounds(j),
             concave: self.concave.filter(|_| threshold > 0.0).map(|shape| Concave { shape, unit }),
         }
     }
@@ -370,11 +396,22 @@ impl<'a> Problem<'a> {
         let value = |index: usize| coef[index % outputs * self.p + index / outputs];
         let used =
             (0..coef.len()).filter(|&index| value(index) != 0.0 && self.includes(index / outputs));
-        used.map(|index| Entry {
-            index,
-            value: value(index) / self.scaling.inverse[index / outputs],
-        })
-        .collect()
+        let entry = |index: usize| {
+            let j = index / outputs;
+            Entry {
+                index,
+                value: self.bounds(j).clamp(value(index) * (1.0 / self.scaling.inverse[j])),
+            }
+        };
+        let mut entries: Vec<Entry> = used.map(entry).collect();
+        // Under the squared loss, centred columns leave the best intercept where it is.
+        if self.model.fit_intercept && !self.model.loss.is_quadratic() && !entries.is_empty() {
+            let eta = self.fit_point(&Point::from_entries(entries.clone())).eta;
+            let steps = self.model.loss.best_intercepts(self.response.rows(), &eta);
+            let steps = (self.p * outputs..).zip(steps).filter(|(_, step)| step.is_finite());
+            entries.extend(steps.map(|(index, value)| Entry { index, value }));
+        }
+        Point::from_entries(entries)
     }
 
     /// Appends the user's coefficients for one output to `indices` and `values`, and returns its
@@ -395,6 +432,14 @@ impl<'a> Problem<'a> {
         let Scaling { center, inverse, .. } = &self.scaling;
         indices.extend(coefficients.iter().map(|entry| entry.index));
         values.extend(coefficients.iter().map(|entry| entry.value * inverse[entry.index]));
+        if let Some(limits) = self.model.limits {
+            let first = values.len() - coefficients.len();
+            for (&Entry { index, value }, out) in coefficients.iter().zip(&mut values[first..]) {
+                let is_held = value == self.bounds(index).towards(value);
+                *out =
+                    if is_held { limits[index].towards(value) } else { limits[index].clamp(*out) };
+            }
+        }
         let mut shifts = [0.0; 4];
         for (entries, values) in
             coefficients.chunks(4).zip(values[values.len() - coefficients.len()..].chunks(4))

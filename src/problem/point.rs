@@ -38,6 +38,24 @@ impl Point {
         self.0.iter().map(|entry| entry.index)
     }
 
+    /// The point that is this share of the way to another.
+    pub fn towards(&self, other: &Self, share: f64) -> Self {
+        if share == 1.0 {
+            return other.clone();
+        }
+        let (mut own, mut entries) =
+            (self.0.iter().peekable(), memory::with_capacity(other.0.len()));
+        let alone = |entry: &Entry| Entry { value: (1.0 - share) * entry.value, ..*entry };
+        for &Entry { index, value } in &other.0 {
+            entries
+                .extend(std::iter::from_fn(|| own.next_if(|entry| entry.index < index)).map(alone));
+            let from = own.next_if(|entry| entry.index == index).map_or(0.0, |entry| entry.value);
+            entries.push(Entry { index, value: from + share * (value - from) });
+        }
+        entries.extend(own.map(alone));
+        Self::from_entries(entries)
+    }
+
     pub fn is_zero(&self) -> bool {
         self.0.is_empty()
     }

@@ -74,7 +74,7 @@ impl<'a> Response<'a> {
 
         let rms = |values: &[f64]| root_of_sum(values, &weights, |v, w| w * v * v);
         let null_rms = residual_norm(&null.residual, &weights);
-        let sensitivity = loss.curvature_bound().unwrap_or_else(|| rms(&y));
+        let sensitivity = loss.curvature_bound().unwrap_or_else(|| loss.typical_curvature(rms(&y)));
         let offset_size = offset.as_deref().map_or(0.0, |offset| 1.0 + rms(offset));
         Self {
             loss,

@@ -8,11 +8,12 @@ use crate::runtime::{Error, Flaw, fail, memory};
 const MODEST_SQUARE: f64 = 1e-30 * LARGEST * LARGEST;
 const LEAST_SQUARE: f64 = 1.0 / (LARGEST * LARGEST);
 
+#[derive(Clone)]
 pub struct Scaling {
     /// The weighted mean where the model centres its columns, else 0.
     pub center: Vec<f64>,
     /// One over the weighted root mean square about `center`. It is 0 for a column that is left
-    /// out: one that is 0 once centred, or has an infinite penalty factor.
+    /// out: one that is 0 once centred, has an infinite penalty factor, or is bounded to 0.
     pub inverse: Vec<f64>,
     /// What the penalty sees of a scaled coefficient of 1.
     pub unit: Vec<f64>,
@@ -84,14 +85,11 @@ impl Scaling {
                 fail(Error::BadEntry { flaw: Flaw::Tiny, row: 0, column });
             }
         }
-        for (j, _) in model
-            .penalty_factor
-            .iter()
-            .copied()
-            .flatten()
-            .enumerate()
-            .filter(|(_, f)| !f.is_finite())
-        {
+        let is_left_out = |&j: &usize| {
+            model.penalty_factor.is_some_and(|factors| !factors[j].is_finite())
+                || model.limits.is_some_and(|limits| limits[j].lower == limits[j].upper)
+        };
+        for j in (0..p).filter(is_left_out) {
             // Such a column is made constant, which leaves it out.
             shift[j] = if centers { shift[j] + first[j] } else { 0.0 };
             (first[j], second[j]) = (0.0, 0.0);

@@ -9,9 +9,11 @@ use super::arrays::{Floats, Ints, indices_below, optional, sized, values};
 use super::matrix::Matrix;
 use super::survival::RiskSets;
 use crate::design::{Coefficients, refuse_flaws};
-use crate::loss::{Huber, Logistic, Loss, Multinomial, Poisson, Responses, Squared};
+use crate::loss::{
+    Gamma, Huber, Logistic, Loss, Multinomial, Poisson, Proportions, Responses, Squared, Tweedie,
+};
 use crate::path::{self, Fold, Grid, Path, StopReason, Task};
-use crate::penalty::{L1, Mcp, Penalty, Scad};
+use crate::penalty::{Bounds, L1, Mcp, Penalty, Scad};
 use crate::problem::{Certificate, Grouping, Model};
 use crate::runtime::memory;
 use crate::solvers::{Solver, Trace, auto::Auto};
@@ -20,6 +22,7 @@ use crate::solvers::{Solver, Trace, auto::Auto};
 pub struct Settings<'py> {
     loss: String,
     huber_delta: f64,
+    tweedie_power: f64,
     penalty: String,
     gamma: f64,
     l1_ratio: f64,
@@ -39,17 +42,20 @@ impl Settings<'_> {
     fn loss(
         &self,
         risk_sets: Option<&RiskSets>,
-        n: usize,
+        y: &[f64],
         outputs: usize,
     ) -> PyResult<Box<dyn Loss>> {
         Ok(match self.loss.as_str() {
             "squared" if outputs > 1 => Box::new(Responses { count: outputs }),
             "multinomial" if outputs > 1 => Box::new(Multinomial { classes: outputs }),
             "squared" => Box::new(Squared),
-            "logistic" => Box::new(Logistic),
+            "logistic" if y.iter().all(|&y| y == 0.0 || y == 1.0) => Box::new(Logistic),
+            "logistic" => Box::new(Proportions),
+            "gamma" => Box::new(Gamma),
+            "tweedie" => Box::new(Tweedie { power: self.tweedie_power }),
             "huber" => Box::new(Huber { delta: self.huber_delta }),
             "poisson" => Box::new(Poisson),
-            "cox" => match risk_sets.filter(|sets| sets.loss.0.n_rows() == n) {
+            "cox" => match risk_sets.filter(|sets| sets.loss.0.n_rows() == y.len()) {
                 Some(sets) => Box::new(sets.loss.clone()),
                 None => {
                     return Err(PyValueError::new_err("the Cox loss needs the rows' risk sets"));
@@ -76,6 +82,15 @@ impl Settings<'_> {
     }
 }
 
+fn limits_of(lower: &Floats, upper: &Floats, p: usize) -> PyResult<Vec<Bounds>> {
+    let ends = sized(lower, p, "bounds")?.iter().zip(sized(upper, p, "bounds")?);
+    let range = |(&lower, &upper): (&f64, &f64)| match lower <= 0.0 && upper >= 0.0 {
+        true => Ok(Bounds { lower, upper }),
+        false => Err(PyValueError::new_err("bounds must hold 0")),
+    };
+    ends.map(range).collect()
+}
+
 pub fn trace_to_dict<'py>(py: Python<'py>, trace: Trace) -> PyResult<Bound<'py, PyDict>> {
     let dict = PyDict::new(py);
     dict.set_item("objective", PyArray1::from_vec(py, trace.objective))?;
@@ -98,7 +113,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
     let by_alpha = |values: Vec<f64>| floats(values).reshape([count, times]);
     put! {
         "objective": field(Certificate::objective),
-        "loss": field(|certificate| certificate.loss),
+        "loss": floats(path.losses),
         "gap": field(|certificate| certificate.gap),
         "kkt": field(|certificate| certificate.kkt),
         "converged": PyArray1::from_iter(py, path.certificates.iter().map(|certificate| certificate.converged())),
@@ -109,6 +124,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
         "intercept": floats(path.intercepts),
         "n_iter": ints(path.iterations),
         "stalled": PyArray1::from_vec(py, path.stalled),
+        "short_refit": PyArray1::from_vec(py, path.short_refits),
         "runaway": PyArray1::from_iter(py, path.runaways.iter().map(|column| column.map_or(-1, |j| j as i64))),
         "null_loss": path.null_loss,
         "stop_reason": match path.stop_reason {
@@ -118,6 +134,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
         },
         "test_loss": path.test_loss.map(floats),
         "log_hazard": path.log_hazard.map(by_alpha).transpose()?,
+        "relaxed": path.relaxed.into_iter().map(|path| path_to_dict(py, path, times)).collect::<PyResult<Vec<_>>>()?,
         "trace": path.trace.map(|trace| trace_to_dict(py, trace)).transpose()?,
     }
     Ok(dict)
@@ -127,7 +144,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
 #[pyo3(signature = (
     matrix, y, settings, *, alphas, eps=1e-2, max_deviance_ratio=0.999, max_features=None, single=false,
     weights=None, offset=None, penalty_factor=None, coef_init=None, trace=false, folds=Vec::new(), progress=None,
-    risk_sets=None, outputs=1, feature_groups=None,
+    risk_sets=None, outputs=1, feature_groups=None, bounds=None, relax=Vec::new(),
 ))]
 #[allow(clippy::too_many_arguments)]
 pub fn solve<'py>(
@@ -150,6 +167,8 @@ pub fn solve<'py>(
     risk_sets: Option<&RiskSets>,
     outputs: usize,
     feature_groups: Option<Ints>,
+    bounds: Option<(Floats, Floats)>,
+    relax: Vec<f64>,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let (n, p) = matrix.shape;
     let given =
@@ -159,7 +178,7 @@ pub fn solve<'py>(
         None => Grid::Automatic { count: alphas.extract()?, eps, max_deviance_ratio },
     };
     let (loss, penalty, solver) =
-        (settings.loss(risk_sets, n, outputs)?, settings.penalty()?, settings.solver()?);
+        (settings.loss(risk_sets, values(&y)?, outputs)?, settings.penalty()?, settings.solver()?);
     let labels = feature_groups
         .as_ref()
         .map(|labels| indices_below(labels, p, "feature_groups"))
@@ -167,19 +186,23 @@ pub fn solve<'py>(
     if labels.is_some_and(|labels| labels.len() != p) {
         return Err(PyValueError::new_err("feature_groups must have one label a column"));
     }
+    let limits = bounds.map(|(lower, upper)| limits_of(&lower, &upper, p)).transpose()?;
     let model = Model {
+        limits: limits.as_deref(),
         grouping: Grouping { labels, joint: settings.joint, within_ratio: settings.within_ratio },
         loss: &*loss,
         penalty: &*penalty,
         l1_ratio: settings.l1_ratio,
         fit_intercept: settings.fit_intercept && !loss.ignores_constant(),
         standardize: settings.standardize,
-        positive: settings.positive,
+        positive: limits
+            .as_ref()
+            .map_or(settings.positive, |limits| limits.iter().all(|range| range.lower == 0.0)),
         penalty_factor: optional(&penalty_factor, p, "penalty_factor")?,
     };
-    if settings.solver.is_some() && model.has_blocks() {
+    if settings.solver.is_some() && (model.has_blocks() || limits.is_some()) {
         return Err(PyValueError::new_err(
-            "only the default solver takes groups or several outputs",
+            "only the default solver takes bounds, groups or several outputs",
         ));
     }
     let outputs = loss.outputs();
@@ -209,6 +232,7 @@ pub fn solve<'py>(
                 grid,
                 max_features,
                 coef_init,
+                relax: &relax,
                 tol,
                 max_iter,
                 single,

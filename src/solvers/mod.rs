@@ -22,6 +22,8 @@ pub struct Solution {
     pub iterations: usize,
     /// It did not converge, and more iterations would not help.
     pub stalled: bool,
+    /// Only if the request `relaxes`, and the solver has it at hand.
+    pub refit: Option<auto::Refit>,
 }
 
 /// What a solver is asked for.
@@ -36,6 +38,8 @@ pub struct Request<'a> {
     pub max_iter: Option<usize>,
     /// A call of `fit`, whose one solution is worth refining to rounding level.
     pub single: bool,
+    /// Refits will be needed.
+    pub relaxes: bool,
     /// Bytes that gathered columns may take.
     pub memory_budget: usize,
     /// The path ends at the first solution with more nonzeros, or with less loss, than these.

@@ -181,6 +181,7 @@ impl<'a, 't> Run<'a, 't> {
             certificate,
             iterations: self.spent,
             stalled: false,
+            refit: None,
         }
     }
 

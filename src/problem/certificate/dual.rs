@@ -99,15 +99,18 @@ impl Problem<'_> {
         let mut whole_change = Aligned::zeros(theta.len());
         for _ in 0..PROJECTION_ROUNDS {
             basis.dots(&theta, &mut correlation);
-            let fails = |a: usize| free[a].term.violation(free[a].size, correlation[a]) > noise;
+            let fails = |a: usize| free[a].term.violation(free[a].value, correlation[a]) > noise;
             if !(0..m).any(fails) {
-                let left = free.iter().zip(&correlation).map(|(block, c)| c.abs() * block.size);
+                let left = free
+                    .iter()
+                    .zip(&correlation)
+                    .map(|(block, &c)| block.term.unheld(block.value, c).abs() * block.size);
                 return Some(Projection { theta, change: whole_change, remainder: left.sum() });
             }
             // A coefficient held at a bound needs only a correlation that pushes against it. It
             // joins the projection when it has another.
             let joins = |&a: &usize| {
-                (fails(a) || !free[a].term.rests(free[a].size)) && !members.contains(&a)
+                (fails(a) || !free[a].term.rests(free[a].value)) && !members.contains(&a)
             };
             let joining: Vec<usize> = (0..m).filter(joins).collect();
             let gram = &*gram;

@@ -169,7 +169,7 @@ impl<'a> Problem<'a> {
 
     /// Whether there is a gap: under L1, or where nothing is penalized.
     pub fn has_gap(&self, alpha: f64) -> bool {
-        self.model.penalty.is_convex() || alpha == 0.0 || !self.has_penalized()
+        self.needs_gap && (self.model.penalty.is_convex() || alpha == 0.0 || !self.has_penalized())
     }
 
     /// A violation at which the certificate is about to hold.

@@ -52,14 +52,15 @@ impl Problem<'_> {
         // The answer depends only on which coefficients are flat.
         let (mut last_flat, mut answer) = (Vec::new(), None);
         let examine = |fit: &Suspect| {
-            let flat = self.flat_coefficients(fit);
+            let mut flat = self.flat_coefficients(fit);
             let coordinates: Vec<usize> = flat.iter().map(|entry| entry.index).collect();
             // Fewer columns have no more directions. A monotone search costs a Hessian.
             let is_cleared = answer.is_none()
                 && self.model.loss.by_rows().is_none()
                 && coordinates.iter().all(|j| last_flat.binary_search(j).is_ok());
             if coordinates != last_flat && !is_cleared {
-                answer = self.runaway(fit, flat, &column);
+                let moves = self.escape(fit, &mut flat, &column);
+                answer = moves.and_then(|moves| self.most_like(&moves, fit.alpha, &flat, &column));
                 last_flat = coordinates;
             }
             answer
@@ -67,6 +68,11 @@ impl Problem<'_> {
         let mut answers: Vec<Option<usize>> = suspects.iter().rev().map(examine).collect();
         answers.reverse();
         answers
+    }
+
+    /// Whether one fit has no minimizer, given each coordinate's column.
+    pub fn runs_away<'c>(&self, fit: &Suspect, column: &dyn Fn(usize) -> &'c Column) -> bool {
+        self.escape(fit, &mut self.flat_coefficients(fit), column).is_some()
     }
 
     /// The flat coordinates and their values, with the intercept even where it has not moved.
@@ -117,21 +123,21 @@ impl Problem<'_> {
         Basis::new(entries.iter().map(cell).collect(), self.n, self.outputs())
     }
 
-    fn runaway<'c>(
+    /// The moves of the rows along a direction in which the loss falls for ever.
+    fn escape<'c>(
         &self,
         fit: &Suspect,
-        mut flat: Vec<Entry>,
+        flat: &mut Vec<Entry>,
         column: &dyn Fn(usize) -> &'c Column,
-    ) -> Option<usize> {
+    ) -> Option<Aligned> {
         if flat.len() > MOST_FLAT || flat.iter().all(|entry| entry.index / self.outputs() == self.p)
         {
             return None;
         }
-        let moves = match self.model.loss.by_rows() {
-            None => self.monotone_direction(fit, &mut flat, column),
-            Some(_) => self.separating_direction(fit, &mut flat, column),
-        };
-        self.most_like(&moves?, fit.alpha, &flat, column)
+        match self.model.loss.by_rows() {
+            None => self.monotone_direction(fit, flat, column),
+            Some(_) => self.separating_direction(fit, flat, column),
+        }
     }
 
     fn predictor_of<'c>(&self, fit: &Suspect, column: &dyn Fn(usize) -> &'c Column) -> Aligned {

@@ -30,10 +30,10 @@ impl Problem<'_> {
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<Aligned> {
         let (rows, mut eta) = (self.response.rows(), self.predictor_of(fit, column));
-        let (loss, intercept) = (self.model.loss, self.p * self.outputs());
+        let loss = self.model.loss;
         for attempt in 0..ATTEMPTS {
             flat.retain(|entry| {
-                !(self.model.positive && entry.value < 0.0 && entry.index < intercept)
+                self.bounds(entry.index / self.outputs()).towards(entry.value).is_infinite()
             });
             let basis = self.basis_of(flat, column);
             let mut direction: Vec<f64> = flat.iter().map(|entry| entry.value).collect();

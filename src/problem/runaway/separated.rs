@@ -45,8 +45,9 @@ impl Problem<'_> {
             let mut steps = direction.iter();
             let before = flat.len();
             flat.retain(|entry| {
-                let falls = steps.next().is_some_and(|&step| step < -STILL * greatest);
-                !(falls && self.model.positive && entry.index < self.p)
+                let step = steps.next().copied().unwrap_or(0.0);
+                step.abs() <= STILL * greatest
+                    || self.bounds(entry.index).towards(step).is_infinite()
             });
             if wrong.is_empty() && flat.len() == before {
                 return Some(moves);

@@ -3,7 +3,7 @@
 //! A *suspect* is a column that a bound on its correlations cannot clear, so that it must be read.
 
 use super::cache::Cache;
-use super::forecast::{Forecast, LARGEST_SCORE};
+use super::forecast::{Forecast, LARGEST_SCORE, forget_blocked};
 use super::knots;
 use super::pace::Pace;
 use super::restricted::Solved;
@@ -87,6 +87,9 @@ pub fn screen(
         true => screen_groups(problem, query, shift, scores, scratch),
         false => screen_columns(set, query, shift, (scores, to_score), scratch),
     };
+    if !problem.has_blocks() {
+        forget_blocked(problem, scores);
+    }
     suspects.retain(|suspect| !set.holds(suspect.coordinate));
     // A shorter batch has no residual to skip, and says nothing of the slack.
     if batch.len() > 2 {

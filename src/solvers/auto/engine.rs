@@ -101,11 +101,11 @@ impl<'a, 't> Engine<'a, 't> {
             if let Some(last) = batch.last().filter(|_| !self.problem.is_convex()) {
                 last_accepted.clone_from(&last.point);
             }
-            for Solved { point, certificate, iterations, exhausted, .. } in batch {
+            for Solved { point, certificate, iterations, exhausted, refit, .. } in batch {
                 let stalled = !certificate.converged() && !exhausted;
                 let is_wanted = self.schedule.finish(iterations).wanted;
                 if is_wanted
-                    && sink(Solution { point, certificate, iterations, stalled }).is_break()
+                    && sink(Solution { point, certificate, iterations, stalled, refit }).is_break()
                 {
                     return;
                 }
@@ -158,8 +158,11 @@ impl<'a, 't> Engine<'a, 't> {
                     )
                     .into_iter();
             }
-            let mut solved =
-                ahead.next().unwrap_or_else(|| restricted.solve(stage.alpha, goal, observer));
+            let mut solved = ahead.next().unwrap_or_else(|| {
+                let solved = restricted.solve(stage.alpha, goal, observer);
+                let refit = (request.relaxes && stage.wanted).then(|| restricted.refit()).flatten();
+                Solved { refit, ..solved }
+            });
             solved.iterations += spent;
             spent = if stage.wanted { 0 } else { solved.iterations };
             let ends_path = problem.n_nonzero(&solved.point) > request.max_features

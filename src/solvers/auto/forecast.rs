@@ -63,6 +63,7 @@ impl Forecast {
                 (correlation * per_factor * per_level).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
             *to_score = inverse * per_factor;
         }
+        forget_blocked(problem, &mut scores);
         if problem.has_blocks() {
             scores.fill(0.0);
             for group in problem.groups().each() {
@@ -122,6 +123,15 @@ impl Forecast {
         let mut peaks = memory::zeros(p.div_ceil(8 * depth));
         let entering = survey_scores(&scores, depth, &mut peaks).saturating_sub(over);
         Outlook { scores, peaks, entering, n_active }
+    }
+}
+
+/// Takes away the score of each column whose bounds stop it from following its correlation.
+pub fn forget_blocked(problem: &Problem, scores: &mut [f32]) {
+    for (score, bounds) in scores.iter_mut().zip(problem.model.limits.unwrap_or_default()) {
+        if bounds.towards(f64::from(*score)) == 0.0 {
+            *score = 0.0;
+        }
     }
 }
 

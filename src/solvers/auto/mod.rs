@@ -10,6 +10,7 @@
 //! - [`check`]: the pass over the rest of X, and [`knots`]: which solutions it can skip.
 //! - [`working`]: the columns that are held, and [`restricted`]: the problem on them.
 //! - [`inner`]: the ways to minimize a penalized quadratic, and [`route`]: the choice among them.
+//! - [`refit`]: the relaxed Lasso.
 //! - [`ridge`]: the routes for a ridge term alone, which screen nothing.
 
 mod cache;
@@ -20,12 +21,14 @@ mod forecast;
 mod inner;
 mod knots;
 mod pace;
+mod refit;
 mod restricted;
 mod ridge;
 mod route;
 mod schedule;
 mod working;
 
+pub use refit::{Refit, Refitter};
 pub use route::Demand;
 
 use super::{Origin, Request, Sink, Solver, Trace};
@@ -99,7 +102,7 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
     }
     let mut threshold: f64 = 0.0;
     for (j, &correlation) in origin.correlation(problem)[..problem.p].iter().enumerate() {
-        let pull = if problem.model.positive { correlation } else { correlation.abs() };
+        let pull = problem.bounds(j).pull(correlation);
         let factor = problem.threshold_factor(j);
         if (pull > threshold * factor) & (pull > noise) & (factor > 0.0) {
             threshold = pull / factor;

@@ -8,7 +8,7 @@
 //! then costs much more than twice the better route.
 
 use super::inner::{
-    Curvature, Effort, Factored, Iterative, Job, Minimizer, Storage, Sweeps, Watcher,
+    Curvature, Effort, Factored, Iterative, Job, Minimizer, PlainFactor, Storage, Sweeps, Watcher,
 };
 use super::working::WorkingSet;
 use crate::design::{Columns, Design, Kind, Sketch};
@@ -126,7 +126,7 @@ impl Default for Router {
     }
 }
 
-fn can_factor(variables: usize, set: &WorkingSet) -> bool {
+pub fn can_factor(variables: usize, set: &WorkingSet) -> bool {
     // The Gram matrix is whole, and its factor is a triangle.
     variables <= LARGEST_GRAM && 12 * variables * variables <= set.memory_budget().max(SMALL_GRAM)
 }
@@ -220,6 +220,11 @@ impl Router {
 
     pub fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]) {
         self.minimizer.subtract_product(curvature, step, out);
+    }
+
+    /// See [`Minimizer::factor`].
+    pub fn factor(&self) -> Option<PlainFactor<'_>> {
+        self.minimizer.factor()
     }
 
     /// The most jobs that [`Router::minimize`] takes at once.
@@ -422,6 +427,7 @@ pub fn ridge_route(problem: &Problem, request: &Request) -> Option<RidgeRoute> {
         && !problem.has_blocks()
         && model.penalty.is_convex()
         && !model.positive
+        && model.limits.is_none()
         && problem.unpenalized.iter().all(|&j| j == p);
     if !is_plain || !problem.has_penalized() || p <= ALL_AT_ONCE {
         return None;

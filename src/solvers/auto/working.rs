@@ -87,7 +87,7 @@ impl<'a> WorkingSet<'a> {
     }
 
     #[inline]
-    fn slot(&self, j: usize) -> usize {
+    pub fn slot(&self, j: usize) -> usize {
         self.slots[j] as usize - 1
     }
 

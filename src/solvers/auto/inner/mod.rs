@@ -19,6 +19,7 @@ pub use sweeps::Sweeps;
 
 use super::working::WorkingSet;
 use crate::design::Column;
+use crate::linalg::Cholesky;
 use crate::loss::Hessian;
 use crate::penalty::Term;
 
@@ -119,6 +120,11 @@ impl Effort {
     }
 }
 
+pub struct PlainFactor<'f> {
+    pub variables: &'f [usize],
+    pub cholesky: &'f Cholesky,
+}
+
 /// Told the coefficients after each round.
 pub type Watcher<'w> = &'w mut dyn FnMut(&[f64]);
 
@@ -138,6 +144,11 @@ pub trait Minimizer {
     /// Runs rounds, each of which lowers the objective, until no violation is over the tolerance or
     /// rounding allows no more.
     fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort;
+
+    /// The factor of `G` on some variables, if one is at hand with no penalty's curvature in it.
+    fn factor(&self) -> Option<PlainFactor<'_>> {
+        None
+    }
 
     /// How many quadratics with this `G` it can minimize for little more than the price of one.
     fn lanes(&self) -> usize {

@@ -101,6 +101,7 @@ impl<'a> Ahead<'_, 'a> {
                 exhausted: false,
                 fitted: Fitted::default(),
                 theta: None,
+                refit: None,
             })
         };
         trials.into_iter().map_while(finish).collect()
@@ -235,7 +236,10 @@ impl<'a> Ahead<'_, 'a> {
             .correlations
             .iter()
             .zip(&trial.terms)
-            .map(|(&c, term)| term.pull(c).max(0.0) + shift)
+            .map(|(&c, term)| {
+                let pull = term.pull(c).max(0.0) + shift;
+                if term.bounds.upper > 0.0 { pull } else { -pull }
+            })
             .collect();
         model.put(&minimum.correlations, &mut widened);
         let bound = Bound {

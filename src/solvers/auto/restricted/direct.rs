@@ -1,6 +1,9 @@
 //! The squared loss: one quadratic in all the slots, about the null model. The rows are not kept.
 
-use super::super::inner::{Curvature, Guess, Job, LEAST_STALE, NOISE_SHARE, Orders, Quadratic};
+use super::super::Refit;
+use super::super::inner::{
+    Curvature, Guess, Job, LEAST_STALE, NOISE_SHARE, Orders, PlainFactor, Quadratic,
+};
 use super::super::route::{LARGEST_GRAM, Router};
 use super::super::working::WorkingSet;
 use super::history::History;
@@ -176,6 +179,7 @@ impl Direct {
                 exhausted,
                 fitted: Fitted::default(),
                 theta: None,
+                refit: None,
             })
         };
         trials.into_iter().filter_map(conclude).collect()
@@ -221,6 +225,40 @@ impl Method for Direct {
 
     fn correlations(&self) -> &[f64] {
         &self.correlations
+    }
+
+    fn rank(&self) -> usize {
+        self.router.factor().map_or(0, |factor| factor.variables.len())
+    }
+
+    /// One Newton step on the support, if the factor is of just that.
+    fn refit(&self, set: &WorkingSet) -> Option<Refit> {
+        let (problem, PlainFactor { variables, cholesky }) = (set.problem(), self.router.factor()?);
+        let (columns, mut values) = (set.coordinates(), set.coefficients().to_vec());
+        // The intercept is already where it should be, in the factor or not.
+        let is_used = |&slot: &usize| {
+            columns[slot] < problem.p
+                && (values[slot] != 0.0
+                    || problem.unpenalized.binary_search(&columns[slot]).is_ok())
+        };
+        let members = variables.iter().filter(|&&slot| columns[slot] < problem.p);
+        if !members.clone().all(is_used)
+            || members.count() != (0..set.len()).filter(is_used).count()
+        {
+            return None;
+        }
+        let pulls: Vec<f64> = variables.iter().map(|&slot| self.correlations[slot]).collect();
+        let mut step = pulls.clone();
+        cholesky.solve(&mut step);
+        variables.iter().zip(&step).for_each(|(&slot, step)| values[slot] += step);
+        let is_within =
+            |&slot: &usize| problem.bounds(columns[slot]).clamp(values[slot]) == values[slot];
+        let refit = || Refit {
+            point: set.point_of(&values),
+            fall: Some(0.5 * dot(&pulls, &step)),
+            is_short: false,
+        };
+        variables.iter().all(is_within).then(refit)
     }
 
     fn is_factored(&self) -> bool {

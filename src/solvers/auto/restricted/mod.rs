@@ -16,11 +16,12 @@ mod search;
 mod secants;
 mod tall;
 
+use super::Refit;
 use super::cache::Cache;
 use super::working::{WorkingSet, positions_where};
 use crate::design::Kind;
 use crate::penalty::{Block, Term};
-use crate::problem::{Certificate, Entry, Fitted, Leverage, Point, Problem};
+use crate::problem::{Certificate, Entry, Fitted, Leverage, Point, Problem, Suspect};
 use crate::runtime::memory::Aligned;
 use blocks::Blocks;
 use direct::Direct;
@@ -52,6 +53,7 @@ pub struct Solved {
     pub fitted: Fitted,
     /// The vector that the dual point was made from, if that is not the residual.
     pub theta: Option<Aligned>,
+    pub refit: Option<Refit>,
 }
 
 impl Solved {
@@ -76,6 +78,16 @@ trait Method {
     fn correlations(&self) -> &[f64];
 
     fn is_factored(&self) -> bool;
+
+    /// A lower bound on the rank of the held columns.
+    fn rank(&self) -> usize {
+        0
+    }
+
+    /// The unpenalized minimizer on the present support, if it costs next to nothing.
+    fn refit(&self, _set: &WorkingSet) -> Option<Refit> {
+        None
+    }
 
     /// Solves some of the first of these alphas together, where that is quicker than one by one.
     fn solve_ahead(&mut self, _set: &mut WorkingSet, _alphas: &[f64], _goal: Goal) -> Vec<Solved> {
@@ -118,6 +130,22 @@ impl<'a> Restricted<'a> {
     /// Whether each column that joins costs a row of a Gram matrix.
     pub fn is_factored(&self) -> bool {
         self.method.is_factored()
+    }
+
+    /// Whether the held columns are known not to depend on each other.
+    pub fn is_independent(&self) -> bool {
+        self.method.rank() == self.set.len()
+    }
+
+    /// The unpenalized minimizer on the present support, if it costs next to nothing.
+    pub fn refit(&self) -> Option<Refit> {
+        self.method.refit(&self.set)
+    }
+
+    /// Whether a fit on the held columns has no minimizer.
+    pub fn runs_away(&self, fit: &Suspect) -> bool {
+        let (set, problem) = (&self.set, self.set.problem());
+        problem.runs_away(fit, &|index| set.column(set.slot(index / problem.outputs())))
     }
 
     /// Holds these columns too, with the rest of their groups.

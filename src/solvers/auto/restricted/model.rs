@@ -109,6 +109,11 @@ impl Model {
             .get_or_init(|| memory::collect(self.hessian.diagonal().iter().map(reciprocal)))
     }
 
+    /// A lower bound on the rank of the variables' columns.
+    pub fn rank(&self) -> usize {
+        self.router.factor().map_or(0, |factor| factor.variables.len())
+    }
+
     pub fn is_direct(&self) -> bool {
         self.router.is_direct()
     }

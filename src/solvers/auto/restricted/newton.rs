@@ -215,7 +215,7 @@ impl Newton {
             .solve(set, &[Version { terms, anchor: &guess, start: &start, tolerance }], false)
             .remove(0)
             .coefficients;
-        self.secants.after_solve(&from, &mut to);
+        self.secants.after_solve(&own_terms, &from, &mut to);
 
         let columns = set.columns_of(self.model.slots());
         let line = Line {
@@ -279,6 +279,10 @@ impl Method for Newton {
 
     fn correlations(&self) -> &[f64] {
         &self.correlations
+    }
+
+    fn rank(&self) -> usize {
+        self.model.rank()
     }
 
     fn is_factored(&self) -> bool {
@@ -406,6 +410,7 @@ impl Method for Newton {
             exhausted: iterations == goal.max_iterations,
             fitted,
             theta,
+            refit: None,
         }
     }
 }

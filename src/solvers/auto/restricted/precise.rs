@@ -76,7 +76,7 @@ pub fn improve(set: &WorkingSet, solved: &mut Solved, goal: Goal, observer: &mut
         let bound = certificate.distance_bound();
         let was_halved = bound < 0.5 * least;
         if certificate.converged() || (bound <= least && !solved.certificate.converged()) {
-            solved.theta = None;
+            (solved.theta, solved.refit) = (None, None);
             (solved.point, solved.certificate, solved.fitted) =
                 (set.point_of(&values), certificate, fitted.clone());
         }

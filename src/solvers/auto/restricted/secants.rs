@@ -54,16 +54,19 @@ impl Secants {
         }
     }
 
-    /// Adds their share to the model's solution, without changing its signs.
-    pub fn after_solve(&self, values: &[f64], target: &mut [f64]) {
+    /// Adds their share to the model's solution, without changing its signs or leaving its bounds.
+    pub fn after_solve(&self, terms: &[Term], values: &[f64], target: &mut [f64]) {
         for (Secant { step, change, product }, weight) in
             self.secants.iter().zip(self.weights.iter().rev())
         {
             let moves = target.iter().zip(values).map(|(target, value)| target - value);
             let along: f64 = change.iter().zip(moves).map(|(change, moved)| change * moved).sum();
-            for (target, step) in target.iter_mut().zip(step) {
+            for ((target, step), term) in target.iter_mut().zip(step).zip(terms) {
+                if term.rests(*target) {
+                    continue;
+                }
                 let moved = *target + (weight - along / product) * step;
-                *target = if moved * *target > 0.0 { moved } else { 0.0 };
+                *target = if moved * *target > 0.0 { term.bounds.clamp(moved) } else { 0.0 };
             }
         }
     }

@@ -115,7 +115,7 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
                 if model.fit_intercept { rotated.intercept_step } else { 0.0 },
             );
             let certificate = problem.certify_ridge(alpha, request.tol, sums);
-            Some(Solution { point, certificate, ..rotated.solution })
+            Some(Solution { point, certificate, refit: None, ..rotated.solution })
         };
         if !progress.offer(solved.len(), scales, finish, sink) {
             break;

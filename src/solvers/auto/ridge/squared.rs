@@ -91,6 +91,7 @@ pub fn in_columns(problem: &Problem, scales: &Scales, request: Request, sink: Si
                 problem.certify_ridge(alpha, request.tol, sums),
             );
             is_accurate.then_some(Solution {
+                refit: None,
                 point,
                 certificate,
                 iterations: space.steps(),
@@ -150,7 +151,13 @@ pub fn in_rows(problem: &Problem, scales: &Scales, request: Request, sink: Sink)
                 scales.point(problem, &values, 0.0),
                 problem.certify_ridge(alpha, request.tol, sums),
             );
-            Some(Solution { point, certificate, iterations: space.steps(), stalled: false })
+            Some(Solution {
+                point,
+                certificate,
+                iterations: space.steps(),
+                stalled: false,
+                refit: None,
+            })
         };
         if !progress.offer(solutions.len(), scales, finish, sink) {
             break;

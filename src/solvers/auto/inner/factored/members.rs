@@ -3,7 +3,7 @@
 //! A ridge term changes with alpha, and with it the Hessian's diagonal. The factor is then kept, as a
 //! preconditioner for conjugate gradients, until the extra solves have cost as much as a new one.
 
-use super::super::Quadratic;
+use super::super::{PlainFactor, Quadratic};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Cholesky, Symmetric, max_abs, retain_marked};
 use crate::penalty::Piece;
@@ -58,6 +58,11 @@ impl Members {
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, &Piece)> {
         self.variables.iter().copied().zip(&self.pieces)
+    }
+
+    pub fn plain_factor(&self) -> Option<PlainFactor<'_>> {
+        let is_plain = self.factored.iter().all(|&curvature| curvature == 0.0);
+        is_plain.then_some(PlainFactor { variables: &self.variables, cholesky: &self.factor })
     }
 
     pub fn clear(&mut self) {

@@ -7,7 +7,7 @@
 mod members;
 mod moves;
 
-use super::{Curvature, Effort, Job, Minimizer, NOISE_SHARE, Quadratic, Watcher};
+use super::{Curvature, Effort, Job, Minimizer, NOISE_SHARE, PlainFactor, Quadratic, Watcher};
 use crate::design::{Columns, GramBuilder};
 use crate::kernels::{add_many, dot};
 use crate::linalg::{Symmetric, max_abs};
@@ -75,6 +75,10 @@ impl Minimizer for Factored {
             self.builder.reset();
             self.gram.keep(&kept);
         }
+    }
+
+    fn factor(&self) -> Option<PlainFactor<'_>> {
+        self.members.plain_factor()
     }
 
     fn subtract_product(&self, _: Curvature, step: &[f64], out: &mut [f64]) {

@@ -241,6 +241,7 @@ impl Method for Blocks {
             exhausted: iterations == goal.max_iterations,
             fitted: if needs_rows { self.level.fitted.clone() } else { Fitted::default() },
             theta: None,
+            refit: None,
         }
     }
 }

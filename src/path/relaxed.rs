@@ -1,0 +1,91 @@
+//! The relaxed Lasso: each fit blended with the unpenalized refit on its support.
+
+use super::{Path, Task};
+use crate::loss::Rows;
+use crate::problem::{Point, Problem};
+use crate::runtime::{checkpoint, memory};
+use crate::solvers::auto::{Refit, Refitter};
+
+/// A penalized fit, and its refit if the solver had that at hand.
+pub struct Pair {
+    pub fit: Point,
+    pub refit: Option<Refit>,
+}
+
+impl Path {
+    /// This path once for each of the task's shares of the refits. The certificates stay those of
+    /// the penalized fits. The losses are the blends' only where they are `measured`.
+    pub(super) fn relax(
+        &self,
+        task: &Task,
+        problem: &Problem,
+        pairs: Vec<Pair>,
+        measured: bool,
+    ) -> Vec<Path> {
+        let lacking: Vec<&Point> =
+            pairs.iter().filter(|pair| pair.refit.is_none()).map(|pair| &pair.fit).collect();
+        let plain = (!lacking.is_empty()).then(|| problem.for_refits());
+        let mut refitter = plain
+            .as_ref()
+            .map(|plain| Refitter::new(plain, &lacking, task.tol, task.memory_budget));
+        let complete = |Pair { fit, refit }| {
+            let refit = refit.or_else(|| Some(refitter.as_mut()?.refit(&fit)))?;
+            Some((fit, refit))
+        };
+        let pairs: Vec<(Point, Refit)> = pairs.into_iter().filter_map(complete).collect();
+        let blend = |&share: &f64| {
+            let mut path = Path {
+                alphas: self.alphas.clone(),
+                starts: vec![0],
+                certificates: self.certificates.clone(),
+                losses: self.losses.clone(),
+                iterations: self.iterations.clone(),
+                stalled: self.stalled.clone(),
+                runaways: self.runaways.clone(),
+                short_refits: pairs
+                    .iter()
+                    .map(|(_, refit)| refit.is_short && share > 0.0)
+                    .collect(),
+                null_loss: self.null_loss,
+                stop_reason: self.stop_reason,
+                ..Path::default()
+            };
+            path.reserve(
+                pairs
+                    .iter()
+                    .map(|(fit, refit)| fit.entries().len().max(refit.point.entries().len()))
+                    .sum(),
+            );
+            for (fit, refit) in &pairs {
+                checkpoint();
+                path.push_point(problem, &fit.towards(&refit.point, share));
+            }
+            if measured && share > 0.0 {
+                path.losses = path.blended_losses(task, problem, &pairs, share);
+            }
+            path
+        };
+        task.relax.iter().map(blend).collect()
+    }
+
+    fn blended_losses(
+        &self,
+        task: &Task,
+        problem: &Problem,
+        pairs: &[(Point, Refit)],
+        share: f64,
+    ) -> Vec<f64> {
+        // On the way to its minimum, a squared loss is a parabola.
+        let on_parabola = |((_, refit), loss): (&(Point, Refit), &f64)| {
+            Some((loss - refit.fall? * share * (2.0 - share)).max(0.0))
+        };
+        let center = &problem.scaling.center;
+        let known: Option<Vec<f64>> = pairs.iter().zip(&self.losses).map(on_parabola).collect();
+        known.or_else(|| self.squared_loss_on(problem.moments?, center)).unwrap_or_else(|| {
+            let rows = Rows { y: task.y, ..problem.response.rows() };
+            self.measure(task, center, 1, |eta, out| {
+                out[0] = task.model.loss.evaluate(rows, eta, &mut memory::zeros(eta.len()));
+            })
+        })
+    }
+}
