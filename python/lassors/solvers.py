@@ -350,10 +350,10 @@ def _resolve(
         )
     asked = loss, penalty, l1_ratio, matrix_kind
     if lacking := [*solver._lacks(*asked), *blocks]:
-        able = [name for name, kind in _BY_NAME.items() if not (blocks or kind._lacks(*asked))]
-        listed = ", ".join(map(repr, ["auto", *able])) + ("" if able else " (the default engine)")
+        named = [name for name, kind in _BY_NAME.items() if not (blocks or kind._lacks(*asked))]
+        able = ["auto", *named]
         raise ValueError(
-            f"solver {solver._name!r} does not cover {' or '.join(lacking)}; the solvers that "
-            f"cover this problem are {listed}"
+            f"solver {solver._name!r} does not cover {' or '.join(lacking)}, which the default "
+            f"engine does; the solvers that cover this problem are {', '.join(map(repr, able))}"
         )
     return solver

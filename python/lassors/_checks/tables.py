@@ -23,9 +23,11 @@ def frame_columns(name: str, value: Any) -> list[tuple[str, Array]] | None:
     return [(label, to_array(name, frame.get_column(label).to_native())) for label in frame.columns]
 
 
-def is_table(array: Array) -> bool:
-    """Whether it has several columns."""
-    return array.ndim == 2 and array.shape[1] > 1
+def n_columns(name: str, value: Any) -> int:
+    """1 for whatever is no table. Of a list it reads one row, and of a Dask array none."""
+    value = value[:1] if isinstance(value, list | tuple) else value
+    shape = value.shape if hasattr(value, "shape") else to_array(name, value).shape
+    return int(shape[1]) if len(shape) == 2 and shape[1] > 1 else 1
 
 
 def check_table(name: str, value: object, n_rows: int) -> tuple[Floats, Array | None]:
@@ -62,14 +64,14 @@ def check_offset(value: object, n_rows: int, n_outputs: int) -> Floats:
     return check_table("offset", value, n_rows)[0]
 
 
-def check_start(value: Any, n_columns: int, n_outputs: int, names: Array | None) -> Floats:
+def check_start(value: Any, width: int, n_outputs: int, names: Array | None) -> Floats:
     """`coef_init`, of shape (p,) for one output, else (K, p). A frame's columns match by name."""
     name = "coef_init"
     if n_outputs == 1:
-        return check_finite(name, in_column_order(name, value, names), n_columns, "columns")
+        return check_finite(name, in_column_order(name, value, names), width, "columns")
     if is_instance(value, "pandas", "DataFrame"):
         value = np.transpose(in_column_order(name, value.T, names))  # type: ignore[call-overload]
-    _require_shape(name, value, (n_outputs, n_columns), "a row")
+    _require_shape(name, value, (n_outputs, width), "a row")
     start: Floats = to_float64(name, to_numeric(name, to_array(name, value)))
     largest_size(name, start, names)
     return start

@@ -169,7 +169,7 @@ def _baseline(problem: Problem, path: _Path) -> Baseline | None:
 
 
 def _description(problem: Problem) -> dict[str, Any]:
-    settings, factors, groups = problem.settings, problem.penalty_factor, problem.feature_groups
+    settings, factors = problem.settings, problem.penalty_factor
     options = {
         "loss": settings.loss,
         "huber_delta": None,
@@ -181,10 +181,13 @@ def _description(problem: Problem) -> dict[str, Any]:
         "standardize": settings.standardize,
         "penalty_factor": None if factors is None else factors.copy(),
         "positive": settings.positive,
-        "feature_groups": None if groups is None else groups.labels,
-        "joint": settings.joint if problem.n_outputs > 1 else None,
-        "within_ratio": settings.within_ratio,
     }
+    if problem.feature_groups is not None:
+        options["feature_groups"] = problem.feature_groups.labels
+    if problem.n_outputs > 1:
+        options["joint"] = settings.joint
+    if problem.has_blocks:
+        options["within_ratio"] = settings.within_ratio
     if not settings.is_exact:  # such a solver has an answer of its own
         options["solver"] = settings.solver
     return {

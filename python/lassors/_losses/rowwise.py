@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from typing import ClassVar
 
+from lassors._checks.numbers import to_array
+from lassors._checks.tables import n_columns
 from lassors._checks.types import Array, Floats
 from lassors._checks.vectors import check_finite, check_response
 from lassors._losses.base import Given, Loss
@@ -15,6 +17,11 @@ class RowLoss(Loss):
 
     def read(self, y: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array | None]:
         """The y of a fit as the core reads it, and the classes if it has any."""
+        if n_columns("y", y) > 1:
+            raise ValueError(
+                f"y must have shape ({n_rows},) under loss={self.name!r}; got shape "
+                f"{to_array('y', y).shape}, and several responses need loss='squared'"
+            )
         return check_response(y, n_rows), None
 
     def read_new(

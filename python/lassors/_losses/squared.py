@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from lassors._checks.numbers import to_array
-from lassors._checks.tables import check_responses, check_table, is_table
+from lassors._checks.tables import check_responses, check_table, n_columns
 from lassors._checks.types import Array, Floats
 from lassors._losses.base import Given
 from lassors._losses.rows import Rows
@@ -18,15 +17,15 @@ class Squared(RowLoss):
     is_joint = True
 
     def rows_to_fit(self, given: Given) -> tuple[Rows, Array | None]:
-        if not is_table(array := to_array("y", given.y)):
-            return super().rows_to_fit(given._replace(y=array if array.ndim else given.y))
+        if n_columns("y", given.y) == 1:
+            return super().rows_to_fit(given)
         self._refuse_strata(given)
         y, names = check_responses(given.y, given.n_rows)
         return Rows(y, given.weights, None, response_names=names), None
 
     def rows_to_score(self, given: Given, classes: Array | None) -> Rows:
-        if not is_table(array := to_array("y", given.y)):
-            return super().rows_to_score(given._replace(y=array if array.ndim else given.y), None)
+        if n_columns("y", given.y) == 1:
+            return super().rows_to_score(given, classes)
         self._refuse_strata(given)
         y, names = check_table("y", given.y, given.n_rows)
         return Rows(y, given.weights, None, response_names=names)

@@ -31,13 +31,13 @@ class Coefficients(NamedTuple):
     @classmethod
     def from_dense(cls, coef: Array) -> "Coefficients":
         """Of a vector, or of each row of a matrix."""
-        coef = np.atleast_2d(coef)
-        rows, columns = np.nonzero(coef)
-        return cls(
-            np.searchsorted(rows, np.arange(len(coef) + 1)).astype(np.int64),
-            columns.astype(np.int64),
-            coef[rows, columns].astype(np.float64),
-        )
+        if coef.ndim == 1:
+            (columns,) = coef.nonzero()
+            ends, values = np.array([0, len(columns)]), coef[columns]
+        else:
+            rows, columns = coef.nonzero()
+            ends, values = np.searchsorted(rows, np.arange(len(coef) + 1)), coef[rows, columns]
+        return cls(ends.astype(np.int64), columns.astype(np.int64), values.astype(np.float64))
 
     def cut(self, start: int, stop: int) -> "Coefficients":
         """The rows from `start` up to `stop`."""
@@ -50,9 +50,7 @@ class Coefficients(NamedTuple):
         return (self.cut(start, start + n_outputs) for start in starts)
 
     def support(self) -> Ints:
-        """The columns that any row uses, as a new array."""
-        if len(self.indptr) == 2:
-            return self.indices.copy()
+        """The columns that any row uses."""
         return np.flatnonzero(np.bincount(self.indices)).astype(np.int64, copy=False)
 
     def to_dense(self, n_columns: int) -> Floats:

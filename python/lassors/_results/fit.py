@@ -52,8 +52,9 @@ class Fit(Model):
         The method used, under the Cox loss.
     options : dict or None
         The keywords of `fit` that define the model, with defaults resolved and without the rows'
-        weights, offsets and strata: `fit(X, y, alpha, **options)` solves at another alpha. None
-        if the result was saved by a lassors that did not record them.
+        weights, offsets and strata: `fit(X, y, alpha, **options)` solves at another alpha. It
+        has `feature_groups`, `joint` and `within_ratio` only where they apply. None if the result
+        was saved by a lassors that did not record them.
     trace : dict of ndarray, or None
         With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
         at each iteration.
@@ -118,12 +119,12 @@ class Fit(Model):
 
 def solution(coef: Coefficients, intercept: Floats, n_columns: int) -> dict[str, Any]:
     """A `Fit`'s `coef`, `intercept` and `support`, from a row of `coef` for each output."""
-    dense, is_single = coef.to_dense(n_columns), intercept.ndim == 0
-    return {
-        "coef": dense[0] if is_single else dense,
-        "intercept": intercept.item() if is_single else intercept.copy(),
-        "support": coef.support(),
-    }
+    if intercept.ndim:
+        dense = coef.to_dense(n_columns)
+        return {"coef": dense, "intercept": intercept.copy(), "support": coef.support()}
+    dense = np.zeros(n_columns)
+    dense[coef.indices] = coef.values
+    return {"coef": dense, "intercept": float(intercept), "support": coef.indices.copy()}
 
 
 # Pickles name the public place, so that this file can move.

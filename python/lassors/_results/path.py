@@ -176,7 +176,8 @@ class PathFit(Model):
         if not -len(self) <= i < len(self):
             raise IndexError(f"index {i} is out of range for a path of {len(self)} alphas")
         i %= len(self)
-        coef = self._coefficients.cut(i * self._n_outputs, (i + 1) * self._n_outputs)
+        stored, n_outputs = Coefficients(self._indptr, self._indices, self._values), self._n_outputs
+        coef = stored.cut(i * n_outputs, (i + 1) * n_outputs)
         shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
         shared["options"] = None if self.options is None else dict(self.options)
         shared["_baseline"] = None if self._baseline is None else at_alpha(self._baseline, i)

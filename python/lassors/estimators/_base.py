@@ -43,7 +43,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _linear(self, design: Design, n_threads: int | None = None) -> Floats:
         """`X @ coef_.T + intercept_`, with a column for each row of `coef_`."""
-        eta = design.times(Coefficients.from_dense(self.coef_), n_threads=n_threads)
+        eta = design.times(Coefficients.from_dense(np.asarray(self.coef_)), n_threads=n_threads)
         eta += self.intercept_
         return eta
 

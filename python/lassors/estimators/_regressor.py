@@ -9,9 +9,8 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from lassors._checks.numbers import to_array
 from lassors._checks.scalars import choice
-from lassors._checks.tables import is_table
+from lassors._checks.tables import n_columns
 from lassors._checks.types import Floats, MatrixLike
 from lassors._losses import LOSSES
 from lassors._matrices.design import Design
@@ -47,7 +46,7 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
         choice("loss", self.loss, _LOSSES)
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
-        target = y if _n_responses(y) > 1 else read_target(y, n_rows)
+        target = y if n_columns("y", y) > 1 else read_target(y, n_rows)
         return design, [(target, offset)], read_weights(sample_weight, n_rows)
 
     def _keep(self, fit: Fit) -> Self:
@@ -60,11 +59,6 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
         tags.target_tags.positive_only = kind is not None and kind.needs_nonnegative_y
         tags.target_tags.multi_output = kind is not None and kind.takes_responses
         return tags
-
-
-def _n_responses(y: object) -> int:
-    array = to_array("y", y)
-    return array.shape[1] if is_table(array) else 1
 
 
 class SparseRegressor(_Regressor):
@@ -154,7 +148,7 @@ class SparseRegressor(_Regressor):
     ) -> Self:
         """Fits the model, and returns the estimator. The arguments are those of `lassors.fit`."""
         design, targets, weights = self._read(X, y, sample_weight, offset)
-        fits = self._fit_at_alpha(design, targets, _n_responses(y), sample_weight=weights)
+        fits = self._fit_at_alpha(design, targets, n_columns("y", y), sample_weight=weights)
         return self._keep(*fits)
 
 
