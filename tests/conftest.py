@@ -8,7 +8,7 @@ from scipy import sparse
 
 from lassors import _lassors
 
-pytest.register_assert_rewrite("oracles", "setups")
+pytest.register_assert_rewrite("block_oracles", "oracles", "setups")
 os.environ.setdefault("MPLBACKEND", "Agg")
 # A shell starts a background job with Ctrl-C ignored, and a test that sends it would wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -521,11 +521,11 @@ def make_case(loss="squared", *, n=60, p=8, seed=0, **options):
 def assert_truthful(case, fit, tol=1e-6):
     """The fit is feasible, and its objective, `kkt` and `converged` are what NumPy finds."""
     point = fit.coef, fit.intercept, fit.alpha
-    assert np.isfinite([*fit.coef, fit.intercept, fit.objective, fit.kkt]).all()
-    assert np.array_equal(fit.support, np.flatnonzero(fit.coef))
-    assert not fit.coef[~case.kept].any()
+    assert np.isfinite(np.r_[fit.coef.ravel(), fit.intercept, fit.objective, fit.kkt]).all()
+    assert np.array_equal(fit.support, np.flatnonzero(np.atleast_2d(fit.coef).any(axis=0)))
+    assert not fit.coef[..., ~case.kept].any()
     assert fit.coef.min() >= 0 or not case.positive
-    assert fit.intercept == 0 or (case.fit_intercept and case.loss != "cox")
+    assert not np.any(fit.intercept) or (case.fit_intercept and case.loss != "cox")
     slack, kkt_slack = case.rounding(fit.coef, fit.intercept)
     objective, kkt = case.objective(*point), case.kkt(*point)
     assert abs(fit.objective - objective) <= 1e-10 * objective + slack

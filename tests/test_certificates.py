@@ -9,7 +9,7 @@ from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
 
 import lassors
-from oracles import ALL_LOSSES, Case, assert_truthful, case_of, draw_response
+from oracles import LOSSES, Case, assert_truthful, case_of, draw_response
 from setups import SOLVERS, covers, name_of, store
 
 
@@ -22,20 +22,40 @@ def years(loss="squared", seed=0):
     return case_of(year[:, None] ** np.arange(1, 5), y, loss), case_of(basis, y, loss)
 
 
+# The ways to ask for the unpenalized fit.
+UNPENALIZED = {
+    "alpha": lambda X, y, options: lassors.fit(X, y, 0.0, **options),
+    "mcp": lambda X, y, options: lassors.fit(X, y, 0.0, **options | {"penalty": "mcp"}),
+    "factors": lambda X, y, options: lassors.fit(X, y, 1, **options | {"penalty_factor": [0] * 4}),
+    "path": lambda X, y, options: lassors.fit_path(X, y, alphas=[1.0, 0.0], **options)[-1],
+}
+
+
 @pytest.mark.parametrize("kind", ["dense", "sparse", "dask"])
-@pytest.mark.parametrize("loss", ALL_LOSSES)
+@pytest.mark.parametrize("loss", LOSSES)
 def test_raw_powers_of_a_year_are_solved(loss, kind):
     raw, plain = years(loss)
     optimum, X = plain.optimum(0.0), store(raw.X, kind)
-    fits = [
-        lassors.fit(X, raw.y, 0.0, **raw.options),
-        lassors.fit(X, raw.y, 0.0, **raw.options | {"penalty": "mcp"}),
-        lassors.fit(X, raw.y, 1.0, **raw.options | {"penalty_factor": np.zeros(4)}),
-        lassors.fit_path(X, raw.y, alphas=[1.0, 0.0], **raw.options)[-1],
-    ]
-    for fit in fits:
+    for solve in UNPENALIZED.values():
+        fit = solve(X, raw.y, raw.options)
         assert fit.converged
         assert raw.objective(fit.coef, fit.intercept, 0.0) == pytest.approx(optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse", "dask"])
+@pytest.mark.parametrize("way", UNPENALIZED)
+def test_raw_powers_under_cox_are_solved_or_say_how_far_off(way, kind):
+    """Newton's method on a QR factorization, which solves the others, needs a sum over rows."""
+    raw, plain = years("cox")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = UNPENALIZED[way](store(raw.X, kind), raw.y, raw.options)
+    distance = raw.objective(fit.coef, fit.intercept, 0.0) - plain.optimum(0.0)
+    if fit.converged:
+        assert distance == pytest.approx(0, abs=1e-6)
+        return
+    assert any("did not converge" in str(warning.message) for warning in caught)
+    assert np.isnan(fit.gap) if way == "mcp" else fit.gap >= distance
 
 
 def test_unpenalized_raw_powers_beside_penalized_columns():

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import lassors
+from block_oracles import MODELS, interleaved, make_block_case, offset_for
 from oracles import (
     ALL_LOSSES,
     SURVIVAL_FORMS,
@@ -143,6 +144,92 @@ def test_cox_on_every_kind_of_matrix(form, tmp_path):
         assert len(fit.support) > 4
         assert_optimal(case, fit, optimum=optimum)
         path = lassors.fit_path(X, case.y, alphas=[2 * alpha, alpha], **case.options)
+        assert_optimal(case, path[-1], optimum=optimum)
+
+
+# Each way to make blocks. A model of one output needs groups to have any.
+BLOCKS = {
+    "groups": {"feature_groups": interleaved(P), "joint": False},
+    "single": {"feature_groups": None, "joint": False},
+    "joint": {"feature_groups": None, "joint": True},
+    "joint_groups": {"feature_groups": interleaved(P), "joint": True},
+}
+BLOCK_MODELS = [(model, "groups") for model in ALL_LOSSES]
+BLOCK_MODELS += [(model, blocks) for model in MODELS[-2:] for blocks in BLOCKS]
+BLOCK_PENALTIES = PENALTIES | {
+    "sparse_group": {"within_ratio": 0.4},
+    "sparse_group_net": {"within_ratio": 0.9, "l1_ratio": 0.7},
+}
+
+
+@cache
+def block_cell(model, blocks, penalty, options):
+    given = BLOCKS[blocks] | BLOCK_PENALTIES[penalty] | OPTIONS[options]
+    case = make_block_case(model, n=N, p=P, **given)
+    if case.offset is not None:
+        case = case.but(offset=offset_for(case))
+    if model == "cox":
+        turn = list(BLOCK_PENALTIES).index(penalty) + list(OPTIONS).index(options)
+        case = in_form(case, list(SURVIVAL_FORMS)[turn % len(SURVIVAL_FORMS)])
+    alpha = 0.15 * case.alpha_scale
+    return case, alpha, case.optimum(alpha) if case.penalty == "l1" else None
+
+
+def block_options(model, blocks, penalty):
+    """Everything at once, and one option alone. Each goes round the cells."""
+    turn = BLOCK_MODELS.index((model, blocks)) + list(BLOCK_PENALTIES).index(penalty)
+    return list(OPTIONS)[-1 - turn % 2], list(OPTIONS)[turn % (len(OPTIONS) - 2)]
+
+
+@pytest.mark.parametrize("penalty", BLOCK_PENALTIES)
+@pytest.mark.parametrize(("model", "blocks"), BLOCK_MODELS)
+def test_block_cell(model, blocks, penalty):
+    for options in block_options(model, blocks, penalty):
+        case, alpha, optimum = block_cell(model, blocks, penalty, options)
+        dense, *_, stored = storages(case.X)
+        fit = lassors.fit(dense, case.y, alpha, **case.options)
+        assert len(fit.support) > 1, options
+        assert_optimal(case, fit, optimum=optimum)
+        path = lassors.fit_path(stored, case.y, alphas=alpha * np.array([4, 2, 1]), **case.options)
+        assert_optimal(case, path[-1], optimum=optimum)
+
+
+@pytest.mark.parametrize(("model", "blocks"), BLOCK_MODELS)
+@pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
+def test_the_gap_of_blocks_bounds_the_distance_far_from_the_optimum(model, blocks):
+    distances = []
+    for penalty in ("lasso", "elastic_net", "ridge", "sparse_group", "sparse_group_net"):
+        options = block_options(model, blocks, penalty)[0]
+        case, alpha, optimum = block_cell(model, blocks, penalty, options)
+        start = np.ones((case.n_outputs, P)).squeeze()
+        for stop in ({"max_iter": 1}, {"max_iter": 1, "coef_init": start}, {"tol": 0.1}):
+            fit = lassors.fit(case.X, case.y, alpha, **stop, **case.options)
+            assert_truthful(case, fit, stop.get("tol", 1e-6))
+            distances.append(fit.objective - optimum)
+            assert distances[-1] <= fit.gap + 1e-12, (penalty, stop)
+    assert max(distances) > 1e-6
+
+
+@cache
+def wide_block_cell(model, blocks):
+    groups = None if BLOCKS[blocks]["feature_groups"] is None else interleaved(70)
+    factors = np.where(np.arange(70) == 5, 0.0, np.linspace(0.7, 1.4, 70))
+    given = {"feature_groups": groups, "penalty_factor": factors, "sample_weight": WEIGHTS}
+    case = make_block_case(model, n=N, p=70, **BLOCKS[blocks] | given)
+    case = case.but(offset=offset_for(case))
+    alpha = 0.3 * case.alpha_scale
+    return case, alpha, case.optimum(alpha)
+
+
+@pytest.mark.parametrize(("model", "blocks"), BLOCK_MODELS)
+def test_blocks_on_every_kind_of_matrix(model, blocks, tmp_path):
+    case, alpha, optimum = wide_block_cell(model, blocks)
+    np.save(tmp_path / "X.npy", case.X)
+    matrices = [store(case.X, kind) for kind in ("sparse", "operator")]
+    matrices += [dask.array.from_array(case.X, chunks) for chunks in ((40, 50), (-1, 50))]
+    for X in (*matrices, np.load(tmp_path / "X.npy", mmap_mode="r")):
+        path = lassors.fit_path(X, case.y, alphas=[2 * alpha, alpha], **case.options)
+        assert path.n_nonzero[-1] > 3
         assert_optimal(case, path[-1], optimum=optimum)
 
 

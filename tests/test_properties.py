@@ -5,7 +5,7 @@ LASSORS_SEED picks another sequence of cases.
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -15,6 +15,7 @@ from scipy import sparse
 from sklearn import linear_model
 
 import lassors
+from block_oracles import MODELS, Blocks, block_case, draw_y
 from lassors import _lassors
 from lassors.solvers import Picasso
 from oracles import (
@@ -33,6 +34,7 @@ from setups import SOLVERS, covers
 CASES = int(os.environ.get("LASSORS_CASES", 1000))
 SEED = int(os.environ.get("LASSORS_SEED", 0))
 LARGEST_FOR_CVXPY = 50_000  # entries of X; it takes minutes on the largest cases
+LARGEST_BLOCKS_FOR_CVXPY = 300  # coefficients times rows; it is asked about every such case
 BATCH = 5000  # Hypothesis keeps a record of every case in a run, so long runs are split
 
 QUIRKS = ("heavy", "correlated", "duplicate", "constant", "zeros", "integer", "shifted", "scaled")
@@ -167,7 +169,51 @@ class Recipe:
         return X.astype(np.float32 if self.single_precision else np.float64), eta
 
 
-def recipes(**narrowed):
+@dataclass(frozen=True)
+class BlockRecipe(Recipe):
+    """With groups or several outputs. `loss` is one of `MODELS`."""
+
+    n_outputs: int
+    group_size: int  # on average; 0 for no groups
+    joint: bool
+    within_ratio: float
+
+    def build(self):
+        has_outputs = self.loss not in ALL_LOSSES
+        loss = {"responses": "squared", "multinomial": "logistic"}.get(self.loss, self.loss)
+        plain, X, _ = Recipe.build(replace(self, loss=loss))
+        rng, y, options = np.random.default_rng([self.seed, 3]), plain.y, plain.options
+        if has_outputs:
+            n_outputs = max(min(self.n_outputs, self.n), 2)
+            unit = 10.0**self.y_exponent if self.loss == "responses" else 1.0
+            eta = self._design(np.random.default_rng(self.seed))[1]
+            eta = np.outer(eta, rng.normal(size=n_outputs))
+            y = unit * draw_y(rng, self.loss, eta)
+            if plain.offset is not None:
+                options["offset"] = unit * rng.normal(size=eta.shape)
+            if plain.sample_weight is not None:  # every class has weight
+                options["sample_weight"][:n_outputs] = 1
+        if size := self.group_size or (0 if has_outputs else 3):
+            options["feature_groups"] = rng.integers(max(self.p // size, 1), size=self.p)
+        options.update(joint=self.joint, within_ratio=self.within_ratio * (self.penalty == "l1"))
+        del options["loss"]
+        case = block_case(plain.X, y, self.loss, **options)
+        return case, X, 1.0 if refusal(case) else self.alpha_share * (case.alpha_scale or 1.0)
+
+
+def block_recipes(**narrowed):
+    parts = {
+        "n": st.sampled_from([20, 2, 3, 5, 9, 16, 33, 70]),
+        "loss": st.sampled_from(MODELS + 2 * MODELS[-2:]),
+        "n_outputs": st.sampled_from([3, 2, 4, 7]),
+        "group_size": st.sampled_from([0, 0, 2, 5, 100]),
+        "joint": st.booleans(),
+        "within_ratio": st.sampled_from([0.0, 0.0, 0.5, 1.0]),
+    }
+    return recipes(BlockRecipe, **parts | narrowed)
+
+
+def recipes(kind=Recipe, **narrowed):
     exponents = st.sampled_from([0, 0, 0, -12, -6, -2, 2, 6, 12])
     parts = {
         "seed": st.integers(0, 2**32),
@@ -185,7 +231,7 @@ def recipes(**narrowed):
         "storage": st.sampled_from(list(STORAGES)),
         "single_precision": st.booleans(),
     }
-    return st.builds(Recipe, **parts | narrowed)
+    return st.builds(kind, **parts | narrowed)
 
 
 def refusal(case):
@@ -211,7 +257,8 @@ def assert_gap_holds(case, X, fit):
     if promised <= case.lower_bound(close.coef, close.intercept, fit.alpha):
         return
     rivals = [(close.coef, close.intercept), case.least_squares()]
-    if case.X.size <= LARGEST_FOR_CVXPY:
+    largest = LARGEST_BLOCKS_FOR_CVXPY if isinstance(case, Blocks) else LARGEST_FOR_CVXPY
+    if len(case.X) * fit.coef.size <= largest:
         rivals.append(case.cvxpy_solution(fit.alpha))
     for rival in rivals:
         if rival is not None:
@@ -252,6 +299,12 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
 def test_a_cox_fit_is_certified_truly_or_says_that_it_is_not():
     cases, limits = recipes(loss=st.just("cox")), st.sampled_from([None] * 4 + [1, 3])
     tols = st.sampled_from([1e-6, 1e-6, 1e-2, 0.3])
+    check_cases(0.25, is_certified_or_says_so, cases, st.just("auto"), st.booleans(), limits, tols)
+
+
+def test_a_fit_of_blocks_is_certified_truly_or_says_that_it_is_not():
+    limits, tols = st.sampled_from([None] * 4 + [1, 3]), st.sampled_from([1e-6, 1e-6, 1e-2, 0.3])
+    cases = block_recipes()
     check_cases(0.25, is_certified_or_says_so, cases, st.just("auto"), st.booleans(), limits, tols)
 
 
@@ -320,6 +373,43 @@ def test_ordinary_problems_must_converge_at_the_defaults(loss, penalty):
         st.just(loss),
         st.just(penalty),
         st.sampled_from([1.0, 1.0, 0.6, 0.05, 0.0]),
+        st.sampled_from([0, 0.5, 2]),
+        st.sampled_from(list(STORAGES)),
+    )
+
+
+def blocks_converge_at_the_defaults(caught, seed, shape, model, options, correlation, storage):
+    rng, (n, p) = np.random.default_rng(seed), shape
+    X = rng.normal(size=shape) + correlation * rng.normal(size=(n, 1))
+    if storage == "csc":
+        X *= rng.random(shape) < 0.4
+    signal = X[:, :5] @ rng.normal(size=(5, rng.choice([2, 3, 5])))
+    y = draw_y(rng, model, 2 * signal / signal.std())
+    options = options | {"joint": rng.random() < 0.5, "standardize": options["penalty"] != "l1"}
+    if model in ALL_LOSSES or rng.random() < 0.5:
+        options["feature_groups"] = np.arange(p) // rng.choice([2, 5])
+    if options["penalty"] == "l1":
+        options["within_ratio"] = rng.choice([0, 0, 0.5])
+    case = block_case(X, y, model, **options)
+    path = lassors.fit_path(STORAGES[storage](X), y, **case.options)
+    fit = lassors.fit(STORAGES[storage](X), y, rng.choice(path.alphas), **case.options)
+    assert path.converged.all()
+    assert fit.converged
+    for each in (path[len(path) // 2], path[-1], fit):
+        assert_truthful(case, each)
+
+
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("model", MODELS)
+def test_ordinary_problems_of_blocks_must_converge_at_the_defaults(model, penalty):
+    ratios = st.sampled_from([1.0, 1.0, 0.6, 0.05, 0.0])
+    check_cases(
+        0.004 if model in ALL_LOSSES else 0.008,
+        blocks_converge_at_the_defaults,
+        st.integers(0, 2**32),
+        st.sampled_from([(40, 150), (100, 10), (60, 50), (200, 30)]),
+        st.just(model),
+        st.fixed_dictionaries({"penalty": st.just(penalty), "l1_ratio": ratios}),
         st.sampled_from([0, 0.5, 2]),
         st.sampled_from(list(STORAGES)),
     )

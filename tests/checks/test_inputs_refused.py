@@ -125,7 +125,7 @@ def test_bad_x(setup, name):
 
 BAD_ARGUMENTS = [
     ({"y": Y[1:]}, r"y must have shape \(60,\).*\(59,\)"),
-    ({"y": X[:, :2]}, r"y must have shape \(60,\).*\(60, 2\)"),
+    ({"y": X[:, :2], "loss": "huber"}, r"y must have shape \(60,\).*\(60, 2\)"),
     ({"y": None}, "y must have shape.*None"),
     ({"y": Y * 1j}, "y.*complex"),
     ({"y": Y.astype(str)}, "y.*text"),

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import lassors
+from block_oracles import interleaved, make_block_case
 from lassors._checks.saving import FORMAT_VERSION
 from oracles import in_form, make_case
 
@@ -32,17 +33,27 @@ def survival_cv():
     return case, lassors.fit_cv(case.X, case.y, alphas=6, eps=0.01, **case.options)
 
 
+def outputs_cv(model):
+    case = make_block_case(model, feature_groups=interleaved(8), within_ratio=0.3)
+    y = pd.DataFrame(case.y, columns=NAMES[:3]) if model == "responses" else case.y
+    return case, lassors.fit_cv(case.X, y, alphas=6, eps=0.01, **case.options)
+
+
 def load(version):
     """The data, their cross-validation, and what it predicted when saved."""
     saved = pickle.loads((FIXTURES / f"results-{version}.pickle").read_bytes())
     return saved, saved["cv"], pd.DataFrame(saved["X"], columns=NAMES)
 
 
-@pytest.mark.parametrize("make", [named_cv, lambda: survival_cv()[1]], ids=["logistic", "cox"])
+@pytest.mark.parametrize(
+    "make",
+    [named_cv, lambda: survival_cv()[1], lambda: outputs_cv("responses")[1]],
+    ids=["logistic", "cox", "responses"],
+)
 def test_pickles_name_only_public_classes(make):
     cv = make()
     size = len(pickle.dumps(cv))
-    assert cv.path.coef.shape == cv.path.sparse_coef.shape
+    assert cv.path.coef.reshape(6, -1).shape == cv.path.sparse_coef.shape
     assert len(pickle.dumps(cv)) == size
     classes = {arg for op, arg, _ in pickletools.genops(pickle.dumps(cv, 2)) if op.name == "GLOBAL"}
     ours = {name for name in classes if not name.startswith(("numpy", "_codecs", "__builtin__"))}
@@ -85,6 +96,16 @@ def test_a_saved_cox_model_predicts_curves(version):
     assert cv.path.select("bic").alpha == saved["bic"]
 
 
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_saved_models_of_several_outputs_predict(version):
+    for saved in pickle.loads((FIXTURES / f"outputs-{version}.pickle").read_bytes()):
+        X, y, cv = saved["X"], saved["y"], saved["cv"]
+        np.testing.assert_allclose(cv.path.decision_function(X), saved["predictors"])
+        assert cv.best.summary() == saved["summary"]
+        again = lassors.fit(X, y, cv.best.alpha, **cv.options)
+        np.testing.assert_allclose(again.coef, cv.best.coef, atol=1e-2)
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("lassors._checks.saving.FORMAT_VERSION", 99)
@@ -120,3 +141,15 @@ if __name__ == "__main__":
         "bic": cv.path.select("bic").alpha,
     }
     write("cox", saved)
+
+    saved = [
+        {
+            "X": case.X,
+            "y": case.y,
+            "cv": cv,
+            "predictors": cv.path.decision_function(case.X),
+            "summary": str(cv.best.summary()),
+        }
+        for case, cv in map(outputs_cv, ("responses", "multinomial"))
+    ]
+    write("outputs", saved)

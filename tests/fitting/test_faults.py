@@ -12,6 +12,7 @@ import pytest
 import threadpoolctl
 
 import lassors
+from block_oracles import make_block_case
 from lassors._checks import resources as _resources
 from oracles import ALL_LOSSES, make_case
 
@@ -51,14 +52,19 @@ def test_ctrl_c_stops_every_solver_and_the_next_fit_works():
         names = ["auto", "picasso", "psna", "apg", "hosky", "fista", "ista", "cd", "smooth"]
         calls = [(lassors.fit_path, dict(solver=name)) for name in names]
         calls += [(lassors.fit_cv, {}), (lassors.fit_path, dict(loss="huber", penalty="mcp"))]
+        calls += [
+            (lassors.fit_path, dict(feature_groups=np.arange(4000) // 4)),
+            (lassors.fit_path, dict(y=np.c_[y, X[:, :5]])),
+            (lassors.fit_path, dict(y=np.digitize(y, [-2, 0, 2]), loss="multinomial")),
+        ]
         for function, options in calls:
             signal.setitimer(signal.ITIMER_REAL, 0.15)
             try:
-                function(X2, y, **endless, **options)
+                function(X2, **dict(y=y) | endless | options)
             except KeyboardInterrupt:
                 print(np.array_equal(lassors.fit(X, y, 0.3).coef, expected))
     """)
-    assert stopped == ["True"] * 11
+    assert stopped == ["True"] * 14
 
 
 @linux_only
@@ -88,6 +94,20 @@ def test_python_threads_and_thread_counts_give_the_same_answer(loss):
     expected = solve(1)
     with ThreadPoolExecutor(4) as pool:
         for coef in pool.map(solve, [1, 2, 3, 2, 2, 1]):
+            np.testing.assert_allclose(coef, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("model", ["logistic", "responses", "multinomial"])
+def test_threads_give_the_same_answer_for_blocks(model):
+    case = make_block_case(model, n=200, p=1000)
+
+    def solve(n_threads):
+        options = case.options | {"alphas": 8, "eps": 0.3, "n_threads": n_threads}
+        return lassors.fit_path(case.X, case.y, **options).coef
+
+    expected = solve(1)
+    with ThreadPoolExecutor(3) as pool:
+        for coef in pool.map(solve, [1, 2, 3]):
             np.testing.assert_allclose(coef, expected, atol=1e-9)
 
 
