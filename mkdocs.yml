@@ -14,6 +14,7 @@ nav:
   - Guide:
       - choosing.md
       - survival.md
+      - groups.md
       - objectives.md
       - certificates.md
       - inputs.md
