@@ -38,12 +38,40 @@ class Matrix:
         """
 
     @staticmethod
+    def genotypes(calls: PackedCalls, fills: _Floats | None) -> Matrix:
+        """A missing call is its variant's entry in `fills`, from 0 to 2, or else its mean."""
+
+    @staticmethod
+    def stack(parts: Sequence[Matrix], owners: _Ints) -> Matrix:
+        """Up to 256 dense, sparse or genotype matrices of one height, as one.
+
+        Column j is the next column of `parts[owners[j]]`, so the parts may be interleaved.
+        """
+
+    @staticmethod
     def operator(source: object) -> Matrix:
         """A matrix that only multiplies, through the methods of `source`."""
 
     @staticmethod
     def remote(source: object) -> Matrix:
         """A matrix whose blocks are held elsewhere, reached through the methods of `source`."""
+
+@final
+class PackedCalls:
+    """Genotypes as a `.bed` file holds them after its first three bytes. It cannot be pickled.
+
+    `bytes` is flat, with `ceil(stored / 4)` for each variant, and is borrowed. `samples` picks the
+    rows among the `stored` ones, in any order and with repeats. Making one reads every call once.
+    """
+
+    def __init__(
+        self, bytes: NDArray[np.uint8], stored: int, samples: _Ints | None, n_threads: int
+    ) -> None: ...
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    @property
+    def means(self) -> _Floats:
+        """Each variant's mean count over the rows that have a call, or 0 if none has."""
 
 @final
 class RiskSets:
@@ -82,6 +110,10 @@ class _Settings(Protocol):
     def loss(self) -> str: ...
     @property
     def huber_delta(self) -> float:
+        """Ignored by the other losses."""
+
+    @property
+    def tweedie_power(self) -> float:
         """Ignored by the other losses."""
 
     @property
@@ -143,6 +175,11 @@ class _Path(TypedDict):
     # Cox, but not in folds: the log of the cumulative baseline hazard, (alphas, `RiskSets.times`).
     log_hazard: _Floats | None
     trace: dict[str, _Floats] | None
+    # One path for each value of `relax`. Their coefficients, `intercept`, `loss`, `test_loss` and
+    # `log_hazard` are the blend's, and their certificates this path's. Where there are any, use only
+    # them: this path then has no `test_loss`, no `log_hazard` and no final intercepts.
+    relaxed: list[_Path]
+    short_refit: NDArray[np.bool_]  # on a relaxed path: the refit stopped short of its tolerance
 
 def solve(
     matrix: Matrix,
@@ -164,6 +201,8 @@ def solve(
     risk_sets: RiskSets | None = None,
     outputs: int = 1,
     feature_groups: _Ints | None = None,
+    bounds: tuple[_Floats, _Floats] | None = None,
+    relax: Sequence[float] = ...,
 ) -> list[_Path]:
     """The path on all rows, then one for each (train, test) fold on the same alphas.
 
@@ -175,6 +214,9 @@ def solve(
     With several `outputs`, `offset`, `coef_init` and the y of a squared loss are flat, one output
     after another. A multinomial y holds the classes' numbers, each of which must have weight in
     every training set. `feature_groups` has a number under p for each column.
+    `bounds` has each column's lower and upper limit, which hold 0, and replaces `positive`. The
+    columns of a block of several must all have `(0, inf)`, or all have none. A logistic y that is
+    not all 0 and 1 is taken as proportions.
     `single` marks a call of `fit`, which is refined to rounding level.
     `progress(done, total)` runs on the calling thread: about 20 times a second on the main one,
     and once on any other. The values of X are checked here (`BadEntry`). A path may be empty where
@@ -238,7 +280,7 @@ def minimize(
     """Adaptive APG on contiguous vectors: `x`, `fun`, `mapping`, `nit`, `nfev`, `mu`, `trace`."""
 
 def simd_levels() -> list[str]:
-    """The kernel sets that this processor runs, best first: "avx512", "avx2", "portable"."""
+    """The kernel sets that this processor runs, best first: "avx512", "avx2", "neon", "portable"."""
 
 def set_simd_level(name: str) -> None:
     """Switches the whole process, for tests. `LASSORS_SIMD` sets the level at import."""

@@ -7,11 +7,13 @@
 mod columns;
 mod compressed;
 mod dense;
+mod genotypes;
 mod gram;
 mod moments;
 mod predict;
 mod sketch;
 mod sparse;
+mod stack;
 mod tall;
 mod tiles;
 mod walk;
@@ -19,11 +21,13 @@ mod walk;
 pub use columns::{Column, Columns};
 pub use compressed::{Compressed, ScaledColumn, SparseGram};
 pub use dense::Dense;
+pub use genotypes::{Calls, Genotypes};
 pub use gram::GramBuilder;
 pub use moments::{Moments, RowGroups};
 pub use predict::predict as predict_centered;
 pub use sketch::Sketch;
 pub use sparse::Sparse;
+pub use stack::Stack;
 
 pub use crate::kernels::RowWeights;
 use crate::runtime::{Error, Flaw, fail, memory};
@@ -106,6 +110,15 @@ impl Query<'_> {
         }
     }
 
+    /// The same for any number of outputs.
+    #[inline]
+    fn reduce_any(&self, products: &[f64], worst: &mut f64, last: &mut f64) {
+        match self.vectors.len() == self.levels.len() {
+            true => self.reduce(products.iter().copied(), worst, last),
+            false => self.reduce_outputs(products, worst, last),
+        }
+    }
+
     /// Takes one more output's size into a total, which [`Query::finish`] makes a size again.
     #[inline]
     fn join(&self, total: f64, size: f64) -> f64 {
@@ -183,7 +196,17 @@ pub trait Design: Sync {
         size_of::<f64>() * self.shape().0
     }
 
-    /// Answers exactly. A matrix that can serve all the vectors in one pass does so.
+    /// The bytes of the sketch that a survey would make.
+    fn sketch_bytes(&self) -> usize {
+        if self.kind() == Kind::Dense { Sketch::bytes(self.shape().0, self.shape().1) } else { 0 }
+    }
+
+    /// Whether a screen costs as little as one on a sketch.
+    fn screens_quickly(&self) -> bool {
+        matches!(self.kind(), Kind::Sparse | Kind::Operator)
+    }
+
+    /// Answers exactly, or with a close bound. A matrix that can serve all the vectors in one pass does so.
     fn screen(&self, query: Query, out: Screen) {
         let (outputs, p) = (query.outputs(), query.center.len());
         let mut products = memory::zeros(outputs * p);
@@ -195,10 +218,7 @@ pub trait Design: Sync {
                 (Query { vectors, levels: &query.levels[k..=k], ..query }, vec![0.0; outputs]);
             for (j, (worst, last)) in out.worst.iter_mut().zip(&mut *out.last).enumerate() {
                 (0..outputs).for_each(|output| own[output] = products[output * p + j]);
-                match outputs {
-                    1 => query.reduce(own.iter().copied(), worst, last),
-                    _ => query.reduce_outputs(&own, worst, last),
-                }
+                query.reduce_any(&own, worst, last);
             }
         }
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 pub enum Level {
     Avx512 = 1,
     Avx2,
+    Neon,
     Portable,
 }
 
@@ -15,25 +16,36 @@ static LEVEL: AtomicU8 = AtomicU8::new(0);
 impl Level {
     /// The levels that this processor has, best first.
     pub fn available() -> Vec<Level> {
-        let mut levels = Vec::new();
+        let all = [Level::Avx512, Level::Avx2, Level::Neon, Level::Portable];
+        all.into_iter().filter(|level| level.is_available()).collect()
+    }
+
+    fn is_available(self) -> bool {
         #[cfg(target_arch = "x86_64")]
-        {
-            use std::arch::is_x86_feature_detected as has;
-            if has!("avx2") && has!("fma") {
-                if has!("avx512f") && has!("avx512bw") && has!("avx512dq") && has!("avx512vl") {
-                    levels.push(Level::Avx512);
-                }
-                levels.push(Level::Avx2);
+        use std::arch::is_x86_feature_detected as has;
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => {
+                Level::Avx2.is_available()
+                    && has!("avx512f")
+                    && has!("avx512bw")
+                    && has!("avx512dq")
+                    && has!("avx512vl")
             }
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => has!("avx2") && has!("fma"),
+            #[cfg(not(target_arch = "x86_64"))]
+            Level::Avx512 | Level::Avx2 => false,
+            Level::Neon => cfg!(target_arch = "aarch64"),
+            Level::Portable => true,
         }
-        levels.push(Level::Portable);
-        levels
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Level::Avx512 => "avx512",
             Level::Avx2 => "avx2",
+            Level::Neon => "neon",
             Level::Portable => "portable",
         }
     }
@@ -44,7 +56,8 @@ pub fn level() -> Level {
     match LEVEL.load(Relaxed) {
         1 => Level::Avx512,
         2 => Level::Avx2,
-        3 => Level::Portable,
+        3 => Level::Neon,
+        4 => Level::Portable,
         _ => {
             let best = Level::available()[0];
             LEVEL.store(best as u8, Relaxed);
@@ -55,11 +68,23 @@ pub fn level() -> Level {
 
 /// Switches the whole process. Returns false, and does nothing, if the processor lacks `level`.
 pub fn set_level(level: Level) -> bool {
-    let available = Level::available().contains(&level);
+    let available = level.is_available();
     if available {
         LEVEL.store(level as u8, Relaxed);
     }
     available
+}
+
+/// Methods that are nothing but intrinsics.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+macro_rules! intrinsics {
+    ($($($kind:ident)+ ($($arg:ident: $type:ty),*) -> $output:ty = $body:expr;)*) => {$(
+        #[inline(always)]
+        $($kind)+ (self, $($arg: $type),*) -> $output {
+            // SAFETY: `self` proves the instruction set. Callers vouch for any pointer.
+            unsafe { $body }
+        }
+    )*};
 }
 
 /// Defines a function whose body is compiled once for each level, with `$simd` as its token.
@@ -96,8 +121,12 @@ macro_rules! kernel {
                     Level::Avx512 => return unsafe { avx512::<$($names)*>($($arg),*) },
                     // SAFETY: as above.
                     Level::Avx2 => return unsafe { avx2::<$($names)*>($($arg),*) },
-                    Level::Portable => {}
+                    Level::Neon | Level::Portable => {}
                 }
+            }
+            #[cfg(target_arch = "aarch64")]
+            if $crate::kernels::level() == $crate::kernels::Level::Neon {
+                return body::<_, $($names)*>($crate::kernels::neon::Neon, $($arg),*);
             }
             body::<_, $($names)*>(Portable, $($arg),*)
         }

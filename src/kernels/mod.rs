@@ -1,4 +1,4 @@
-//! SIMD kernels. Each is written once against [`simd::Simd`], and compiled for AVX-512, for AVX2
+//! SIMD kernels. Each is written once against [`simd::Simd`], and compiled for AVX-512, AVX2, NEON
 //! and in a portable form. Every public function checks its bounds, so it is safe to call.
 //!
 //! The numbers 4 and 8 in these files are shapes: an [`Octet`] is eight values in one cache line,
@@ -6,11 +6,14 @@
 
 #[macro_use]
 mod level;
+mod calls;
 mod cross;
 mod exponential;
 mod gram;
 mod lines;
 mod logistic;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod panel;
 mod poisson;
 mod risks;
@@ -26,6 +29,10 @@ mod triangular;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub use calls::{
+    BLOCK_CALLS, Pairs, SCAN_BLOCKS, SCAN_VECTORS, Spread, Variants, count_codes, scan_calls,
+    weighted_sums,
+};
 pub use cross::{CROSS_COLUMNS, add_to_each, cross, pack_octets};
 pub use exponential::exponentials;
 pub use gram::{GRAM_ROWS, Panel, Place, add_gram, pack_rows};

@@ -34,9 +34,11 @@ element!(f64 => F64, f32 => F32, i8 => I8, u8 => U8);
 /// A value of this type proves that the processor has its instructions.
 ///
 /// The unsafe methods need their pointer to be valid for one vector, at any alignment of the
-/// element type: `LANES` values, or `2 * LANES` words.
+/// element type: `LANES` values, or `2 * LANES` words. Words are loaded at any alignment.
 pub trait Simd: Copy {
     const LANES: usize;
+    /// Whether a multiplication and an addition are one instruction.
+    const IS_FUSED: bool;
     /// `LANES` of `f64`.
     type V: Copy;
     /// `2 * LANES` words of 32 bits.
@@ -68,6 +70,9 @@ pub trait Simd: Copy {
     fn splat_word(self, x: i32) -> Self::W;
     /// Bytes 0 and 2 of each word as its two halves, then bytes 1 and 3.
     fn split_bytes(self, a: Self::W) -> (Self::W, Self::W);
+    /// In each half of a word, the byte of `table` that its lowest two bits choose; and the codes
+    /// that are left. Every word of `table` is the same, and its first byte is 0.
+    fn next_calls(self, codes: Self::W, table: Self::W) -> (Self::W, Self::W);
     /// `c` plus, in each word, the sum of the products of the signed halves of `a` and `b`.
     fn dot_halves(self, a: Self::W, b: Self::W, c: Self::W) -> Self::W;
     unsafe fn load_words(self, from: *const u32) -> Self::W;
@@ -112,6 +117,7 @@ macro_rules! lanewise {
 
 impl Simd for Portable {
     const LANES: usize = 2;
+    const IS_FUSED: bool = false;
     type V = [f64; 2];
     type W = [i32; 4];
 
@@ -176,6 +182,11 @@ impl Simd for Portable {
         (a.map(|w| w & 0x00ff_00ff), a.map(|w| (w >> 8) & 0x00ff_00ff))
     }
     #[inline(always)]
+    fn next_calls(self, codes: [i32; 4], table: [i32; 4]) -> ([i32; 4], [i32; 4]) {
+        let byte = |code: i32| table[0] >> (8 * (code & 3)) & 0xff;
+        (codes.map(|word| byte(word) | byte(word >> 16) << 16), codes.map(|word| word >> 2))
+    }
+    #[inline(always)]
     fn dot_halves(self, a: [i32; 4], b: [i32; 4], c: [i32; 4]) -> [i32; 4] {
         let low = |word: i32| i32::from(word as i16);
         from_fn(|i| c[i].wrapping_add(low(a[i]) * low(b[i]) + (a[i] >> 16) * (b[i] >> 16)))
@@ -183,7 +194,7 @@ impl Simd for Portable {
     #[inline(always)]
     unsafe fn load_words(self, from: *const u32) -> [i32; 4] {
         // SAFETY: the caller vouches for four words.
-        unsafe { from.cast::<[i32; 4]>().read() }
+        unsafe { from.cast::<[i32; 4]>().read_unaligned() }
     }
     #[inline(always)]
     fn widen(self, a: [i32; 4]) -> [[f64; 2]; 2] {

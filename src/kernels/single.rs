@@ -16,12 +16,12 @@ const COLUMNS_AT_ONCE: usize = 24;
 #[repr(C, align(32))]
 pub struct Singles(pub [f32; 8]);
 
-/// `a * b + c`. Without vectors of four there may be no fused instruction, and a call is far slower.
+/// `a * b + c`. With no fused instruction, `mul_add` would be a slow call.
 #[inline(always)]
 fn mul_add<S: Simd>(a: [f32; 8], b: [f32; 8], c: [f32; 8]) -> [f32; 8] {
     let mut out = [0.0; 8];
     for i in 0..8 {
-        out[i] = if S::LANES >= 4 { a[i].mul_add(b[i], c[i]) } else { a[i] * b[i] + c[i] };
+        out[i] = if S::IS_FUSED { a[i].mul_add(b[i], c[i]) } else { a[i] * b[i] + c[i] };
     }
     out
 }
@@ -183,7 +183,10 @@ mod tests {
                 (0..29).map(|j| value(j, i) * factors[j * count + k]).sum::<f32>()
             };
             for (at, &found) in out.iter().enumerate() {
-                assert_eq!(found, (0..16).map(|i| value(at / count, i) * row(at % count, i)).sum());
+                assert_eq!(
+                    found,
+                    (0..16).map(|i| value(at / count, i) * row(at % count, i)).sum::<f32>()
+                );
             }
         }
     }

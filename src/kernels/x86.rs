@@ -4,17 +4,6 @@ use std::arch::x86_64::*;
 
 use super::simd::{Element, MAX_LANES, Simd, Storage};
 
-/// Methods that are nothing but intrinsics.
-macro_rules! intrinsics {
-    ($($($kind:ident)+ ($($arg:ident: $type:ty),*) -> $output:ty = $body:expr;)*) => {$(
-        #[inline(always)]
-        $($kind)+ (self, $($arg: $type),*) -> $output {
-            // SAFETY: `self` proves the instruction set. Callers vouch for any pointer.
-            unsafe { $body }
-        }
-    )*};
-}
-
 #[derive(Clone, Copy)]
 pub struct Avx2(());
 
@@ -27,6 +16,7 @@ impl Avx2 {
 
 impl Simd for Avx2 {
     const LANES: usize = 4;
+    const IS_FUSED: bool = true;
     type V = __m256d;
     type W = __m256i;
 
@@ -69,6 +59,8 @@ impl Simd for Avx2 {
         fn splat_word(x: i32) -> __m256i = _mm256_set1_epi32(x);
         fn split_bytes(a: __m256i) -> (__m256i, __m256i) =
             (_mm256_and_si256(a, _mm256_set1_epi16(0xff)), _mm256_srli_epi16(a, 8));
+        fn next_calls(codes: __m256i, table: __m256i) -> (__m256i, __m256i) =
+            (_mm256_shuffle_epi8(table, _mm256_and_si256(codes, _mm256_set1_epi16(3))), _mm256_srli_epi16(codes, 2));
         fn dot_halves(a: __m256i, b: __m256i, c: __m256i) -> __m256i =
             _mm256_add_epi32(_mm256_madd_epi16(a, b), c);
         unsafe fn load_words(from: *const u32) -> __m256i = _mm256_loadu_si256(from.cast());
@@ -111,6 +103,7 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     const LANES: usize = 8;
+    const IS_FUSED: bool = true;
     type V = __m512d;
     type W = __m512i;
 
@@ -149,6 +142,8 @@ impl Simd for Avx512 {
         fn splat_word(x: i32) -> __m512i = _mm512_set1_epi32(x);
         fn split_bytes(a: __m512i) -> (__m512i, __m512i) =
             (_mm512_and_si512(a, _mm512_set1_epi16(0xff)), _mm512_srli_epi16(a, 8));
+        fn next_calls(codes: __m512i, table: __m512i) -> (__m512i, __m512i) =
+            (_mm512_shuffle_epi8(table, _mm512_and_si512(codes, _mm512_set1_epi16(3))), _mm512_srli_epi16(codes, 2));
         fn dot_halves(a: __m512i, b: __m512i, c: __m512i) -> __m512i =
             _mm512_add_epi32(_mm512_madd_epi16(a, b), c);
         unsafe fn load_words(from: *const u32) -> __m512i = _mm512_loadu_si512(from.cast());

@@ -5,10 +5,11 @@ use numpy::{PyArray, PyArrayMethods, PyReadonlyArray, PyUntypedArray, PyUntypedA
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
-use super::arrays::values;
+use super::arrays::{Floats, Ints, indices_below, optional, values};
+use super::genotypes::PackedCalls;
 use super::operator::Operator;
 use super::remote::Remote;
-use crate::design::{Column, Dense, Design, Pick, Sparse};
+use crate::design::{Column, Dense, Design, Pick, Sparse, Stack};
 use crate::kernels::{Element, Index};
 
 enum Storage {
@@ -17,7 +18,14 @@ enum Storage {
     /// Data, indices and indptr.
     Sparse([Py<PyUntypedArray>; 3]),
     Operator(Py<PyAny>),
+    /// With the values of missing calls, unless those are the variants' means.
+    Genotypes(Py<PackedCalls>, Option<Vec<f64>>),
+    /// The parts, and the one that has each column.
+    Stack(Vec<Py<Matrix>>, Vec<usize>),
 }
+
+/// Each part of a stack is borrowed one call deeper, so their number is limited.
+const MOST_PARTS: usize = 256;
 
 #[pyclass(frozen, module = "lassors._lassors")]
 pub struct Matrix {
@@ -40,6 +48,29 @@ fn borrow<'py, T: numpy::Element, D: Dimension>(
 fn read_columns(matrix: &Bound<PyAny>, picks: &[Pick]) -> PyResult<Vec<Column>> {
     let py = matrix.py();
     matrix.cast::<Matrix>()?.get().open(py, &mut |open| Ok(py.detach(|| open().gather(picks))))
+}
+
+/// Borrows the `rest` of a stack's parts, when those before them are already `opened`.
+fn open_stack<R>(
+    py: Python,
+    rest: &[Py<Matrix>],
+    mut opened: Vec<Opener>,
+    owners: &[usize],
+    work: &mut dyn FnMut(Opener) -> PyResult<R>,
+) -> PyResult<R> {
+    let Some((next, rest)) = rest.split_first() else {
+        let designs = move || opened.into_iter().map(|open| shortened(open)()).collect();
+        return work(Box::new(move || Box::new(Stack::new(designs(), owners))));
+    };
+    next.get().open(py, &mut |open| {
+        let opened = opened.drain(..).map(shortened).chain([shortened(open)]).collect();
+        open_stack(py, rest, opened, owners, work)
+    })
+}
+
+/// The same opener, for part of its life.
+fn shortened<'short, 'long: 'short>(open: Opener<'long>) -> Opener<'short> {
+    Box::new(move || open())
 }
 
 #[pymethods]
@@ -75,6 +106,39 @@ impl Matrix {
     }
 
     #[staticmethod]
+    fn genotypes(calls: Py<PackedCalls>, fills: Option<Floats>) -> PyResult<Self> {
+        let shape = calls.get().shape();
+        let fills = optional(&fills, shape.1, "fills")?;
+        if !fills.unwrap_or_default().iter().all(|fill| (0.0..=2.0).contains(fill)) {
+            return Err(PyValueError::new_err(
+                "a missing call must stand for a number from 0 to 2",
+            ));
+        }
+        Ok(Self { storage: Storage::Genotypes(calls, fills.map(<[f64]>::to_vec)), shape })
+    }
+
+    #[staticmethod]
+    fn stack(parts: Vec<Py<Matrix>>, owners: Ints) -> PyResult<Self> {
+        let (owners, mut widths) =
+            (indices_below(&owners, parts.len(), "owners")?, vec![0; parts.len()]);
+        owners.iter().for_each(|&owner| widths[owner] += 1);
+        let n = parts.first().map_or(0, |part| part.get().shape.0);
+        let fits = |(part, width): (&Py<Matrix>, usize)| {
+            let Matrix { storage, shape } = part.get();
+            *shape == (n, width)
+                && matches!(
+                    storage,
+                    Storage::Dense(_) | Storage::Sparse(_) | Storage::Genotypes(..)
+                )
+        };
+        if !(1..=MOST_PARTS).contains(&parts.len()) || !parts.iter().zip(widths).all(fits) {
+            let needs = "dense, sparse or genotype parts of one height, which own their columns";
+            return Err(PyValueError::new_err(format!("a stack needs 1 to {MOST_PARTS} {needs}")));
+        }
+        Ok(Self { shape: (n, owners.len()), storage: Storage::Stack(parts, owners.to_vec()) })
+    }
+
+    #[staticmethod]
     fn operator(source: Bound<PyAny>) -> PyResult<Self> {
         let shape = source.getattr("shape")?.extract()?;
         Ok(Self { storage: Storage::Operator(source.unbind()), shape })
@@ -102,6 +166,8 @@ impl Matrix {
                 let operator = Operator { source, shape: self.shape };
                 Some(work(Box::new(move || Box::new(operator))))
             }
+            Storage::Genotypes(calls, fills) => Some(calls.get().open(py, fills.as_deref(), work)),
+            Storage::Stack(parts, owners) => Some(open_stack(py, parts, Vec::new(), owners, work)),
             Storage::Sparse(parts) => {
                 let parts = parts.each_ref().map(|part| part.bind(py));
                 (self.open_sparse::<f64, i32, R>(parts, work))

@@ -5,6 +5,7 @@
 
 mod arrays;
 mod blocks;
+mod genotypes;
 mod interpreter;
 mod matrix;
 mod minimize;
@@ -84,6 +85,7 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("BadEntry", module.py().get_type::<BadEntry>())?;
     module.add_class::<matrix::Matrix>()?;
     module.add_class::<survival::RiskSets>()?;
+    module.add_class::<genotypes::PackedCalls>()?;
     blocks::register(module)?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     module.add_function(wrap_pyfunction!(solve::predict, module)?)?;

@@ -18,6 +18,8 @@ const TASK_COLUMNS: usize = 4096;
 /// Suspects may take one part in this many of the memory budget, and this many are always read.
 const BUDGET_PARTS: usize = 4;
 const LEAST_SUSPECTS: usize = 8;
+/// Where a column is soon read again, they take no more than this.
+const NEARBY_BYTES: usize = 96 << 20;
 
 /// Two vectors are near if they are apart by under this share of what a check may give away.
 const NEAR: f64 = 0.5;
@@ -177,7 +179,8 @@ pub fn examine(
 ) -> Verdict {
     let problem = set.problem();
     let bytes = suspects.first().map_or(1, |&j| problem.design.column_bytes(j).max(1));
-    let room = set.memory_budget() / BUDGET_PARTS / bytes;
+    let most_bytes = if pace.is_costly() { usize::MAX } else { NEARBY_BYTES };
+    let room = (set.memory_budget() / BUDGET_PARTS).min(most_bytes) / bytes;
     let most = (pace.suspects(batch.len()) + set.len()).min(room.max(LEAST_SUSPECTS));
     let mut kept =
         [&suspects[..most.min(suspects.len())], &upcoming[..room.min(upcoming.len())]].concat();

@@ -2,7 +2,6 @@
 //! depend only on shapes and counts. The numbers were tuned on the problems of `benches/`.
 
 use super::working::WorkingSet;
-use crate::design::Kind;
 use crate::problem::Problem;
 
 /// The most alphas in a batch, and the most values in all their residuals.
@@ -44,8 +43,8 @@ pub struct Pace {
 
 impl Pace {
     pub fn new(problem: &Problem) -> Self {
-        let (kind, p) = (problem.design.kind(), problem.p);
-        let is_costly = kind == Kind::Remote || (kind == Kind::Dense && problem.sketch.is_none());
+        let (is_costly, p) =
+            (problem.sketch.is_none() && !problem.design.screens_quickly(), problem.p);
         let longest = LONGEST.min(RESIDUAL_VALUES / problem.predictor_len()).max(1);
         let (length, slack) =
             if is_costly { (longest, 0.0) } else { (longest.min(FIRST_LENGTH), FIRST_SLACK) };

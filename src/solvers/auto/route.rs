@@ -11,7 +11,7 @@ use super::inner::{
     Curvature, Effort, Factored, Iterative, Job, Minimizer, PlainFactor, Storage, Sweeps, Watcher,
 };
 use super::working::WorkingSet;
-use crate::design::{Columns, Design, Kind, Sketch};
+use crate::design::{Columns, Design, Kind};
 use crate::problem::{Model, Problem};
 use crate::solvers::Request;
 
@@ -511,7 +511,8 @@ impl<'a> Demand<'a> {
     }
 
     pub fn prefers_sketch(&self) -> bool {
-        let (n, p) = self.design.shape();
-        self.model.l1_ratio > 0.0 && !self.holds_all() && Sketch::bytes(n, p) <= self.memory_budget
+        self.model.l1_ratio > 0.0
+            && !self.holds_all()
+            && self.design.sketch_bytes() <= self.memory_budget
     }
 }
