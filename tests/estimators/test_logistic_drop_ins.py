@@ -140,11 +140,11 @@ def test_sparsify_and_densify(y):
 
 
 def test_warm_start():
-    model = lassors.LogisticRegression(warm_start=True, fit_intercept=False).fit(X, LABELS[3])
+    model = lassors.LogisticRegression(warm_start=True).fit(X, LABELS[3])
     cold_iterations = model.n_iter_
     assert model.fit(X, LABELS[3]).n_iter_ < cold_iterations
     for new_X, y in ((X, LABELS[3][::-1]), (X, LABELS[2]), (X, -LABELS[2]), (X[:, :4], LABELS[2])):
-        cold = lassors.LogisticRegression(fit_intercept=False).fit(new_X, y)
+        cold = lassors.LogisticRegression().fit(new_X, y)
         assert_close(model.fit(new_X, y).coef_, cold.coef_)
 
 
