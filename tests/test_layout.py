@@ -74,7 +74,8 @@ def test_a_loss_is_named_only_as_a_default(module):
     signatures = [node for node in nodes if isinstance(node, ast.arguments)]
     defaults = [value for one in signatures for value in (*one.defaults, *one.kw_defaults)]
     constants = [node for node in nodes if isinstance(node, ast.Constant) and node not in defaults]
-    assert [node.lineno for node in constants if node.value in LOSSES] == []
+    names = LOSSES.keys() - inspect.signature(lassors.fit).parameters  # "gamma" is an option too
+    assert [node.lineno for node in constants if node.value in names] == []
 
 
 def test_each_option_of_the_functions_is_described_once():

@@ -23,7 +23,7 @@ class _Solver(Saved):
     """What a method covers. Every one covers the Lasso on dense and sparse X."""
 
     _name: ClassVar[str]
-    _any_loss: ClassVar[bool] = False  # any that is a sum over rows
+    _any_loss: ClassVar[bool] = False  # any that `has_named_solvers`
     _ridge: ClassVar[bool] = False
     _concave: ClassVar[bool] = False
     _operators: ClassVar[bool] = False
@@ -39,7 +39,7 @@ class _Solver(Saved):
 
     @classmethod
     def _lacks(cls, loss: str, penalty: str, l1_ratio: float, kind: MatrixKind) -> list[str]:
-        has_loss = LOSSES[loss].is_sum_over_rows if cls._any_loss else LOSSES[loss].is_quadratic
+        has_loss = LOSSES[loss].has_named_solvers if cls._any_loss else LOSSES[loss].is_quadratic
         needs = {
             f"loss={loss!r}": not has_loss,
             f"penalty={penalty!r}": penalty != "l1" and not cls._concave,
@@ -329,16 +329,16 @@ def _resolve(
     l1_ratio: float,
     positive: bool,
     matrix_kind: MatrixKind,
-    blocks: Sequence[str] = (),
+    extras: Sequence[str] = (),
 ) -> _Solver | None:
     """The solver that the core is to run, or None for the default engine.
 
-    `blocks` names whatever ties coefficients together, which no published method covers.
+    `extras` names what no published method covers: bounds, or whatever ties coefficients together.
     """
     if isinstance(solver, str):
         name = choice("solver", solver, ("auto", *_BY_NAME))
         if name == "auto":
-            if matrix_kind != "operator" or blocks or not LOSSES[loss].is_sum_over_rows:
+            if matrix_kind != "operator" or extras or not LOSSES[loss].has_named_solvers:
                 return None
             name = "apg" if penalty == "l1" else "ista"
         solver = _BY_NAME[name]()
@@ -349,8 +349,8 @@ def _resolve(
             f"lassors.solvers; got {reprlib.repr(solver)}{hint}"
         )
     asked = loss, penalty, l1_ratio, matrix_kind
-    if lacking := [*solver._lacks(*asked), *blocks]:
-        named = [name for name, kind in _BY_NAME.items() if not (blocks or kind._lacks(*asked))]
+    if lacking := [*solver._lacks(*asked), *extras]:
+        named = [name for name, kind in _BY_NAME.items() if not (extras or kind._lacks(*asked))]
         able = ["auto", *named]
         raise ValueError(
             f"solver {solver._name!r} does not cover {' or '.join(lacking)}, which the default "

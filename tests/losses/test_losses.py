@@ -9,7 +9,7 @@ import oracles
 from lassors._losses import LOSSES
 
 
-@pytest.mark.parametrize("name", [name for name in LOSSES if LOSSES[name].is_sum_over_rows])
+@pytest.mark.parametrize("name", [name for name in LOSSES if LOSSES[name].has_named_solvers])
 def test_the_loss_of_a_row_is_the_cores(name):
     case = oracles.make_case(name)
     fit = lassors.fit(case.X, case.y, 0.05, **case.options)

@@ -223,6 +223,8 @@ def test_options_are_resolved_and_hold_no_rows():
         "l1_ratio": 1,
         "fit_intercept": True,
         "standardize": True,
+        "bounds": None,
+        "relax": 0.0,
         "positive": False,
     }
 

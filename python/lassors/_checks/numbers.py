@@ -20,6 +20,7 @@ _KINDS = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
 _KINDS |= {"M": "dates", "m": "durations", "V": "records"}
 # What the entries of an argument are called, where they are not rows.
 _UNITS = {"penalty_factor": "column", "coef_init": "column", "feature_groups": "column"}
+_UNITS |= {"bounds (lower)": "column", "bounds (upper)": "column"}
 _UNITS |= {"alphas": "position", "times": "position"}
 
 

@@ -39,6 +39,14 @@ def real(
     raise ValueError(f"{name} must be a finite number, {bounds}; got {number!r}")
 
 
+def shares(name: str, value: object) -> list[float]:
+    """One number from 0 to 1, or a list of them."""
+    given = np.atleast_1d(np.asarray(value, dtype=object))
+    if given.size == 0:
+        raise ValueError(f"{name} is empty; give a number from 0 to 1, or a list of them")
+    return [real(name, share, 0.0, 1.0) for share in given]
+
+
 def is_integer(value: object) -> bool:
     return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
 

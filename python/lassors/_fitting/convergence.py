@@ -45,7 +45,9 @@ def report(problem: Problem, paths: list[_Path], *, automatic_grid: bool) -> Non
 
 
 def report_misses(settings: Settings, paths: list[_Path]) -> None:
-    """Warns once if any fit missed its tolerance."""
+    """Warns once if any fit missed its tolerance, and once if any refit did."""
+    if message := _short_refits(paths):
+        warn(message, _category.get())
     for path in paths:
         if False in path["converged"].tolist():
             if settings.is_exact:
@@ -81,6 +83,19 @@ def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | 
                 "coefficients back: raise alpha."
             )
     return None
+
+
+def _short_refits(paths: list[_Path]) -> str | None:
+    short = [path["alphas"][path["short_refit"]] for path in paths if path["short_refit"].any()]
+    if not short:
+        return None
+    count = sum(map(len, short))
+    subject = "An unpenalized refit" if count == 1 else f"{count} unpenalized refits"
+    return (
+        f"{subject} for relax did not converge, first at alpha={short[0][0]:.3g}, so the relaxed "
+        "coefficients there are approximate. To mend it, loosen tol, raise alpha or drop columns "
+        "that nearly repeat others."
+    )
 
 
 def _not_converged(paths: list[_Path], example: _Path, settings: Settings) -> str:

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import MatrixLike
+from lassors._checks.types import BoundsLike, MatrixLike
 from lassors._fitting.folds import make_folds
 from lassors._fitting.problem import check_grid, check_problem
-from lassors._fitting.search import check_extend, search
+from lassors._fitting.search import check_extend, check_relax, search
 from lassors._fitting.validation import Validation
 from lassors._results.cv import CVFit
 from lassors._results.metrics import MetricLike, check_metric
@@ -29,6 +29,7 @@ def fit_cv(
     extend: bool | None = None,
     loss: str = "squared",
     huber_delta: float | None = None,
+    tweedie_power: float = 1.5,
     ties: str = "efron",
     penalty: str = "l1",
     gamma: float | None = None,
@@ -40,9 +41,11 @@ def fit_cv(
     strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
+    bounds: BoundsLike | None = None,
     feature_groups: ArrayLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
+    relax: float | ArrayLike = 0.0,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -88,9 +91,12 @@ def fit_cv(
     ConvergenceWarning
         If a fit misses `tol`, on all rows or in a fold, or has no minimizer.
     """
-    problem = check_problem(locals())
+    problem = check_problem(locals() | {"relax": 0.0})
+    blends = check_relax(relax)
     folds = make_folds(problem, X, cv, groups, random_state)
     error = check_metric(metric, problem.loss, problem.settings.n_threads)
     validation = Validation(problem, folds, error, progress)
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
-    return search([validation], grid, check_extend(extend, grid, is_default_eps=eps is None))
+    return search(
+        [validation], grid, blends, check_extend(extend, grid, is_default_eps=eps is None)
+    )

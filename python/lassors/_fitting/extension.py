@@ -183,6 +183,8 @@ class _Extension:
         flawed: Array = ~self._converged(curve) | ~paths.has_minimizer(
             self._problem, curve.paths[0]
         )
+        if self._problem.settings.relax:
+            flawed |= np.any([path["short_refit"] for path in curve.paths], axis=0)
         return flawed
 
 

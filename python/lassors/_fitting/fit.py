@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import MatrixLike
+from lassors._checks.types import BoundsLike, MatrixLike
 from lassors._fitting.convergence import report
 from lassors._fitting.paths import fit_result, path_result
 from lassors._fitting.problem import check_grid, check_problem
@@ -17,6 +17,7 @@ def fit(
     *,
     loss: str = "squared",
     huber_delta: float | None = None,
+    tweedie_power: float = 1.5,
     ties: str = "efron",
     penalty: str = "l1",
     gamma: float | None = None,
@@ -28,9 +29,11 @@ def fit(
     strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
+    bounds: BoundsLike | None = None,
     feature_groups: ArrayLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
+    relax: float = 0.0,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -54,16 +57,21 @@ def fit(
         Contiguous float64, float32, int8, uint8 and boolean arrays, memory maps of them, and
         canonical CSC matrices of floats are used in place.
     y : array of shape (n,) or (n, K), or a survival table
-        The response, or under the squared loss K of them. Under the logistic loss, any two labels,
-        and under the multinomial loss K >= 2. Such a model has K outputs. Under the Cox loss, an
-        array or a frame whose columns are time and event, or start, stop and event; or
+        The response, or under the squared loss K of them. Under the multinomial loss, K >= 2
+        labels. Such a model has K outputs. Under the logistic loss, any two labels, or proportions:
+        numbers from 0 to 1 with more than two values, whose trials go in `sample_weight`. Over 0
+        under the Gamma loss, and at least 0 under the Poisson and Tweedie losses. Under the Cox
+        loss, an array or a frame whose columns are time and event, or start, stop and event; or
         scikit-survival's record array. An event is 1 or true, and a censored row has 0.
     alpha : float
         The strength of the penalty, at least 0.
-    loss : {"squared", "logistic", "huber", "poisson", "cox", "multinomial"}
+    loss : {"squared", "logistic", "huber", "poisson", "gamma", "tweedie", "cox", "multinomial"}
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
         of `y - offset`.
+    tweedie_power : float
+        Over 1 and under 2. Under the Tweedie loss, the variance of y grows as this power of its
+        mean.
     ties : {"efron", "breslow"}
         How the Cox loss treats events at the same time.
     penalty : {"l1", "mcp", "scad"}
@@ -84,10 +92,14 @@ def fit(
         Under the Cox loss, a label for each row. Each stratum has a baseline hazard of its own.
     penalty_factor : array of shape (p,), optional
         Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A series that is
-        indexed by the column names of X is matched by name, as is one given as `coef_init` or
-        `feature_groups`.
+        indexed by the column names of X is matched by name, as is one given as `coef_init`, as
+        `feature_groups` or in `bounds`.
     positive : bool
         Keep the coefficients at 0 or above.
+    bounds : (lower, upper), optional
+        Limits of the coefficients in the units of X, with lower <= 0 <= upper. Each is a number or
+        an array of shape (p,), and may be infinite. `positive=True` is `(0, inf)`, and with both,
+        both hold. A block of several coefficients takes only `(0, inf)`.
     feature_groups : array of shape (p,), optional
         A label of any kind for each column, in any order. A group's columns enter the model
         together. A column whose penalty factor is 0 or infinite leaves its group.
@@ -97,8 +109,14 @@ def fit(
     within_ratio : float
         From 0 to 1, under L1. This share of the threshold acts on single coefficients, so that a
         block that is in the model may have zeros: the sparse-group Lasso.
+    relax : float
+        From 0 to 1: the relaxed Lasso. The coefficients are `1 - relax` of the fit plus `relax` of
+        the unpenalized refit on its support, which keeps the bounds. Among several refits it takes
+        the least in norm, and where there is none the fit stays as it is. `fit_cv` also takes a
+        list, and keeps the value of least error; ties go to the smaller.
     solver : str or object from `lassors.solvers`
-        Only the default, `"auto"`, covers groups and several outputs.
+        Only the default, `"auto"`, covers groups, several outputs, `bounds` other than `(0, inf)`,
+        and the Gamma, Tweedie and Cox losses.
     tol : float
         A fit has converged when `gap <= tol * (the null model's objective)`; under MCP and SCAD,
         and at `alpha=0`, when `kkt <= tol`. 0 means as far as rounding allows.
@@ -143,6 +161,7 @@ def fit_path(
     max_deviance_ratio: float = 0.999,
     loss: str = "squared",
     huber_delta: float | None = None,
+    tweedie_power: float = 1.5,
     ties: str = "efron",
     penalty: str = "l1",
     gamma: float | None = None,
@@ -154,9 +173,11 @@ def fit_path(
     strata: ArrayLike | None = None,
     penalty_factor: ArrayLike | None = None,
     positive: bool = False,
+    bounds: BoundsLike | None = None,
     feature_groups: ArrayLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
+    relax: float = 0.0,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -173,7 +194,8 @@ def fit_path(
     alphas : int or array
         The values, in any order, or a count. A count makes a geometric grid down from the least
         alpha at which every penalized coefficient is 0. Such a grid ends early, after the first
-        fit whose `deviance_ratio` is over `max_deviance_ratio`.
+        fit whose `deviance_ratio` is over `max_deviance_ratio`; with `relax`, that of the penalized
+        fit counts.
     eps : float, optional
         The grid's last alpha over its first. By default 1e-2 where there are fewer rows of
         positive weight than columns, and 1e-4 otherwise.

@@ -181,6 +181,8 @@ def _description(problem: Problem) -> dict[str, Any]:
         "standardize": settings.standardize,
         "penalty_factor": None if factors is None else factors.copy(),
         "positive": settings.positive,
+        "bounds": None if settings.bounds is None else tuple(map(np.copy, settings.bounds)),
+        "relax": settings.relax,
     }
     if problem.feature_groups is not None:
         options["feature_groups"] = problem.feature_groups.labels
@@ -196,6 +198,7 @@ def _description(problem: Problem) -> dict[str, Any]:
         "feature_names": problem.design.names,
         "classes": problem.classes,
         "huber_delta": options["huber_delta"],
+        "tweedie_power": options.get("tweedie_power"),
         "ties": options.get("ties"),
         "options": options,
         "_response_names": problem.rows.response_names,

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import lassors._lassors as _lassors
 from lassors._checks import tables, vectors
+from lassors._checks.bounds import check_blocks
 from lassors._checks.resources import require_memory
 from lassors._checks.scalars import count, flag, real
 from lassors._checks.types import Array, Floats, Fold, Ints
@@ -73,11 +75,15 @@ class Problem(NamedTuple):
         """y as the user wrote it."""
         return self.loss.labels(self.rows, self.classes)
 
+    def relaxed_by(self, relax: float) -> Problem:
+        return self._replace(settings=self.settings._replace(relax=relax))
+
     def solve_one(
         self, alpha: object, coef_init: object, trace: object, progress: bool | None
     ) -> _Path:
-        (path,) = self._solve(
+        ((path,),) = self._solve(
             np.array([real("alpha", alpha)]),
+            [self.settings.relax],
             progress,
             1.0,
             single=True,
@@ -90,8 +96,15 @@ class Problem(NamedTuple):
         self, grid: Grid, progress: bool | None, folds: Sequence[Fold] = ()
     ) -> list[_Path]:
         """The path on all rows, then those of the folds."""
+        return self.solve_blends(grid, [self.settings.relax], progress, folds)[0]
+
+    def solve_blends(
+        self, grid: Grid, relax: list[float], progress: bool | None, folds: Sequence[Fold]
+    ) -> list[list[_Path]]:
+        """`solve_grid` at each value of `relax`. They share the fits and the refits."""
         return self._solve(
             grid.alphas,
+            relax,
             progress,
             grid.tol_share,
             eps=grid.eps,
@@ -101,8 +114,13 @@ class Problem(NamedTuple):
         )
 
     def _solve(
-        self, alphas: Floats | int, progress: bool | None, tol_share: float, **options: Any
-    ) -> list[_Path]:
+        self,
+        alphas: Floats | int,
+        relax: list[float],
+        progress: bool | None,
+        tol_share: float,
+        **options: Any,
+    ) -> list[list[_Path]]:
         forced = progress is not None and flag("progress", progress)
         settings = self.settings
         # The gap is measured against the null model's loss, which an outlier must not loosen.
@@ -124,18 +142,21 @@ class Problem(NamedTuple):
                     offset=None if offset is None else offset.ravel("F"),
                     outputs=n_outputs,
                     penalty_factor=self.penalty_factor,
+                    bounds=settings.bounds,
+                    relax=relax if any(relax) else (),
                     progress=bar if forced or progress is None else None,
                     **options,
                 )
                 bar.finish(len(paths) * len(paths[0]["alphas"]))
         except _lassors.BadEntry as error:
             raise self.design.explain(error) from None
-        for path in paths:
+        blends = [[_blend(path, i) for path in paths] for i in range(len(relax))]
+        for path in chain.from_iterable(blends):
             if n_outputs > 1:
                 path["intercept"] = path["intercept"].reshape(-1, n_outputs)
             if is_tightened:
                 path["converged"] |= self._meets_tol(path)
-        return paths
+        return blends
 
     def _meets_tol(self, path: _Path) -> Array:
         """Whether each fit of a convex problem is as close as the user asked."""
@@ -154,6 +175,15 @@ class Problem(NamedTuple):
         return start.ravel()
 
 
+def _blend(path: _Path, index: int) -> _Path:
+    """The path at one of the values of `relax`, if it has any."""
+    if not path["relaxed"]:
+        return path
+    blend = path["relaxed"][index]
+    blend["trace"] = path["trace"]
+    return blend
+
+
 def check_problem(arguments: Mapping[str, Any]) -> Problem:
     """From the arguments that the three functions share, by name. Any others are ignored."""
     design = check_design(arguments["X"])
@@ -166,8 +196,9 @@ def check_problem(arguments: Mapping[str, Any]) -> Problem:
         ordered = vectors.in_column_order("penalty_factor", penalty_factor, design.names)
         factors = vectors.check_penalty_factor(ordered, n_columns)
     groups = _check_groups(arguments["feature_groups"], design)
-    loss = make_loss(settings.loss, settings)
-    rows, classes = loss.rows_to_fit(Given(arguments["y"], arguments["strata"], n_rows, weights))
+    given = Given(arguments["y"], arguments["strata"], n_rows, weights)
+    loss = make_loss(settings.loss, settings).for_y(given)
+    rows, classes = loss.rows_to_fit(given)
     if (n_outputs := loss.n_outputs(rows, classes)) > 1:
         settings = with_solver(settings, design, arguments, n_outputs)
         require_memory(_BYTES_A_PAIR * n_columns * n_outputs, f"a fit of {n_outputs:,} outputs")
@@ -175,7 +206,25 @@ def check_problem(arguments: Mapping[str, Any]) -> Problem:
         rows = rows._replace(offset=tables.check_offset(offset, n_rows, n_outputs))
     if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
         settings = settings._replace(**resolved.options)
-    return Problem(design, settings, resolved, rows, classes, factors, groups)
+    problem = Problem(design, settings, resolved, rows, classes, factors, groups)
+    if settings.bounds is not None and problem.has_blocks:
+        check_blocks(settings.bounds, *_in_blocks(problem), design.names)
+    return problem
+
+
+def _in_blocks(problem: Problem) -> tuple[Ints, Ints]:
+    """The columns in blocks of several coefficients, and a number for each one's block."""
+    columns = np.arange(problem.design.shape[1])
+    factors = np.ones(len(columns)) if problem.penalty_factor is None else problem.penalty_factor
+    blocks = columns
+    if problem.feature_groups is not None:
+        has_left = (factors == 0) | np.isinf(factors)
+        blocks = np.where(has_left, len(columns) + columns, problem.feature_groups.codes)
+    if problem.settings.joint and problem.n_outputs > 1:
+        is_tied = np.isfinite(factors)
+    else:
+        is_tied = np.bincount(blocks)[blocks] > 1
+    return columns[is_tied], blocks[is_tied]
 
 
 def _check_groups(value: object, design: Design) -> FeatureGroups | None:

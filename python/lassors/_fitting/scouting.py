@@ -43,13 +43,13 @@ class Range(NamedTuple):
 
 def may_change_below(problem: Problem, path: _Path) -> bool:
     """Whether, over its last power of 10, the path looks held back and not finished."""
-    alphas, sizes, factors = path["alphas"], paths.n_nonzero(path), problem.penalty_factor
+    alphas, sizes = path["alphas"], paths.n_nonzero(path)
     last = len(alphas) - 1
     if last == 0:
         return True
     earlier = position_above(alphas, -1, 10)
     is_ruled = _ruled_by_ridge(problem, path, earlier, last)
-    n_allowed = problem.design.shape[1] if factors is None else int(np.isfinite(factors).sum())
+    n_allowed = _n_allowed(problem)
     n_out = n_allowed - sizes[-1]
     # Under MCP and SCAD a coefficient comes to rest soon after it enters.
     recent = earlier if problem.settings.penalty == "l1" else position_above(alphas, -1, 2)
@@ -103,9 +103,19 @@ def changes_above(problem: Problem, start: float, grid: Grid) -> Range | None:
     return Range(alphas[np.argmin(is_shrunk) - 1], alphas[np.argmax(is_unchanged)])
 
 
+def _n_allowed(problem: Problem) -> int:
+    """The columns that neither a penalty factor nor a pair of bounds leaves out."""
+    is_allowed = np.ones(problem.design.shape[1], bool)
+    if problem.penalty_factor is not None:
+        is_allowed &= np.isfinite(problem.penalty_factor)
+    if (bounds := problem.settings.bounds) is not None:
+        is_allowed &= bounds.lower < bounds.upper
+    return int(is_allowed.sum())
+
+
 def _solve(problem: Problem, grid: Grid) -> _Path:
     solver = None if problem.design.has_columns else problem.settings.solver
-    settings = problem.settings._replace(solver=solver, max_iter=_MOST_ITERATIONS)
+    settings = problem.settings._replace(solver=solver, max_iter=_MOST_ITERATIONS, relax=0.0)
     return problem._replace(settings=settings).solve_grid(grid, progress=False)[0]
 
 

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lassors._checks import resources
+from lassors._checks.bounds import Bounds, check_bounds
 from lassors._checks.scalars import choice, count, flag, real
 from lassors._losses import LOSSES
 from lassors._losses.cox import TIES
+from lassors._losses.tweedie import check_power
 from lassors._matrices.design import Design
 
 PENALTIES = ("l1", "mcp", "scad")
@@ -23,6 +25,7 @@ class Settings(NamedTuple):
 
     loss: str
     huber_delta: float
+    tweedie_power: float
     ties: str
     penalty: str
     gamma: float
@@ -37,6 +40,8 @@ class Settings(NamedTuple):
     memory_budget: int
     joint: bool  # counts only with several outputs
     within_ratio: float
+    bounds: Bounds | None  # they include `positive`, and are None where it says all
+    relax: float
 
     @property
     def is_exact(self) -> bool:
@@ -49,7 +54,9 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     loss = choice("loss", given["loss"], LOSSES)
     penalty = choice("penalty", given["penalty"], PENALTIES)
     l1_ratio = real("l1_ratio", given["l1_ratio"], 0.0, 1.0)
-    positive = flag("positive", given["positive"])
+    bounds, positive = check_bounds(
+        given["bounds"], flag("positive", given["positive"]), design.shape[1], design.names
+    )
     standardize = given["standardize"]
     standardize = penalty != "l1" if standardize is None else flag("standardize", standardize)
     if standardize and not design.has_columns:
@@ -65,6 +72,7 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     settings = Settings(
         loss,
         0.0 if huber_delta is None else real("huber_delta", huber_delta, strict=True),
+        check_power(given["tweedie_power"]),
         choice("ties", given["ties"], TIES),
         penalty,
         default_gamma if gamma is None else real("gamma", gamma, least_gamma, strict=True),
@@ -79,6 +87,8 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
         _budget(given["memory_budget"]),
         LOSSES[loss].is_joint if joint is None else flag("joint", joint),
         within_ratio,
+        bounds,
+        _relax(given["relax"]),
     )
     return with_solver(settings, design, given)
 
@@ -92,7 +102,8 @@ def with_solver(
         return settings
     from lassors.solvers import _resolve
 
-    blocks = {
+    extras = {
+        "bounds other than (0, inf)": settings.bounds is not None,
         "feature_groups": given["feature_groups"] is not None,
         "several responses": n_outputs > 1,
     }
@@ -103,9 +114,19 @@ def with_solver(
         l1_ratio=settings.l1_ratio,
         positive=settings.positive,
         matrix_kind=design.kind,
-        blocks=[name for name, is_asked in blocks.items() if is_asked],
+        extras=[name for name, is_asked in extras.items() if is_asked],
     )
     return settings._replace(solver=resolved)
+
+
+def _relax(relax: object) -> float:
+    if isinstance(relax, list | tuple) or getattr(relax, "ndim", 0) > 0:
+        raise TypeError("relax must be one number here; only cross-validation takes a list")
+    if relax is True or relax is False:
+        raise TypeError(
+            f"relax must be a number from 0 to 1, where 1 is the full refit; got {relax}"
+        )
+    return real("relax", relax, 0.0, 1.0)
 
 
 def _threads(n_threads: int | None) -> int:

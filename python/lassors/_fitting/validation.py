@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -81,6 +82,17 @@ class Validation:
         if skipped:
             length = len(paths[0]["alphas"])
             paths = [cut(path, min(skipped, length), length) for path in paths]
+        return self._curve(paths)
+
+    def measure_blends(self, grid: Grid, relax: list[float]) -> Iterator[tuple[Validation, Curve]]:
+        """This validation at each value of `relax`, with its curve. They share one solve."""
+        blends = self.problem.solve_blends(grid, relax, self.progress, self._folds)
+        for value, paths in zip(relax, blends, strict=True):
+            relaxed = copy(self)
+            relaxed.problem = self.problem.relaxed_by(value)
+            yield relaxed, relaxed._curve(paths)
+
+    def _curve(self, paths: list[_Path]) -> Curve:
         fold_paths, metric = paths[1:], self.metric
         deviance = 2 * np.array([path["test_loss"] for path in fold_paths])
         if not deviance.size or (isinstance(metric, Metric) and metric.is_deviance):

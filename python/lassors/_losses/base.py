@@ -39,8 +39,8 @@ class Loss(ABC):
     takes_responses: ClassVar[bool] = False
     # The default of `joint`, where there are several outputs.
     is_joint: ClassVar[bool] = False
-    # Whether it is a sum over rows of one predictor each. The published solvers cover no other.
-    is_sum_over_rows: ClassVar[bool] = False
+    # Whether the published solvers that go beyond least squares cover it.
+    has_named_solvers: ClassVar[bool] = False
     needs_nonnegative_y: ClassVar[bool] = False
     # Whether it is least squares: every solver covers that, and its fits need no Newton steps.
     is_quadratic: ClassVar[bool] = False
@@ -52,6 +52,14 @@ class Loss(ABC):
     @property
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.option_names}
+
+    def for_y(self, given: Given) -> "Loss":
+        """The form of this loss that fits such a y. Most have only one."""
+        return self
+
+    def for_classes(self, classes: Array | None) -> "Loss":
+        """The form that made a result with these classes."""
+        return self
 
     @abstractmethod
     def rows_to_fit(self, given: Given) -> tuple[Rows, Array | None]:
@@ -100,6 +108,11 @@ class Loss(ABC):
     def likeliest(self, eta: Floats) -> Ints:
         """Each row's likeliest class, by its number."""
         raise ValueError(f"loss={self.name!r} has no classes")
+
+    def misclassified(self, y: Floats, eta: Floats) -> Floats:
+        """The share of each row that is not of its likeliest class. The arguments broadcast."""
+        wrong: Floats = 1.0 * (self.likeliest(eta) != y)
+        return wrong
 
     def predict(self, eta: Floats, classes: Array | None) -> Array:
         """What `predict` returns."""

@@ -23,6 +23,7 @@ _SLACK = 1 - 1e-12
 class Huber(RowLoss):
     name = "huber"
     option_names = ("huber_delta",)
+    has_named_solvers = True
     resists_outliers = True
 
     def __init__(self, huber_delta: float) -> None:

@@ -14,7 +14,6 @@ _BYTES_A_PAIR = 64
 class Multinomial(ClassLoss):
     name = "multinomial"
     metrics = (*ClassLoss.metrics, "misclassification")
-    is_sum_over_rows = False
 
     def check_classes(self, classes: Array, n_rows: int) -> None:
         if classes.dtype.kind == "f" and len(classes) > max(n_rows / 2, 2) and (classes % 1).any():

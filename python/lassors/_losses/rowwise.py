@@ -13,7 +13,6 @@ from lassors._losses.rows import Rows
 
 class RowLoss(Loss):
     metrics: ClassVar[tuple[str, ...]] = ("deviance", "mse", "mae")
-    is_sum_over_rows = True
 
     def read(self, y: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array | None]:
         """The y of a fit as the core reads it, and the classes if it has any."""

@@ -12,6 +12,7 @@ from lassors._losses.rowwise import RowLoss
 class Squared(RowLoss):
     name = "squared"
     deviance_names = ("deviance", "mse")
+    has_named_solvers = True
     is_quadratic = True
     takes_responses = True
     is_joint = True

@@ -38,6 +38,8 @@ class CVFit(Saved):
     metric : str
         The name of the error. `"auc"` stands for 1 - AUC and `"concordance"` for 1 - C, and a
         score is negated, as in `"-r2"`.
+    relax : float
+        The value of least error, where several were tried. The other attributes are at this value.
     """
 
     path: PathFit
@@ -58,6 +60,11 @@ class CVFit(Saved):
         """As in `Fit`."""
         return self.path.l1_ratio
 
+    @property
+    def relax(self) -> float:
+        """The refit's share of the coefficients."""
+        return self.path._relax
+
     def summary(self) -> str:
         """The two choices, with their sizes and errors."""
         return summaries.of_cv(self)
@@ -73,8 +80,9 @@ class CVFit(Saved):
             f"(alpha={fit.alpha:.4g}, nonzero={len(fit.support)})"
             for fit in (self.best, self.one_se)
         )
+        relax = f"relax={self.relax:g}, " if self.relax else ""
         return (
-            f"CVFit({len(self.scores)} folds, {len(self.path)} alphas, "
+            f"CVFit({len(self.scores)} folds, {len(self.path)} alphas, {relax}"
             f"{summaries.error_name(self)}={self.mean.min():.4g}, best={best}, one_se={one_se})"
         )
 

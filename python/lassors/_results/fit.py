@@ -31,7 +31,8 @@ class Fit(Model):
         0 under the Cox loss. Under the multinomial loss they sum to 0.
     alpha : float
     objective : float
-        The mean loss plus the penalty.
+        The mean loss plus the penalty. With `relax`, this, `gap`, `kkt` and `converged` are those
+        of the penalized fit, while `coef` and `intercept` are the blend's.
     gap : float
         A duality gap: `objective` is at most this much over the optimum. NaN under MCP and SCAD.
     kkt : float
@@ -45,9 +46,11 @@ class Fit(Model):
     feature_names : ndarray of str, or None
         The column names, where X was a data frame.
     classes : ndarray of shape (K,), or None
-        The sorted labels, under the logistic and multinomial losses.
+        The sorted labels, under the logistic and multinomial losses. None for proportions.
     huber_delta : float or None
         The value used, under the Huber loss.
+    tweedie_power : float or None
+        The value used, under the Tweedie loss.
     ties : str or None
         The method used, under the Cox loss.
     options : dict or None

@@ -152,7 +152,7 @@ class _MeanOfRows(Metric):
     def errors(self, rows: Rows, eta: Floats) -> Floats:
         with np.errstate(over="ignore"):
             if self.name == "misclassification":
-                return rows.average(self._loss.likeliest(eta) != rows.y[:, None])
+                return rows.average(self._loss.misclassified(rows.y[:, None], eta))
             distances = np.abs(self._loss.observed(rows.y, eta) - self._loss.mean(eta))
             return rows.average(distances**2 if self.name == "mse" else distances)
 
@@ -163,7 +163,7 @@ class _Auc(Metric):
     name = "auc"
 
     def fault(self, rows: Rows, subject: str) -> str | None:
-        if np.ptp(rows.y) > 0:
+        if rows.y.max() > 0 and rows.y.min() < 1:
             return None
         return f"metric='auc' needs both classes, but {subject} has only one class"
 

@@ -31,6 +31,7 @@ class Model(Saved, ABC):
     feature_names: Array | None
     classes: Array | None
     huber_delta: float | None
+    tweedie_power: float | None
     ties: str | None
     options: dict[str, Any] | None
     _baseline: Baseline | None
@@ -43,8 +44,12 @@ class Model(Saved, ABC):
         return None if self.options is None else float(self.options["l1_ratio"])
 
     @property
+    def _relax(self) -> float:
+        return float((self.options or {}).get("relax", 0.0))
+
+    @property
     def _loss(self) -> Loss:
-        return make_loss(self.loss, self)
+        return make_loss(self.loss, self).for_classes(self.classes)
 
     @property
     @abstractmethod
@@ -81,7 +86,7 @@ class Model(Saved, ABC):
         return self._linear(*self._check_rows(X, offset))
 
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
-        """The predicted mean; the likeliest label; or Cox's relative risk, `exp(eta)`.
+        """The predicted mean or proportion; the likeliest label; or Cox's relative risk.
 
         Takes the arguments of `decision_function`.
 
@@ -95,7 +100,8 @@ class Model(Saved, ABC):
     def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
         """The probabilities of the K labels, in the order of `classes`.
 
-        Takes the arguments of `decision_function`.
+        Of proportions, those of a failure and of a success. Takes the arguments of
+        `decision_function`.
 
         Returns
         -------
@@ -153,7 +159,8 @@ class Model(Saved, ABC):
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:
         if version < 2:
             fields["options"] = None
-        for name in ("ties", "_baseline", "_response_names"):  # format 2 may lack them too
+        # Format 2 may lack these too.
+        for name in ("tweedie_power", "ties", "_baseline", "_response_names"):
             fields.setdefault(name, None)
 
     def _check_rows(self, X: MatrixLike, offset: ArrayLike | None) -> tuple[Design, Floats | None]:

@@ -42,9 +42,9 @@ class PathFit(Model):
     n_nonzero : ndarray of shape (k,)
         The number of columns that any output uses.
     deviance_ratio : ndarray of shape (k,)
-        1 - loss / the null model's loss.
+        1 - loss / the null model's loss. With `relax`, the loss is the blend's.
     stop_reason : {"completed", "max_features", "saturated"}
-    loss, penalty, feature_names, classes, huber_delta, ties, options
+    loss, penalty, feature_names, classes, huber_delta, tweedie_power, ties, options
         As in `Fit`.
     """
 
@@ -130,11 +130,12 @@ class PathFit(Model):
         """The fit that minimizes an information criterion, `L + c k / n`.
 
         k counts nonzero coefficients, n the rows of positive weight, and D is twice the mean
-        loss. L is log D under the squared and Huber losses, and D under the others. Where n < p,
-        only fits with k <= n / log p compete. A fit that has no minimizer, as on separable classes
-        under MCP, competes only if none has one. Under the Huber loss, D counts no residual as
-        larger than 10 times the fit's median one, or than `huber_delta` if that is more. Under
-        the Cox loss, with E events of positive weight, L is D n / E, and E stands for n in c k / n.
+        loss. L is log D under the squared, Huber, Gamma and Tweedie losses, whose scale of noise is
+        unknown, and D under the others. Where n < p, only fits with k <= n / log p compete. A fit
+        that has no minimizer, as on separable classes under MCP, competes only if none has one.
+        Under the Huber loss, D counts no residual as larger than 10 times the fit's median one, or
+        than `huber_delta` if that is more. Under the Cox loss, with E events of positive weight, L
+        is D n / E, and E stands for n in c k / n.
 
         With K responses L is K log D. Under the multinomial loss, k is less by one for each column
         that uses all K classes. With K outputs, the limit of n / log p is on the columns in use.

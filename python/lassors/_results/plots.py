@@ -68,7 +68,8 @@ def plot_cv(cv: CVFit, ax: Axes | None = None) -> Axes:
     for name, fit, style in (("best", cv.best, "--"), ("one_se", cv.one_se, ":")):
         label = f"{name}: alpha = {fit.alpha:.3g}, {len(fit.support)} nonzero"
         ax.axvline(fit.alpha, color="0.15", linestyle=style, linewidth=1.2, label=label)
-    ax.set_ylabel(f"cross-validated {error_name(cv)}", parse_math=False)
+    relax = f", at relax = {cv.relax:g}" if cv.relax else ""
+    ax.set_ylabel(f"cross-validated {error_name(cv)}{relax}", parse_math=False)
     _alpha_axis(ax, cv.path)
     ax.legend(loc="best", fontsize="small", framealpha=1.0)
     return ax

@@ -138,15 +138,18 @@ def error_name(cv: CVFit) -> str:
 def keywords(result: Fit | PathFit) -> str:
     """The model as it is typed, and the number of its outputs."""
     ridge = "" if result.l1_ratio in (None, 1) else f", l1_ratio={result.l1_ratio:g}"
+    relax = f", relax={result._relax:g}" if result._relax else ""
     outputs = "" if result._n_outputs == 1 else f", {result._n_outputs} outputs"
-    return f"loss={result.loss!r}, penalty={result.penalty!r}{ridge}{outputs}"
+    return f"loss={result.loss!r}, penalty={result.penalty!r}{ridge}{relax}{outputs}"
 
 
 def _model(result: Fit | PathFit) -> str:
     detail = result._loss.detail(result.classes)
     if result._n_outputs > 1 and result.classes is None:
         detail += f" ({result._n_outputs} responses)"
-    return f"{result.loss} loss{detail}, {_penalty(result)}{_blocks(result)}"
+    bounds = "" if (result.options or {}).get("bounds") is None else ", within bounds"
+    relax = f", relax {result._relax:g}" if result._relax else ""
+    return f"{result.loss} loss{detail}, {_penalty(result)}{_blocks(result)}{bounds}{relax}"
 
 
 def _groups(result: Fit | PathFit) -> Array | None:

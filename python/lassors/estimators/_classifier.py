@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from lassors._checks.scalars import choice, flag
-from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._checks.types import Array, BoundsLike, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.folds import table_to_split
 from lassors._losses.logistic import Logistic
@@ -152,9 +152,11 @@ class SparseClassifier(_Classifier):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        bounds: BoundsLike | None = None,
         feature_groups: ArrayLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
+        relax: float = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
         multi_class: str = "ovr",
         solver: object = "auto",
@@ -175,9 +177,11 @@ class SparseClassifier(_Classifier):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.bounds = bounds
         self.feature_groups = feature_groups
         self.joint = joint
         self.within_ratio = within_ratio
+        self.relax = relax
         self.class_weight = class_weight
         self.multi_class = multi_class
         self.solver = solver
@@ -222,7 +226,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
 
     Parameters
     ----------
-    rule, scoring, l1_ratio
+    rule, scoring, l1_ratio, relax
         As in `SparseRegressorCV`.
     class_weight : "balanced" or dict, optional
         As in `SparseClassifier`. It weights the loss, and so the deviance of the folds, but no
@@ -235,8 +239,8 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
     ----------
     alpha_ : float, or ndarray of shape (n_classes,) where each class has a model
         The alpha that `rule` chose.
-    l1_ratio_ : float, or ndarray of shape (n_classes,) where each class has a model
-        The value that was kept. `alphas_` and `result_` are those of this value.
+    l1_ratio_, relax_ : float, or ndarray of shape (n_classes,) where each class has a model
+        The values that were kept. `alphas_` and `result_` are those of these values.
     alphas_ : ndarray of shape (k,), or a list of them where each class has a model
     result_ : CVFit, or a list of them where each class has a model
         `coef_` is its chosen fit refined to rounding level.
@@ -264,9 +268,11 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        bounds: BoundsLike | None = None,
         feature_groups: ArrayLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
+        relax: float | ArrayLike = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
         multi_class: str = "ovr",
         solver: object = "auto",
@@ -293,9 +299,11 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.bounds = bounds
         self.feature_groups = feature_groups
         self.joint = joint
         self.within_ratio = within_ratio
+        self.relax = relax
         self.class_weight = class_weight
         self.multi_class = multi_class
         self.solver = solver

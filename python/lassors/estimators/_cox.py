@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from lassors._checks.types import Floats, MatrixLike
+from lassors._checks.types import BoundsLike, Floats, MatrixLike
 from lassors._losses.base import Given
 from lassors._losses.cox import Cox
 from lassors._matrices.design import Design
@@ -113,8 +113,10 @@ class SparseCox(_Cox):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        bounds: BoundsLike | None = None,
         feature_groups: ArrayLike | None = None,
         within_ratio: float = 0.0,
+        relax: float = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -133,8 +135,10 @@ class SparseCox(_Cox):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.bounds = bounds
         self.feature_groups = feature_groups
         self.within_ratio = within_ratio
+        self.relax = relax
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -169,7 +173,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
 
     Parameters
     ----------
-    rule, l1_ratio
+    rule, l1_ratio, relax
         As in `SparseRegressorCV`.
     scoring : callable, optional
         `scoring(model, X, y)` on each fold's test rows, in place of `metric`. More is better, and
@@ -178,7 +182,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
 
     Attributes
     ----------
-    alpha_, l1_ratio_, alphas_, result_
+    alpha_, l1_ratio_, relax_, alphas_, result_
         As in `SparseRegressorCV`.
     coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As in `SparseCox`, at `alpha_` on all rows.
@@ -204,8 +208,10 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        bounds: BoundsLike | None = None,
         feature_groups: ArrayLike | None = None,
         within_ratio: float = 0.0,
+        relax: float | ArrayLike = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -230,8 +236,10 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.bounds = bounds
         self.feature_groups = feature_groups
         self.within_ratio = within_ratio
+        self.relax = relax
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

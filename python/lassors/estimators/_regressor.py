@@ -11,8 +11,10 @@ from sklearn.utils import Tags
 
 from lassors._checks.scalars import choice
 from lassors._checks.tables import n_columns
-from lassors._checks.types import Floats, MatrixLike
+from lassors._checks.types import BoundsLike, Floats, MatrixLike
 from lassors._losses import LOSSES
+from lassors._losses.base import Given
+from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
@@ -43,11 +45,20 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def _read(
         self, X: MatrixLike, y: ArrayLike, sample_weight: object, offset: ArrayLike | None
     ) -> tuple[Design, list[Target], Floats | None]:
-        choice("loss", self.loss, _LOSSES)
+        takes_proportions = isinstance(self.loss, str) and self.loss == Logistic.name
+        if not takes_proportions:
+            choice("loss", self.loss, _LOSSES)
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
         target = y if n_columns("y", y) > 1 else read_target(y, n_rows)
-        return design, [(target, offset)], read_weights(sample_weight, n_rows)
+        weights = read_weights(sample_weight, n_rows)
+        if takes_proportions and Logistic().for_y(Given(target, None, n_rows, weights)).has_classes:
+            raise ValueError(
+                f"loss must be one of {', '.join(map(repr, _LOSSES))}; got {self.loss!r}, which a "
+                "regressor takes only for proportions: numbers from 0 to 1, with more than two "
+                "values. SparseClassifier fits classes"
+            )
+        return design, [(target, offset)], weights
 
     def _keep(self, fit: Fit) -> Self:
         self._keep_one(fit)
@@ -71,7 +82,8 @@ class SparseRegressor(_Regressor):
     ----------
     alpha : float
         The strength of the penalty, at least 0.
-    loss : {"squared", "huber", "poisson"}
+    loss : {"squared", "huber", "poisson", "gamma", "tweedie", "logistic"}
+        `"logistic"` only where y holds proportions.
     warm_start : bool
         Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
 
@@ -95,6 +107,7 @@ class SparseRegressor(_Regressor):
         *,
         loss: str = "squared",
         huber_delta: float | None = None,
+        tweedie_power: float = 1.5,
         penalty: str = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
@@ -102,9 +115,11 @@ class SparseRegressor(_Regressor):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        bounds: BoundsLike | None = None,
         feature_groups: ArrayLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
+        relax: float = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -118,6 +133,7 @@ class SparseRegressor(_Regressor):
         self.alpha = alpha
         self.loss = loss
         self.huber_delta = huber_delta
+        self.tweedie_power = tweedie_power
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -125,9 +141,11 @@ class SparseRegressor(_Regressor):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.bounds = bounds
         self.feature_groups = feature_groups
         self.joint = joint
         self.within_ratio = within_ratio
+        self.relax = relax
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -163,16 +181,17 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         Keep the alpha of least error, or the largest within one standard error of it.
     scoring : str or callable, optional
         A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
-    l1_ratio : float or list of float
-        Each value of a list is tried on the same folds, and the one of least error is kept.
-    loss : {"squared", "huber", "poisson"}
+    l1_ratio, relax : float or list of float
+        Each pair of values is tried on the same folds, and the one of least error is kept.
+    loss : {"squared", "huber", "poisson", "gamma", "tweedie", "logistic"}
+        `"logistic"` only where y holds proportions.
 
     Attributes
     ----------
     alpha_ : float
         The alpha that `rule` chose.
-    l1_ratio_ : float
-        The value that was kept. `alphas_` and `result_` are those of this value.
+    l1_ratio_, relax_ : float
+        The values that were kept. `alphas_` and `result_` are those of these values.
     alphas_ : ndarray of shape (k,)
     result_ : CVFit
         The path, the error of each fold, and `plot()`. Outside the squared loss, and with groups or
@@ -196,6 +215,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         extend: bool | None = None,
         loss: str = "squared",
         huber_delta: float | None = None,
+        tweedie_power: float = 1.5,
         penalty: str = "l1",
         gamma: float | None = None,
         l1_ratio: float | ArrayLike = 1.0,
@@ -203,9 +223,11 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         standardize: bool | None = None,
         penalty_factor: ArrayLike | None = None,
         positive: bool = False,
+        bounds: BoundsLike | None = None,
         feature_groups: ArrayLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
+        relax: float | ArrayLike = 0.0,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -225,6 +247,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.extend = extend
         self.loss = loss
         self.huber_delta = huber_delta
+        self.tweedie_power = tweedie_power
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -232,9 +255,11 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.standardize = standardize
         self.penalty_factor = penalty_factor
         self.positive = positive
+        self.bounds = bounds
         self.feature_groups = feature_groups
         self.joint = joint
         self.within_ratio = within_ratio
+        self.relax = relax
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -1,17 +1,17 @@
-"""What the `Sparse*CV` estimators share: the search over alpha and l1_ratio."""
+"""What the `Sparse*CV` estimators share: the search over alpha, l1_ratio and relax."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lassors._checks.scalars import choice, real
+from lassors._checks.scalars import choice, shares
 from lassors._checks.types import Floats, MatrixLike
 from lassors._fitting.convergence import report_misses, warn_as
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.folds import make_folds
 from lassors._fitting.paths import fit_result
 from lassors._fitting.problem import Problem, check_grid, check_problem
-from lassors._fitting.search import check_extend, search
+from lassors._fitting.search import check_extend, check_relax, search
 from lassors._fitting.validation import Scorer, Validation
 from lassors._matrices.design import Design
 from lassors._results.cv import CVFit
@@ -47,6 +47,7 @@ class SearchingEstimator(SparseEstimator):
         # An estimator lacks the parameters of other losses, so `fit_cv`'s defaults stand in.
         given = {**(fit_cv.__kwdefaults__ or {}), **self._options(fit_cv), "loss": loss}
         given.update(X=sample.design, sample_weight=sample.weights, strata=sample.strata)
+        given["relax"] = 0.0  # the search tries its values
         ratios = read_l1_ratios(self.l1_ratio)
         searches, fits = [], []
         with warn_as(ConvergenceWarning):
@@ -55,12 +56,14 @@ class SearchingEstimator(SparseEstimator):
                 problems = [check_problem(given | {"l1_ratio": ratio}) for ratio in ratios]
                 found = self._search(sample, problems, cv, groups)
                 kept = next(one for one in problems if one.settings.l1_ratio == found.l1_ratio)
+                chosen = found.best if rule == "min" else found.one_se
                 searches.append(found)
-                fits.append(self._refined(kept, found.best if rule == "min" else found.one_se))
+                fits.append(self._refined(kept.relaxed_by(found.relax), chosen))
         self.result_ = one_or_list(searches)
         self.alphas_ = one_or_list([found.path.alphas for found in searches])
         self.alpha_ = _one_or_array([fit.alpha for fit in fits])
         self.l1_ratio_ = _one_or_array([fit.l1_ratio for fit in fits])
+        self.relax_ = _one_or_array([found.relax for found in searches])
         return fits
 
     def _search(self, sample: Sample, problems: list[Problem], cv: object, groups: object) -> CVFit:
@@ -78,13 +81,15 @@ class SearchingEstimator(SparseEstimator):
         grid = check_grid(first, self.alphas, self.eps, self.max_features, self.max_deviance_ratio)
         extend = check_extend(self.extend, grid, is_default_eps=self.eps == DEFAULT_EPS)
         candidates = [Validation(one, folds, metric, self.progress, rows) for one in problems]
-        return search(candidates, grid, extend)
+        return search(candidates, grid, check_relax(self.relax), extend)
 
     def _refined(self, problem: Problem, chosen: Fit) -> Fit:
         """A path stops within `tol`. The model that is kept gets `fit`'s last Newton steps."""
         is_exact = problem.loss.is_quadratic and not problem.has_blocks
         if self.solver != "auto" or is_exact or not chosen.converged:
             return chosen
+        if problem.settings.relax and problem.settings.penalty != "l1":
+            return chosen  # a start from the blend may lead to another local optimum
         path = problem.solve_one(chosen.alpha, chosen.coef, False, self.progress)
         report_misses(problem.settings, [path])
         return fit_result(problem, path)
@@ -97,13 +102,12 @@ class SearchingEstimator(SparseEstimator):
             if "alpha_" in attributes:
                 n_models = np.size(attributes["alpha_"])
                 attributes["l1_ratio_"] = _one_or_array([attributes["l1_ratio"]] * n_models)
+        if "alpha_" in attributes:
+            attributes.setdefault("relax_", _one_or_array([0.0] * np.size(attributes["alpha_"])))
 
 
 def read_l1_ratios(value: object) -> list[float]:
-    given = np.atleast_1d(np.asarray(value, dtype=object))
-    if given.size == 0:
-        raise ValueError("l1_ratio is empty; give a number from 0 to 1, or a list of them")
-    return [real("l1_ratio", ratio, 0.0, 1.0) for ratio in given]
+    return shares("l1_ratio", value)
 
 
 def _one_or_array(values: list[Any]) -> Any:

@@ -30,6 +30,9 @@ _LATER_PARAMETERS = {
     "joint": None,
     "within_ratio": 0.0,
     "multi_class": "ovr",
+    "tweedie_power": 1.5,
+    "bounds": None,
+    "relax": 0.0,
 }
 
 
