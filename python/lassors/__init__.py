@@ -7,6 +7,9 @@ from lassors._fitting.convergence import ConvergenceWarning
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.fit import fit, fit_path
 from lassors._lassors import __version__ as __version__
+from lassors._matrices.genotypes.packed import Genotypes
+from lassors._matrices.genotypes.plink import read_plink
+from lassors._matrices.hstack import hstack
 from lassors._results.cv import CVFit
 from lassors._results.fit import Fit
 from lassors._results.path import PathFit
@@ -17,6 +20,7 @@ __all__ = [
     "ElasticNet",
     "ElasticNetCV",
     "Fit",
+    "Genotypes",
     "Lasso",
     "LassoCV",
     "LogisticRegression",
@@ -37,8 +41,10 @@ __all__ = [
     "fit",
     "fit_cv",
     "fit_path",
+    "hstack",
     "lasso_path",
     "minimize",
+    "read_plink",
     "solvers",
 ]
 

@@ -108,7 +108,6 @@ BAD_X = {
     "polars text": (frame_with(["1"] * 60, pl), "X.*column 'c' has text"),
     "pandas dates": (frame_with(DATES), "X.*column 'c' has dates"),
     "polars dates": (frame_with(DATES, pl), "X.*column 'c' has dates"),
-    "categories": (frame_with(pd.Categorical(LABELS)), "X.*column 'c'.*encode"),
     "pandas complex": (frame_with(Y * 1j), "X.*complex.*column 'c'|Complex"),
     "repeated names": (pd.DataFrame(X, columns=list("aabcdefg")), "2 columns named 'a'"),
     "lazy frame": (frame_with(Y, pl).lazy(), "lazy frame; collect"),

@@ -53,10 +53,14 @@ NUMERIC = {
     "narwhals": (nw.from_native(sparse_columns(FLAG)), FLAG),
 }
 
+# The functions make indicators of these, and the drop-ins numbers.
+CATEGORICAL = {
+    "categories": (pandas(pd.Categorical(COUNT)),),
+    "Arrow dictionary": (arrow(pa.array(COUNT).dictionary_encode()),),
+}
+
 # Each frame, and how the functions refuse it.
 GUESSED = {
-    "categories": (pandas(pd.Categorical(COUNT)), "column 'b'.*encode"),
-    "Arrow dictionary": (arrow(pa.array(COUNT).dictionary_encode()), "column 'b'.*encode"),
     "pandas digits": (pandas(COUNT.astype(str)), "column 'b' has text"),
     "polars digits": (pl.DataFrame({"a": REAL, "b": COUNT.astype(str)}), "column 'b' has text"),
     "polars dates": (pl.DataFrame({"a": REAL, "b": COUNT.astype("M8[D]")}), "column 'b' has dates"),
@@ -98,9 +102,11 @@ def test_the_functions_and_our_own_estimators_guess_no_numbers(name):
 
 @pytest.mark.filterwarnings("ignore:pandas.DataFrame with sparse columns")
 @pytest.mark.parametrize("estimator", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])
-@pytest.mark.parametrize("name", [*GUESSED, "sparse integers", "record batch", "Arrow decimals"])
+@pytest.mark.parametrize(
+    "name", [*CATEGORICAL, *GUESSED, "sparse integers", "record batch", "Arrow decimals"]
+)
 def test_drop_ins_take_what_scikit_learn_takes(name, estimator):
-    frame = (GUESSED | NUMERIC)[name][0]
+    frame = (CATEGORICAL | GUESSED | NUMERIC)[name][0]
     options = {"tol": 1e-12} if estimator.endswith("CV") else {"tol": 1e-12, "alpha": 0.01}
     ours = getattr(lassors, estimator)(**options).fit(frame, Y)
     theirs = getattr(linear_model, estimator)(**options).fit(frame, Y)
@@ -113,7 +119,7 @@ def test_drop_ins_take_what_scikit_learn_takes(name, estimator):
 
 
 def test_path_takes_them_too():
-    frame = GUESSED["categories"][0]
+    frame = CATEGORICAL["categories"][0]
     ours, theirs = (
         library.Lasso.path(frame, Y, alphas=[0.1], tol=1e-12) for library in (lassors, linear_model)
     )

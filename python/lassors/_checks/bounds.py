@@ -7,7 +7,7 @@ import numpy as np
 
 from lassors._checks.numbers import to_array, to_float64, to_numeric
 from lassors._checks.types import Array, Floats, Ints
-from lassors._checks.vectors import in_column_order, one_dimensional
+from lassors._checks.vectors import one_dimensional
 
 
 class Bounds(NamedTuple):
@@ -27,8 +27,8 @@ def check_bounds(
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         kind = ValueError if isinstance(pair, tuple | list) else TypeError
         raise kind(
-            "bounds must be a pair (lower, upper), each a number or one number for each column; "
-            f"got {reprlib.repr(value)}"
+            "bounds must be a pair (lower, upper), each a number or one number for each column, "
+            f"or a dict of pairs; got {reprlib.repr(value)}"
         )
     lower = _check_side("lower", -1, pair[0], n_columns, names)
     upper = _check_side("upper", 1, pair[1], n_columns, names)
@@ -59,7 +59,7 @@ def _check_side(side: str, sign: int, value: object, n_columns: int, names: Arra
     name = f"bounds ({side})"
     if value is None:
         raise TypeError(f"{name} is None; for no limit, give {sign * np.inf}")
-    array = to_array(name, in_column_order(name, value, names))
+    array = to_array(name, value)
     is_shared = array.ndim == 0
     array = array[None] if is_shared else one_dimensional(name, array, n_columns, "columns")
     limits: Floats = to_float64(name, to_numeric(name, array))

@@ -29,6 +29,8 @@ def place(name: str, index: Sequence[int], columns: Array | None = None) -> str:
     if len(index) == 2:
         column = int(index[1]) if columns is None else f"'{columns[index[1]]}'"
         return f"row {index[0]}, column {column}"
+    if columns is not None and len(index) == 1:
+        return f"column '{columns[index[0]]}'"
     return f"{_UNITS.get(name, 'row')} {', '.join(map(str, index))}"
 
 

@@ -30,7 +30,7 @@ def real(
     name: str, value: object, low: float = 0.0, high: float = math.inf, *, strict: bool = False
 ) -> float:
     """A finite number from `low` to `high`. `strict` leaves out `low` itself."""
-    number = value if type(value) is float else _to_float(name, value)
+    number = value if type(value) is float else to_float(name, value)
     if (low < number if strict else low <= number) and number <= high and number < math.inf:
         return number
     bounds = f"{'over' if strict else 'at least'} {low:g}"
@@ -60,7 +60,7 @@ def count(name: str, value: object, low: int = 1) -> int:
     return min(number, _LARGEST_COUNT)
 
 
-def _to_float(name: str, value: object) -> float:
+def to_float(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):

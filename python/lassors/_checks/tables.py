@@ -7,7 +7,7 @@ import numpy as np
 
 from lassors._checks.numbers import SMALLEST, is_instance, to_array, to_float64, to_numeric
 from lassors._checks.types import Array, Floats
-from lassors._checks.vectors import check_finite, in_column_order, largest_size
+from lassors._checks.vectors import check_finite, largest_size, one_dimensional
 
 
 def frame_columns(name: str, value: Any) -> list[tuple[str, Array]] | None:
@@ -65,13 +65,12 @@ def check_offset(value: object, n_rows: int, n_outputs: int) -> Floats:
 
 
 def check_start(value: Any, width: int, n_outputs: int, names: Array | None) -> Floats:
-    """`coef_init`, of shape (p,) for one output, else (K, p). A frame's columns match by name."""
+    """`coef_init`, of shape (p,) for one output, else (K, p)."""
     name = "coef_init"
     if n_outputs == 1:
-        return check_finite(name, in_column_order(name, value, names), width, "columns")
-    if is_instance(value, "pandas", "DataFrame"):
-        value = np.transpose(in_column_order(name, value.T, names))  # type: ignore[call-overload]
-    _require_shape(name, value, (n_outputs, width), "a row")
+        value = one_dimensional(name, value, width, "columns")
+    else:
+        _require_shape(name, value, (n_outputs, width), "a row")
     start: Floats = to_float64(name, to_numeric(name, to_array(name, value)))
     largest_size(name, start, names)
     return start

@@ -2,7 +2,6 @@
 
 import reprlib
 from collections.abc import Sized
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from lassors._checks.numbers import (
     LARGEST,
     SMALLEST,
     first,
-    is_instance,
     is_missing,
     place,
     to_array,
@@ -64,10 +62,10 @@ def largest_size(name: str, values: Floats, columns: Array | None = None) -> flo
     return largest
 
 
-def _nonnegative(name: str, values: Floats, largest: float) -> Floats:
+def _nonnegative(name: str, values: Floats, largest: float, columns: Array | None = None) -> Floats:
     valid = (values >= 0) & (values <= largest)
     if not valid.all():
-        raise _refuse(name, values, valid)
+        raise _refuse(name, values, valid, columns)
     return values
 
 
@@ -91,32 +89,10 @@ def check_nonnegative(name: str, values: Floats) -> Floats:
     return _nonnegative(name, values, LARGEST)
 
 
-def check_penalty_factor(value: object, n_columns: int) -> Floats:
+def check_penalty_factor(value: object, n_columns: int, names: Array | None) -> Floats:
     name = "penalty_factor"
     factors = _floats(name, one_dimensional(name, value, n_columns, "columns"))
-    return _nonnegative(name, factors, np.inf)
-
-
-def in_column_order(name: str, value: Any, names: Array | None) -> object:
-    """A series that is indexed by the column names of X, in their order. Others pass through."""
-    if names is None or not is_instance(value, "pandas", "Series", "DataFrame"):
-        return value
-    # The index that pandas makes up names nothing, also where the columns are numbered.
-    if is_instance(value.index, "pandas", "RangeIndex") and value.index.start == 0:
-        return value
-    labels, known = [str(label) for label in value.index], set(names)
-    if known.isdisjoint(labels):
-        return value
-    positions: dict[str, int] = {}
-    for position, label in enumerate(labels):
-        if label not in known:
-            raise ValueError(f"{name} has an entry for '{label}', which is not a column of X")
-        if positions.setdefault(label, position) != position:
-            raise ValueError(f"{name} has more than one entry for column '{label}'")
-    for column in names:
-        if column not in positions:
-            raise ValueError(f"{name} is indexed by name, but has no entry for column '{column}'")
-    return value.iloc[[positions[column] for column in names]]
+    return _nonnegative(name, factors, np.inf, names)
 
 
 def check_response(value: object, n_rows: int) -> Floats:

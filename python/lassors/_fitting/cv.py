@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import BoundsLike, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
 from lassors._fitting.folds import make_folds
 from lassors._fitting.problem import check_grid, check_problem
 from lassors._fitting.search import check_extend, check_relax, search
@@ -39,13 +41,14 @@ def fit_cv(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: ColumnsLike | None = None,
     positive: bool = False,
     bounds: BoundsLike | None = None,
-    feature_groups: ArrayLike | None = None,
+    feature_groups: ColumnsLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
     relax: float | ArrayLike = 0.0,
+    feature_names: Iterable[str] | None = None,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,

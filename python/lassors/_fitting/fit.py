@@ -1,8 +1,10 @@
 """`fit` and `fit_path`."""
 
+from collections.abc import Iterable
+
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import BoundsLike, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
 from lassors._fitting.convergence import report
 from lassors._fitting.paths import fit_result, path_result
 from lassors._fitting.problem import check_grid, check_problem
@@ -27,20 +29,21 @@ def fit(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: ColumnsLike | None = None,
     positive: bool = False,
     bounds: BoundsLike | None = None,
-    feature_groups: ArrayLike | None = None,
+    feature_groups: ColumnsLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
     relax: float = 0.0,
+    feature_names: Iterable[str] | None = None,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
     n_threads: int | None = None,
     memory_budget: int | None = None,
     progress: bool | None = None,
-    coef_init: ArrayLike | None = None,
+    coef_init: ColumnsLike | None = None,
     trace: bool = False,
 ) -> Fit:
     """Fits a sparse linear model at one alpha.
@@ -55,7 +58,8 @@ def fit(
     ----------
     X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
         Contiguous float64, float32, int8, uint8 and boolean arrays, memory maps of them, and
-        canonical CSC matrices of floats are used in place.
+        canonical CSC matrices of floats are used in place. It may also come from `hstack`,
+        `read_plink` or `Genotypes`. A categorical column becomes an indicator for each level.
     y : array of shape (n,) or (n, K), or a survival table
         The response, or under the squared loss K of them. Under the multinomial loss, K >= 2
         labels. Such a model has K outputs. Under the logistic loss, any two labels, or proportions:
@@ -90,19 +94,21 @@ def fit(
         A known part of the linear predictor, such as the log of an exposure.
     strata : array of shape (n,), optional
         Under the Cox loss, a label for each row. Each stratum has a baseline hazard of its own.
-    penalty_factor : array of shape (p,), optional
-        Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A series that is
-        indexed by the column names of X is matched by name, as is one given as `coef_init`, as
-        `feature_groups` or in `bounds`.
+    penalty_factor : array of shape (p,) or dict, optional
+        Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A dict, or a
+        series that is indexed by the column names of X, is matched by name, and a dict may leave
+        columns at the default. A categorical column has one entry, which holds for all its levels.
+        The same goes for `bounds`, `feature_groups` and `coef_init`.
     positive : bool
         Keep the coefficients at 0 or above.
-    bounds : (lower, upper), optional
+    bounds : (lower, upper), or a dict of such pairs, optional
         Limits of the coefficients in the units of X, with lower <= 0 <= upper. Each is a number or
         an array of shape (p,), and may be infinite. `positive=True` is `(0, inf)`, and with both,
         both hold. A block of several coefficients takes only `(0, inf)`.
-    feature_groups : array of shape (p,), optional
+    feature_groups : array of shape (p,), dict or "columns", optional
         A label of any kind for each column, in any order. A group's columns enter the model
-        together. A column whose penalty factor is 0 or infinite leaves its group.
+        together. A column whose penalty factor is 0 or infinite leaves its group. `"columns"`
+        groups the levels of each categorical column.
     joint : bool, optional
         With K outputs: whether a column's K coefficients enter together. By default true for
         several responses, and false under the multinomial loss.
@@ -114,6 +120,8 @@ def fit(
         the unpenalized refit on its support, which keeps the bounds. Among several refits it takes
         the least in norm, and where there is none the fit stays as it is. `fit_cv` also takes a
         list, and keeps the value of least error; ties go to the smaller.
+    feature_names : list of str, optional
+        Names for the columns of an X that has none.
     solver : str or object from `lassors.solvers`
         Only the default, `"auto"`, covers groups, several outputs, `bounds` other than `(0, inf)`,
         and the Gamma, Tweedie and Cox losses.
@@ -130,7 +138,7 @@ def fit(
         default a quarter of the memory that this process may use.
     progress : bool, optional
         Whether to show a bar. By default one appears on a terminal or in a notebook after 2 s.
-    coef_init : array of shape (p,), or (K, p) with K outputs, optional
+    coef_init : array of shape (p,), or (K, p) with K outputs, or dict, optional
         A warm start, in the units of X. Without one, MCP and SCAD follow a path down to `alpha`,
         which leads to a good local optimum.
     trace : bool
@@ -171,13 +179,14 @@ def fit_path(
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     strata: ArrayLike | None = None,
-    penalty_factor: ArrayLike | None = None,
+    penalty_factor: ColumnsLike | None = None,
     positive: bool = False,
     bounds: BoundsLike | None = None,
-    feature_groups: ArrayLike | None = None,
+    feature_groups: ColumnsLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
     relax: float = 0.0,
+    feature_names: Iterable[str] | None = None,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from lassors._checks.types import Array, Floats, Ints
+from lassors._fitting.columns import gather
 from lassors._fitting.problem import Grid, Problem
 from lassors._matrices.design import Coefficients
 from lassors._results.baseline import Baseline, at_alpha, make_baseline
@@ -169,7 +170,8 @@ def _baseline(problem: Problem, path: _Path) -> Baseline | None:
 
 
 def _description(problem: Problem) -> dict[str, Any]:
-    settings, factors = problem.settings, problem.penalty_factor
+    design, settings, factors = problem.design, problem.settings, problem.penalty_factor
+    bounds, groups = settings.bounds, problem.feature_groups
     options = {
         "loss": settings.loss,
         "huber_delta": None,
@@ -179,13 +181,13 @@ def _description(problem: Problem) -> dict[str, Any]:
         "l1_ratio": settings.l1_ratio,
         "fit_intercept": settings.fit_intercept,
         "standardize": settings.standardize,
-        "penalty_factor": None if factors is None else factors.copy(),
+        "penalty_factor": None if factors is None else gather(factors, design),
         "positive": settings.positive,
-        "bounds": None if settings.bounds is None else tuple(map(np.copy, settings.bounds)),
+        "bounds": None if bounds is None else tuple(gather(side, design) for side in bounds),
         "relax": settings.relax,
     }
-    if problem.feature_groups is not None:
-        options["feature_groups"] = problem.feature_groups.labels
+    if groups is not None:
+        options["feature_groups"] = groups.option
     if problem.n_outputs > 1:
         options["joint"] = settings.joint
     if problem.has_blocks:
@@ -195,12 +197,14 @@ def _description(problem: Problem) -> dict[str, Any]:
     return {
         "loss": settings.loss,
         "penalty": settings.penalty,
-        "feature_names": problem.design.names,
+        "feature_names": design.names,
         "classes": problem.classes,
         "huber_delta": options["huber_delta"],
         "tweedie_power": options.get("tweedie_power"),
         "ties": options.get("ties"),
         "options": options,
+        "_encoding": problem.encoding,
+        "_groups": None if groups is None else groups.codes,
         "_response_names": problem.rows.response_names,
         "_needs_offset": problem.rows.offset is not None,
     }

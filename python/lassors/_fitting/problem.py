@@ -14,6 +14,8 @@ from lassors._checks.bounds import check_blocks
 from lassors._checks.resources import require_memory
 from lassors._checks.scalars import count, flag, real
 from lassors._checks.types import Array, Floats, Fold, Ints
+from lassors._fitting.columns import spread_numbers, spread_start
+from lassors._fitting.groups import FeatureGroups, check_groups
 from lassors._fitting.progress import Progress
 from lassors._fitting.settings import Settings, check_settings, with_solver
 from lassors._losses import make_loss
@@ -21,6 +23,8 @@ from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
+from lassors._matrices.matching import Encoding, describe
+from lassors._matrices.names import with_feature_names
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -45,13 +49,6 @@ class Grid(NamedTuple):
         return isinstance(self.alphas, int)
 
 
-class FeatureGroups(NamedTuple):
-    """Each column's label, and that label's position among the sorted ones."""
-
-    labels: Array
-    codes: Ints
-
-
 class Problem(NamedTuple):
     design: Design
     settings: Settings
@@ -60,6 +57,7 @@ class Problem(NamedTuple):
     classes: Array | None
     penalty_factor: Floats | None
     feature_groups: FeatureGroups | None = None
+    encoding: Encoding | None = None
 
     @property
     def n_outputs(self) -> int:
@@ -167,7 +165,8 @@ class Problem(NamedTuple):
 
     def _feasible_start(self, coef_init: object) -> Floats:
         design = self.design
-        start = tables.check_start(coef_init, design.shape[1], self.n_outputs, design.names)
+        given = spread_start(coef_init, design, self.n_outputs)
+        start = tables.check_start(given, design.shape[1], self.n_outputs, design.names)
         if self.settings.positive:
             start = np.maximum(start, 0.0)
         if self.penalty_factor is not None:
@@ -186,16 +185,16 @@ def _blend(path: _Path, index: int) -> _Path:
 
 def check_problem(arguments: Mapping[str, Any]) -> Problem:
     """From the arguments that the three functions share, by name. Any others are ignored."""
-    design = check_design(arguments["X"])
+    design = with_feature_names(check_design(arguments["X"]), arguments["feature_names"])
     settings = check_settings(design, arguments)
     sample_weight, offset = arguments["sample_weight"], arguments["offset"]
     n_rows, n_columns = design.shape
     weights = None if sample_weight is None else vectors.check_weights(sample_weight, n_rows)
     factors = None
     if (penalty_factor := arguments["penalty_factor"]) is not None:
-        ordered = vectors.in_column_order("penalty_factor", penalty_factor, design.names)
-        factors = vectors.check_penalty_factor(ordered, n_columns)
-    groups = _check_groups(arguments["feature_groups"], design)
+        ordered = spread_numbers("penalty_factor", penalty_factor, design, 1.0)
+        factors = vectors.check_penalty_factor(ordered, n_columns, design.names)
+    groups = check_groups(arguments["feature_groups"], design)
     given = Given(arguments["y"], arguments["strata"], n_rows, weights)
     loss = make_loss(settings.loss, settings).for_y(given)
     rows, classes = loss.rows_to_fit(given)
@@ -206,7 +205,8 @@ def check_problem(arguments: Mapping[str, Any]) -> Problem:
         rows = rows._replace(offset=tables.check_offset(offset, n_rows, n_outputs))
     if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
         settings = settings._replace(**resolved.options)
-    problem = Problem(design, settings, resolved, rows, classes, factors, groups)
+    encoding = describe(design, settings.n_threads)
+    problem = Problem(design, settings, resolved, rows, classes, factors, groups, encoding)
     if settings.bounds is not None and problem.has_blocks:
         check_blocks(settings.bounds, *_in_blocks(problem), design.names)
     return problem
@@ -225,16 +225,6 @@ def _in_blocks(problem: Problem) -> tuple[Ints, Ints]:
     else:
         is_tied = np.bincount(blocks)[blocks] > 1
     return columns[is_tied], blocks[is_tied]
-
-
-def _check_groups(value: object, design: Design) -> FeatureGroups | None:
-    if value is None:
-        return None
-    name = "feature_groups"
-    ordered = vectors.in_column_order(name, value, design.names)
-    labels = vectors.check_labels(name, ordered, design.shape[1], "columns")
-    codes = np.searchsorted(vectors.distinct(name, labels), labels)
-    return FeatureGroups(labels.copy(), codes.astype(np.int64, copy=False))
 
 
 def check_grid(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from lassors._checks import resources
 from lassors._checks.bounds import Bounds, check_bounds
 from lassors._checks.scalars import choice, count, flag, real
+from lassors._fitting.columns import spread_bounds
 from lassors._losses import LOSSES
 from lassors._losses.cox import TIES
 from lassors._losses.tweedie import check_power
@@ -54,8 +55,9 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     loss = choice("loss", given["loss"], LOSSES)
     penalty = choice("penalty", given["penalty"], PENALTIES)
     l1_ratio = real("l1_ratio", given["l1_ratio"], 0.0, 1.0)
+    limits = None if given["bounds"] is None else spread_bounds(given["bounds"], design)
     bounds, positive = check_bounds(
-        given["bounds"], flag("positive", given["positive"]), design.shape[1], design.names
+        limits, flag("positive", given["positive"]), design.shape[1], design.names
     )
     standardize = given["standardize"]
     standardize = penalty != "l1" if standardize is None else flag("standardize", standardize)
@@ -83,7 +85,7 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
         None,
         real("tol", given["tol"]),
         None if max_iter is None else count("max_iter", max_iter),
-        _threads(given["n_threads"]),
+        check_threads(given["n_threads"]),
         _budget(given["memory_budget"]),
         LOSSES[loss].is_joint if joint is None else flag("joint", joint),
         within_ratio,
@@ -129,7 +131,7 @@ def _relax(relax: object) -> float:
     return real("relax", relax, 0.0, 1.0)
 
 
-def _threads(n_threads: int | None) -> int:
+def check_threads(n_threads: int | None) -> int:
     if n_threads is None:
         return resources.default_threads()
     return min(count("n_threads", n_threads), max(_MOST_THREADS, resources.usable_cores()))

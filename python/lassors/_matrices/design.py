@@ -1,9 +1,9 @@
 """X as the rest of the package sees it. The core checks the values as it reads them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -67,6 +67,44 @@ class Coefficients(NamedTuple):
         return csr_array((self.values, self.indices, self.indptr), shape=shape, copy=True)
 
 
+class Factor(NamedTuple):
+    """A categorical column, whose levels' indicators lie side by side from `start` on."""
+
+    name: str
+    start: int
+    levels: list[Any]
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.levels)
+
+
+class Part(NamedTuple):
+    """A matrix, and the columns of the whole that it holds."""
+
+    design: "Design"
+    columns: Ints
+
+
+class Placement(NamedTuple):
+    """Where each of a model's columns lies in another X, or -1, and whether that holds `2 - x`."""
+
+    columns: Ints
+    turned: Array
+
+    def move(self, coef: Coefficients) -> tuple[Coefficients, Floats]:
+        """The coefficients of the other X, and what each row of them adds to its intercept."""
+        n_rows = len(coef.indptr) - 1
+        rows = np.arange(n_rows).repeat(np.diff(coef.indptr))
+        columns, turned = self.columns[coef.indices], self.turned[coef.indices]
+        shifts = np.bincount(rows[turned], 2 * coef.values[turned], n_rows).astype(np.float64)
+        order = np.lexsort((columns, rows))
+        order = order[columns[order] >= 0]
+        ends = np.searchsorted(rows[order], np.arange(n_rows + 1)).astype(np.int64)
+        values = np.where(turned, -coef.values, coef.values)
+        return Coefficients(ends, columns[order], values[order]), shifts
+
+
 class Design(ABC):
     """One kind of X. Making one checks its shape and dtype, and reads no value."""
 
@@ -76,8 +114,16 @@ class Design(ABC):
     # The predictions of a path are made a few alphas at a time, to bound their memory.
     piece_bytes: ClassVar[int] = 8 << 20
 
+    factors: Sequence[Factor] = ()
+    # Whether any column holds genotypes, whose calls may be missing.
+    has_calls = False
+    # A mask of the columns whose names are made up, where others have names.
+    unnamed: Array | None = None
+    # Set where `times` takes the coefficients of a model that was fitted on other columns.
+    placement: Placement | None = None
+
     def __init__(self, X: Any, names: Array | None = None) -> None:
-        self.shape = _check_shape(X.shape)
+        self.shape = check_shape(X.shape)
         self.data = self._prepare(X)
         self.names = names
 
@@ -88,6 +134,14 @@ class Design(ABC):
     @abstractmethod
     def open(self) -> AbstractContextManager[_lassors.Matrix]:
         """X for the core."""
+
+    def parts(self) -> Sequence[Part]:
+        """The matrices that X is made of. None is a stack."""
+        return [Part(self, np.arange(self.shape[1]))]
+
+    def filled(self, fills: Floats) -> Self:
+        """X with these values, one a column, for its missing calls. NaN keeps a variant's mean."""
+        return self
 
     def take(self, rows: Ints) -> Any:
         """Those rows, as a matrix of the same kind."""
@@ -100,7 +154,12 @@ class Design(ABC):
         n_rows = self.shape[0] if rows is None else len(rows)
         require_memory(8 * n_rows * (len(coef.indptr) - 1), "predicting every row at every alpha")
         try:
-            return self._times(coef, rows, n_threads)
+            if self.placement is None:
+                return self._times(coef, rows, n_threads)
+            moved, shifts = self.placement.move(coef)
+            products = self._times(moved, rows, n_threads)
+            products += shifts
+            return products
         except _lassors.BadEntry as error:
             raise self.explain(error) from None
 
@@ -142,7 +201,7 @@ def check_dtype(X: Any) -> None:
         raise TypeError(f"X must hold real numbers, but has dtype {X.dtype}")
 
 
-def _check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+def check_shape(shape: tuple[int, ...]) -> tuple[int, int]:
     if len(shape) != 2:
         hint = "; use X.reshape(-1, 1) for one column, or X.reshape(1, -1) for one row"
         raise ValueError(

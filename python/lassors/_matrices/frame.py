@@ -1,31 +1,34 @@
-"""From a data frame to its values and column names."""
+"""From a data frame to a design: one array where that serves, else a stack of its columns."""
 
 import sys
-from collections import Counter
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from lassors._checks.numbers import is_instance, to_numeric
-from lassors._checks.resources import require_memory
+from lassors._checks.numbers import is_instance
 from lassors._checks.types import Array
+from lassors._matrices.dense import DenseDesign
+from lassors._matrices.design import Design, check_shape
+from lassors._matrices.frame_columns import is_sparse_dtype, is_worth_splitting, read_columns
+from lassors._matrices.names import check_names
 
 
-def split_frame(X: Any) -> tuple[Any, Array | None]:
-    """An array or sparse matrix, with NaN for nulls, and the names. Other objects pass through."""
+def read_frame(X: Any, takes_categories: bool) -> Design | None:
+    """With NaN for the nulls of numeric columns. None where X is no frame."""
     if is_instance(X, "narwhals", "DataFrame"):
         X = X.to_native()
     if is_instance(X, "pyarrow", "RecordBatch"):
         X = sys.modules["pyarrow"].Table.from_batches([X])
     if is_instance(X, "pyarrow", "Table"):
-        _names(X.column_names)  # narwhals has its own words for a repeated name
+        check_names(X.column_names)  # narwhals has its own words for a repeated name
     if is_instance(X, "pandas", "DataFrame"):
-        names = _names(X.columns)
-        values = _whole_pandas(X)
-        if values is not None:
-            return values, names
-        X = X.set_axis(names, axis="columns")
+        names = check_names(X.columns)
+        if (design := _whole_pandas(X, names)) is not None:
+            return design
+        # Before pandas 3, naming the columns of a frame would copy them.
+        X = X.copy(deep=False)
+        X.columns = names
     # narwhals is dropping its support for Dask, and warns of that.
     is_dask = is_instance(X, "dask.dataframe", "DataFrame")
     frame = None if is_dask else nw.from_native(X, pass_through=True)
@@ -35,67 +38,40 @@ def split_frame(X: Any) -> tuple[Any, Array | None]:
             "X.to_dask_array(lengths=True)"
         )
     if not isinstance(frame, nw.DataFrame):
-        return X, None
-    names = _names(frame.columns)
+        return None
+    names = check_names(frame.columns)
+    check_shape(frame.shape)
     try:
         dtypes = frame.schema.dtypes()
     except NotImplementedError as error:  # narwhals does not know every Arrow type
         raise TypeError(f"X has a column of type {error}; cast it to plain numbers") from error
-    if set(dtypes) in ({nw.Float64()}, {nw.Float32()}, {nw.Int8()}, {nw.UInt8()}):
+    if {type(dtype) for dtype in dtypes} in ({nw.Float64}, {nw.Float32}, {nw.Int8}, {nw.UInt8}):
         whole = frame.to_numpy()
         if whole.dtype.kind != "O":
-            return whole, names
-    require_memory(8 * len(frame) * len(names), "converting X to float64")
-    values = np.empty(frame.shape, order="F")
-    for j, (name, dtype) in enumerate(zip(names, dtypes, strict=True)):
-        values[:, j] = _column(frame.get_column(name), dtype)
-    return values, names
+            return DenseDesign(whole, names)
+    return read_columns(frame, dtypes, takes_categories)
 
 
-def _names(columns: Any) -> Array:
-    names = [str(column) for column in columns]
-    if len(set(names)) < len(names):
-        repeated, times = Counter(names).most_common(1)[0]
-        raise ValueError(f"X has {times} columns named '{repeated}'; names must be unique")
-    return np.array(names, dtype=object)
-
-
-def _whole_pandas(X: Any) -> Any:
+def _whole_pandas(X: Any, names: Array) -> Design | None:
     """All values at once, where one kind of storage holds them: no copy, and no loop."""
     dtypes = set(X.dtypes)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        return X.to_numpy(dtype=None if len(dtypes) == 1 else _common_float(dtypes))
-    if all(is_instance(dtype, "pandas", "SparseDtype") for dtype in dtypes) and all(
-        dtype.kind in "biuf" and dtype.fill_value == 0 for dtype in dtypes
-    ):
+        if len(dtypes) == 1:
+            return DenseDesign(X.to_numpy(), names)
+        common = _common_float(dtypes)
+        if is_worth_splitting(len(X), list(X.dtypes), common):
+            return None
+        return DenseDesign(X.to_numpy(dtype=common), names)
+    if all(map(is_sparse_dtype, dtypes)):
+        from lassors._matrices.sparse import SparseDesign
+
         # Left to itself, pandas makes objects of booleans beside numbers.
         common = _common_float({dtype.subtype for dtype in dtypes})
-        return X.astype(sys.modules["pandas"].SparseDtype(common, 0)).sparse.to_coo()
+        sparse = X.astype(sys.modules["pandas"].SparseDtype(common, 0)).sparse
+        return SparseDesign(sparse.to_coo(), names)
     return None
 
 
-def _common_float(dtypes: set[np.dtype[Any]]) -> type[np.floating[Any]]:
+def _common_float(dtypes: set[np.dtype[Any]]) -> np.dtype[Any]:
     """float32 where NumPy, and so scikit-learn, would join the columns as that."""
-    return np.float32 if dtypes and np.result_type(*dtypes) == np.float32 else np.float64
-
-
-def _column(series: Any, dtype: Any) -> Array:
-    if dtype.is_numeric() or dtype == nw.Boolean:
-        # Arrow refuses to round an integer over 2**53, so NumPy converts those.
-        numbers = series if dtype in (nw.Int64, nw.UInt64) else series.cast(nw.Float64)
-        if numbers.null_count():  # libraries differ in what they turn a null into
-            return np.where(numbers.is_null().to_numpy(), np.nan, numbers.fill_null(0).to_numpy())
-        values: Array = numbers.to_numpy()
-        return values
-    if dtype in (nw.Object, nw.Unknown):
-        return to_numeric("X", np.asarray(series.to_native()), series.name)
-    if dtype == nw.String:
-        if series.null_count() == len(series):  # a column of None alone counts as text
-            return np.full(len(series), np.nan)
-        what = "text"
-    else:
-        what = "dates or times" if dtype.is_temporal() else f"values of type {dtype}"
-    raise TypeError(
-        f"X must hold real numbers, but column '{series.name}' has {what}; "
-        "encode it as numbers or drop it"
-    )
+    return np.dtype(np.float32 if dtypes and np.result_type(*dtypes) == np.float32 else np.float64)

@@ -44,7 +44,8 @@ class Fit(Model):
         The columns with a nonzero coefficient for any output, in increasing order.
     loss, penalty : str
     feature_names : ndarray of str, or None
-        The column names, where X was a data frame.
+        The column names, where X had any or they were given. A categorical column has a name
+        `column[level]`, and a coefficient, for each of its levels.
     classes : ndarray of shape (K,), or None
         The sorted labels, under the logistic and multinomial losses. None for proportions.
     huber_delta : float or None
@@ -111,6 +112,9 @@ class Fit(Model):
     @property
     def _n_outputs(self) -> int:
         return 1 if self.coef.ndim == 1 else len(self.coef)
+
+    def _used(self) -> Ints:
+        return Coefficients.from_dense(self.coef).support()
 
     def _linear(self, design: Design, offset: Floats | None) -> Floats:
         eta = design.linear(Coefficients.from_dense(self.coef), np.array([self.intercept]))[..., 0]

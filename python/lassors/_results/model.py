@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike
 from lassors._checks.resources import default_threads
 from lassors._checks.saving import Saved
 from lassors._checks.tables import check_offset
-from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_weights
 from lassors._losses import make_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
+from lassors._matrices.matching import Encoding, match
+from lassors._matrices.names import difference
 from lassors._results.baseline import Baseline, require_strata, survival
 from lassors._results.metrics import MetricLike, check_metric, measure
 
@@ -35,6 +37,8 @@ class Model(Saved, ABC):
     ties: str | None
     options: dict[str, Any] | None
     _baseline: Baseline | None
+    _encoding: Encoding | None
+    _groups: Array | None  # a label for each coefficient's column
     _response_names: Array | None
     _needs_offset: bool
 
@@ -61,6 +65,10 @@ class Model(Saved, ABC):
     def _n_outputs(self) -> int: ...
 
     @abstractmethod
+    def _used(self) -> Ints:
+        """The columns with any nonzero coefficient."""
+
+    @abstractmethod
     def _linear(self, design: Design, offset: Floats | None) -> Floats:
         """A new array of `offset + intercept + X @ coef`, with rows first."""
 
@@ -74,7 +82,9 @@ class Model(Saved, ABC):
         Parameters
         ----------
         X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
-            A frame must have the columns of the fitted one, in the same order.
+            A frame must have the columns of the fitted one, in the same order. Levels are matched
+            by value, and an unseen one adds 0, with a warning. The variants of a PLINK file are
+            matched by ID, and a missing call stands for the fitted mean.
         offset : array of shape (n,), or (n, K) with K outputs, optional
             Required if the fit had one.
 
@@ -160,12 +170,12 @@ class Model(Saved, ABC):
         if version < 2:
             fields["options"] = None
         # Format 2 may lack these too.
-        for name in ("tweedie_power", "ties", "_baseline", "_response_names"):
+        for name in ("tweedie_power", "ties", "_baseline", "_encoding", "_response_names"):
             fields.setdefault(name, None)
+        fields.setdefault("_groups", (fields["options"] or {}).get("feature_groups"))
 
     def _check_rows(self, X: MatrixLike, offset: ArrayLike | None) -> tuple[Design, Floats | None]:
-        design = check_design(X)
-        self._check_columns(design)
+        design = match(check_design(X), self._width, self.feature_names, self._encoding, self._used)
         if offset is not None:
             return design, check_offset(offset, design.shape[0], self._n_outputs)
         if self._needs_offset:
@@ -183,29 +193,5 @@ class Model(Saved, ABC):
         fitted, given = self._response_names, rows.response_names
         if fitted is not None and given is not None and not np.array_equal(fitted, given):
             raise ValueError(
-                f"the columns of y differ from those at fit: {_difference(fitted, given)}"
+                f"the columns of y differ from those at fit: {difference(fitted, given)}"
             )
-
-    def _check_columns(self, design: Design) -> None:
-        fitted, given = self.feature_names, design.names
-        if fitted is not None and given is not None and not np.array_equal(fitted, given):
-            raise ValueError(
-                f"the columns of X differ from those at fit: {_difference(fitted, given)}"
-            )
-        if design.shape[1] != self._width:
-            raise ValueError(
-                f"X has {design.shape[1]} columns, but the model was fitted on {self._width}"
-            )
-
-
-def _difference(fitted: Array, given: Array) -> str:
-    parts = []
-    for what, names, others in (("missing", fitted, set(given)), ("new", given, set(fitted))):
-        odd = [f"'{name}'" for name in names if name not in others]
-        if odd:
-            more = f" and {len(odd) - 5} more" if len(odd) > 5 else ""
-            parts.append(f"{what}: {', '.join(odd[:5])}{more}")
-    if parts:
-        return "; ".join(parts)
-    j = np.argmax(fitted != given)
-    return f"their order changed, and column {j} is '{given[j]}' where it was '{fitted[j]}'"

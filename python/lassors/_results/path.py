@@ -220,6 +220,9 @@ class PathFit(Model):
         parts = self._indptr, self._indices, self._values
         return Coefficients(*(np.require(part, requirements=["A", "E"]) for part in parts))
 
+    def _used(self) -> Ints:
+        return self._coefficients.support()
+
     def _linear(self, design: Design, offset: Floats | None) -> Floats:
         return self._linear_at(design, offset, 0, len(self))
 

@@ -36,7 +36,7 @@ def of_fit(fit: Fit, max_rows: int | None) -> Text:
     size = f"{np.count_nonzero(fit.coef)} of {fit.coef.size} coefficients are nonzero"
     if fit._n_outputs > 1:
         size += f", in {len(fit.support)} of {fit._width} columns"
-    if (groups := _groups(fit)) is not None:
+    if (groups := fit._groups) is not None:
         size += f", in {len(np.unique(groups[fit.support]))} of {len(np.unique(groups))} groups"
     gap = "" if np.isnan(fit.gap) else f"gap {fit.gap:.2g}, "
     table = _by_column if fit._n_outputs <= _MOST_OUTPUTS else _by_coefficient
@@ -152,14 +152,10 @@ def _model(result: Fit | PathFit) -> str:
     return f"{result.loss} loss{detail}, {_penalty(result)}{_blocks(result)}{bounds}{relax}"
 
 
-def _groups(result: Fit | PathFit) -> Array | None:
-    return (result.options or {}).get("feature_groups")
-
-
 def _blocks(result: Fit | PathFit) -> str:
     """What the penalty ties together."""
     options = result.options or {}
-    words = "" if _groups(result) is None else " on groups"
+    words = "" if result._groups is None else " on groups"
     if options.get("joint"):
         words += ", joint"
     if words and options["within_ratio"]:

@@ -9,9 +9,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from lassors._checks.saving import FORMAT_VERSION, check_format
-from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._fitting import convergence
+from lassors._fitting.settings import check_threads
+from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Coefficients, Design
+from lassors._matrices.matching import Encoding, describe, match
+from lassors._matrices.names import with_feature_names
 from lassors.estimators._inputs import read_design, with_names
 
 
@@ -25,21 +29,42 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     coef_: Array
     intercept_: Any
 
-    _read_design = staticmethod(read_design)
+    # The names and the encoding of the fitted X, where scikit-learn's own records do not serve.
+    _columns: tuple[Array | None, Encoding | None] | None = None
+
+    @staticmethod
+    def _read_design(X: MatrixLike) -> Design:
+        return read_design(X)
 
     def _design_to_fit(self, X: MatrixLike, y: object) -> Design:
         """Converts X once for all the fits to come, and notes its width and names."""
         design = self._read_design(X)
         validate_data(self, with_names(X, design), y, skip_check_array=True)
+        names, n_threads = getattr(self, "feature_names", None), getattr(self, "n_threads", None)
+        design = with_feature_names(design, names)
+        encoding = describe(design, None if n_threads is None else check_threads(n_threads))
+        if encoding is not None or names is not None or isinstance(X, Assembled):
+            self._columns = design.names, encoding
+        elif self._columns is not None:
+            del self._columns
         return design
 
     def _design_to_predict(self, X: MatrixLike) -> Design:
         check_is_fitted(self)
         design = self._read_design(X)
-        validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
-        if design.shape[1] != (width := np.shape(self.coef_)[-1]):
+        width, names = np.shape(self.coef_)[-1], getattr(self, "feature_names_in_", None)
+        is_assembled = isinstance(X, Assembled)
+        if not is_assembled and (self._columns is None or names is not None):
+            validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
+        if is_assembled or self._columns is not None or design.factors:
+            names, encoding = self._columns or (names, None)
+            return match(design, width, names, encoding, self._used)
+        if design.shape[1] != width:
             raise ValueError(f"X has {design.shape[1]} columns, but coef_ has {width}")
         return design
+
+    def _used(self) -> Ints:
+        return Coefficients.from_dense(np.asarray(self.coef_)).support()
 
     def _linear(self, design: Design, n_threads: int | None = None) -> Floats:
         """`X @ coef_.T + intercept_`, with a column for each row of `coef_`."""

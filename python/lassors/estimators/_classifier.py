@@ -1,6 +1,6 @@
 """`SparseClassifier` and `SparseClassifierCV`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from lassors._checks.scalars import choice, flag
-from lassors._checks.types import Array, BoundsLike, Floats, Ints, MatrixLike
+from lassors._checks.types import Array, BoundsLike, ColumnsLike, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.folds import table_to_split
 from lassors._losses.logistic import Logistic
@@ -150,22 +150,23 @@ class SparseClassifier(_Classifier):
         l1_ratio: float = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ColumnsLike | None = None,
         positive: bool = False,
         bounds: BoundsLike | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ColumnsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
         multi_class: str = "ovr",
+        feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         n_threads: int | None = None,
         memory_budget: int | None = None,
         progress: bool | None = None,
-        coef_init: ArrayLike | None = None,
+        coef_init: ColumnsLike | None = None,
         trace: bool = False,
         warm_start: bool = False,
     ) -> None:
@@ -184,6 +185,7 @@ class SparseClassifier(_Classifier):
         self.relax = relax
         self.class_weight = class_weight
         self.multi_class = multi_class
+        self.feature_names = feature_names
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -266,15 +268,16 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ColumnsLike | None = None,
         positive: bool = False,
         bounds: BoundsLike | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ColumnsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
         multi_class: str = "ovr",
+        feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -306,6 +309,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.relax = relax
         self.class_weight = class_weight
         self.multi_class = multi_class
+        self.feature_names = feature_names
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -1,13 +1,13 @@
 """`SparseCox` and `SparseCoxCV`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from lassors._checks.types import BoundsLike, Floats, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
 from lassors._losses.base import Given
 from lassors._losses.cox import Cox
 from lassors._matrices.design import Design
@@ -111,19 +111,20 @@ class SparseCox(_Cox):
         gamma: float | None = None,
         l1_ratio: float = 1.0,
         standardize: bool | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ColumnsLike | None = None,
         positive: bool = False,
         bounds: BoundsLike | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ColumnsLike | None = None,
         within_ratio: float = 0.0,
         relax: float = 0.0,
+        feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         n_threads: int | None = None,
         memory_budget: int | None = None,
         progress: bool | None = None,
-        coef_init: ArrayLike | None = None,
+        coef_init: ColumnsLike | None = None,
         trace: bool = False,
         warm_start: bool = False,
     ) -> None:
@@ -139,6 +140,7 @@ class SparseCox(_Cox):
         self.feature_groups = feature_groups
         self.within_ratio = within_ratio
         self.relax = relax
+        self.feature_names = feature_names
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -206,12 +208,13 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         gamma: float | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         standardize: bool | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ColumnsLike | None = None,
         positive: bool = False,
         bounds: BoundsLike | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ColumnsLike | None = None,
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
+        feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -240,6 +243,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.feature_groups = feature_groups
         self.within_ratio = within_ratio
         self.relax = relax
+        self.feature_names = feature_names
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -10,8 +10,10 @@ from sklearn.utils import check_array, column_or_1d
 from lassors._checks.numbers import is_instance, to_array
 from lassors._checks.types import Array, Floats, Fold, MatrixLike
 from lassors._checks.vectors import check_weights, one_dimensional
+from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
+from lassors._matrices.names import original_names
 
 SKLEARN_VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 
@@ -36,13 +38,16 @@ def with_names(X: MatrixLike, design: Design) -> MatrixLike:
     """
     if design.names is None or SKLEARN_VERSION >= (1, 9) or is_instance(X, "pandas", "DataFrame"):
         return X
-    return _Header(design.shape, design.names)
+    if isinstance(X, Assembled):
+        return X
+    names = original_names(design.names, design.factors)
+    return _Header((design.shape[0], len(names)), names)
 
 
-def read_design(X: MatrixLike) -> Design:
+def read_design(X: MatrixLike, *, takes_categories: bool = True) -> Design:
     """`check_design`. An X that scikit-learn refuses too gets its error's class and words."""
     try:
-        return check_design(X)
+        return check_design(X, takes_categories=takes_categories)
     except (TypeError, ValueError) as ours:
         if type(X) in (np.ndarray, list) or is_instance(X, "pandas", "DataFrame"):
             try:
@@ -59,10 +64,10 @@ def read_drop_in_design(X: MatrixLike) -> Design:
     """`read_design`, and any other frame that scikit-learn's Lasso takes, with the values it sees.
 
     It makes numbers of categories, digits and dates, allows names to repeat, and collects a Dask
-    frame. The three functions refuse to guess at those.
+    frame. The three functions make indicators of categories, and refuse the rest.
     """
     try:
-        return read_design(X)
+        return read_design(X, takes_categories=False)
     except (TypeError, ValueError) as ours:
         if not hasattr(type(X), "columns"):
             raise

@@ -1,6 +1,6 @@
 """`SparseRegressor` and `SparseRegressorCV`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 
 from lassors._checks.scalars import choice
 from lassors._checks.tables import n_columns
-from lassors._checks.types import BoundsLike, Floats, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
 from lassors._losses import LOSSES
 from lassors._losses.base import Given
 from lassors._losses.logistic import Logistic
@@ -113,20 +113,21 @@ class SparseRegressor(_Regressor):
         l1_ratio: float = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ColumnsLike | None = None,
         positive: bool = False,
         bounds: BoundsLike | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ColumnsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float = 0.0,
+        feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
         n_threads: int | None = None,
         memory_budget: int | None = None,
         progress: bool | None = None,
-        coef_init: ArrayLike | None = None,
+        coef_init: ColumnsLike | None = None,
         trace: bool = False,
         warm_start: bool = False,
     ) -> None:
@@ -146,6 +147,7 @@ class SparseRegressor(_Regressor):
         self.joint = joint
         self.within_ratio = within_ratio
         self.relax = relax
+        self.feature_names = feature_names
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -221,13 +223,14 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ColumnsLike | None = None,
         positive: bool = False,
         bounds: BoundsLike | None = None,
-        feature_groups: ArrayLike | None = None,
+        feature_groups: ColumnsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
+        feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -260,6 +263,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.joint = joint
         self.within_ratio = within_ratio
         self.relax = relax
+        self.feature_names = feature_names
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

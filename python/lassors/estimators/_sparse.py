@@ -33,6 +33,7 @@ _LATER_PARAMETERS = {
     "tweedie_power": 1.5,
     "bounds": None,
     "relax": 0.0,
+    "feature_names": None,
 }
 
 
@@ -69,8 +70,9 @@ class SparseEstimator(LinearEstimator):
             return [self.coef_init] * n_models
         if is_instance(self.coef_init, "pandas", "DataFrame") and n_models == len(self.coef_init):
             return [row for _, row in self.coef_init.iterrows()]
-        given = to_array("coef_init", self.coef_init)
-        return list(given) if given.shape == (n_models, n_columns) else [self.coef_init] * n_models
+        given, widths = to_array("coef_init", self.coef_init), (n_columns, self.n_features_in_)
+        has_rows = given.ndim == 2 and len(given) == n_models and given.shape[1] in widths
+        return list(given) if has_rows else [self.coef_init] * n_models
 
     def _decision(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
         """The linear predictor, with a column for each model or output."""

@@ -1,0 +1,58 @@
+"""The argument `feature_groups`."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lassors._checks import vectors
+from lassors._checks.numbers import is_missing
+from lassors._checks.types import Array, Ints
+from lassors._fitting import columns
+from lassors._matrices.design import Design
+from lassors._matrices.names import origins
+
+_NAME = "feature_groups"
+
+
+class FeatureGroups(NamedTuple):
+    codes: Ints  # the number of each column's group, from 0
+    option: object  # the argument that gives these groups again
+
+
+def check_groups(value: object, design: Design) -> FeatureGroups | None:
+    if value is None:
+        return None
+    if isinstance(value, str):
+        return _of_columns(value, design)
+    if isinstance(value, Mapping):
+        return _of_dict(value, design)
+    given = columns.spread(_NAME, value, design)
+    labels = vectors.check_labels(_NAME, given, design.shape[1], "columns")
+    return FeatureGroups(_codes(labels), columns.gather(labels, design))
+
+
+def _of_columns(word: str, design: Design) -> FeatureGroups:
+    """The levels of each categorical column together, and any other column alone."""
+    if word != "columns":
+        raise ValueError(
+            f"{_NAME} must be 'columns', or hold a label for each column; got {reprlib.repr(word)}"
+        )
+    return FeatureGroups(origins(design.factors, design.shape[1]), "columns")
+
+
+def _of_dict(value: Mapping[Any, Any], design: Design) -> FeatureGroups:
+    """A column that it leaves out is alone."""
+    found = columns.positions(_NAME, value, design)
+    given = np.fromiter(value.values(), object, len(value))
+    for key, label in value.items():
+        if is_missing(label):
+            raise ValueError(f"{_NAME} has a missing value (NaN) for column '{key}'")
+    codes, is_listed = len(given) + np.arange(len(found)), found >= 0
+    codes[is_listed] = _codes(given)[found[is_listed]]
+    return FeatureGroups(_codes(codes), dict(value))
+
+
+def _codes(labels: Array) -> Ints:
+    return np.searchsorted(vectors.distinct(_NAME, labels), labels).astype(np.int64, copy=False)

@@ -1,0 +1,1 @@
+"""Genotypes at two bits a call: from an array, or from PLINK's files."""

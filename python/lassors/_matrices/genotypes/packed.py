@@ -1,0 +1,127 @@
+"""`Genotypes`: calls at two bits each, of which a missing one stands for its variant's mean."""
+
+import reprlib
+from contextlib import AbstractContextManager, nullcontext
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import lassors._lassors as _lassors
+from lassors._checks.numbers import to_array
+from lassors._checks.resources import default_threads
+from lassors._checks.scalars import is_integer
+from lassors._checks.types import Array, Floats, Ints
+from lassors._matrices.assembled import Assembled
+from lassors._matrices.design import Design
+from lassors._matrices.genotypes.calls import pack
+from lassors._matrices.genotypes.variants import Variants
+
+
+class Genotypes(Assembled):
+    """Counts of an allele, some of them missing, as an X.
+
+    A missing call stands for its variant's unweighted mean over the samples, or for 0 if none has
+    a call. Folds share those means, and predictions use the fitted ones. `X[rows]` picks samples
+    without copying any call, and has the means of those samples.
+
+    Parameters
+    ----------
+    array : int8 or uint8 array of shape (samples, variants)
+        Each entry is 0, 1, 2 or `missing`. It may be a memory map. It is read once, and packed
+        into a quarter of its size.
+    missing : int
+        The code of a missing call, such as -127, -1 or 3.
+
+    Attributes
+    ----------
+    shape : (int, int)
+    feature_names, sample_ids : ndarray of str, or None
+        None unless they come from `read_plink`.
+    """
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, array: ArrayLike, *, missing: int) -> None:
+        counts = to_array("array", array)
+        if counts.dtype not in (np.int8, np.uint8):
+            raise TypeError(f"array must have dtype int8 or uint8; got {counts.dtype}")
+        if counts.ndim != 2 or counts.size == 0:
+            raise ValueError(
+                "array must have a row for each sample and a column for each variant; got shape "
+                f"{counts.shape}"
+            )
+        if not is_integer(missing):
+            raise TypeError(f"missing must be an integer; got {reprlib.repr(missing)}")
+        limits = np.iinfo(counts.dtype)
+        if 0 <= missing <= 2 or not limits.min <= missing <= limits.max:
+            raise ValueError(
+                f"missing must be a value of {counts.dtype} other than 0, 1 and 2; got {missing}"
+            )
+        self._hold(pack(counts, int(missing)), counts.shape, None, None)
+
+    def _hold(
+        self,
+        packed: NDArray[np.uint8],
+        shape: tuple[int, int],
+        variants: Variants | None,
+        sample_ids: Array | None,
+    ) -> None:
+        self.shape, self.sample_ids = shape, sample_ids
+        self.feature_names = None if variants is None else variants.names
+        self._bytes, self._n_stored, self._variants = packed, shape[0], variants
+        self._samples: Ints | None = None
+        self._counted: _lassors.PackedCalls | None = None
+
+    def _calls(self, n_threads: int | None = None) -> _lassors.PackedCalls:
+        """The first use reads every call, to find the means."""
+        if self._counted is None:
+            # joblib may hand a worker its arrays unaligned.
+            samples = None if self._samples is None else np.require(self._samples, None, "A")
+            threads = n_threads or default_threads()
+            self._counted = _lassors.PackedCalls(self._bytes, self._n_stored, samples, threads)
+        return self._counted
+
+    def _design(self) -> Design:
+        return GenotypeDesign(self, None if self._variants is None else self._variants.names.copy())
+
+    def _take(self, rows: Ints) -> Self:
+        taken = object.__new__(type(self))
+        vars(taken).update(vars(self), shape=(len(rows), self.shape[1]), _counted=None)
+        taken._samples = rows if self._samples is None else self._samples[rows]
+        taken.sample_ids = None if self.sample_ids is None else self.sample_ids[rows]
+        return taken
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_counted": None}
+
+
+class GenotypeDesign(Design):
+    kind = "genotypes"
+    has_calls = True
+
+    data: Genotypes
+    _fills: Floats | None = None
+
+    def _prepare(self, X: Genotypes) -> Genotypes:
+        return X
+
+    @property
+    def variants(self) -> Variants | None:
+        return self.data._variants
+
+    def means(self, n_threads: int | None = None) -> Floats:
+        return self.data._calls(n_threads).means
+
+    def filled(self, fills: Floats) -> Self:
+        design = copy(self)
+        design._fills = np.where(np.isnan(fills), self.means(), fills)
+        return design
+
+    def open(self) -> AbstractContextManager[_lassors.Matrix]:
+        return nullcontext(_lassors.Matrix.genotypes(self.data._calls(), self._fills))
+
+
+# Pickles name the public place, so that this file can move.
+Genotypes.__module__ = "lassors"
