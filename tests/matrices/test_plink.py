@@ -1,0 +1,267 @@
+"""PLINK's files: reading them, and predicting on others."""
+
+import pickle
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import lassors
+from calls import MISSING, draw_calls, imputed, turned, write_plink
+from lassors import hstack, read_plink
+
+N, P = 43, 7
+CALLS, NEW = draw_calls(N, P), draw_calls(10, P, seed=1, missing=0.3)
+Y = imputed(CALLS) @ np.arange(1, P + 1) + np.sin(np.arange(N))
+IDS = np.array([f"rs{j}" for j in range(P)])
+
+
+def values(X):
+    """As the core reads them: a model with a response for each column predicts the matrix."""
+    model = lassors.SparseRegressor().fit(np.eye(2, X.shape[1]), np.eye(2))
+    model.coef_, model.intercept_ = np.eye(X.shape[1]), 0.0
+    return model.predict(X).reshape(X.shape)
+
+
+@pytest.fixture
+def stem(tmp_path):
+    return write_plink(tmp_path / "chr1.qc", CALLS)
+
+
+def file(stem, suffix):
+    return stem.with_name(f"{stem.name}.{suffix}")
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 5, 43])
+def test_values_and_names(n, tmp_path):
+    calls = CALLS[:n].copy()
+    calls[:, 1], calls[:, 2] = MISSING, 2
+    stem = write_plink(tmp_path / "a.b", calls)
+    for path in (stem, str(stem), file(stem, "bed")):
+        G = read_plink(path)
+        assert G.shape == (n, P)
+        assert_allclose(values(G), imputed(calls))
+        assert list(G.feature_names) == list(IDS)
+        assert list(G.sample_ids) == [f"s{i}" for i in range(n)]
+
+
+@pytest.mark.parametrize("samples", [[40, 2, 2, 17, -1], np.arange(N) % 3 == 0])
+def test_samples(stem, samples):
+    G = read_plink(stem, samples=samples)
+    assert_allclose(values(G), imputed(CALLS[samples]))
+    assert_array_equal(G.sample_ids, read_plink(stem).sample_ids[samples])
+
+
+@pytest.mark.parametrize("samples", [[], [N], [True], ["s1"], [[1]], 3, np.zeros(N, bool)])
+def test_bad_samples(stem, samples):
+    with pytest.raises((TypeError, ValueError), match="samples"):
+        read_plink(stem, samples=samples)
+
+
+SPELLINGS = {
+    "spaces": lambda text: text.replace("\t", "   ").replace("\n", " \n ").encode(),
+    "tabs": lambda text: text.replace(" ", "\t").encode(),
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "no last newline": lambda text: text.strip().encode(),
+    "blank lines and a comment": lambda text: ("#a b\n" + text.replace("\n", "\n\n")).encode(),
+    "byte-order mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "from R": lambda text: (
+        text.replace("rs0\t0\t1", '"rs0" 0 1e+00').replace(" s0", ' "s0"').encode()
+    ),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_spellings(stem, spelling):
+    for path in file(stem, "bim"), file(stem, "fam"):
+        path.write_bytes(SPELLINGS[spelling](path.read_text()))
+    G = read_plink(stem)
+    assert_allclose(values(G), imputed(CALLS))
+    assert list(G.feature_names) == list(IDS)
+    assert list(G.sample_ids) == [f"s{i}" for i in range(N)]
+
+
+def test_repeated_and_absent_ids(tmp_path):
+    ids, places = ["a", ".", "b", "b", ".", ".", "1:2:A:G#2"], [1, 2, 3, 4, 2, 2, 9]
+    G = read_plink(write_plink(tmp_path / "a", CALLS, ids, positions=places))
+    made = ["1:2:A:G", "1:3:A:G", "1:4:A:G", "1:2:A:G#3", "1:2:A:G#4"]
+    assert list(G.feature_names) == ["a", *made, ids[-1]]
+    fit = lassors.fit(G, Y, 0.01)
+    assert_allclose(fit.predict(G), fit.predict(imputed(CALLS)))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "change", "message"),
+    [
+        ("bed", lambda data: data[:-1], "truncated.*79 bytes.*7 variants of 43 samples take 80"),
+        ("bed", lambda data: data + b"\0", "too long"),
+        ("bed", lambda data: b"", "is empty"),
+        ("bed", lambda data: data[:2] + b"\0" + data[3:], "sample-major"),
+        ("bed", lambda data: b"chr1\t1\t9\n", "not a PLINK .bed"),
+        ("bim", lambda data: b"", "bim lists no variants"),
+        ("bim", lambda data: data[:-3], "bim, line 7: expected 6 fields"),
+        ("bim", lambda data: b"CHR SNP CM BP A1 A2\n" + data, "line 1.*position.*no header"),
+        ("bim", lambda data: b"\xe9" + data, "bim is not text"),
+        ("fam", lambda data: b"\n", "fam lists no samples"),
+        ("fam", lambda data: data.replace(b" ", b","), "fam, line 1: expected 6 fields"),
+        ("fam", lambda data: b"FID IID PAT MAT SEX PHENO\n" + data, "line 1.*sex.*no header"),
+    ],
+)
+def test_faulty_files(stem, suffix, change, message):
+    file(stem, suffix).write_bytes(change(file(stem, suffix).read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        read_plink(stem)
+
+
+@pytest.mark.parametrize("suffix", ["bed", "bim", "fam"])
+def test_an_absent_file_is_named(stem, suffix):
+    file(stem, suffix).unlink()
+    with pytest.raises(FileNotFoundError, match=f"chr1.qc.{suffix}"):
+        read_plink(stem)
+
+
+def mutated(rng, data):
+    pieces = [b"", b" ", b"\t", b"\n", b"\r", b"\0", b".", b"#", b"nan", b"1e999", b"\xff\xfe"]
+    for _ in range(rng.integers(1, 4)):
+        start = rng.integers(len(data) + 1)
+        stop, copied = start + rng.choice([0, 1, 1, 1, 5, 15, 999]), rng.integers(len(data) + 1)
+        new = [rng.bytes(1), rng.bytes(1), pieces[rng.integers(len(pieces))], data[copied:][:15]]
+        data = data[:start] + new[rng.integers(4)] + data[stop:]
+    return data
+
+
+def second_fields(data):
+    lines = data.decode().replace("\r", "\n").split("\n")
+    return [line.split()[1] for line in lines if line.split() and line.split()[0][0] != "#"]
+
+
+@pytest.mark.parametrize("suffix", ["bed", "bim", "fam"])
+def test_fuzzed_files_are_read_rightly_or_refused(tmp_path, suffix):
+    rng, n_read = np.random.default_rng(0), 0
+    for trial in range(300):
+        stem = write_plink(tmp_path / str(trial), CALLS[:6, :4])
+        file(stem, suffix).write_bytes(mutated(rng, file(stem, suffix).read_bytes()))
+        try:
+            G = read_plink(stem)
+        except ValueError as error:
+            assert type(error) is ValueError
+            assert str(error).startswith(str(stem))
+            continue
+        bed, bim, fam = (file(stem, one).read_bytes() for one in ("bed", "bim", "fam"))
+        ids, samples = second_fields(bim), second_fields(fam)
+        bits = np.unpackbits(np.frombuffer(bed[3:], np.uint8), bitorder="little")
+        low, high = bits.reshape(len(ids), -1, 2)[:, : len(samples)].T
+        assert_allclose(values(G), imputed(np.array([[2, 1], [MISSING, 0]])[low, high]))
+        assert list(G.sample_ids) == samples
+        for name, given in zip(G.feature_names, ids, strict=True):
+            assert (name == given) == (given != "." and ids.count(given) == 1)
+        n_read += 1
+    assert 15 < n_read < 285
+
+
+def test_it_pickles_as_its_path(tmp_path, monkeypatch):
+    calls = draw_calls(400, 300)
+    stem = write_plink(tmp_path / "a", calls)
+    monkeypatch.chdir(tmp_path)
+    saved = pickle.dumps(read_plink("a", samples=[5, 1, 9]))
+    monkeypatch.chdir(tmp_path.parent)
+    assert len(saved) < 1000
+    assert_allclose(values(pickle.loads(saved)), imputed(calls[[5, 1, 9]]))
+    write_plink(stem, calls, alleles=["GA"] * 300)
+    with pytest.raises(ValueError, match="other variants or samples"):
+        pickle.loads(saved)
+
+
+MODELS = {
+    "fit": lambda X: lassors.fit(X, Y, 0.01),
+    "path": lambda X: lassors.fit_path(X, Y, alphas=5),
+    "responses": lambda X: lassors.fit_path(X, np.c_[Y, Y**2], alphas=5),
+    "estimator": lambda X: lassors.SparseRegressorCV(alphas=5).fit(X, Y),
+    "drop-in": lambda X: lassors.Lasso(0.01).fit(X, Y),
+}
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("ids", [IDS, np.full(P, "."), np.full(P, "rs")], ids=["ids", ".", "rs"])
+def test_other_files_match_by_id_and_turn_their_alleles(tmp_path, ids, model):
+    age = pd.DataFrame({"age": np.sin(np.arange(N))})
+    G = read_plink(write_plink(tmp_path / "old", CALLS, ids))
+    fitted = pickle.loads(pickle.dumps(MODELS[model](hstack([G, age]))))
+
+    order, is_turned = np.array([4, 0, 6, 2, 1, 5, 3]), np.arange(P) % 2 == 0
+    calls = np.c_[np.where(is_turned, turned(NEW[:, order]), NEW[:, order]), NEW[:, 0]]
+    listed = [*ids[order], "extra"], [*np.where(is_turned, "GA", "AG"), "AG"], [*order + 1, 99]
+    files = [
+        read_plink(write_plink(tmp_path / name, calls[:, part], *(one[part] for one in listed)))
+        for name, part in (("left", slice(3)), ("right", slice(3, None)))
+    ]
+    X, plain = hstack([files[0], age[:10], files[1]]), np.c_[imputed(NEW, CALLS), age[:10]]
+    assert_allclose(fitted.predict(X), fitted.predict(plain))
+    y = fitted.predict(plain)[..., -1] if model in ("path", "responses") else Y[:10]
+    assert_allclose(fitted.score(X, y), fitted.score(plain, y), atol=1e-9)
+    with pytest.raises(ValueError, match="missing: 'age'"):
+        fitted.predict(hstack(files))
+
+
+def test_only_the_variants_in_use_are_needed(stem, tmp_path):
+    fit = lassors.fit(read_plink(stem), Y, 0.01, penalty_factor={"rs0": np.inf})
+    fewer = read_plink(write_plink(tmp_path / "a", NEW[:, 1:], IDS[1:]))
+    assert_allclose(fit.predict(fewer), fit.predict(imputed(NEW, CALLS)))
+    with pytest.raises(ValueError, match="no variant with the ID 'rs6'"):
+        fit.predict(read_plink(write_plink(tmp_path / "b", NEW[:, :-1])))
+    with pytest.raises(ValueError, match="'rs0' has the alleles T/C in X, but had A/G"):
+        lassors.fit(read_plink(stem), Y, 0.01).predict(
+            read_plink(write_plink(tmp_path / "c", NEW, alleles=["TC"] * P))
+        )
+
+
+def test_an_allele_that_no_sample_has_and_an_id_that_is_repeated_later(stem, tmp_path):
+    new = NEW.copy()
+    new[:, 0], new[:, 1] = 0, 2
+    calls = np.c_[new[:, 3], new[:, 0], turned(new[:, 1]), new[:, 2:]]
+    alleles = ["TG", "0G", "0A", "ag", *["AG"] * 4]
+    other = read_plink(write_plink(tmp_path / "a", calls, ["rs6", *IDS], alleles))
+    fit = lassors.fit(read_plink(stem), Y, 0.01)
+    assert_allclose(fit.predict(other), fit.predict(imputed(new, CALLS)))
+
+
+@pytest.mark.skipif(shutil.which("plink2") is None, reason="needs plink2")
+def test_plink2_writes_what_we_read_and_scores_as_we_predict(tmp_path):
+    def plink2(arguments):
+        command = ["plink2", *arguments.split(), "--threads", "1", "--memory", "640"]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+
+    def table(name):
+        return pd.read_csv(tmp_path / name, sep="\t", dtype={"IID": str})
+
+    plink2("--dummy 203 300 0.05 acgt --seed 1 --make-bed --out all")
+    plink2("--bfile all --export A --out all")
+    whole, raw = read_plink(tmp_path / "all"), table("all.raw")
+    bim = pd.read_csv(tmp_path / "all.bim", sep="\t", header=None, index_col=1)
+    exported = raw.iloc[:, 6:]
+    is_first = exported.columns == bim.index + "_" + bim[4]
+    counts = np.where(is_first, exported, 2 - exported)
+    assert 0.02 < np.isnan(counts).mean() < 0.1
+    assert_allclose(values(whole), np.where(np.isnan(counts), np.nanmean(counts, axis=0), counts))
+    assert list(whole.sample_ids) == list(raw["IID"])
+
+    raw[["FID", "IID"]][:150].to_csv(tmp_path / "train", sep=" ", header=False, index=False)
+    bim[4][::2].to_csv(tmp_path / "swap", sep=" ", header=False)
+    plink2("--bfile all --keep train --freq --out train")
+    plink2("--bfile all --remove train --ref-allele force swap 2 1 --make-bed --out test")
+    train, test = whole[:150], read_plink(tmp_path / "test")
+    assert not np.allclose(values(test), values(whole[150:]), atol=0.5)
+    y = values(train)[:, :40] @ np.cos(np.arange(40))
+    fit = lassors.fit(train, y, 0.02)
+    weights = pd.DataFrame({"allele": bim[4], "coef": fit.coef}).iloc[fit.support]
+    weights.to_csv(tmp_path / "weights", sep=" ", header=False)
+    plink2("--bfile test --read-freq train.afreq --score weights cols=scoresums --out test")
+    assert len(weights) > 30
+    assert_allclose(
+        table("test.sscore")["SCORE1_SUM"] + fit.intercept, fit.predict(test), atol=2e-5
+    )
