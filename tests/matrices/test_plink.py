@@ -67,7 +67,8 @@ SPELLINGS = {
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "CR": lambda text: text.replace("\n", "\r").encode(),
     "no last newline": lambda text: text.strip().encode(),
-    "blank lines and a comment": lambda text: ("#a b\n" + text.replace("\n", "\n\n")).encode(),
+    "blank lines": lambda text: text.replace("\n", "\n\n").encode(),
+    "a family with no ID": lambda text: text.replace("f3 ", "#N/A ").encode(),
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "from R": lambda text: (
@@ -137,7 +138,7 @@ def mutated(rng, data):
 
 def second_fields(data):
     lines = data.decode().replace("\r", "\n").split("\n")
-    return [line.split()[1] for line in lines if line.split() and line.split()[0][0] != "#"]
+    return [line.split()[1] for line in lines if line.split()]
 
 
 @pytest.mark.parametrize("suffix", ["bed", "bim", "fam"])

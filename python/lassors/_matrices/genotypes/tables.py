@@ -47,14 +47,14 @@ def read_fam(path: Path) -> Array:
 
 
 def _lines(path: Path, meaning: str) -> Iterator[tuple[int, list[str]]]:
-    """The number and the fields of each line that is neither blank nor a comment."""
+    """The number and the fields of each line that is not blank. An ID may start with `#`."""
     with path.open("rb") as file:
         is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     try:
         with path.open(encoding="utf-16" if is_wide else "utf-8-sig") as file:
             for number, line in enumerate(file, 1):
                 fields = line.split()
-                if not fields or fields[0].startswith("#"):
+                if not fields:
                     continue
                 if len(fields) != 6:
                     raise ValueError(
