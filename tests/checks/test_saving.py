@@ -15,6 +15,7 @@ import pytest
 
 import lassors
 from block_oracles import interleaved, make_block_case
+from calls import MISSING, draw_calls, imputed
 from lassors._checks.saving import FORMAT_VERSION
 from oracles import in_form, make_case
 
@@ -39,6 +40,19 @@ def outputs_cv(model):
     return case, lassors.fit_cv(case.X, y, alphas=6, eps=0.01, **case.options)
 
 
+def tables_cv():
+    """With a categorical column and genotypes."""
+    calls, codes = draw_calls(60, 5), np.arange(60) % 3
+    X = tables(calls, codes, [0, 1, 2])
+    y = imputed(calls)[:, 0] + codes + np.sin(np.arange(60))
+    return lassors.fit_cv(X, y, alphas=6, feature_groups="columns")
+
+
+def tables(calls, codes, levels):
+    frame = pd.DataFrame({"c": pd.Categorical(codes, levels)})
+    return lassors.hstack([frame, lassors.Genotypes(calls, missing=MISSING)])
+
+
 def load(version):
     """The data, their cross-validation, and what it predicted when saved."""
     saved = pickle.loads((FIXTURES / f"results-{version}.pickle").read_bytes())
@@ -47,8 +61,8 @@ def load(version):
 
 @pytest.mark.parametrize(
     "make",
-    [named_cv, lambda: survival_cv()[1], lambda: outputs_cv("responses")[1]],
-    ids=["logistic", "cox", "responses"],
+    [named_cv, lambda: survival_cv()[1], lambda: outputs_cv("responses")[1], tables_cv],
+    ids=["logistic", "cox", "responses", "tables"],
 )
 def test_pickles_name_only_public_classes(make):
     cv = make()
@@ -106,6 +120,13 @@ def test_saved_models_of_several_outputs_predict(version):
         np.testing.assert_allclose(again.coef, cv.best.coef, atol=1e-2)
 
 
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_saved_model_keeps_its_levels_and_means(version):
+    saved = pickle.loads((FIXTURES / f"tables-{version}.pickle").read_bytes())
+    X = tables(saved["calls"], saved["codes"], [2, 0])
+    np.testing.assert_allclose(saved["cv"].path.predict(X), saved["predictions"])
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("lassors._checks.saving.FORMAT_VERSION", 99)
@@ -153,3 +174,7 @@ if __name__ == "__main__":
         for case, cv in map(outputs_cv, ("responses", "multinomial"))
     ]
     write("outputs", saved)
+
+    cv, calls, codes = tables_cv(), draw_calls(4, 5, seed=1, missing=0.5), np.array([0, 2, 2, 0])
+    predictions = cv.path.predict(np.c_[np.eye(3)[codes], imputed(calls, draw_calls(60, 5))])
+    write("tables", {"cv": cv, "calls": calls, "codes": codes, "predictions": predictions})
