@@ -4,13 +4,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SOAK_CASES ?= 100000
+CROSS_TARGETS := aarch64-unknown-linux-gnu aarch64-apple-darwin x86_64-pc-windows-msvc
 ANSWER_TESTS := $(wildcard tests/test_*.py)
 
 # Cargo rebuilds pyo3 whenever the interpreter changes, so every command names the same one.
 export PYO3_PYTHON := $(BIN)/python
 export VIRTUAL_ENV := $(abspath $(VENV))
 
-.PHONY: demo test test-python test-answers test-interface test-rust lint lint-python lint-rust build docs reproduce bench soak clean
+.PHONY: demo test test-python test-answers test-interface test-rust lint lint-python lint-rust build docs reproduce bench soak cross clean
 
 demo: build $(VENV)/.group-demo
 	$(BIN)/python examples/demo.py
@@ -63,6 +64,17 @@ bench: build $(VENV)/.group-demo
 
 soak: build $(VENV)/.group-test
 	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties.py tests/checks/test_inputs_*.py
+
+# Needs Rust's library for each target, a C linker for aarch64 Linux and qemu: see CONTRIBUTING.md.
+cross: export PYO3_NO_PYTHON := 1
+cross: export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER := aarch64-linux-gnu-gcc
+cross: export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER := qemu-aarch64-static -L /usr/aarch64-linux-gnu
+cross: export CARGO_TARGET_DIR := target/cross
+cross:
+	for target in $(CROSS_TARGETS); do \
+		cargo clippy --locked --target $$target --all-targets --features python -- -D warnings || exit; \
+	done
+	cargo test --locked --target aarch64-unknown-linux-gnu
 
 clean:
 	rm -rf $(VENV) target dist site out python/lassors/*.so

@@ -1,10 +1,12 @@
 """Ctrl-C, fork, threads, failed allocations and leaks. What could hang runs in its own process."""
 
 import os
+import struct
 import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -217,6 +219,21 @@ def test_cgroup_limits(files, tmp_path):
         (tmp_path / name).write_text(text + "\n")
     assert list(_resources.cgroup_memory_limits(tmp_path)) == [4096]
     assert list(_resources.cgroup_core_limits(tmp_path)) == [3]
+
+
+def test_windows_is_asked_for_its_memory():
+    def global_memory_status(pointer):
+        status = memoryview(pointer._obj).cast("B")
+        # Windows refuses a structure that does not start with its own size, 64 bytes.
+        if (len(status), struct.unpack_from("I", status)) != (64, (64,)):
+            return 0
+        struct.pack_into("Q", status, 8, 96 * 2**30)
+        return 1
+
+    working = SimpleNamespace(GlobalMemoryStatusEx=global_memory_status)
+    assert _resources.windows_memory(working) == 96 * 2**30
+    with pytest.raises(OSError, match="how much memory"):
+        _resources.windows_memory(SimpleNamespace(GlobalMemoryStatusEx=lambda _: 0))
 
 
 def test_importing_and_fitting_load_nothing_heavy():

@@ -1,5 +1,6 @@
 """How many threads and how much memory this process may use."""
 
+import ctypes
 import math
 import os
 import sys
@@ -15,7 +16,6 @@ import lassors._lassors as _lassors
 if sys.platform != "win32":
     import resource
 
-_ASSUMED_MEMORY = 16 * 2**30  # where the system does not tell
 _THREADS_VARIABLE = "OMP_NUM_THREADS"
 
 
@@ -118,10 +118,28 @@ def require_memory(size: int, purpose: str) -> None:
 
 @cache
 def _machine_memory() -> int:
-    physical = _ASSUMED_MEMORY
-    if sys.platform != "win32":
-        physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if sys.platform == "win32":
+        return windows_memory(ctypes.windll.kernel32)
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return min([physical, *cgroup_memory_limits()])
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows's MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total_physical", ctypes.c_uint64),
+        ("other_sizes", ctypes.c_uint64 * 6),
+    )
+
+
+def windows_memory(kernel32: ctypes.CDLL) -> int:
+    status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+    if not kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+        raise OSError("Windows did not tell how much memory the machine has")
+    return int(status.total_physical)
 
 
 @cache
