@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from oracles import ALL_LOSSES, EPS, Case, CoxCase, draw_response, make_case
+from oracles import ALL_LOSSES, EPS, Case, CoxCase, draw_response, make_case, name_of_loss
 
 # Each loss of one output, and the two kinds of K outputs.
 MODELS = (*ALL_LOSSES, "responses", "multinomial")
@@ -25,7 +25,7 @@ class Blocks:
         labels = np.arange(p) if self.feature_groups is None else np.asarray(self.feature_groups)
         is_grouped = self.kept & (self._factors > 0)
         groups = [np.flatnonzero(is_grouped & (labels == one)) for one in set(labels[is_grouped])]
-        groups += list(np.flatnonzero(self._factors == 0)[:, None])
+        groups += list(np.flatnonzero(self.kept & (self._factors == 0))[:, None])
         parts = [outputs] if self.joint else outputs[:, None]
         return [(part, columns) for columns in groups for part in parts]
 
@@ -51,7 +51,7 @@ class Blocks:
     def alpha_scale(self):
         """`alpha_max` of the group Lasso without penalty factors."""
         pull = -self._slopes(self._rows[2] + self.null_intercept) @ self._columns / self.scales
-        pull = np.maximum(pull, 0) if self.positive else pull
+        pull = self._usable(pull)
         blocks = self.but(penalty_factor=None).blocks
         return max(np.linalg.norm(pull[np.ix_(*block)]) / len(block[1]) ** 0.5 for block in blocks)
 
@@ -60,19 +60,24 @@ class Blocks:
         of_blocks, single, ridge = self._thresholds(alpha)
         b, sizes = np.atleast_2d(coef) * self.scales, self._sizes / self.scales
         pull = -(slopes @ self._columns) / self.scales
-        at_zero = np.maximum((pull if self.positive else np.abs(pull)) - single, 0)
+        at_zero = np.maximum(self._usable(pull) - single, 0)
         left = np.where(b == 0, at_zero, pull - single * np.sign(b) - ridge * b)
         worst = self.fit_intercept * np.abs(slopes.sum(axis=1)).max()
+        is_at_limit = (b != 0) & ~self._is_inside(coef)
+
+        def unopposed(pulls, place):
+            return np.where(is_at_limit[place] & (pulls * b[place] > 0), 0, pulls)
+
         for block, threshold in zip(self.blocks, of_blocks, strict=True):
             place = np.ix_(*block)
             if threshold == 0:  # nothing ties these coefficients, so each counts alone
                 counted = sizes[block[1]] > 0
-                alone = np.abs(left[place])[:, counted] / sizes[block[1]][counted]
+                alone = np.abs(unopposed(left[place], place))[:, counted] / sizes[block[1]][counted]
                 worst = max(worst, alone.max(initial=0))
                 continue
             if norm := np.linalg.norm(b[place]):
                 slope = self._penalty(norm, threshold)[1]
-                violation = np.linalg.norm(left[place] - slope * b[place] / norm)
+                violation = np.linalg.norm(unopposed(left[place] - slope * b[place] / norm, place))
             else:
                 violation = max(np.linalg.norm(left[place]) - threshold, 0)
             if size := sizes[block[1]].max():
@@ -109,6 +114,7 @@ class Blocks:
         total += cp.sum(cp.abs(b) @ single) / reach + cp.sum(cp.square(b) @ ridge) / 2
         for (outputs, columns), threshold in zip(self.blocks, of_blocks, strict=True):
             total += threshold / reach * cp.norm(b[outputs][:, columns], "fro")
+        constraints += [one for k in range(n_outputs) for one in self._within(z[k], unit)]
         problem = cp.Problem(cp.Minimize(total), constraints)
         with warnings.catch_warnings(action="ignore"):
             try:
@@ -117,7 +123,7 @@ class Blocks:
                 return None
         if z.value is None:
             return None
-        coef = unit * (np.maximum(z.value, 0) if self.positive else z.value)
+        coef = np.clip(unit * z.value, *self.limits)
         intercept = np.zeros(n_outputs)
         if self.fit_intercept and self.loss != "cox":
             intercept = self.null_intercept + reach * shift.value[0] - coef @ (w @ X)
@@ -210,7 +216,7 @@ def block_case(X, y, model, **options):
     if model == "responses":
         return OutputsCase(X, y, "squared", **{"joint": True} | options)
     kind = {"multinomial": OutputsCase, "cox": GroupCoxCase}.get(model, GroupCase)
-    return kind(X, y, model, **options)
+    return kind(X, y, name_of_loss(model), **options)
 
 
 def draw_y(rng, model, eta):
@@ -233,7 +239,7 @@ def make_block_case(model, *, n=60, p=8, n_outputs=3, seed=0, **options):
     """A well-posed problem on `make_case`'s X. A model of one output has groups by default."""
     rng, X = np.random.default_rng([seed, 2]), make_case(n=n, p=p, seed=seed).X
     y = draw_y(rng, model, 0.3 + X[:, :3] @ rng.choice([-1.0, -0.5, 0.5, 1.0], (3, n_outputs)))
-    if model in ALL_LOSSES:
+    if model not in MODELS[-2:]:
         options.setdefault("feature_groups", interleaved(p))
     return block_case(X, y, model, **options)
 

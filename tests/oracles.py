@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse, special
 
-LOSSES = ("squared", "logistic", "huber", "poisson")  # those that are a sum over rows
+LOSSES = ("squared", "logistic", "huber", "poisson")  # those that named solvers may cover
 ALL_LOSSES = (*LOSSES, "cox")
+AMOUNTS = ("gamma", "tweedie", "proportions")  # the last is the logistic loss, on such a y
 PENALTIES = ("l1", "mcp", "scad")
 EPS = np.finfo(float).eps
 
@@ -31,11 +32,18 @@ class Case:
     offset: np.ndarray | None = None
     penalty_factor: np.ndarray | None = None
     positive: bool = False
+    tweedie_power: float = 1.5
+    bounds: tuple | None = None
 
     @property
     def options(self):
         """Keyword arguments for the three functions."""
-        return {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        options = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        if self.loss != "tweedie":
+            del options["tweedie_power"]
+        if self.bounds is None:
+            del options["bounds"]
+        return options
 
     def but(self, **changes):
         return replace(self, **changes)
@@ -77,8 +85,29 @@ class Case:
         return np.ones(self.X.shape[1]) if self.penalty_factor is None else self.penalty_factor
 
     @cached_property
+    def limits(self):
+        """The lower and the upper one of each column."""
+        lower, upper = (np.zeros(self.X.shape[1]) + one for one in self.bounds or (-np.inf, np.inf))
+        return np.maximum(lower, 0) if self.positive else lower, upper
+
+    def _room(self, pull):
+        """How far from 0 each coefficient may go in the direction of its pull."""
+        return np.where(pull > 0, self.limits[1], -self.limits[0])
+
+    def _usable(self, pull):
+        """The size of a pull on a zero, unless a limit of 0 bars the way."""
+        return np.abs(pull) * (self._room(pull) > 0)
+
+    def _unopposed(self, pull, coef):
+        """A pull on nonzero coefficients, unless it presses them against a limit."""
+        return np.where((coef * np.sign(pull) >= self._room(pull)), 0, pull)
+
+    def _is_inside(self, coef):
+        return (self.limits[0] < coef) & (coef < self.limits[1])
+
+    @cached_property
     def kept(self):
-        return np.isfinite(self._factors)
+        return np.isfinite(self._factors) & (self.limits[0] < self.limits[1])
 
     def _strengths(self, alpha):
         """Each column's threshold and ridge weight."""
@@ -91,14 +120,22 @@ class Case:
 
     def mean_loss(self, eta):
         _, y, _, w = self._rows
-        return w @ row_losses(self.loss, y, eta, self.huber_delta)
+        return w @ row_losses(self.loss, y, eta, self.huber_delta, self.tweedie_power)
+
+    @property
+    def _power(self):
+        return 2.0 if self.loss == "gamma" else self.tweedie_power
 
     def _derivatives(self, eta):
         """The first and second derivative of each row's loss."""
         y = self._rows[1]
         if self.loss == "logistic":
             one, zero = special.expit(eta), special.expit(-eta)
-            return np.where(y == 1, -zero, one), one * zero
+            return (1 - y) * one - y * zero, one * zero
+        if self.loss in ("gamma", "tweedie"):
+            q = self._power
+            rising, falling = np.exp((2 - q) * eta), np.where(y > 0, y * np.exp((1 - q) * eta), 0)
+            return rising - falling, (2 - q) * rising + (q - 1) * falling
         if self.loss == "poisson":
             return np.exp(eta) - y, np.exp(eta)
         delta = self.huber_delta if self.loss == "huber" else np.inf
@@ -130,6 +167,9 @@ class Case:
             return 0.0
         if self.loss == "poisson":
             return np.log(w @ y) - special.logsumexp(offset, b=w)
+        if self.loss in ("gamma", "tweedie"):
+            falling = special.logsumexp((1 - self._power) * offset, b=w * y)
+            return falling - special.logsumexp((2 - self._power) * offset, b=w)
         target = special.logit(w @ y) - offset if self.loss == "logistic" else y - offset
         low, high = target.min(), target.max()
 
@@ -156,15 +196,16 @@ class Case:
     def alpha_scale(self):
         """`alpha_max` of the Lasso without penalty factors."""
         gradient = (self._rows[3] * self._null_slope) @ self._columns / self.scales
-        return (np.maximum(-gradient, 0) if self.positive else np.abs(gradient)).max()
+        return self._usable(-gradient).max()
 
     def kkt(self, coef, intercept, alpha):
         slope = self._rows[3] * self._derivatives(self._eta(coef, intercept))[0]
         pull = -(slope @ self._columns) / self.scales
         a, ridge = self._strengths(alpha)
         size = np.abs(coef) * self.scales
-        at_zero = np.maximum((pull if self.positive else np.abs(pull)) - a, 0)
-        elsewhere = np.abs(np.sign(coef) * pull - self._penalty(size, a)[1] - ridge * size)
+        at_zero = np.maximum(self._usable(pull) - a, 0)
+        left = pull - np.sign(coef) * (self._penalty(size, a)[1] + ridge * size)
+        elsewhere = np.abs(self._unopposed(left, coef))
         violation = np.where(coef == 0, at_zero, elsewhere) * self.scales
         counted = self.kept & (self._sizes > 0)
         worst = np.max(violation[counted] / self._sizes[counted], initial=0)
@@ -183,6 +224,8 @@ class Case:
         in_objective = w @ (np.abs(slope) * error + curvature * error**2)
         if self.loss == "poisson":
             in_objective += w @ (y * error)
+        elif self.loss in ("gamma", "tweedie") or (self.loss == "logistic" and (y % 1).any()):
+            in_objective += w @ (curvature * error)  # the terms of the formula cancel
         in_slope = np.sqrt(w @ (curvature * error) ** 2)
         in_kkt = in_slope / self._null_size if self._null_size > 0 else np.inf
         return in_objective + 1e-12 * self.null_objective, in_kkt + 1e-12
@@ -195,7 +238,7 @@ class Case:
         u, curvature = self._derivatives(self._eta(coef, intercept))
         # The dual point must be orthogonal to all that is unpenalized: a Newton step makes it so.
         free = self.kept & (a == 0) & (ridge == 0) & (self._sizes > 0)
-        tied = free & (coef != 0) if self.positive else free
+        tied = free & self._is_inside(coef)
         Z = self._columns[:, tied] / self._sizes[tied]
         Z = np.column_stack([np.ones(len(y)), Z]) if self.fit_intercept else Z
         if Z.size:
@@ -203,29 +246,35 @@ class Case:
             u = u - curvature * (Z @ step)
         pull = -((w * u) @ columns)
         noise = 1e-13 * np.sqrt(w @ u**2)
-        pull = np.where(self.kept, np.maximum(pull, 0) if self.positive else np.abs(pull), 0)
-        if (pull > noise * self._sizes / self.scales)[free].any() or (
+        pull, room = self.kept * self._usable(pull), self._room(pull) * self.scales
+        if (pull > noise * self._sizes / self.scales)[free & np.isinf(room)].any() or (
             self.fit_intercept and abs(w @ u) > noise
         ):
             return 0.0
 
-        def dual(within):
-            """Its value once the point is shrunk to bring these columns within their thresholds."""
-            shrink = np.max(pull[within] / a[within], initial=1.0)
-            if self.loss == "huber":
-                shrink = max(shrink, np.abs(u).max() / self.huber_delta)
-            v, paying = u / shrink, (ridge > 0) & ~within
-            if self.loss == "logistic":
-                conjugate = -special.entr(y + v) - special.entr((1 - y) - v)
-            elif self.loss == "poisson":
-                conjugate = special.entr(y) - special.entr(y + v) - v
-            else:
-                conjugate = v * y + v**2 / 2
-            excess = np.maximum(pull / shrink - a, 0)[paying]
-            return w @ (v * offset - conjugate) - np.sum(excess**2 / (2 * ridge[paying]))
+        least = np.abs(u).max() / self.huber_delta if self.loss == "huber" else 0
+        return best_dual(
+            lambda shrink: w @ (u / shrink * offset - self._conjugate(u / shrink)),
+            *(pull, room, a, ridge),
+            least_shrink=max(least, 1.0),
+        )
 
-        # A slight ridge charges much for a small excess, so shrinking for all can be better.
-        return max(dual((a > 0) & (ridge == 0)), dual(a > 0), 0.0)
+    def _conjugate(self, v):
+        """That of each row's loss."""
+        y, entr = self._rows[1], special.entr
+        if self.loss == "logistic":
+            return entr(y) + entr(1 - y) - entr(y + v) - entr((1 - y) - v)
+        if self.loss == "poisson":
+            return entr(y) - entr(y + v) - v
+        if self.loss == "gamma":
+            return v * np.log(y) - entr(1 - v) + v
+        if self.loss != "tweedie":
+            return v * y + v**2 / 2
+        eta = np.zeros(len(y))
+        for step in 256 / 2.0 ** np.arange(44):  # bisects for the predictor whose slope is v
+            eta += np.where(self._derivatives(eta)[0] < v, step, -step)
+        found = v * eta - row_losses("tweedie", y, eta, tweedie_power=self._power)
+        return np.where(y > 0, found, (-entr(v) - v) / (2 - self._power))
 
     def gap(self, coef, intercept, alpha):
         return self.objective(coef, intercept, alpha) - self.lower_bound(coef, intercept, alpha)
@@ -245,7 +294,7 @@ class Case:
         mean_loss, constraints = self._cvxpy_loss(cp, eta, start, reach)
         per_z = unit * self.scales / reach
         penalty = (a * per_z / reach) @ cp.abs(z) + (ridge * per_z**2 / 2) @ cp.square(z)
-        problem = cp.Problem(cp.Minimize(mean_loss + penalty), constraints)
+        problem = cp.Problem(cp.Minimize(mean_loss + penalty), constraints + self._within(z, unit))
         with warnings.catch_warnings(action="ignore"):
             try:
                 problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
@@ -253,15 +302,32 @@ class Case:
                 return None
         if z.value is None:
             return None
-        coef = unit * (np.maximum(z.value, 0) if self.positive else z.value)
+        coef = np.clip(unit * z.value, *self.limits)
         if not self.fit_intercept or self.loss == "cox":
             return coef, 0.0
         return coef, self.null_intercept + reach * float(shift.value) - (w @ X) @ coef
 
+    def _within(self, z, unit):
+        """The constraints that keep `unit * z` within `bounds`."""
+        constraints = []
+        for sign, limit in zip((-1, 1), self.limits, strict=True):
+            (held,) = np.nonzero(np.isfinite(limit) & (unit > 0))
+            if len(held) and self.bounds is not None:
+                constraints.append(sign * z[held] <= sign * limit[held] / unit[held])
+        return constraints
+
     def _cvxpy_loss(self, cp, eta, start, reach):
         """The mean loss at `start + reach * eta`, over `reach**2` and up to a constant."""
         _, y, _, w = self._rows
-        if self.loss == "logistic":
+        if self.loss == "gamma":
+            losses = cp.exp(np.log(y) - start - eta) + eta
+        elif self.loss == "tweedie":
+            q, (some,) = self._power, np.nonzero(y)
+            falling = cp.exp(np.log(y[some]) + (1 - q) * (eta + start)[some]) / (q - 1)
+            return w[some] @ falling + w @ cp.exp((2 - q) * (eta + start)) / (2 - q), []
+        elif self.loss == "logistic" and (y % 1).any():
+            losses = cp.logistic(eta + start) - cp.multiply(y, eta)
+        elif self.loss == "logistic":
             losses = cp.logistic(cp.multiply(1 - 2 * y, eta + start))
         elif self.loss == "poisson":
             losses = cp.exp(eta + start) - cp.multiply(y, eta)
@@ -280,13 +346,37 @@ class Case:
         root, target = np.sqrt(w), y - offset - self.null_intercept
         columns = self._columns * unit * root[:, None]
         coef = unit * np.linalg.lstsq(columns, target * root, rcond=1e-11)[0]
-        if self.positive and coef.min() < 0:
+        if not np.array_equal(coef, np.clip(coef, *self.limits)):
             return None
         return coef, (self.null_intercept - (w @ X) @ coef) * self.fit_intercept
 
     def optimum(self, alpha):
         """The objective at cvxpy's solution: never under the true optimum, and very near it."""
         return self.objective(*self.cvxpy_solution(alpha), alpha)
+
+    def on_support(self, fit):
+        """The problem whose solution at an alpha of 0 is the refit of the relaxed Lasso."""
+        is_used = np.atleast_2d(fit.coef).any(axis=0) | (self._factors == 0)
+        return self.but(penalty="l1", gamma=None, penalty_factor=np.where(is_used, 1.0, np.inf))
+
+
+def best_dual(of_loss, pull, room, a, ridge, least_shrink=1.0):
+    """The dual objective at a point that is shrunk to bring some columns within their thresholds.
+
+    `of_loss(shrink)` is the loss's part. A column that passes its threshold pays the conjugate of
+    its penalty, which a ridge term or a limit keeps finite. A slight ridge charges much for a small
+    excess, so shrinking for all can be better.
+    """
+    can_pay = (ridge > 0) | np.isfinite(room)
+    ratios = pull / np.where(a > 0, a, np.inf)
+    values = [0.0]
+    for shrink in {np.max(some, initial=least_shrink) for some in (ratios[~can_pay], ratios)}:
+        excess = pull / shrink - a
+        paying = can_pay & (excess > 0)
+        with np.errstate(divide="ignore"):
+            size = np.minimum(excess[paying] / ridge[paying], room[paying])
+        values.append(of_loss(shrink) - size @ (excess[paying] - ridge[paying] * size / 2))
+    return max(values)
 
 
 class RiskSets(NamedTuple):
@@ -391,7 +481,7 @@ class CoxCase(Case):
         eta = self._eta(coef, intercept)
         # The tangent must be flat along all that is unpenalized: Newton's steps make it so.
         free = self.kept & (a == 0) & (ridge == 0) & (self._sizes > 0)
-        tied = free & (coef != 0) if self.positive else free
+        tied = free & self._is_inside(coef)
         Z = self._columns[:, tied] / self._sizes[tied]
         for _ in range(3 if Z.size else 0):
             gradient = (w * self._derivatives(eta)[0]) @ Z
@@ -399,17 +489,12 @@ class CoxCase(Case):
             eta = eta - step / max(np.abs(step).max(), 1)
         u = self._derivatives(eta)[0]
         pull = -((w * u) @ self._columns) / self.scales
-        pull = np.where(self.kept, np.maximum(pull, 0) if self.positive else np.abs(pull), 0)
-        if (pull > 1e-13 * np.sqrt(w @ u**2) * self._sizes / self.scales)[free].any():
+        pull, room = self.kept * self._usable(pull), self._room(pull) * self.scales
+        noise = 1e-13 * np.sqrt(w @ u**2)
+        if (pull > noise * self._sizes / self.scales)[free & np.isinf(room)].any():
             return 0.0
         height = self.mean_loss(eta) - (w * u) @ (eta - offset)
-
-        def dual(within):
-            shrink, paying = np.max(pull[within] / a[within], initial=1.0), (ridge > 0) & ~within
-            excess = np.maximum(pull / shrink - a, 0)[paying]
-            return height / shrink - np.sum(excess**2 / (2 * ridge[paying]))
-
-        return max(dual((a > 0) & (ridge == 0)), dual(a > 0), 0.0)
+        return best_dual(lambda shrink: height / shrink, pull, room, a, ridge)
 
     def _cvxpy_loss(self, cp, eta, start, reach):
         """Each term's log of a sum is a variable, which that sum bounds from below."""
@@ -423,7 +508,7 @@ class CoxCase(Case):
 
     def optimum(self, alpha):
         """cvxpy needs a cone for each event and row at risk. With no penalty SciPy is quicker."""
-        if alpha > 0 or self.positive or not self.kept.all():
+        if alpha > 0 or self.positive or self.bounds or not self.kept.all():
             return super().optimum(alpha)
         w, Z = self._rows[3], self._columns
         return optimize.minimize(
@@ -461,8 +546,12 @@ class CoxCase(Case):
         return (pairs * agreement).sum() / pairs.sum() if pairs.any() else None
 
 
+def name_of_loss(loss):
+    return "logistic" if loss == "proportions" else loss
+
+
 def case_of(X, y, loss, **options):
-    return (CoxCase if loss == "cox" else Case)(X, y, loss, **options)
+    return (CoxCase if loss == "cox" else Case)(X, y, name_of_loss(loss), **options)
 
 
 # Each of the ways in which survival data differ: ties, strata, and whether rows enter late.
@@ -487,9 +576,16 @@ def in_form(case, form, seed=0):
     return case.but(y=y, ties=ties, strata=strata)
 
 
-def row_losses(loss, y, eta, huber_delta=None):
+def row_losses(loss, y, eta, huber_delta=None, tweedie_power=1.5):
     if loss == "logistic":
-        return np.logaddexp(0, np.where(y == 1, -eta, eta))
+        entropy = special.entr(y) + special.entr(1 - y)
+        return y * np.logaddexp(0, -eta) + (1 - y) * np.logaddexp(0, eta) - entropy
+    if loss == "gamma":
+        return y * np.exp(-eta) - np.log(y) + eta - 1
+    if loss == "tweedie":
+        q = tweedie_power
+        falling = np.where(y > 0, y * np.exp((1 - q) * eta), 0) / (1 - q)
+        return y ** (2 - q) / ((1 - q) * (2 - q)) - falling + np.exp((2 - q) * eta) / (2 - q)
     if loss == "poisson":
         return np.exp(eta) - y - y * eta + special.xlogy(y, y)
     size = np.abs(y - eta)
@@ -502,6 +598,12 @@ def draw_response(rng, loss, eta):
         return 1.0 * (rng.random(len(eta)) < special.expit(eta))
     if loss == "poisson":
         return 1.0 * rng.poisson(np.exp(np.clip(eta / 2, -5, 5)))
+    if loss == "proportions":
+        return rng.binomial(8, special.expit(eta)) / 8
+    if loss == "gamma":
+        return np.exp(np.clip(eta / 2, -5, 5)) * rng.gamma(3, 1 / 3, len(eta))
+    if loss == "tweedie":  # the sum of a Poisson number of Gamma amounts
+        return rng.gamma(2 * draw_response(rng, "poisson", eta), 0.5)
     if loss == "cox":  # times of either sign, on a grid that ties many; a third are censored
         time = np.round(4 * (np.log(rng.exponential(size=len(eta))) - np.clip(eta / 2, -5, 5)))
         return np.column_stack([time, rng.random(len(eta)) < 2 / 3])
@@ -518,13 +620,21 @@ def make_case(loss="squared", *, n=60, p=8, seed=0, **options):
     return case_of(X, y, loss, **options)
 
 
+def draw_bounds(rng, X, size=0.2):
+    """Of every kind: none, on one side, on both, and 0 on either side or on both."""
+    spread = X.std(axis=0)
+    reach = size / np.where(spread > 0, spread, 1)
+    lower, upper = reach * rng.choice([0, 0.3, 1, 3, np.inf, np.inf], (2, X.shape[1]))
+    return -lower, upper
+
+
 def assert_truthful(case, fit, tol=1e-6):
     """The fit is feasible, and its objective, `kkt` and `converged` are what NumPy finds."""
     point = fit.coef, fit.intercept, fit.alpha
     assert np.isfinite(np.r_[fit.coef.ravel(), fit.intercept, fit.objective, fit.kkt]).all()
     assert np.array_equal(fit.support, np.flatnonzero(np.atleast_2d(fit.coef).any(axis=0)))
     assert not fit.coef[..., ~case.kept].any()
-    assert fit.coef.min() >= 0 or not case.positive
+    assert np.array_equal(fit.coef, np.clip(fit.coef, *case.limits))
     assert not np.any(fit.intercept) or (case.fit_intercept and case.loss != "cox")
     slack, kkt_slack = case.rounding(fit.coef, fit.intercept)
     objective, kkt = case.objective(*point), case.kkt(*point)

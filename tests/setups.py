@@ -1,7 +1,7 @@
 """The ways to reach a fit: entry point, loss, penalty, solver and kind of matrix.
 
-`SETUPS` has every loss with every penalty, entry point and solver. With LASSORS_CASES set, as in
-`make soak`, it has every combination.
+`SETUPS` has every loss with every kind of matrix and, but for `AMOUNTS`, with every penalty, entry
+point and solver. With LASSORS_CASES set, as in `make soak`, it has every combination.
 """
 
 import dataclasses
@@ -16,7 +16,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import lassors
 import lassors.estimators
-from oracles import LOSSES, PENALTIES, make_case
+from oracles import AMOUNTS, LOSSES, PENALTIES, make_case, name_of_loss
 
 FUNCTIONS = ("fit", "fit_path", "fit_cv")
 ENTRIES = (*FUNCTIONS, "estimator", "estimator_cv")
@@ -36,9 +36,12 @@ SOLVERS = [
 ]
 
 
-def covers(solver, loss, penalty, l1_ratio=1.0, positive=False, matrix_kind="dense", **_):
+def covers(
+    solver, loss, penalty, l1_ratio=1.0, positive=False, matrix_kind="dense", bounds=None, **_
+):
     """Whether the solver takes the problem, and aims at its solution."""
-    asked = {"loss": loss, "penalty": penalty, "l1_ratio": l1_ratio, "positive": positive}
+    asked = {"loss": name_of_loss(loss), "penalty": penalty, "l1_ratio": l1_ratio}
+    asked |= {"positive": positive, "extras": () if bounds is None else ["bounds"]}
     try:
         resolved = lassors.solvers._resolve(solver, matrix_kind=matrix_kind, **asked)
     except ValueError:
@@ -93,7 +96,12 @@ class Setup:
         """What the entry point returns."""
         if self.entry in DROP_INS:
             return self._call_drop_in(X, y, alpha, options.get("sample_weight"))
-        own = {"loss": self.loss, "penalty": self.penalty, "solver": self.solver, "tol": TOL}
+        own = {
+            "loss": name_of_loss(self.loss),
+            "penalty": self.penalty,
+            "solver": self.solver,
+            "tol": TOL,
+        }
         options = own | options
         if self.entry in ("fit", "estimator"):
             options["alpha"] = alpha
@@ -121,7 +129,8 @@ class Setup:
         return model.fit(X, y, sample_weight=sample_weight)
 
 
-def _setups(losses):
+def _setups(losses, *, is_brief=False):
+    """Where it `is_brief`, each loss meets the default solver alone, on each kind of matrix."""
     solvers, kinds = ["auto", *SOLVERS], ("dense", "sparse", "operator", "dask")
     every = [
         setup
@@ -138,13 +147,15 @@ def _setups(losses):
         traits = {(solver, setup.loss), (solver, setup.penalty), (solver, setup.kind)}
         if solver == "auto":
             traits |= {(setup.loss, trait) for trait in (setup.penalty, setup.entry, setup.kind)}
+        if is_brief:
+            traits = {(setup.loss, setup.kind), setup.entry} if solver == "auto" else set()
         if traits - seen:
             chosen.append(setup)
             seen |= traits
     return sorted(chosen, key=str)
 
 
-SETUPS = _setups(LOSSES) + _setups(["cox"])
+SETUPS = _setups(LOSSES) + _setups(["cox"]) + _setups(AMOUNTS, is_brief=True)
 
 
 def each_setup(condition=lambda setup: True, drop_ins=False):

@@ -1,6 +1,8 @@
 """Every loss, penalty, option, matrix type and solver against cvxpy or a stationarity check."""
 
+import itertools
 from functools import cache
+from types import SimpleNamespace
 
 import dask.array
 import numpy as np
@@ -12,10 +14,12 @@ import lassors
 from block_oracles import MODELS, interleaved, make_block_case, offset_for
 from oracles import (
     ALL_LOSSES,
+    AMOUNTS,
     SURVIVAL_FORMS,
     assert_optimal,
     assert_truthful,
     case_of,
+    draw_bounds,
     draw_response,
     in_form,
     make_case,
@@ -50,6 +54,13 @@ OPTIONS = {
     "all_no_intercept": EVERYTHING | {"standardize": True, "fit_intercept": False},
 }
 
+# Tight and loose ones, on one side and on both, with 0 on either side and on both.
+BOUNDS = (
+    np.array([-np.inf, -0.2, 0, -1, -0.02, 0, -0.05, -np.inf]),
+    np.array([0.1, np.inf, 5, 1, 0.03, 0, 0.05, 0]),
+)
+BOUNDED = {f"bounded_{name}": options | {"bounds": BOUNDS} for name, options in OPTIONS.items()}
+
 
 def storages(X):
     for dtype in (np.float64, np.float32):
@@ -68,20 +79,34 @@ pytestmark = pytest.mark.usefixtures("simd_level")
 @cache
 def cell(loss, penalty, options, share):
     """A case, this share of its largest alpha, and the optimum there if it is convex."""
-    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **OPTIONS[options])
+    case = make_case(loss, n=N, p=P, **PENALTIES[penalty], **(OPTIONS | BOUNDED)[options])
+    turn = list(PENALTIES).index(penalty) + list(OPTIONS | BOUNDED).index(options)
+    if loss == "tweedie":
+        case = case.but(tweedie_power=(1.5, 1.1, 1.9)[turn % 3])
     if loss == "cox":  # each penalty meets every form, and so does each option
-        turn = list(PENALTIES).index(penalty) + list(OPTIONS).index(options)
         case = in_form(case, list(SURVIVAL_FORMS)[turn % len(SURVIVAL_FORMS)])
     alpha = share * case.alpha_scale
     return case, alpha, case.optimum(alpha) if case.penalty == "l1" else None
 
 
-@pytest.mark.parametrize("options", OPTIONS)
-@pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("loss", ALL_LOSSES)
+def in_turn(losses, options):
+    """Each loss with each set of options, while the penalties go round."""
+    return [
+        (loss, list(PENALTIES)[(i + j) % len(PENALTIES)], name)
+        for i, loss in enumerate(losses)
+        for j, name in enumerate(options)
+    ]
+
+
+CELLS = list(itertools.product(ALL_LOSSES, PENALTIES, OPTIONS))
+CELLS += in_turn(AMOUNTS, OPTIONS) + in_turn(ALL_LOSSES + AMOUNTS, list(BOUNDED)[::2])
+
+
+@pytest.mark.parametrize(("loss", "penalty", "options"), CELLS)
 def test_cell(loss, penalty, options):
     case, alpha, optimum = cell(loss, penalty, options, 0.15)
     reference = lassors.fit(case.X, case.y, alpha, **case.options)
+    assert case.bounds is None or reference.coef[0] == BOUNDS[1][0]
     for X in storages(case.X):
         fit = lassors.fit(X, case.y, alpha, **case.options)
         assert_optimal(case, fit, optimum=optimum)
@@ -233,6 +258,117 @@ def test_blocks_on_every_kind_of_matrix(model, blocks, tmp_path):
         assert_optimal(case, path[-1], optimum=optimum)
 
 
+@cache
+def bounded_cell(model):
+    """More columns than rows. With K outputs, each coefficient is a block of its own."""
+    factors = np.where(np.arange(70) == 5, 0.0, np.linspace(0.7, 1.4, 70))
+    given = {"penalty_factor": factors, "sample_weight": WEIGHTS, "n": N, "p": 70}
+    if model in MODELS[-2:]:
+        case = make_block_case(model, joint=False, **given)
+    else:
+        case = make_case(model, offset=OFFSET, **given)
+    case = case.but(bounds=draw_bounds(np.random.default_rng(2), case.X, 0.1))
+    alpha = 0.2 * case.alpha_scale
+    return case, alpha, case.optimum(alpha)
+
+
+@pytest.mark.parametrize("model", MODELS + AMOUNTS)
+def test_bounds_and_refits_on_every_kind_of_matrix(model, tmp_path):
+    case, alpha, optimum = bounded_cell(model)
+    np.save(tmp_path / "X.npy", case.X)
+    matrices = [store(case.X, kind) for kind in ("sparse", "operator")]
+    matrices += [
+        dask.array.from_array(case.X, (40, -1)),
+        np.load(tmp_path / "X.npy", mmap_mode="r"),
+    ]
+    expected = lassors.fit(case.X, case.y, 2 * alpha, relax=0.7, **case.options)
+    for X in matrices:
+        path = lassors.fit_path(X, case.y, alphas=[2 * alpha, alpha], **case.options)
+        assert ((path.coef[-1] != 0) & np.isin(path.coef[-1], case.bounds)).any()
+        assert_optimal(case, path[-1], optimum=optimum)
+        relaxed = lassors.fit(X, case.y, 2 * alpha, relax=0.7, **case.options)
+        np.testing.assert_allclose(relaxed.coef, expected.coef, atol=1e-4)
+
+
+@pytest.mark.parametrize("loss", AMOUNTS)
+def test_amounts_in_groups(loss):
+    case, alpha, optimum = block_cell(loss, "groups", "sparse_group_net", "all_no_intercept")
+    assert_optimal(case, lassors.fit(case.X, case.y, alpha, **case.options), optimum=optimum)
+
+
+def assert_relaxed(case, X, alpha, refit_of, **settings):
+    """A relaxed fit lies its share of the way to the refit, and has the fit's certificate."""
+    options = case.options | settings
+    fit = lassors.fit(X, case.y, alpha, **options)
+    best = refit_of(tuple(fit.support))
+    loss_of = case.on_support(fit).objective
+    assert loss_of(*best, 0) < loss_of(fit.coef, fit.intercept, 0) - 1e-4
+    for relax in (1.0, 0.3):
+        relaxed = lassors.fit(X, case.y, alpha, relax=relax, **options)
+        path = lassors.fit_path(X, case.y, alphas=[2 * alpha, alpha], relax=relax, **options)
+        blend = [
+            (1 - relax) * a + relax * b
+            for a, b in zip((fit.coef, fit.intercept), best, strict=True)
+        ]
+        assert (relaxed.objective, relaxed.kkt) == pytest.approx((fit.objective, fit.kkt), abs=1e-9)
+        for each in (relaxed, path[-1]):
+            assert each.converged
+            assert np.array_equal(each.coef, np.clip(each.coef, *case.limits))
+            if case.loss != "multinomial":  # whose refit is unique only up to a common shift
+                np.testing.assert_allclose(each.coef, blend[0], atol=1e-3)
+            assert loss_of(each.coef, each.intercept, 0) == pytest.approx(loss_of(*blend, 0), 1e-4)
+        explained = 1 - loss_of(path.coef[-1], path.intercept[-1], 0) / case.null_objective
+        assert path.deviance_ratio[-1] == pytest.approx(explained, abs=1e-9)
+
+
+def refits(case):
+    """The unpenalized fit on any support, from least squares where it can, or else from cvxpy."""
+
+    @cache
+    def refit_of(support):
+        used = SimpleNamespace(coef=np.isin(np.arange(case.X.shape[1]), support))
+        plain = case.on_support(used)
+        return plain.least_squares() or plain.cvxpy_solution(0.0)
+
+    return refit_of
+
+
+@cache
+def relaxed_cell(model, blocks, penalty, options):
+    given = BLOCK_PENALTIES[penalty] | (OPTIONS | BOUNDED)[options]
+    if blocks is None:
+        case = make_case(model, n=N, p=P, **given)
+    else:
+        case = make_block_case(model, n=N, p=P, **BLOCKS[blocks] | given)
+        case = case if case.offset is None else case.but(offset=offset_for(case))
+    return case, (0.45 if blocks is None else 0.15) * case.alpha_scale, refits(case)
+
+
+RELAXED_CELLS = [
+    (loss, None, penalty, options)
+    for loss, penalty, options in in_turn(
+        ALL_LOSSES + AMOUNTS, ["plain", "all_no_intercept", "bounded_factors"]
+    )
+    if "ridge" in penalty or not PENALTIES[penalty].get("penalty")  # or the fit may be its refit
+]
+RELAXED_CELLS += [
+    (model, blocks, ("lasso", "sparse_group_net", "mcp_ridge")[i % 3], ("plain", "all")[i % 2])
+    for i, (model, blocks) in enumerate(BLOCK_MODELS)
+]
+
+
+@pytest.mark.parametrize(("model", "blocks", "penalty", "options"), RELAXED_CELLS)
+def test_relaxed_cell(model, blocks, penalty, options):
+    case, alpha, refit_of = relaxed_cell(model, blocks, penalty, options)
+    assert_relaxed(case, case.X, alpha, refit_of, tol=TOL)
+
+
+@pytest.mark.parametrize("solver", [s for s in SOLVERS if covers(s, "squared", "l1")], ids=name_of)
+def test_a_named_solver_is_relaxed_too(solver):
+    case, alpha, refit_of = relaxed_cell("squared", None, "lasso", "all_no_intercept")
+    assert_relaxed(case, sparse.csc_array(case.X), alpha, refit_of, solver=solver, tol=TOL)
+
+
 def words(rng, n, p):
     """Twelve words a row, of very unequal frequencies."""
     shares = 1 / np.arange(10, p + 10)
@@ -261,7 +397,7 @@ ROUTES = {
 
 
 @cache
-def route_case(route, loss, weighted):
+def route_case(route, loss, weighted, bounded):
     """A case, its alphas, and a lower bound on the optimum at each, from NumPy's dual point."""
     draw, n, p, l1_ratio, reach = ROUTES[route]
     rng = np.random.default_rng(0)
@@ -273,34 +409,55 @@ def route_case(route, loss, weighted):
         rows = {"sample_weight": rng.integers(0, 4, n), "offset": rng.normal(size=n) / 4}
         case = case.but(penalty_factor=rng.uniform(0.7, 1.5, p), **rows)
         case = in_form(case, "late_strata") if loss == "cox" else case
+    if bounded:
+        case = case.but(bounds=draw_bounds(rng, X, 0.3 / np.sqrt(p)))
     stored = np.asfortranarray(X) if draw is correlated else sparse.csc_array(X)
     alphas = case.alpha_scale / max(l1_ratio, 1e-3) * np.geomspace(1, reach, 36)
     close = [lassors.fit(stored, case.y, alpha, **case.options) for alpha in alphas[5::6]]
     return case, stored, alphas, [case.lower_bound(f.coef, f.intercept, f.alpha) for f in close]
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("loss", ALL_LOSSES)
-@pytest.mark.parametrize("route", ROUTES)
-def test_route(route, loss, weighted):
-    case, X, alphas, bounds = route_case(route, loss, weighted)
+ROUTE_CELLS = list(itertools.product(ROUTES, ALL_LOSSES, [False, True], [False]))
+for i, route in enumerate(ROUTES):  # the other losses take turns
+    ROUTE_CELLS += [
+        (route, AMOUNTS[i % 3], i % 2 == 0, False),
+        (route, "squared", i % 2 == 0, True),
+        (route, (*ALL_LOSSES[1:], *AMOUNTS)[(i + 2) % 7], i % 2 == 1, True),
+    ]
+
+
+@pytest.mark.parametrize(("route", "loss", "weighted", "bounded"), ROUTE_CELLS)
+def test_route(route, loss, weighted, bounded):
+    case, X, alphas, bounds = route_case(route, loss, weighted, bounded)
     path = lassors.fit_path(X, case.y, alphas=alphas, **case.options)
     assert path.converged.all()
+    assert not bounded or np.isin(path.coef[-1][path[-1].support], case.bounds).any()
     for fit, bound in zip(list(path)[5::6], bounds, strict=True):
         assert_truthful(case, fit)
         assert -1e-12 <= fit.objective - bound <= fit.gap + 1e-10 * case.null_objective
 
 
-@pytest.mark.parametrize("options", ["plain", "factors", "positive", "all", "all_no_intercept"])
-@pytest.mark.parametrize("penalty", ["lasso", "elastic_net", "ridge"])
-@pytest.mark.parametrize("loss", ALL_LOSSES)
+CONVEX = ["lasso", "elastic_net", "ridge"]
+FAR_OPTIONS = ["plain", "factors", "positive", "all", "all_no_intercept"]
+FAR_CELLS = list(itertools.product(ALL_LOSSES, CONVEX, FAR_OPTIONS))
+for i, loss in enumerate(ALL_LOSSES + AMOUNTS):
+    FAR_CELLS += [(loss, "lasso", "bounded_plain"), (loss, CONVEX[i % 3], "bounded_factors")]
+FAR_CELLS += [
+    (loss, *one) for loss in AMOUNTS for one in zip(CONVEX, FAR_OPTIONS[::2], strict=True)
+]
+
+
+@pytest.mark.parametrize(("loss", "penalty", "options"), FAR_CELLS)
 @pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
 def test_gap_bounds_the_distance_far_from_the_optimum(loss, penalty, options):
     case, alpha, optimum = cell(loss, penalty, options, 0.05)
     distances = []
+    stops = [{"max_iter": 1}, {"max_iter": 4}, {"tol": 0.1}]
+    if case.bounds is not None:
+        stops.append({"max_iter": 1, "coef_init": np.full(P, -1.0)})
     for solver in ["auto", *SOLVERS]:
         if covers(solver, **case.options):
-            for stop in ({"max_iter": 1}, {"max_iter": 4}, {"tol": 0.1}):
+            for stop in stops:
                 fit = lassors.fit(case.X, case.y, alpha, solver=solver, **stop, **case.options)
                 assert_truthful(case, fit, stop.get("tol", 1e-6))
                 distances.append(fit.objective - optimum)

@@ -20,13 +20,16 @@ from lassors import _lassors
 from lassors.solvers import Picasso
 from oracles import (
     ALL_LOSSES,
+    AMOUNTS,
     LOSSES,
     PENALTIES,
     SURVIVAL_FORMS,
     assert_truthful,
     case_of,
+    draw_bounds,
     draw_response,
     in_form,
+    name_of_loss,
     row_losses,
 )
 from setups import SOLVERS, covers
@@ -104,11 +107,13 @@ class Recipe:
         unit = 10.0**self.y_exponent if self.loss in ("squared", "huber") else 1.0
         if self.loss == "poisson":
             y *= 10.0 ** (self.y_exponent / 3)
+        elif self.loss in ("gamma", "tweedie"):
+            y *= 10.0 ** (0.75 * self.y_exponent)
         elif self.loss == "cox":
             if self.seed % 2 and self.n <= 150:  # no ties; the oracle's cost grows with the times
                 y[:, 0] += rng.random(self.n)
             y[:, 0] *= 10.0**self.y_exponent
-        elif self.loss != "logistic":
+        elif self.loss in ("squared", "huber"):
             y = unit * (y + self._has("heavy") * rng.standard_cauchy(self.n))
         chosen = {name: bool(self.options >> bit & 1) for bit, name in enumerate(OPTIONS)}
         weights = rng.choice([0, 0.01, 1, 1, 2.5, 100], self.n)
@@ -130,8 +135,16 @@ class Recipe:
         )
         if self.loss == "cox":
             case = in_form(case, rng.choice(list(SURVIVAL_FORMS)), self.seed)
+        if self.loss == "tweedie":
+            case = case.but(tweedie_power=rng.choice([1.5, 1.1, 1.9]))
+        if self.loss == "proportions" and len(set(case._rows[1])) < 3:  # they would be labels
+            case = case.but(y=np.round(y))
+        case = self._constrained(case, rng, unit)
         alpha = 1.0 if refusal(case) else self.alpha_share * (case.alpha_scale or 1.0)
         return case, STORAGES[self.storage](X), alpha
+
+    def _constrained(self, case, rng, unit):
+        return case
 
     def _has(self, quirk):
         return bool(self.quirks >> QUIRKS.index(quirk) & 1)
@@ -167,6 +180,12 @@ class Recipe:
             X[:, rng.integers(p, size=3)] = X[:, rng.integers(p, size=3)] * [1, 1, -2]
         X *= 10.0**self.x_exponent
         return X.astype(np.float32 if self.single_precision else np.float64), eta
+
+
+@dataclass(frozen=True)
+class BoundedRecipe(Recipe):
+    def _constrained(self, case, rng, unit):
+        return case.but(bounds=draw_bounds(rng, case.X, unit * rng.choice([1e-3, 0.2, 0.2, 1e3])))
 
 
 @dataclass(frozen=True)
@@ -243,7 +262,7 @@ def refusal(case):
         return "y has no event"
     if case.loss == "logistic" and np.ptp(y) == 0:
         return "only one class"
-    return "y is zero" if case.loss == "poisson" and not y.any() else None
+    return "y is zero" if case.loss in ("poisson", "tweedie") and not y.any() else None
 
 
 def assert_gap_holds(case, X, fit):
@@ -302,6 +321,50 @@ def test_a_cox_fit_is_certified_truly_or_says_that_it_is_not():
     check_cases(0.25, is_certified_or_says_so, cases, st.just("auto"), st.booleans(), limits, tols)
 
 
+@pytest.mark.parametrize(
+    "cases",
+    [
+        recipes(loss=st.sampled_from(AMOUNTS)),
+        recipes(BoundedRecipe, loss=st.sampled_from(ALL_LOSSES + AMOUNTS)),
+    ],
+    ids=["amounts", "bounds"],
+)
+def test_a_fit_of_amounts_or_within_bounds_is_certified_truly_or_says_that_it_is_not(cases):
+    limits, tols = st.sampled_from([None] * 4 + [1, 3]), st.sampled_from([1e-6, 1e-6, 1e-2, 0.3])
+    check_cases(0.15, is_certified_or_says_so, cases, st.just("auto"), st.booleans(), limits, tols)
+
+
+def refit_is_stationary_or_the_fit_stays(caught, recipe, relax):
+    case, X, alpha = recipe.build()
+    if refusal(case):
+        return
+    fit, refit, blend = (
+        lassors.fit(X, case.y, alpha, relax=share, **case.options) for share in (0, 1, relax)
+    )
+    assert all(warning.category is lassors.ConvergenceWarning for warning in caught)
+    plain = case.on_support(fit)
+    assert not refit.coef[~plain.kept].any()
+    assert np.array_equal(refit.coef, np.clip(refit.coef, *case.limits))
+    assert blend.objective == fit.objective
+    error = np.abs(blend.coef - (1 - relax) * fit.coef - relax * refit.coef)
+    assert (error <= 1e-9 * (np.abs(fit.coef) + np.abs(refit.coef))).all()
+    may_have_none = case.loss not in ("squared", "huber", "gamma")
+    if not (caught or (may_have_none and np.allclose(refit.coef, fit.coef, 1e-12, 0))):
+        slack = plain.rounding(refit.coef, refit.intercept)[1]
+        assert plain.kkt(refit.coef, refit.intercept, 0) <= 1e-6 + slack
+
+
+def test_a_refit_is_stationary_on_the_support_or_the_fit_stays():
+    losses = st.sampled_from(ALL_LOSSES + AMOUNTS)
+    cases = recipes(loss=losses) | recipes(BoundedRecipe, loss=losses)
+    check_cases(0.1, refit_is_stationary_or_the_fit_stays, cases, st.sampled_from([0.1, 0.5]))
+
+
+def test_a_refit_that_a_bound_holds_at_zero_is_exactly_zero():
+    recipe = Recipe(0, 5, 17, "squared", "l1", 1.0, 0, 48, 0, 0, 0.3, "C", False)
+    refit_is_stationary_or_the_fit_stays([], recipe, 0.1)
+
+
 def test_a_fit_of_blocks_is_certified_truly_or_says_that_it_is_not():
     limits, tols = st.sampled_from([None] * 4 + [1, 3]), st.sampled_from([1e-6, 1e-6, 1e-2, 0.3])
     cases = block_recipes()
@@ -339,14 +402,18 @@ def test_each_route_certifies_truly(route, is_cox):
     check_cases(share, every_fit_of_a_path_is_certified_truly, recipes(**plain | shapes), tols)
 
 
-def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, correlation, storage):
+def converges_at_the_defaults(
+    caught, seed, shape, loss, penalty, l1_ratio, correlation, storage, bounded=False, relax=0.0
+):
     rng, n = np.random.default_rng(seed), shape[0]
     X = rng.normal(size=shape) + correlation * rng.normal(size=(n, 1))
     if storage == "csc":
         X *= rng.random(shape) < 0.4
     signal = X[:, :5].sum(axis=1)
     y = draw_response(rng, loss, 2 * signal / signal.std())
-    options = {"loss": loss, "penalty": penalty, "l1_ratio": l1_ratio}
+    options = {"loss": name_of_loss(loss), "penalty": penalty, "l1_ratio": l1_ratio}
+    if bounded:
+        options["bounds"] = draw_bounds(rng, X)
     path = lassors.fit_path(STORAGES[storage](X), y, **options)
     fit = lassors.fit(STORAGES[storage](X), y, rng.choice(path.alphas), **options)
     assert path.converged.all()
@@ -354,6 +421,9 @@ def converges_at_the_defaults(caught, seed, shape, loss, penalty, l1_ratio, corr
     case = case_of(X, y, huber_delta=path.huber_delta, standardize=penalty != "l1", **options)
     for each in (path[len(path) // 2], path[-1], fit):
         assert_truthful(case, each)
+    if relax:
+        assert lassors.fit_path(STORAGES[storage](X), y, relax=relax, **options).converged.all()
+        assert not any("refit" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.filterwarnings("ignore:.*no minimizer")
@@ -376,6 +446,27 @@ def test_ordinary_problems_must_converge_at_the_defaults(loss, penalty):
         st.sampled_from([0, 0.5, 2]),
         st.sampled_from(list(STORAGES)),
     )
+
+
+@pytest.mark.parametrize("loss", ALL_LOSSES + AMOUNTS)
+def test_amounts_bounds_and_refits_must_converge_at_the_defaults(loss):
+    check_cases(
+        0.015 if loss in AMOUNTS else 0.005,
+        converges_at_the_defaults,
+        st.integers(0, 2**32),
+        st.sampled_from([(40, 150), (100, 10), (60, 50), (300, 70)]),
+        st.just(loss),
+        st.sampled_from(PENALTIES),
+        st.sampled_from([1.0, 1.0, 0.6, 0.05, 0.0]),
+        st.sampled_from([0, 0.5, 2]),
+        st.sampled_from(list(STORAGES)),
+        st.sampled_from([False, True] if loss in AMOUNTS else [True, True, False]),
+        st.sampled_from([0.5, 0.0]),
+    )
+
+
+def test_a_bounded_concave_path_with_a_ridge_term_does_not_stall():
+    converges_at_the_defaults([], 93563752, (300, 70), "proportions", "mcp", 0.05, 0, "C", True)
 
 
 def blocks_converge_at_the_defaults(caught, seed, shape, model, options, correlation, storage):

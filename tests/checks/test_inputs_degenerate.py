@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lassors
-from oracles import ALL_LOSSES, assert_optimal, assert_truthful, make_case
+from oracles import ALL_LOSSES, AMOUNTS, assert_optimal, assert_truthful, make_case
 from setups import TOL, assert_same, each_setup, store
 
 
@@ -59,14 +59,16 @@ def test_a_constant_column_without_an_intercept(setup):
     assert_optimal(case, result, TOL)
 
 
-@each_setup(lambda setup: setup.loss not in ("logistic", "cox"))
+@each_setup(lambda setup: setup.loss not in ("logistic", "proportions", "cox"))
 def test_constant_y(setup):
     case = setup.case(huber_delta=None, sample_weight=np.linspace(0.1, 1, 60))
     case = case.but(y=np.full(60, 0.7))
     fits = [setup.solve(case), setup.solve(case, 0.0)]
     for fit in fits + (list(automatic_path(setup, case)) if has_grid(setup) else []):
         assert not fit.coef.any()
-        assert fit.intercept == pytest.approx(np.log(0.7) if setup.loss == "poisson" else 0.7)
+        assert fit.intercept == pytest.approx(
+            0.7 if setup.loss in ("squared", "huber") else np.log(0.7)
+        )
         assert fit.converged
         assert not fit.gap > 1e-15
     if has_grid(setup):
@@ -196,7 +198,7 @@ def test_an_estimator_warm_starts_after_the_columns_changed(name):
     assert_same(model.fit(case.X, case.y), cold)
 
 
-@pytest.mark.parametrize("loss", ALL_LOSSES)
+@pytest.mark.parametrize("loss", ALL_LOSSES + AMOUNTS)
 @pytest.mark.parametrize("kind", ["dense", "sparse"])
 def test_nothing_to_fit(loss, kind):
     case = make_case(loss)
@@ -208,7 +210,7 @@ def test_nothing_to_fit(loss, kind):
         np.testing.assert_allclose(path.intercept, case.null_intercept, atol=1e-6)
 
 
-@pytest.mark.parametrize("loss", ["squared", "huber", "poisson"])
+@pytest.mark.parametrize("loss", ["squared", "huber", "poisson", "gamma", "tweedie"])
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (2, 1), (2, 40)])
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_tiny_shapes(loss, shape, fit_intercept):

@@ -52,11 +52,12 @@ def test_layouts(setup):
 @pytest.mark.filterwarnings("ignore:the matrix subclass", "ignore:A column-vector y")
 def test_dtypes(setup):
     case = setup.case(n=200, p=4)  # enough rows that flags do not separate the classes in a fold
-    counts, y = np.round(np.abs(case.X)), np.round(case.y)
+    counts, y = np.round(np.abs(case.X)), np.round(case.y) + (setup.loss == "gamma")
+    y, y_dtype = (case.y, "f2") if setup.loss == "proportions" else (y, int)
     expected = setup.run(counts, y)
     for dtype in ("i1", "u1", "i2", ">i4", "i8", "u8", "f2", "f4"):
         for order in "CF":
-            result = run_unchanged(setup, counts.astype(dtype, order=order), y.astype(int))
+            result = run_unchanged(setup, counts.astype(dtype, order=order), y.astype(y_dtype))
             assert_same(result, expected, label=dtype)
     assert_same(setup.run(case.X > 0, y, 0.01), setup.run(1.0 * (case.X > 0), y, 0.01))
     if setup.entry not in DROP_INS:  # scikit-learn refuses the first, and keeps the second's shape
@@ -166,7 +167,7 @@ def test_integer_weights(setup):
     case, counts = setup.case(huber_delta=None), np.random.default_rng(4).integers(0, 4, 60)
     X, y = case.X.copy(), case.y.copy()
     X[counts == 0] *= 1e6  # rows without weight have no say at all
-    y[counts == 0] += {"logistic": 0, "cox": [1e6, 0]}.get(setup.loss, 1e6)
+    y[counts == 0] += {"logistic": 0, "proportions": 0, "cox": [1e6, 0]}.get(setup.loss, 1e6)
     case = case.but(ties="breslow") if setup.loss == "cox" else case
     rows = np.repeat(np.arange(60), counts)
     grid = {} if setup.entry in ("fit", "estimator") else {"alphas": 6, "eps": 0.1}

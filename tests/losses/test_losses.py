@@ -9,13 +9,15 @@ import oracles
 from lassors._losses import LOSSES
 
 
-@pytest.mark.parametrize("name", [name for name in LOSSES if LOSSES[name].has_named_solvers])
+@pytest.mark.parametrize("name", oracles.LOSSES + oracles.AMOUNTS)
 def test_the_loss_of_a_row_is_the_cores(name):
     case = oracles.make_case(name)
     fit = lassors.fit(case.X, case.y, 0.05, **case.options)
     eta = fit.decision_function(case.X)
     losses = fit._loss.of_rows(case.y, eta)
-    assert_allclose(losses, oracles.row_losses(name, case.y, eta, case.huber_delta), atol=1e-12)
+    assert_allclose(
+        losses, oracles.row_losses(case.loss, case.y, eta, case.huber_delta), atol=1e-12
+    )
     assert losses.mean() + 0.05 * np.abs(fit.coef).sum() == pytest.approx(fit.objective)
 
 

@@ -13,7 +13,9 @@ Y = {
     "poisson": rng.poisson(np.exp(1 + 0.5 * X["a"])) * ~RARE,
     "logistic": (X["a"] + rng.logistic(size=300) > 0) & ~RARE,
 }
+Y["tweedie"] = rng.gamma(2 * Y["poisson"], 0.5)
 CAUSES = {"poisson": "The counts are all 0", "logistic": "The classes are separable"}
+CAUSES["tweedie"] = "y is 0 in all the rows"
 
 
 @pytest.mark.parametrize("loss", Y)
@@ -36,7 +38,7 @@ def test_the_warning_names_the_column(options, advice, loss):
 @pytest.mark.parametrize("loss", Y)
 def test_an_estimator_warns_once(loss):
     options = {"penalty_factor": [1, 0, 1], "l1_ratio": [0.5, 1]}
-    is_count = loss == "poisson"
+    is_count = loss != "logistic"
     model = lassors.SparseRegressorCV(loss=loss) if is_count else lassors.SparseClassifierCV()
     with pytest.warns(lassors.ConvergenceWarning, match="column 'rare'") as caught:
         model.set_params(**options).fit(X, Y[loss])
@@ -47,7 +49,21 @@ def test_an_estimator_warns_once(loss):
 @pytest.mark.parametrize("loss", Y)
 @pytest.mark.parametrize("options", [{}, {"penalty": "mcp", "l1_ratio": 0.9}])
 def test_a_penalty_that_holds_the_column_needs_no_warning(options, loss):
-    assert -10 < lassors.fit(X, Y[loss], 0.01, loss=loss, **options).coef[1] < 0
+    assert -15 < lassors.fit(X, Y[loss], 0.01, loss=loss, **options).coef[1] < 0
+
+
+@pytest.mark.parametrize("loss", Y)
+def test_a_bound_holds_the_column_only_on_the_side_that_it_runs_to(loss):
+    assert lassors.fit(X, Y[loss], 0, loss=loss, bounds=(-3, np.inf)).coef[1] == -3
+    with pytest.warns(lassors.ConvergenceWarning, match="column 'rare'.*no minimizer"):
+        lassors.fit(X, Y[loss], 0, loss=loss, bounds=(-np.inf, 3))
+
+
+@pytest.mark.parametrize("loss", Y)
+def test_a_fit_whose_refit_has_no_minimizer_stays_as_it_is(loss):
+    plain, relaxed = (lassors.fit(X, Y[loss], 0.01, loss=loss, relax=relax) for relax in (0, 1))
+    assert plain.coef[1] < 0
+    np.testing.assert_allclose(relaxed.coef, plain.coef, rtol=1e-12)
 
 
 def test_where_rounding_stops_a_fit_more_iterations_are_not_advised(monkeypatch):
