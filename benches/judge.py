@@ -35,6 +35,8 @@ class Problem:
     standardize: bool = False
     huber_delta: float | None = None
     name: str = ""
+    weights: np.ndarray | None = None  # only of columns that are not standardized
+    tweedie_power: float = 1.5
 
     @property
     def gamma(self) -> float | None:
@@ -47,8 +49,8 @@ class Problem:
     @property
     def options(self) -> dict[str, Any]:
         """The keywords for `lassors.fit` if they hold `alpha`, or else for `lassors.fit_path`."""
-        names = "loss", "penalty", "l1_ratio", "standardize", "huber_delta"
-        options = {name: getattr(self, name) for name in names}
+        names = "loss", "penalty", "l1_ratio", "standardize", "huber_delta", "tweedie_power"
+        options = {name: getattr(self, name) for name in names} | {"sample_weight": self.weights}
         if self.alphas is not None:
             options |= {"alpha": self.alphas[0]} if self.is_single else {"alphas": self.alphas}
         return options
@@ -61,20 +63,28 @@ class Problem:
 
     def mean_loss(self, eta: np.ndarray) -> np.ndarray:
         """For each column of linear predictors."""
+        return np.average(self.row_losses(eta), axis=0, weights=self.weights)
+
+    def row_losses(self, eta: np.ndarray) -> np.ndarray:
         y = self.y[:, None]
         match self.loss:
             case "logistic":
-                return np.logaddexp(0, (1 - 2 * y) * eta).mean(axis=0)
+                return np.logaddexp(0, (1 - 2 * y) * eta)
             case "poisson":
-                return (np.exp(eta) - y - y * eta + xlogy(y, y)).mean(axis=0)
+                return np.exp(eta) - y - y * eta + xlogy(y, y)
+            case "gamma":
+                return y * np.exp(-eta) - np.log(y) + eta - 1
+            case "tweedie":
+                down, up = self.tweedie_power - 1, 2 - self.tweedie_power
+                return y * np.exp(-down * eta) / down + np.exp(up * eta) / up - y**up / (down * up)
             case "huber":
-                return huber(self.huber_delta, y - eta).mean(axis=0)
-        return np.mean((y - eta) ** 2, axis=0) / 2
+                return huber(self.huber_delta, y - eta)
+        return (y - eta) ** 2 / 2
 
     def null_objective(self) -> float:
         """Under the Huber loss it is taken at the median, which is near enough for a scale."""
-        level = np.median(self.y) if self.loss == "huber" else self.y.mean()
-        link = {"logistic": logit, "poisson": np.log}.get(self.loss, float)
+        level = np.median(self.y) if self.loss == "huber" else np.average(self.y, 0, self.weights)
+        link = {"squared": float, "huber": float, "logistic": logit}.get(self.loss, np.log)
         return float(self.mean_loss(np.array([[link(level)]]))[0])
 
     def penalties(self, coef: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ class Peer:
         X = np.asfortranarray(np.random.default_rng(0).standard_normal((60, 20)))
         X = sparse.csc_matrix(X) if sparse.issparse(problem.X) else X
         alphas = np.array([0.05] if problem.is_single else [0.2, 0.1, 0.05])
-        self.solve(replace(problem, X=X, y=np.arange(60.0) % 2, alphas=alphas), 1e-4)
+        y = np.arange(60.0) % 2 + (problem.loss == "gamma")
+        self.solve(replace(problem, X=X, y=y, weights=None, alphas=alphas), 1e-4)
 
     def solve(self, problem: Problem, tol: float | None) -> Any:
         return INSTALLED[self.name].run(problem, tol)

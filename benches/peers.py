@@ -28,7 +28,7 @@ def run_adelie(problem: Problem, tol: float) -> Answer:
 
     X = problem.X
     X = adelie.matrix.sparse(X, n_threads=threads) if sparse.issparse(X) else X
-    response = getattr(adelie.glm, family(problem))(problem.y)
+    response = getattr(adelie.glm, family(problem))(problem.y, weights=problem.weights)
     quiet = {"early_exit": False, "progress_bar": False, "max_iters": 10**7, "n_threads": threads}
     model = {"lmda_path": problem.alphas, "alpha": problem.l1_ratio}
     fit = adelie.grpnet(X, response, tol=tol, irls_tol=tol, **model, **quiet)
@@ -65,11 +65,12 @@ def run_fishnet(problem: Problem, tol: float) -> Answer:
         routine, matrix = library.spfishnet_, [X.data, starts, rows]
     else:
         routine, matrix = library.fishnet_, [np.array(X, order="F")]  # it overwrites X
+    weights = np.ones(n) if problem.weights is None else problem.weights.copy()
     fitted, error, intercept = integers(0), integers(0), np.zeros(count)
     packed, columns, sizes = np.zeros((count, p)), np.zeros(p, np.int32), np.zeros(count, np.int32)
     arguments = [
         *(np.array(float(problem.l1_ratio)), integers(n), integers(p), *matrix, problem.y.copy()),
-        *(np.zeros(n), np.ones(n)),  # offsets and weights
+        *(np.zeros(n), weights),  # with the offsets
         *(integers(0), np.ones(p), np.tile([-1e35, 1e35], p)),  # exclusions, factors and bounds
         *(integers(p + 1), integers(p)),  # the most columns in a fit, and in all fits
         *(integers(count), np.array(1.0), np.array(problem.alphas)),  # 1.0: use these alphas
@@ -88,6 +89,16 @@ def run_fishnet(problem: Problem, tol: float) -> Answer:
         return coef, intercept[: fitted[0]]
 
     return unpack
+
+
+def run_glum(problem: Problem, tol: float) -> Answer:
+    from glum import GeneralizedLinearRegressor, TweedieDistribution
+
+    model = {"alpha": list(problem.alphas), "alpha_search": True, "l1_ratio": problem.l1_ratio}
+    kind = TweedieDistribution(problem.tweedie_power) if problem.loss == "tweedie" else problem.loss
+    fit = GeneralizedLinearRegressor(family=kind, link="log", gradient_tol=tol, **model)
+    fit.fit(problem.X, problem.y, sample_weight=problem.weights)
+    return lambda: (fit.coef_path_, fit.intercept_path_)
 
 
 def run_liblinear(problem: Problem, tol: float) -> Answer:
@@ -176,7 +187,16 @@ class Peer:
 
 
 def convex_likelihood(problem: Problem) -> bool:
-    return problem.penalty == "l1" and problem.loss != "huber"
+    """Of the problems with weights, only the Poisson ones are raced."""
+    losses = ("squared", "logistic", "poisson") if problem.weights is None else ("poisson",)
+    return problem.penalty == "l1" and problem.loss in losses
+
+
+def glum_covers(problem: Problem) -> bool:
+    """It forms the whole Hessian, so only tall X."""
+    n, p = problem.X.shape
+    is_plain = problem.penalty == "l1" and not problem.standardize
+    return is_plain and problem.loss in ("poisson", "gamma", "tweedie") and n > 4 * p
 
 
 def adelie_covers(problem: Problem) -> bool:
@@ -217,6 +237,7 @@ PEERS = {
     "scikit-learn SVD": Peer("sklearn", run_svd, (0.0,), dense_ridge),
     "glmnet": Peer("glmnet", run_glmnet, powers(4, 14), convex_likelihood),
     "adelie": Peer("adelie", run_adelie, powers(5, 13), adelie_covers),
+    "glum": Peer("glum", run_glum, powers(1, 10), glum_covers),
     "pycasso": Peer("pycasso", run_pycasso, powers(5, 12), dense_mcp),
     "liblinear": Peer("sklearn", run_liblinear, powers(2, 10), liblinear_covers),
     "scikit-learn": Peer("sklearn", run_sklearn, powers(3, 9), dense_elastic_net),

@@ -109,6 +109,19 @@ def everyday(
     return Problem(standardized(X) if standardize else X, y, None, loss, l1_ratio=l1_ratio)
 
 
+def claims(loss: str, total: str, weight: str) -> Problem:
+    """Car insurance: `total` for each unit of `weight`, on the policies that have any."""
+    import pandas as pd
+
+    policies = pd.read_csv(Path(os.environ["LASSORS_DATA"], "claims.csv.gz"))
+    policies = policies[policies[weight] > 0]
+    categories = ["veh_body", "veh_age", "gender", "area", "agecat"]
+    X = pd.get_dummies(policies[["veh_value", *categories]], columns=categories)
+    weights = policies[weight].to_numpy(float)
+    y = policies[total].to_numpy(float) / weights
+    return Problem(np.asfortranarray(X, float), y, None, loss, weights=weights)
+
+
 LEVELS = [2, 3, 5, 7, 12, 24, 50, 90, 200]
 
 PROBLEMS: dict[str, Callable[[], Problem]] = {
@@ -153,4 +166,7 @@ if "LASSORS_DATA" in os.environ:
             load("colon"), 0.01, standardize=True, loss="logistic"
         ),
         "IMDB, sparse, 5,000 x 22,190": lambda: pose(load("imdb_tfidf"), 0.02),
+        "claims, Poisson, 67,856 x 32": lambda: claims("poisson", "numclaims", "exposure"),
+        "claims, Gamma, 4,624 x 32": lambda: claims("gamma", "claimcst0", "numclaims"),
+        "claims, Tweedie, 67,856 x 32": lambda: claims("tweedie", "claimcst0", "exposure"),
     }

@@ -80,11 +80,12 @@ def main() -> None:
     parser.add_argument("words", nargs="*", help="run the problems whose names have one of these")
     parser.add_argument("--skip", nargs="*", default=[], help="but not those with one of these")
     parser.add_argument("--without", nargs="*", default=[], help="peers to leave out")
+    parser.add_argument("--only", nargs="+", choices=list(INSTALLED), help="the peers to race")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--patience", type=float, default=20, help="seconds for a run of a peer")
     parser.add_argument("--chart", type=Path, default=Path("out/race.png"))
     options = parser.parse_args()
-    peers = [name for name in INSTALLED if name not in options.without]
+    peers = [name for name in options.only or INSTALLED if name not in options.without]
     print(f"Peers: {', '.join(peers)}\n")
     print("| Problem | lassors | Fastest peer | Its time | Ratio |\n|---|--:|---|--:|--:|")
     ratios, started = {}, time.perf_counter()
