@@ -15,6 +15,9 @@ nav:
       - choosing.md
       - survival.md
       - groups.md
+      - insurance.md
+      - constraints.md
+      - genotypes.md
       - objectives.md
       - certificates.md
       - inputs.md
@@ -24,6 +27,7 @@ nav:
       - architecture.md
   - Reference:
       - reference/functions.md
+      - reference/matrices.md
       - reference/results.md
       - reference/estimators.md
       - reference/solvers.md
