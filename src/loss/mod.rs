@@ -94,6 +94,20 @@ pub trait Hessian: Send + Sync {
     fn is_diagonal(&self) -> bool {
         false
     }
+
+    /// Its parts, if it has that form.
+    fn as_mixture(&self) -> Option<Mixture<'_>> {
+        None
+    }
+}
+
+/// A Hessian whose block for each row is `weight (diag(p) - pp') + damped I`. With no probabilities,
+/// and then no damping, it is `weight I`.
+#[derive(Clone, Copy, Default)]
+pub struct Mixture<'h> {
+    pub weights: &'h [f64],
+    pub probabilities: &'h [f64],
+    pub damped: &'h [f64],
 }
 
 /// The Hessian of a sum over rows.

@@ -1,6 +1,6 @@
 //! `logsumexp(eta) - eta[y]`, with one output a class. y holds the classes' numbers.
 
-use super::{Fitted, Hessian, Loss, Rows, Scaled, Shape};
+use super::{Fitted, Hessian, Loss, Mixture, Rows, Scaled, Shape};
 use crate::kernels::{dot, relative_risks, sum_of_logs, vectorized};
 use crate::linalg::{Cholesky, max_abs, total};
 use crate::runtime::checkpoint;
@@ -10,6 +10,9 @@ use crate::runtime::memory::{self, Aligned};
 const BAND: usize = 256;
 /// Where a dual probability has moved by under this share of the fitted one, no logarithm is taken.
 const SHORT_MOVE: f64 = 0.5;
+/// Where the other classes have under this probability, a series keeps the digits that the
+/// logarithm of a sum near 1 would lose.
+const NEARLY_SURE: f64 = 1e-3;
 /// Rounds towards the null model's intercepts. With offsets of a few units, five are enough.
 const INTERCEPT_ROUNDS: usize = 200;
 /// Keeps the logarithm of a class's share finite.
@@ -35,7 +38,7 @@ impl Multinomial {
         let (tops, sums) = (&mut band.tops[..len], &mut band.sums[..len]);
         for eta in eta.chunks(n) {
             for (top, &eta) in tops.iter_mut().zip(&eta[first..]) {
-                *top = if eta > *top { eta } else { *top };
+                *top = top.max(eta);
             }
         }
         let mut scratch = [0.0; BAND];
@@ -109,21 +112,32 @@ impl Loss for Multinomial {
             || {
                 for (first, weights) in (0..).step_by(BAND).zip(rows.weights.chunks(BAND)) {
                     let (len, y) = (weights.len(), &rows.y[first..][..weights.len()]);
-                    let Band { mut tops, sums } = self.soften(eta, first, weights, residual);
-                    // A row's own class takes the sum of the others, which cancels nothing.
+                    let Band { mut tops, mut sums } = self.soften(eta, first, weights, residual);
+                    // A row's own class takes the sum of the others, which cancels nothing. Choices
+                    // are made by arithmetic, as masked stores are very slow on some processors.
                     let mut others = [0.0; BAND];
                     let classes = || (0..self.classes).map(|k| (k as f64, k * n + first));
                     for (class, at) in classes() {
                         let (eta, shares) = (&eta[at..][..len], &residual[at..][..len]);
                         for i in 0..len {
-                            others[i] += if y[i] == class { 0.0 } else { shares[i] };
-                            tops[i] -= if y[i] == class { eta[i] } else { 0.0 };
+                            let own = f64::from(y[i] == class);
+                            others[i] += (1.0 - own) * shares[i];
+                            tops[i] -= own * eta[i];
                         }
                     }
                     for (class, at) in classes() {
-                        let out = &mut residual[at..][..len];
-                        (0..len)
-                            .for_each(|i| out[i] = if y[i] == class { others[i] } else { -out[i] });
+                        for (i, out) in residual[at..][..len].iter_mut().enumerate() {
+                            let own = f64::from(y[i] == class);
+                            *out = own * others[i] - (1.0 - own) * *out;
+                        }
+                    }
+                    for i in 0..len {
+                        let wrong = others[i] / (weights[i] + f64::MIN_POSITIVE);
+                        let series =
+                            wrong * (1.0 + wrong * (0.5 + wrong * (1.0 / 3.0 + 0.25 * wrong)));
+                        let sure = f64::from(wrong < NEARLY_SURE);
+                        tops[i] = sure * series + (1.0 - sure) * tops[i];
+                        sums[i] = sure + (1.0 - sure) * sums[i];
                     }
                     loss += dot(weights, &tops[..len]) + sum_of_logs(&sums[..len], weights);
                 }
@@ -287,6 +301,14 @@ impl Hessian for Covariances {
     /// Each row of a dual point must sum to 0, which damping would undo.
     fn apply_to_dual(&self, change: &mut [f64]) {
         self.multiply(change, 0.0);
+    }
+
+    fn as_mixture(&self) -> Option<Mixture<'_>> {
+        Some(Mixture {
+            weights: &self.weights,
+            probabilities: &self.probabilities,
+            damped: &self.damped,
+        })
     }
 
     fn diagonal(&self) -> &[f64] {

@@ -304,6 +304,15 @@ pub fn prefers_single_precision(set: &WorkingSet, slots: &[usize], variables: us
     is_full && variables * problem.n >= LEAST_COPIED && can_copy(set)
 }
 
+/// Whether it is quicker with each row's outputs side by side.
+pub fn prefers_lanes(set: &WorkingSet) -> bool {
+    let (outputs, columns) = (set.problem().outputs(), set.columns());
+    // An entry takes three words for each eight outputs, and those are counted in 32 bits.
+    let entries = Columns(&columns).stored() * outputs.div_ceil(8);
+    let fits = |room: usize| 12 * entries <= room && u32::try_from(entries).is_ok();
+    outputs > 1 && !Columns(&columns).is_dense() && set.room_with(&[]).is_ok_and(fits)
+}
+
 /// Whether the blocks' rays are far fewer than their columns.
 pub fn prefers_rays(set: &WorkingSet) -> bool {
     let (problem, active) = (set.problem(), set.n_active());

@@ -1,12 +1,13 @@
 //! Products with the loss's Hessian in the variables of a face.
 
+use super::lanes::Lanes;
 use super::products::Products;
 use super::rough::{Copies, Rough};
 use super::surface::basis_of;
-use crate::loss::Hessian;
+use crate::loss::{Hessian, Mixture};
 use crate::problem::Basis;
 use crate::runtime::memory::{self, Aligned};
-use crate::solvers::auto::route::prefers_single_precision;
+use crate::solvers::auto::route::{prefers_lanes, prefers_single_precision};
 use crate::solvers::auto::working::WorkingSet;
 
 pub struct Curvature<'s> {
@@ -22,8 +23,12 @@ enum Way<'s> {
     Rows(Basis<'s>, Aligned),
     /// With the size of the Hessian's entries.
     Rough(Rough<'s>, f64),
+    Lanes(Lanes),
     /// The slots that have a variable, and each variable's place in their products.
-    Gram { slots: Vec<usize>, places: Vec<usize> },
+    Gram {
+        slots: Vec<usize>,
+        places: Vec<usize>,
+    },
 }
 
 impl<'s> Way<'s> {
@@ -63,19 +68,32 @@ impl<'s> Curvature<'s> {
         copies: &'s mut Copies,
     ) -> Self {
         let (problem, (slots, places)) = (set.problem(), slots_of(positions, set));
-        if !prefers_single_precision(set, &slots, positions.len()) {
-            return Self { set, positions, hessian, way: Way::exact(set, positions) };
-        }
-        copies.make(set, &slots);
-        let rough = Rough::new(&copies.of(&slots), places, problem.n, problem.outputs());
-        let entries = hessian.map_or(&problem.response.weights[..], Hessian::diagonal);
-        let size = crate::linalg::total(entries).max(f64::MIN_POSITIVE);
-        Self { set, positions, hessian, way: Way::Rough(rough, size) }
+        let weights = &problem.response.weights[..];
+        let size = || {
+            crate::linalg::total(hessian.map_or(weights, Hessian::diagonal)).max(f64::MIN_POSITIVE)
+        };
+        let mixture =
+            hessian.map_or(Some(Mixture { weights, ..Mixture::default() }), Hessian::as_mixture);
+        let way = if prefers_single_precision(set, &slots, positions.len()) {
+            copies.make(set, &slots);
+            Way::Rough(Rough::new(&copies.of(&slots), places, problem.n, problem.outputs()), size())
+        } else if let Some(mixture) = mixture.filter(|_| prefers_lanes(set)) {
+            Way::Lanes(Lanes::new(
+                &set.columns_of(&slots),
+                &places,
+                problem.outputs(),
+                mixture,
+                size(),
+            ))
+        } else {
+            Way::exact(set, positions)
+        };
+        Self { set, positions, hessian, way }
     }
 
     /// Gives up single precision, which a system that needs a factor is too ill-conditioned for.
     pub fn make_exact(&mut self) {
-        if matches!(self.way, Way::Rough(..)) {
+        if matches!(self.way, Way::Rough(..) | Way::Lanes(_)) {
             self.way = Way::exact(self.set, self.positions);
         }
     }
@@ -84,6 +102,7 @@ impl<'s> Curvature<'s> {
     pub fn costs(&self) -> [usize; 2] {
         match &self.way {
             Way::Rows(basis, _) => [2 * basis.cost(); 2],
+            Way::Lanes(lanes) => [lanes.cost(), 3 * lanes.cost()],
             Way::Rough(rough, _) => [rough.cost(), 2 * rough.cost()],
             Way::Gram { slots, .. } => {
                 [slots.len() * self.set.len() * self.set.problem().outputs().div_ceil(3); 2]
@@ -106,6 +125,7 @@ impl<'s> Curvature<'s> {
                 weigh(moves);
                 basis.dots(moves, out);
             }
+            Way::Lanes(lanes) => lanes.multiply(vector, out),
             Way::Rough(rough, size) => rough.multiply(weigh, *size, vector, out),
             Way::Gram { slots, places } => {
                 let mut change = memory::zeros(self.set.coefficients().len());

@@ -5,7 +5,7 @@
 //! whatever reaches 0 stays there. So every step descends.
 //!
 //! - [`surface`]: the loss, on the rows or on a Gram matrix of [`products`].
-//! - [`curvature`]: products with its Hessian, which may be [`rough`].
+//! - [`curvature`]: products with its Hessian, which may be [`rough`] or in [`lanes`].
 //! - [`rays`]: a short cut to a small gap.
 //! - [`factor`]: a preconditioner, for when the diagonal proves too weak.
 //! - [`trail`]: where to start, and [`survey`]: when to stop.
@@ -15,6 +15,7 @@ mod curvature;
 mod direction;
 mod face;
 mod factor;
+mod lanes;
 mod products;
 mod rays;
 mod rough;
@@ -208,7 +209,8 @@ impl Method for Blocks {
                 accuracy = Accuracy { violation: across.max(accuracy.violation), for_gap: false };
             }
             let gate = Gate { least: gate.max(AIM * needed.min(noise)), barred: &barred };
-            let outcome = self.step(set, layout, Orders { gate, accuracy, along_rays });
+            let outcome =
+                self.step(set, layout, Orders { gate, accuracy, along_rays, is_exact: stalls > 0 });
             iterations += 1;
             observer.iter_mut().for_each(|observer| observer(set.point()));
             let fall = match outcome {

@@ -7,7 +7,7 @@ use super::face::{Face, Gate, Start};
 use super::surface::Level;
 use super::{Blocks, rays};
 use crate::kernels::dot;
-use crate::problem::Layout;
+use crate::problem::{Layout, Place};
 use crate::runtime::memory;
 use crate::solvers::auto::working::WorkingSet;
 
@@ -29,6 +29,8 @@ pub struct Orders<'g> {
     pub accuracy: Accuracy,
     /// The violation that [`rays`] should leave, if they are to be used.
     pub along_rays: Option<f64>,
+    /// Single precision will not do.
+    pub is_exact: bool,
 }
 
 /// A point that has been tried.
@@ -85,12 +87,13 @@ impl Blocks {
         let make_hessian =
             || (!loss.is_quadratic()).then(|| loss.hessian(problem.response.rows(), eta, damping));
         let hessian = make_hessian();
-        let curvatures = &self.surface.curvatures(set, hessian.as_deref());
-        let start = Start {
-            values: set.coefficients(),
-            correlations: &self.level.correlations,
-            curvatures,
+        let (values, correlations) = (set.coefficients(), &self.level.correlations);
+        let may_move = |Place { slot, position }| {
+            let term = &layout.terms[slot];
+            values[position] != 0.0 || term.pull(correlations[position]) >= term.threshold
         };
+        let curvatures = &self.surface.curvatures(set, hessian.as_deref(), may_move);
+        let start = Start { values, correlations, curvatures };
         let face = &Face::new(layout, start, orders.gate);
         let curvature = match self.surface.is_on_gram {
             true => Curvature::on_gram(set, &face.positions),
@@ -102,6 +105,9 @@ impl Blocks {
             ),
         };
         let system = &mut System { set, face, curvature, hessian: &make_hessian };
+        if orders.is_exact {
+            system.curvature.make_exact();
+        }
         let direction = self.directions.find(system, &mut self.surface.products, orders.accuracy);
         if let Some(violation) = orders.along_rays {
             let mut values = memory::copy(set.coefficients());

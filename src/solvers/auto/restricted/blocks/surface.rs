@@ -9,13 +9,18 @@ use crate::design::{Column, Columns};
 use crate::kernels::dot;
 use crate::linalg::{sum_of_three, total};
 use crate::loss::Hessian;
-use crate::problem::{Basis, Cell, Fitted};
+use crate::problem::{Basis, Cell, Fitted, Place};
+use crate::runtime::for_chunks;
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::auto::route::prefers_gram;
 use crate::solvers::auto::working::{WorkingSet, positions_where};
 
 /// A difference of two losses that is under this share of them has lost too many digits.
 const CLOSE: f64 = 1e-7;
+/// It is still right to within this share, even for a loss that is itself a small difference.
+const BLUR: f64 = 1e-11;
+/// The slots in one task: some microseconds of work.
+const TASK_SLOTS: usize = 64;
 /// No curvature is taken to be under this share of that of the squared loss, times the loss's scale.
 const LEAST_CURVATURE: f64 = 1e-14;
 
@@ -142,7 +147,7 @@ impl Surface {
         if fall.abs() <= CLOSE * scale {
             let by_slopes =
                 0.5 * (dot(&fitted.residual, &moves) + dot(&from.fitted.residual, &moves));
-            let rounding = 64.0 * f64::EPSILON * scale;
+            let rounding = BLUR * scale;
             fall = by_slopes.clamp(fall - rounding, fall + rounding);
         }
         (Level { fitted, correlations: Vec::new() }, fall)
@@ -155,25 +160,44 @@ impl Surface {
         }
     }
 
-    /// By position, about the diagonal of the loss's Hessian in the coefficients. A dense column is
-    /// given the mean of the rows' curvatures, which saves a pass.
-    pub fn curvatures(&self, set: &WorkingSet, hessian: Option<&dyn Hessian>) -> Vec<f64> {
+    /// By position, about the diagonal of the loss's Hessian in the coefficients. A dense column, or
+    /// one that may not move, is given the mean of the rows' curvatures, which saves a pass.
+    pub fn curvatures(
+        &self,
+        set: &WorkingSet,
+        hessian: Option<&dyn Hessian>,
+        may_move: impl Fn(Place) -> bool + Sync,
+    ) -> Vec<f64> {
         let (problem, outputs) = (set.problem(), set.problem().outputs());
         let rows: Vec<&[f64]> =
             hessian.map_or(&[][..], Hessian::diagonal).chunks(problem.n).collect();
         let totals: Vec<f64> = rows.iter().map(|rows| total(rows)).collect();
         let least = LEAST_CURVATURE * problem.response.sensitivity();
-        let mut curvatures = memory::with_capacity(set.len() * outputs);
-        for (slot, &square) in self.squares.iter().enumerate() {
-            let curvature = |k: usize| match set.column(slot) {
-                _ if hessian.is_none() => square,
-                Column::Dense(_) => square * totals[k],
-                sparse => weighted_square(sparse, rows[k], totals[k]),
-            };
-            curvatures.extend(
-                (0..outputs).map(|k| curvature(k).max(least * square).max(f64::MIN_POSITIVE)),
-            );
-        }
+        let mut curvatures = memory::zeros(set.len() * outputs);
+        let columns = set.columns();
+        let cost = if hessian.is_none() || Columns(&columns).is_dense() {
+            0
+        } else {
+            Columns(&columns).cost()
+        };
+        for_chunks(&mut curvatures, TASK_SLOTS * outputs, cost, |first, curvatures| {
+            for (slot, out) in (first / outputs..).zip(curvatures.chunks_mut(outputs)) {
+                let (square, column) = (self.squares[slot], set.column(slot));
+                let is_sparse = matches!(column, Column::Sparse { .. });
+                for (k, out) in out.iter_mut().enumerate() {
+                    let curvature = match hessian {
+                        None => square,
+                        _ if is_sparse
+                            && may_move(Place { slot, position: slot * outputs + k }) =>
+                        {
+                            weighted_square(column, rows[k], totals[k])
+                        }
+                        _ => square * totals[k],
+                    };
+                    *out = curvature.max(least * square).max(f64::MIN_POSITIVE);
+                }
+            }
+        });
         curvatures
     }
 }
