@@ -135,7 +135,15 @@ impl Conditions {
             let mut error = target.clone();
             axpy(-1.0, &self.times(&cut(&free)), &mut error);
             if dot(&error, &error) <= ACCURACY.powi(2) * dot(&target, &target) {
-                return Some(cut(&free));
+                // What is 0 but for that error must not join the support.
+                let least = ACCURACY * dot(start, start).sqrt();
+                return Some(
+                    cut(&free)
+                        .into_iter()
+                        .zip(start)
+                        .map(|(b, &was)| if was == 0.0 && b.abs() <= least { 0.0 } else { b })
+                        .collect(),
+                );
             }
             let part = is_within.contains(&false).then(|| self.kernel(&is_within));
             let entry = |a: usize, b: usize| {

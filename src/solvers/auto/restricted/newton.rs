@@ -225,7 +225,11 @@ impl Newton {
             from: &from,
             to: &to,
         };
-        let outcome = line.search(problem, &mut self.fitted, &mut self.trial, 0.0);
+        let mut outcome = line.search(problem, &mut self.fitted, &mut self.trial, 0.0);
+        if tangents.is_some() && self.last_step_failed && outcome.length == 1.0 {
+            let on_true_terms = Line { terms: &self.model.pick(task.terms), ..line };
+            on_true_terms.stretch(problem, &mut self.fitted, &mut self.trial, &mut outcome.values);
+        }
         self.last_step_failed = outcome.has_failed();
         // After a step, `trial` has the rows before it.
         let rows = if is_guess { rows.as_ref() } else { Some(&self.trial) };

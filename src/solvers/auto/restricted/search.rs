@@ -21,6 +21,10 @@ const DEEPEST_CUT: f64 = 0.1;
 /// A step that is cut below this length came from a poor model, and may not have been downhill at all.
 const FAILED: f64 = 0.1;
 
+/// A step is stretched by this factor at a time, and so by up to about a million.
+const STRETCH: f64 = 4.0;
+const MOST_STRETCHES: i32 = 10;
+
 /// Keeps the curvature of every weighted row positive.
 const LEAST_DAMPING: f64 = 1e-10;
 /// The range of the damping after a step that was cut.
@@ -78,6 +82,32 @@ impl Outcome {
 }
 
 impl Line<'_> {
+    /// After a whole step, goes on along it while the objective falls. A step on the tangent of a
+    /// concave penalty is far too short where the true curvature is near 0.
+    pub fn stretch(
+        &self,
+        problem: &Problem,
+        fitted: &mut Fitted,
+        trial: &mut Fitted,
+        values: &mut Vec<f64>,
+    ) {
+        for length in (1..=MOST_STRETCHES).map(|count| STRETCH.powi(count)) {
+            let each = self.terms.iter().zip(&*values).zip(self.at(length));
+            let further: Vec<f64> =
+                each.map(|((term, &from), to)| term.on_side_of(from, to)).collect();
+            let step: Vec<f64> = further.iter().zip(&*values).map(|(to, from)| to - from).collect();
+            trial.eta.copy_from_slice(&fitted.eta);
+            self.columns.combine(&step, &mut [&mut trial.eta]);
+            problem.response.evaluate(trial);
+            let before = fitted.loss + self.penalty(values);
+            if !(trial.loss + self.penalty(&further) < (1.0 - UNRESOLVED) * before) {
+                return;
+            }
+            std::mem::swap(fitted, trial);
+            *values = further;
+        }
+    }
+
     fn at(&self, length: f64) -> Vec<f64> {
         let value = |(&from, &to): (&f64, &f64)| {
             if length == 1.0 { to } else { from + length * (to - from) }
