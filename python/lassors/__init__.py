@@ -1,4 +1,4 @@
-"""Fast, certified Lasso, elastic net, MCP and SCAD paths."""
+"""Fast, certified sparse regression. Start with `fit`, `fit_path` or `fit_cv`."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING

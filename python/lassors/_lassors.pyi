@@ -175,8 +175,8 @@ class _Path(TypedDict):
     # Cox, but not in folds: the log of the cumulative baseline hazard, (alphas, `RiskSets.times`).
     log_hazard: _Floats | None
     trace: dict[str, _Floats] | None
-    # One path for each value of `relax`. Their coefficients, `intercept`, `loss`, `test_loss` and
-    # `log_hazard` are the blend's, and their certificates this path's. Where there are any, use only
+    # One path for each value of `relax`, with the blend's coefficients, `intercept`, `loss`,
+    # `test_loss` and `log_hazard`, and this path's certificates. Where there are any, use only
     # them: this path then has no `test_loss`, no `log_hazard` and no final intercepts.
     relaxed: list[_Path]
     short_refit: NDArray[np.bool_]  # on a relaxed path: the refit stopped short of its tolerance
@@ -280,7 +280,7 @@ def minimize(
     """Adaptive APG on contiguous vectors: `x`, `fun`, `mapping`, `nit`, `nfev`, `mu`, `trace`."""
 
 def simd_levels() -> list[str]:
-    """The kernel sets that this processor runs, best first: "avx512", "avx2", "neon", "portable"."""
+    """The kernel sets that run here, best first: "avx512", "avx2", "neon", "portable"."""
 
 def set_simd_level(name: str) -> None:
     """Switches the whole process, for tests. `LASSORS_SIMD` sets the level at import."""

@@ -4,6 +4,8 @@ Each generator returns `X, y, coef`, where `y = X @ coef + noise` with no interc
 are the paper's sizes. `random_state` is a seed or a NumPy `Generator`.
 """
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

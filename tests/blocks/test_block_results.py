@@ -222,7 +222,7 @@ def test_a_summary_has_the_outputs_side_by_side():
     assert lines[4].split() == ["u", "v", "w", "feature"]
     j = np.abs(fit.coef).max(axis=0).argmax()
     assert lines[6].split() == [*(f"{value:.6g}" for value in fit.coef[:, j]), X.columns[j]]
-    assert lines[-1] == f"... and {used - 2} smaller"
+    assert lines[-1].startswith(f"... and {used - 2} smaller")
     assert "3 outputs" in repr(fit)
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import lassors
 from block_oracles import interleaved, make_block_case
@@ -74,6 +75,7 @@ def test_pickles_name_only_public_classes(make):
     assert ours == {"lassors CVFit", "lassors PathFit", "lassors Fit"}
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_every_format_still_opens(version):
     saved, cv, X = load(version)
@@ -84,6 +86,14 @@ def test_every_format_still_opens(version):
     assert cv.best.score(X, saved["labels"], metric="misclassification") == 0
     for result in (cv, cv.path, cv.best):
         assert all(hasattr(result, field.name) for field in dataclasses.fields(result))
+        assert "logistic loss" in result._repr_html_()
+    assert cv.best.to_frame()["feature"].tolist() == [NAMES[j] for j in cv.best.support]
+    assert cv.to_frame()["mean"].tolist() == cv.mean.tolist()
+    # The first column of format 2 is not penalized.
+    named = {text.get_text() for text in cv.path.plot(Figure().subplots()).texts}
+    assert named == {NAMES[j] for j in np.flatnonzero(cv.path.coef.any(axis=0))} - {
+        NAMES[0] if version > 1 else None
+    }
 
 
 def test_format_1_has_no_options():

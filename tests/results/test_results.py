@@ -152,7 +152,7 @@ def test_summaries_show_names_as_typed():
     for name, value in zip(NAMES, cv.path.coef[-1], strict=True):
         assert f"{value:.6g}  {name}" in summary
     assert repr(summary) == summary
-    assert cv.path[-1].summary(max_rows=3).endswith("and 5 smaller")
+    assert cv.path[-1].summary(max_rows=3).splitlines()[-1].startswith("... and 5 smaller")
     assert f"{cv.best.alpha:.4g}" in cv.summary()
     assert "6 alphas (completed), of which 6 converged" in cv.path.summary()
     assert all(len(repr(result)) < 140 for result in (cv, cv.path, cv.best))

@@ -9,13 +9,18 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
 from lassors._fitting.folds import make_folds
+from lassors._fitting.habits import explains_habits
 from lassors._fitting.problem import check_grid, check_problem
 from lassors._fitting.search import check_extend, check_relax, search
+from lassors._fitting.settings import PenaltyName
 from lassors._fitting.validation import Validation
+from lassors._losses import LossName
+from lassors._losses.cox import Ties
 from lassors._results.cv import CVFit
 from lassors._results.metrics import MetricLike, check_metric
 
 
+@explains_habits
 def fit_cv(
     X: MatrixLike,
     y: ArrayLike,
@@ -29,11 +34,11 @@ def fit_cv(
     max_features: int | None = None,
     max_deviance_ratio: float = 0.999,
     extend: bool | None = None,
-    loss: str = "squared",
+    loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
-    ties: str = "efron",
-    penalty: str = "l1",
+    ties: Ties = "efron",
+    penalty: PenaltyName = "l1",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
     fit_intercept: bool = True,

@@ -1,27 +1,34 @@
 """`fit` and `fit_path`."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 from numpy.typing import ArrayLike
 
 from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
 from lassors._fitting.convergence import report
+from lassors._fitting.habits import explains_habits
 from lassors._fitting.paths import fit_result, path_result
 from lassors._fitting.problem import check_grid, check_problem
+from lassors._fitting.settings import PenaltyName
+from lassors._losses import LossName
+from lassors._losses.cox import Ties
 from lassors._results.fit import Fit
 from lassors._results.path import PathFit
 
 
+@explains_habits
 def fit(
     X: MatrixLike,
     y: ArrayLike,
     alpha: float,
     *,
-    loss: str = "squared",
+    loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
-    ties: str = "efron",
-    penalty: str = "l1",
+    ties: Ties = "efron",
+    penalty: PenaltyName = "l1",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
     fit_intercept: bool = True,
@@ -159,6 +166,7 @@ def fit(
     return fit_result(problem, path)
 
 
+@explains_habits
 def fit_path(
     X: MatrixLike,
     y: ArrayLike,
@@ -167,11 +175,11 @@ def fit_path(
     eps: float | None = None,
     max_features: int | None = None,
     max_deviance_ratio: float = 0.999,
-    loss: str = "squared",
+    loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
-    ties: str = "efron",
-    penalty: str = "l1",
+    ties: Ties = "efron",
+    penalty: PenaltyName = "l1",
     gamma: float | None = None,
     l1_ratio: float = 1.0,
     fit_intercept: bool = True,

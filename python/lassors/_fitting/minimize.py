@@ -1,5 +1,7 @@
 """`minimize`: adaptive APG on the user's own function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -15,6 +15,7 @@ from lassors._checks.types import Array, Floats, Ints
 from lassors._fitting.columns import gather
 from lassors._fitting.problem import Grid, Problem
 from lassors._matrices.design import Coefficients
+from lassors._matrices.deviations import fitted_deviations
 from lassors._results.baseline import Baseline, at_alpha, make_baseline
 from lassors._results.fit import Fit, solution
 from lassors._results.path import PathFit
@@ -135,6 +136,7 @@ def fit_result(problem: Problem, path: _Path) -> Fit:
 
 
 def path_result(problem: Problem, path: _Path, grid: Grid) -> PathFit:
+    factors = problem.penalty_factor
     return PathFit(
         alphas=path["alphas"],
         intercept=path["intercept"],
@@ -157,8 +159,17 @@ def path_result(problem: Problem, path: _Path, grid: Grid) -> PathFit:
         _n_columns=problem.design.shape[1],
         _max_features=grid.max_features,
         _is_automatic=grid.is_automatic,
+        _deviations=_deviations(problem, path),
+        _unpenalized=np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0),
         **_description(problem),
     )
+
+
+def _deviations(problem: Problem, path: _Path) -> Floats | None:
+    """Of the columns in use, for plots. A fit that did not standardize does not pay for them."""
+    if not problem.settings.standardize:
+        return None
+    return fitted_deviations(problem.design, coefficients(path).support(), problem.rows.weights)
 
 
 def _baseline(problem: Problem, path: _Path) -> Baseline | None:

@@ -1,18 +1,19 @@
 """The options that the three functions share, checked once and carried as one value."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 from lassors._checks import resources
 from lassors._checks.bounds import Bounds, check_bounds
 from lassors._checks.scalars import choice, count, flag, real
 from lassors._fitting.columns import spread_bounds
-from lassors._losses import LOSSES
+from lassors._losses import LOSSES, check_loss
 from lassors._losses.cox import TIES
 from lassors._losses.tweedie import check_power
 from lassors._matrices.design import Design
 
-PENALTIES = ("l1", "mcp", "scad")
+PenaltyName: TypeAlias = Literal["l1", "mcp", "scad"]
+PENALTIES = get_args(PenaltyName)
 
 # The default of gamma, and the value that it must exceed.
 _GAMMA = {"l1": (0.0, 0.0), "mcp": (3.0, 1.0), "scad": (3.7, 2.0)}
@@ -52,7 +53,7 @@ class Settings(NamedTuple):
 
 def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     """From the arguments of one of the three functions, by name."""
-    loss = choice("loss", given["loss"], LOSSES)
+    loss = check_loss(given["loss"])
     penalty = choice("penalty", given["penalty"], PENALTIES)
     l1_ratio = real("l1_ratio", given["l1_ratio"], 0.0, 1.0)
     limits = None if given["bounds"] is None else spread_bounds(given["bounds"], design)

@@ -1,5 +1,9 @@
 """One class a loss. Nothing outside this folder asks for a loss by its name."""
 
+from collections.abc import Collection
+from typing import Literal, TypeAlias
+
+from lassors._checks.scalars import choice
 from lassors._losses.base import Loss
 from lassors._losses.cox import Cox
 from lassors._losses.gamma import Gamma
@@ -10,10 +14,26 @@ from lassors._losses.poisson import Poisson
 from lassors._losses.squared import Squared
 from lassors._losses.tweedie import Tweedie
 
+RegressionLoss: TypeAlias = Literal["squared", "logistic", "huber", "poisson", "gamma", "tweedie"]
+LossName: TypeAlias = Literal[RegressionLoss, "multinomial", "cox"]
+MultiClass: TypeAlias = Literal["ovr", "multinomial"]
+
 LOSSES: dict[str, type[Loss]] = {
     kind.name: kind
     for kind in (Squared, Logistic, Huber, Poisson, Gamma, Tweedie, Cox, Multinomial)
 }
+
+# glmnet's families that have another name here.
+_FAMILIES = {"gaussian": Squared, "mgaussian": Squared, "binomial": Logistic, "Gamma": Gamma}
+
+
+def check_loss(value: object, valid: Collection[str] = LOSSES) -> str:
+    try:
+        return choice("loss", value, valid)
+    except ValueError as error:
+        if isinstance(value, str) and (kind := _FAMILIES.get(value)) and kind.name in valid:
+            raise ValueError(f"{error}, which here is loss={kind.name!r}") from None
+        raise
 
 
 def make_loss(name: str, source: object) -> Loss:

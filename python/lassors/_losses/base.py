@@ -26,7 +26,7 @@ class Loss(ABC):
     name: ClassVar[str]
     # The keywords of `fit` that belong to this loss, in the order that its class takes them.
     option_names: ClassVar[tuple[str, ...]] = ()
-    # The names that `metric` takes, and those of them that are twice the loss.
+    # The names that `metric` takes, and those of them that are twice the loss, the usual one last.
     metrics: ClassVar[tuple[str, ...]]
     deviance_names: ClassVar[tuple[str, ...]] = ("deviance",)
     # What a plot calls a coefficient.

@@ -4,6 +4,8 @@ It is no sum over rows, as each event is compared with all the rows that are at 
 computes it, from the risk sets of the rows' `FollowUp`.
 """
 
+from typing import Literal, TypeAlias, get_args
+
 import numpy as np
 
 from lassors._checks.survival import check_outcome
@@ -12,7 +14,8 @@ from lassors._losses.base import Given, Loss
 from lassors._losses.follow_up import FollowUp, check_strata
 from lassors._losses.rows import Rows
 
-TIES = ("efron", "breslow")
+Ties: TypeAlias = Literal["efron", "breslow"]
+TIES = get_args(Ties)
 
 # Within this size, exp of a linear predictor and its square are finite and over 0.
 _LARGEST_LOG_RISK = 300.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lassors._checks.numbers import is_sparse, to_array
 from lassors._checks.tables import check_responses, check_table, n_columns
 from lassors._checks.types import Array, Floats
 from lassors._losses.base import Given
@@ -23,6 +24,16 @@ class Squared(RowLoss):
         self._refuse_strata(given)
         y, names = check_responses(given.y, given.n_rows)
         return Rows(y, given.weights, None, response_names=names), None
+
+    def read(self, y: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array | None]:
+        try:
+            return super().read(y, n_rows, weights)
+        except TypeError as error:
+            if is_sparse(y) or not all(isinstance(v, str | bytes) for v in to_array("y", y).flat):
+                raise
+            raise TypeError(
+                f"{error}; if y holds classes, use loss='logistic' for two, or 'multinomial'"
+            ) from None
 
     def rows_to_score(self, given: Given, classes: Array | None) -> Rows:
         if n_columns("y", given.y) == 1:

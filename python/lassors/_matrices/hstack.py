@@ -1,5 +1,7 @@
 """`hstack`."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import count
 

@@ -6,7 +6,7 @@ n is the loss's sample size. Where that counts only some rows, L is the deviance
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from lassors._checks.warn import warn
 
 if TYPE_CHECKING:
     from lassors._results.path import PathFit
+
+Criterion: TypeAlias = Literal["aic", "bic", "ebic", "hbic", "mbic"]
 
 # A criterion still falls if the last halving of alpha gained this share of one coefficient's
 # cost. On its way to the unpenalized fit it always falls a little, and that changes no choice.

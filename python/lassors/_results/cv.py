@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from lassors._checks.saving import Saved
 from lassors._checks.types import Floats
-from lassors._results import summaries
+from lassors._results import frames, summaries
 from lassors._results.fit import Fit
+from lassors._results.frames import Backend, DataFrame
 from lassors._results.path import PathFit
 
 if TYPE_CHECKING:
@@ -67,13 +68,34 @@ class CVFit(Saved):
 
     def summary(self) -> str:
         """The two choices, with their sizes and errors."""
-        return summaries.of_cv(self)
+        return summaries.of_cv(self).text()
+
+    def to_frame(self, backend: Backend | None = None) -> DataFrame:
+        """A data frame with a row for each alpha.
+
+        Its columns are `alpha`, `mean` and `se`; `best` and `one_se`, which are true in the rows of
+        those fits; and the other columns of `PathFit.to_frame`.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars"}, optional
+            By default pandas.
+        """
+        return frames.of_cv(self, backend)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the error against alpha, with its bars and both choices, and returns the axes."""
         from lassors._results.plots import plot_cv
 
         return plot_cv(self, ax)
+
+    @property
+    def _choices(self) -> list[int]:
+        """The places of `best` and `one_se` on the path."""
+        return [int((self.path.alphas == fit.alpha).argmax()) for fit in (self.best, self.one_se)]
+
+    def _repr_html_(self) -> str:
+        return summaries.of_cv(self).html()
 
     def __repr__(self) -> str:
         best, one_se = (

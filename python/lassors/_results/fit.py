@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
-from lassors._results import summaries
+from lassors._results import frames, summaries
+from lassors._results.frames import Backend, DataFrame
 from lassors._results.metrics import MetricLike
 from lassors._results.model import Model
 
@@ -90,13 +91,29 @@ class Fit(Model):
 
     def summary(self, max_rows: int | None = 20) -> str:
         """The model, its certificate and its largest `max_rows` coefficients (all for None)."""
-        return summaries.of_fit(self, max_rows)
+        return summaries.of_fit(self, max_rows).text()
+
+    def to_frame(self, backend: Backend | None = None) -> DataFrame:
+        """The nonzero coefficients as a data frame, in the order of the columns of X.
+
+        Its columns are `feature` and `coef`, with `output` between them where there are K outputs.
+        A column of X that has no name is `x0`, `x1` and so on. The intercept is not a row.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars"}, optional
+            By default pandas.
+        """
+        return frames.of_fit(self, backend)
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Draws the convergence of a fit made with `trace=True`, and returns the axes."""
         from lassors._results.plots import plot_trace
 
         return plot_trace(self, ax)
+
+    def _repr_html_(self) -> str:
+        return summaries.of_fit(self, summaries.MAX_ROWS).html()
 
     def __repr__(self) -> str:
         certificate = f"gap={self.gap:.2g}" if self.penalty == "l1" else f"kkt={self.kkt:.2g}"

@@ -6,7 +6,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from lassors._losses import LOSSES
 from lassors._losses.base import Loss
 from lassors._losses.rows import Rows
 
-MetricLike: TypeAlias = str | Callable[..., float]
+MetricName: TypeAlias = Literal["deviance", "mse", "mae", "misclassification", "auc", "concordance"]
+MetricLike: TypeAlias = MetricName | Callable[..., float]
 
 _NAMES = dict.fromkeys(name for kind in LOSSES.values() for name in kind.metrics)
 

@@ -64,6 +64,16 @@ class Model(Saved, ABC):
     @abstractmethod
     def _n_outputs(self) -> int: ...
 
+    @property
+    def _output_labels(self) -> Array:
+        """With K outputs: the classes, or the names of the responses."""
+        known = self._response_names if self.classes is None else self.classes
+        return np.array([f"y{k}" for k in range(self._n_outputs)]) if known is None else known
+
+    def _names_of(self, columns: Ints) -> list[str]:
+        names = self.feature_names
+        return [f"x{j}" if names is None else str(names[j]) for j in columns]
+
     @abstractmethod
     def _used(self) -> Ints:
         """The columns with any nonzero coefficient."""
@@ -174,8 +184,11 @@ class Model(Saved, ABC):
             fields.setdefault(name, None)
         fields.setdefault("_groups", (fields["options"] or {}).get("feature_groups"))
 
+    def _match(self, X: MatrixLike) -> Design:
+        return match(check_design(X), self._width, self.feature_names, self._encoding, self._used)
+
     def _check_rows(self, X: MatrixLike, offset: ArrayLike | None) -> tuple[Design, Floats | None]:
-        design = match(check_design(X), self._width, self.feature_names, self._encoding, self._used)
+        design = self._match(X)
         if offset is not None:
             return design, check_offset(offset, design.shape[0], self._n_outputs)
         if self._needs_offset:

@@ -15,9 +15,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
-from lassors._results import criteria, summaries
+from lassors._results import criteria, frames, summaries
 from lassors._results.baseline import at_alpha
+from lassors._results.criteria import Criterion
 from lassors._results.fit import Fit, solution
+from lassors._results.frames import Backend, DataFrame
 from lassors._results.metrics import MetricLike
 from lassors._results.model import Model
 
@@ -68,6 +70,8 @@ class PathFit(Model):
     _n_columns: int
     _max_features: int | None
     _is_automatic: bool | None  # whether `alphas` was a count; None if that is not known
+    _deviations: Floats | None  # of the columns in `_used()`, where the fit standardized
+    _unpenalized: Ints  # the columns whose penalty factor is 0
 
     @cached_property
     def coef(self) -> Floats:
@@ -126,7 +130,7 @@ class PathFit(Model):
         """
         return self._errors(X, y, metric, sample_weight, offset, strata)
 
-    def select(self, criterion: str) -> Fit:
+    def select(self, criterion: Criterion) -> Fit:
         """The fit that minimizes an information criterion, `L + c k / n`.
 
         k counts nonzero coefficients, n the rows of positive weight, and D is twice the mean
@@ -155,16 +159,44 @@ class PathFit(Model):
 
     def summary(self, max_rows: int | None = 20) -> str:
         """A table of `max_rows` evenly spaced alphas (all for None)."""
-        return summaries.of_path(self, max_rows)
+        return summaries.of_path(self, max_rows).text()
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def to_frame(self, backend: Backend | None = None) -> DataFrame:
+        """A data frame with a row for each alpha.
+
+        Its columns are `alpha`, `n_nonzero`, `deviance_ratio`, `objective`, `gap`, `kkt`,
+        `converged` and `n_iter`. For coefficients, see `coef` and `path[i].to_frame()`.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars"}, optional
+            By default pandas.
+        """
+        return frames.of_path(self, backend)
+
+    def plot(
+        self, ax: Axes | None = None, *, standardize: bool | None = None, X: MatrixLike = None
+    ) -> Axes:
         """Draws the coefficients against alpha, and returns the axes.
 
-        With K outputs, a column's line is the Euclidean norm of its K coefficients.
+        Up to ten lines are named: the five that stay in the model longest, and then the largest as
+        drawn. Unpenalized columns are dashed and not named. The named lines of a group share a
+        colour. With K outputs, a column's line is the Euclidean norm of its K coefficients.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        standardize : bool, optional
+            Draw each coefficient times the standard deviation of its column, so that columns in
+            different units can be compared. By default true if the deviations are at hand: a path
+            that was fitted with `standardize` keeps them, unless X was a Dask array.
+        X : array, sparse matrix, data frame, LinearOperator or Dask array, optional
+            Take the deviations from these rows, with equal weights.
         """
         from lassors._results.plots import plot_path
 
-        return plot_path(self, ax)
+        return plot_path(self, ax, standardize, X)
 
     def __len__(self) -> int:
         return len(self.alphas)
@@ -193,6 +225,9 @@ class PathFit(Model):
             trace=None,
             **shared,
         )
+
+    def _repr_html_(self) -> str:
+        return summaries.of_path(self, summaries.MAX_ROWS).html()
 
     def __repr__(self) -> str:
         span = ""
@@ -245,6 +280,11 @@ class PathFit(Model):
             every_fit = np.ones(len(fields["alphas"]), bool)
             fields.update(_has_minimizer=every_fit, _max_features=None, _is_automatic=None)
         fields.setdefault("_sample_size", fields["_n_rows"])
+        fields.setdefault("_deviations", None)
+        if "_unpenalized" not in fields:
+            factors = (fields["options"] or {}).get("penalty_factor")
+            is_known = factors is not None and len(factors) == fields["_n_columns"]
+            fields["_unpenalized"] = np.flatnonzero(factors == 0 if is_known else [])
 
 
 # Pickles name the public place, so that this file can move.

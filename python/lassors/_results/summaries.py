@@ -1,37 +1,27 @@
-"""The results as plain text."""
+"""What the summaries of the results say."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lassors._checks.scalars import count
-from lassors._checks.types import Array
+from lassors._results.tables import Column, Table
 
 if TYPE_CHECKING:
     from lassors._results.cv import CVFit
     from lassors._results.fit import Fit
     from lassors._results.path import PathFit
 
-# Each heading with its cells.
-_Columns: TypeAlias = Iterable[tuple[str, list[str]]]
-
+# The rows that a notebook shows.
+MAX_ROWS = 20
 # More outputs than this do not fit side by side.
 _MOST_OUTPUTS = 6
+_THE_REST = "summary(max_rows=None) or to_frame() has all"
 
 
-class Text(str):
-    """A string that a prompt or a notebook shows as it prints: unquoted, and never as markup."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def of_fit(fit: Fit, max_rows: int | None) -> Text:
+def of_fit(fit: Fit, max_rows: int | None) -> Table:
     most = None if max_rows is None else count("max_rows", max_rows)
     size = f"{np.count_nonzero(fit.coef)} of {fit.coef.size} coefficients are nonzero"
     if fit._n_outputs > 1:
@@ -40,61 +30,47 @@ def of_fit(fit: Fit, max_rows: int | None) -> Text:
         size += f", in {len(np.unique(groups[fit.support]))} of {len(np.unique(groups))} groups"
     gap = "" if np.isnan(fit.gap) else f"gap {fit.gap:.2g}, "
     table = _by_column if fit._n_outputs <= _MOST_OUTPUTS else _by_coefficient
-    lines = [
+    caption = [
         f"{_model(fit)}, alpha {fit.alpha:.6g}",
         size,
         f"objective {fit.objective:.6g}, {gap}kkt {fit.kkt:.2g}: "
         f"{'converged' if fit.converged else 'NOT converged'}, n_iter {fit.n_iter}",
-        "",
-        *table(fit, most),
     ]
-    return Text("\n".join(lines))
+    return table(fit, caption, most)
 
 
-def _by_column(fit: Fit, most: int | None) -> list[str]:
+def _by_column(fit: Fit, caption: list[str], most: int | None) -> Table:
     """A line for each column of X, largest first, with the outputs side by side."""
     coef = np.atleast_2d(fit.coef)[:, fit.support]
     shown = np.argsort(-np.abs(coef).max(axis=0), kind="stable")[:most]
-    names, values = _feature_names(fit, fit.support[shown]), coef[:, shown]
+    names, values = fit._names_of(fit.support[shown]), coef[:, shown]
     if fit._loss.has_intercept:
         names = ["(intercept)", *names]
         values = np.column_stack([np.atleast_1d(fit.intercept), values])
+    headings = ["coef"] if fit._n_outputs == 1 else map(str, fit._output_labels)
     cells = ([f"{value:.6g}" for value in output] for output in values)
-    columns = zip(_output_names(fit), cells, strict=True)
-    return _named_table(columns, names, len(fit.support) - len(shown))
+    columns = list(map(Column, headings, cells))
+    return Table(caption, columns, names, _left_out(len(fit.support) - len(shown)))
 
 
-def _by_coefficient(fit: Fit, most: int | None) -> list[str]:
+def _by_coefficient(fit: Fit, caption: list[str], most: int | None) -> Table:
     """A line for each nonzero coefficient, largest first."""
     outputs, features = np.nonzero(fit.coef)
-    values, known = fit.coef[outputs, features], _output_names(fit)
+    values = fit.coef[outputs, features]
     shown = np.argsort(-np.abs(values), kind="stable")[:most]
-    columns = {
-        "coef": [f"{value:.6g}" for value in values[shown]],
-        "output": [known[output] for output in outputs[shown]],
-    }
-    names = _feature_names(fit, features[shown])
-    return _named_table(columns.items(), names, len(values) - len(shown))
+    columns = [
+        Column("coef", [f"{value:.6g}" for value in values[shown]]),
+        Column("output", list(map(str, fit._output_labels[outputs[shown]]))),
+    ]
+    names = fit._names_of(features[shown])
+    return Table(caption, columns, names, _left_out(len(values) - len(shown)))
 
 
-def _named_table(columns: _Columns, names: list[str], n_left_out: int) -> list[str]:
-    # Names come last, so that those in a wide script do not push the numbers out of line.
-    lines = list(map("  ".join, zip(_table(columns), ["feature", *names], strict=True)))
-    return [*lines, f"... and {n_left_out} smaller"] if n_left_out else lines
+def _left_out(n_rows: int) -> str:
+    return f"... and {n_rows} smaller; {_THE_REST}" if n_rows else ""
 
 
-def _feature_names(fit: Fit, columns: Array) -> list[str]:
-    return [f"x{j}" if fit.feature_names is None else fit.feature_names[j] for j in columns]
-
-
-def _output_names(fit: Fit) -> list[str]:
-    if fit._n_outputs == 1:
-        return ["coef"]
-    known = fit._response_names if fit.classes is None else fit.classes
-    return [f"y{k}" for k in range(fit._n_outputs)] if known is None else list(map(str, known))
-
-
-def of_path(path: PathFit, max_rows: int | None) -> Text:
+def of_path(path: PathFit, max_rows: int | None) -> Table:
     k = len(path)
     n_shown = k if max_rows is None else min(k, count("max_rows", max_rows))
     rows = np.linspace(0, k - 1, n_shown).round().astype(int)
@@ -106,12 +82,13 @@ def of_path(path: PathFit, max_rows: int | None) -> Text:
         "deviance ratio": [f"{ratio:.4f}" for ratio in path.deviance_ratio[rows]],
         certificate: [f"{value:.1e}" for value in getattr(path, certificate)[rows]],
     }
-    return Text("\n".join([_model(path), _progress(path), "", *_table(columns.items())]))
+    note = f"{n_shown} of {k} alphas shown; {_THE_REST}" if n_shown < k else ""
+    caption = [_model(path), _progress(path)]
+    return Table(caption, list(map(Column._make, columns.items())), note=note)
 
 
-def of_cv(cv: CVFit) -> Text:
-    path = cv.path
-    rows = [int(np.argmax(path.alphas == fit.alpha)) for fit in (cv.best, cv.one_se)]
+def of_cv(cv: CVFit) -> Table:
+    path, rows = cv.path, cv._choices
     columns = {
         "": ["best", "one_se"],
         "index": [str(i) for i in rows],
@@ -120,18 +97,16 @@ def of_cv(cv: CVFit) -> Text:
         error_name(cv): [f"{mean:.5g}" for mean in cv.mean[rows]],
         "se": [f"{se:.3g}" for se in cv.se[rows]],
     }
-    lines = [
-        f"{_model(path)}, {len(cv.scores)} folds",
-        _progress(path),
-        "",
-        *_table(columns.items()),
-    ]
+    caption, note = [f"{_model(path)}, {len(cv.scores)} folds", _progress(path)], ""
     if 0 < rows[0] == len(path) - 1:
-        lines += ["", "The best alpha is the smallest one tried: a longer path may do better."]
-    return Text("\n".join(lines))
+        note = "\nThe best alpha is the smallest one tried: a longer path may do better."
+    return Table(caption, list(map(Column._make, columns.items())), note=note)
 
 
 def error_name(cv: CVFit) -> str:
+    """The deviance goes by its usual name, where it has one."""
+    if cv.metric == "deviance":
+        return cv.path._loss.deviance_names[-1]
     return {"auc": "1 - AUC", "concordance": "1 - C"}.get(cv.metric, cv.metric)
 
 
@@ -174,12 +149,3 @@ def _penalty(result: Fit | PathFit) -> str:
 
 def _progress(path: PathFit) -> str:
     return f"{len(path)} alphas ({path.stop_reason}), of which {path.converged.sum()} converged"
-
-
-def _table(columns: _Columns) -> list[str]:
-    """Lines of right-aligned columns, each under its heading."""
-    aligned = []
-    for heading, cells in columns:
-        width = max(map(len, (heading, *cells)))
-        aligned.append([cell.rjust(width) for cell in (heading, *cells)])
-    return ["  ".join(row) for row in zip(*aligned, strict=True)]

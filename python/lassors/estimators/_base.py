@@ -1,5 +1,7 @@
 """What all the estimators share: the checks of X, the linear predictor, warnings and pickling."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """`SparseClassifier` and `SparseClassifierCV`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
@@ -13,13 +15,15 @@ from lassors._checks.scalars import choice, flag
 from lassors._checks.types import Array, BoundsLike, ColumnsLike, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.folds import table_to_split
+from lassors._fitting.settings import PenaltyName
+from lassors._losses import MultiClass
 from lassors._losses.logistic import Logistic
 from lassors._losses.multinomial import Multinomial
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors.estimators._class_weight import with_class_weight
 from lassors.estimators._inputs import read_target, read_weights
-from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
+from lassors.estimators._searching import DEFAULT_EPS, Rule, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 
 
@@ -145,7 +149,7 @@ class SparseClassifier(_Classifier):
         self,
         alpha: float = 0.01,
         *,
-        penalty: str = "l1",
+        penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
         fit_intercept: bool = True,
@@ -158,7 +162,7 @@ class SparseClassifier(_Classifier):
         within_ratio: float = 0.0,
         relax: float = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
-        multi_class: str = "ovr",
+        multi_class: MultiClass = "ovr",
         feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
@@ -254,7 +258,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self,
         *,
         cv: object = 5,
-        rule: str = "min",
+        rule: Rule = "min",
         metric: MetricLike | None = None,
         scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
@@ -263,7 +267,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         max_features: int | None = None,
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
-        penalty: str = "l1",
+        penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
@@ -276,7 +280,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
         class_weight: str | Mapping[Any, float] | None = None,
-        multi_class: str = "ovr",
+        multi_class: MultiClass = "ovr",
         feature_names: Iterable[str] | None = None,
         solver: object = "auto",
         tol: float = 1e-6,

@@ -1,5 +1,7 @@
 """`SparseCox` and `SparseCoxCV`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Self
 
@@ -8,14 +10,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
+from lassors._fitting.settings import PenaltyName
 from lassors._losses.base import Given
-from lassors._losses.cox import Cox
+from lassors._losses.cox import Cox, Ties
 from lassors._matrices.design import Design
 from lassors._results.baseline import require_strata, survival
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike, concordance
 from lassors.estimators._inputs import read_weights
-from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
+from lassors.estimators._searching import DEFAULT_EPS, Rule, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 
 
@@ -106,8 +109,8 @@ class SparseCox(_Cox):
         self,
         alpha: float = 0.01,
         *,
-        ties: str = "efron",
-        penalty: str = "l1",
+        ties: Ties = "efron",
+        penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
         standardize: bool | None = None,
@@ -194,7 +197,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self,
         *,
         cv: object = 5,
-        rule: str = "min",
+        rule: Rule = "min",
         metric: MetricLike | None = None,
         scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
@@ -203,8 +206,8 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         max_features: int | None = None,
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
-        ties: str = "efron",
-        penalty: str = "l1",
+        ties: Ties = "efron",
+        penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         standardize: bool | None = None,

@@ -1,5 +1,7 @@
 """scikit-learn's conventions, for the drop-ins: its tolerance, dtypes, grid and metadata."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

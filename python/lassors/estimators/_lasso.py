@@ -1,5 +1,7 @@
 """`ElasticNet` and `Lasso`."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any, ClassVar, Self
 

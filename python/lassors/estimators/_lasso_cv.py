@@ -1,5 +1,7 @@
 """`ElasticNetCV` and `LassoCV`."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any, Self
 

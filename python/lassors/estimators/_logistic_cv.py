@@ -1,5 +1,7 @@
 """`LogisticRegressionCV`."""
 
+from __future__ import annotations
+
 import reprlib
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self

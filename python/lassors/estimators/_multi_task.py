@@ -1,5 +1,7 @@
 """`MultiTaskElasticNet` and `MultiTaskLasso`."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """`MultiTaskElasticNetCV` and `MultiTaskLassoCV`."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """`enet_path` and `lasso_path`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike

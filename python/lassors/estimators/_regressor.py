@@ -1,5 +1,7 @@
 """`SparseRegressor` and `SparseRegressorCV`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Self
 
@@ -9,17 +11,17 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from lassors._checks.scalars import choice
 from lassors._checks.tables import n_columns
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
-from lassors._losses import LOSSES
+from lassors._fitting.settings import PenaltyName
+from lassors._losses import LOSSES, RegressionLoss, check_loss
 from lassors._losses.base import Given
 from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors.estimators._inputs import read_target, read_weights
-from lassors.estimators._searching import DEFAULT_EPS, Sample, SearchingEstimator
+from lassors.estimators._searching import DEFAULT_EPS, Rule, Sample, SearchingEstimator
 from lassors.estimators._sparse import SparseEstimator, Target
 
 _LOSSES = [name for name, kind in LOSSES.items() if not (kind.has_classes or kind.has_times)]
@@ -47,7 +49,7 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     ) -> tuple[Design, list[Target], Floats | None]:
         takes_proportions = isinstance(self.loss, str) and self.loss == Logistic.name
         if not takes_proportions:
-            choice("loss", self.loss, _LOSSES)
+            check_loss(self.loss, _LOSSES)
         design = self._design_to_fit(X, y)
         n_rows = design.shape[0]
         target = y if n_columns("y", y) > 1 else read_target(y, n_rows)
@@ -105,10 +107,10 @@ class SparseRegressor(_Regressor):
         self,
         alpha: float = 0.01,
         *,
-        loss: str = "squared",
+        loss: RegressionLoss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
-        penalty: str = "l1",
+        penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
         fit_intercept: bool = True,
@@ -206,7 +208,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self,
         *,
         cv: object = 5,
-        rule: str = "min",
+        rule: Rule = "min",
         metric: MetricLike | None = None,
         scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
@@ -215,10 +217,10 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         max_features: int | None = None,
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
-        loss: str = "squared",
+        loss: RegressionLoss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
-        penalty: str = "l1",
+        penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,

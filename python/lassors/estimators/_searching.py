@@ -1,6 +1,8 @@
 """What the `Sparse*CV` estimators share: the search over alpha, l1_ratio and relax."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
@@ -24,6 +26,8 @@ from lassors.estimators._sparse import SparseEstimator, Target, one_or_list
 # scikit-learn's, where `fit_cv` has glmnet's.
 DEFAULT_EPS = 1e-3
 
+Rule: TypeAlias = Literal["min", "1se"]
+
 
 class Sample(NamedTuple):
     """The rows that an estimator was given."""
@@ -39,7 +43,7 @@ class SearchingEstimator(SparseEstimator):
     def _fit_by_cv(
         self, sample: Sample, targets: list[Target], loss: str, cv: object, groups: object
     ) -> list[Fit]:
-        rule = choice("rule", self.rule, ("min", "1se"))
+        rule = choice("rule", self.rule, get_args(Rule))
         if self.scoring is not None and self.metric is not None:
             raise ValueError("give scoring or metric, not both")
         if sample.design.shape[0] == 1:

@@ -1,5 +1,7 @@
 """What the `Sparse*` estimators share: their parameters go to `fit` or `fit_cv` by name."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from copy import copy

@@ -1,5 +1,7 @@
 """`Genotypes`: calls at two bits each, of which a missing one stands for its variant's mean."""
 
+from __future__ import annotations
+
 import reprlib
 from contextlib import AbstractContextManager, nullcontext
 from copy import copy

@@ -1,5 +1,7 @@
 """`read_plink`: a `.bed` file, mapped, with the names from its `.bim` and `.fam`."""
 
+from __future__ import annotations
+
 import os
 import zlib
 from pathlib import Path
