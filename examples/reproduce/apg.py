@@ -37,21 +37,19 @@ def main() -> None:
     optimum = lassors.fit(X, y, 1e-3, fit_intercept=False, tol=0).objective
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     descent, support, smooth = figure.subplots(1, 3)
-    rows: dict[str, list[object]] = {name: [name] for name in methods(True)}
+    rows = []
     for homotopy, style in ((False, ":"), (True, "-")):
         for k, (name, solver) in enumerate(methods(homotopy).items()):
             fit = traced(X, y, 1e-3, solver, tol=1e-9, max_iter=3000)
             sizes, products = trace_of(fit, "n_nonzero"), trace_of(fit, "products")[-1]
             count = f"{'' if fit.converged else 'over '}{fit.n_iter}"
-            rows[name].append(f"{count} / {products:.0f} / {sizes.max():.0f}")
+            measures = count, f"{products:.0f}", f"{sizes.max():.0f}"
+            rows.append([name, "yes" if homotopy else "no", *measures])
             line = {"color": f"C{k}", "linestyle": style, "label": name if homotopy else None}
             descent.semilogy(np.maximum(trace_of(fit, "objective") - optimum, 1e-15), **line)
             support.semilogy(np.maximum(sizes, 1), **line)
-    title = (
-        "Adaptive APG, Lasso: iterations / products / largest support. The paper has only plots,"
-    )
-    title += "\nin which homotopy speeds up every method, and APG with the smaller mu0 is best."
-    print_table(title, ["Method", "Without homotopy", "With homotopy"], rows.values())
+    header = ["Method", "Homotopy", "Iterations", "Products", "Largest support"]
+    print_table("Adaptive APG, Lasso (the paper has only plots)", header, rows)
 
     results = {mu0: log_sum_exp(mu0) for mu0 in (200, 0.2)}
     least = min(result.fun for result in results.values())

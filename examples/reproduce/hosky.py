@@ -12,7 +12,7 @@ import lassors
 from lassors.datasets import make_hosky
 from lassors.solvers import Fista, Hosky, Ista
 
-ALPHA, SEEDS = 1e-3, range(20)
+ALPHA = 1e-3
 METHODS = {
     "ISTA": Ista(line_search=False, rescale=False),
     "FISTA": Fista(restart=False, line_search=False, rescale=False),
@@ -51,8 +51,8 @@ class Instance:
         return first + self.steps_to(1e-7, METHODS["FISTA"], 5000, coef_init=start)
 
 
-def main() -> None:
-    cases = {key: [Instance(*key, seed) for seed in SEEDS] for key in TABLE_3}
+def main(replicates: int = 50) -> None:
+    cases = {key: [Instance(*key, seed) for seed in range(replicates)] for key in TABLE_3}
     rows = []
     for (scenario, p), paper in TABLE_3.items():
         steps = [
@@ -60,9 +60,10 @@ def main() -> None:
             for solver in METHODS.values()
         ]
         ratios = f"{steps[2] / steps[1]:.2f}", f"{paper:.2f}"
-        rows.append([f"{scenario}, {p}", *(f"{count:g}" for count in steps), *ratios])
-    header = ["Scenario, p", *METHODS, "HOSKY / FISTA", "Paper"]
-    print_table("HOSKY, Table 3: median steps to F - F* <= 0.005, of 20 seeds", header, rows)
+        rows.append([scenario, p, *(f"{count:g}" for count in steps), *ratios])
+    header = ["Scenario", "p", *METHODS, "HOSKY / FISTA", "Paper"]
+    title = f"HOSKY, Table 3: median steps to F - F* <= 0.005 ({replicates} replicates)"
+    print_table(title, header, rows)
 
     rows = []
     for p, paper in TABLE_5.items():
@@ -72,7 +73,8 @@ def main() -> None:
         )
         rows.append([p, f"{fista:g}", f"{hosky:g}", f"{hosky / fista:.2f}", f"{paper:.2f}"])
     header = ["p", "FISTA warm-up", "HOSKY warm-up", "HOSKY / FISTA", "Paper"]
-    print_table("HOSKY, Table 5: median steps of a warm-up and FISTA to 1e-7", header, rows)
+    title = f"HOSKY, Table 5: median steps of a warm-up and FISTA to 1e-7 ({replicates} replicates)"
+    print_table(title, header, rows)
 
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     for ax, p, steps in zip(figure.subplots(1, 2), (20, 80), (40, 300), strict=True):

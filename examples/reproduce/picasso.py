@@ -31,8 +31,8 @@ def replicate(seed: int, rules: tuple[str, ...] = RULES, p: int = 18_000) -> Flo
     return np.array(scores)
 
 
-def main() -> None:
-    means = np.mean([replicate(seed) for seed in range(100)], axis=0)
+def main(replicates: int = 100) -> None:
+    means = np.mean([replicate(seed) for seed in range(replicates)], axis=0)
     rows = [["paper: PICASSO", 1.258, 17.79, 0.48, "62%"]]
     for rule, (error, true, false, exact) in zip(RULES, means, strict=True):
         rows.append(
@@ -40,7 +40,7 @@ def main() -> None:
         )
     rows.append(["paper: SparseNet (cyclic)", 1.602, 17.64, 2.07, "25%"])
     header = ["Method", "Error", "True nonzeros", "False nonzeros", "Exact support"]
-    print_table("PICASSO, Table 1 (100 replicates; the paper has 1,000)", header, rows)
+    print_table(f"PICASSO, Table 1 ({replicates} replicates; the paper has 1,000)", header, rows)
 
 
 if __name__ == "__main__":

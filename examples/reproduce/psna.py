@@ -3,7 +3,7 @@
 The paper states neither its shift nor its grid. A shift of 0.25 is fitted to its Table 1.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,19 @@ import lassors
 from lassors.datasets import make_psna, make_psna_banded
 from lassors.solvers import Psna
 
-SOLVERS = Psna(shift=0.25, newton_steps=1), Psna(shift=0.5, newton_steps=1), Psna()
+SOLVERS = {
+    "Shift 0.25": Psna(shift=0.25, newton_steps=1),
+    "Shift 0.5": Psna(shift=0.5, newton_steps=1),
+    "Lasso": Psna(),
+}
+PAPER = "Paper: PSNA", "Paper: Lasso"
+# In the order of `score`, each with its format.
+MEASURES = {
+    "model size": ".1f",
+    "exact support": ".0%",
+    "largest error": ".3f",
+    "relative error": ".4f",
+}
 
 # For each (correlation, noise): the paper's PSNA, then its coordinate descent.
 TABLE_1 = {
@@ -47,33 +59,43 @@ def score(X: Floats, y: Floats, truth: Floats, solver: Psna) -> list[float]:
 def cell(
     make: Callable[..., tuple[Floats, Floats, Floats]],
     replicates: int,
-    solvers: Iterable[Psna] = SOLVERS,
+    solvers: Collection[Psna] = tuple(SOLVERS.values()),
 ) -> Floats:
     """Each solver's mean scores."""
     data = (make(random_state=seed) for seed in range(replicates))
     return np.mean([[score(*one, solver) for solver in solvers] for one in data], axis=0)
 
 
-def show(scores: Iterable[float]) -> str:
-    return "{:.1f} / {:.0%} / {:.3f} / {:.4f}".format(*scores)
+def compare(
+    title: str,
+    parameter: str,
+    paper: dict[tuple[float, float], list[tuple[float, float, float, float]]],
+    make: Callable[..., tuple[Floats, Floats, Floats]],
+    solvers: dict[str, Psna],
+    replicates: int,
+) -> None:
+    """Prints one table for each measure, with a row for each setting of the paper's table."""
+    scores = {}
+    for (value, noise), theirs in paper.items():
+        ours = cell(partial(make, noise=noise, **{parameter: value}), replicates, solvers.values())
+        scores[value, noise] = dict(zip([*PAPER, *solvers], [*theirs, *ours], strict=True))
+    # Each of the paper's columns stands before the one of ours that should match it.
+    columns = [PAPER[0], "Shift 0.25", PAPER[1], "Lasso"]
+    columns += [name for name in solvers if name not in columns]
+    for k, (measure, style) in enumerate(MEASURES.items()):
+        rows = [
+            [*setting, *(format(methods[name][k], style) for name in columns)]
+            for setting, methods in scores.items()
+        ]
+        header = [parameter, "noise", *columns]
+        print_table(f"PSNA, {title}: {measure} ({replicates} replicates)", header, rows)
 
 
-def main() -> None:
-    legend = "size / exact support / largest error / relative error"
-    header = ["Paper: PSNA", "Shift 0.25", "Paper: Lasso", "Shift 0, converged"]
-    rows = []
-    for (rho, noise), (psna, lasso) in TABLE_1.items():
-        replicates = 100 if (rho, noise) == (0.3, 0.2) else 10
-        quarter, half, none = cell(partial(make_psna, rho=rho, noise=noise), replicates)
-        rows.append([f"{rho}, {noise}", replicates, *map(show, (psna, quarter, lasso, none, half))])
-    print_table(f"PSNA, Table 1: {legend}", ["rho, noise", "Runs", *header, "Shift 0.5"], rows)
-
-    rows = []
-    for (nu, noise), (psna, lasso) in TABLE_2.items():
-        make = partial(make_psna_banded, nu=nu, noise=noise, normalize=False)
-        quarter, none = cell(make, 5, SOLVERS[::2])
-        rows.append([f"{nu}, {noise}", 5, *map(show, (psna, quarter, lasso, none))])
-    print_table(f"PSNA, Table 2: {legend}", ["nu, noise", "Runs", *header], rows)
+def main(replicates: int = 50) -> None:
+    compare("Table 1", "rho", TABLE_1, make_psna, SOLVERS, replicates)
+    banded = partial(make_psna_banded, normalize=False)
+    solvers = {name: SOLVERS[name] for name in ("Shift 0.25", "Lasso")}
+    compare("Table 2", "nu", TABLE_2, banded, solvers, replicates)
 
 
 if __name__ == "__main__":
