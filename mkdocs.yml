@@ -1,5 +1,5 @@
 site_name: lassors
-site_description: Fast, certified Lasso, elastic net, MCP and SCAD paths
+site_description: Fast, certified sparse regression for Python
 use_directory_urls: false # so that site/index.html works without a server
 
 theme:
@@ -13,6 +13,7 @@ nav:
       - from-glmnet.md
   - Guide:
       - choosing.md
+      - tables-and-plots.md
       - survival.md
       - groups.md
       - insurance.md
@@ -22,6 +23,7 @@ nav:
       - certificates.md
       - inputs.md
       - solvers.md
+      - reproductions.md
       - large-data.md
       - performance.md
       - architecture.md

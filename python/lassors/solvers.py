@@ -354,6 +354,6 @@ def _resolve(
         able = ["auto", *named]
         raise ValueError(
             f"solver {solver._name!r} does not cover {' or '.join(lacking)}, which the default "
-            f"engine does; the solvers that cover this problem are {', '.join(map(repr, able))}"
+            f"solver does; the solvers that cover this problem are {', '.join(map(repr, able))}"
         )
     return solver

@@ -133,7 +133,7 @@ def test_the_named_solvers_refuse_them(solver):
         ({"y": Y, "joint": False}, "several responses"),
         (MULTINOMIAL, "loss='multinomial'"),
     ]:
-        with refused(f"'{solver._name}' does not cover {name}, which the default engine.*'auto'$"):
+        with refused(f"'{solver._name}' does not cover {name}, which the default solver.*'auto'$"):
             lassors.fit(X, alpha=0.1, solver=solver, **model)
 
 

@@ -141,8 +141,9 @@ def fit(
         By default the cores that this process may use, within `OMP_NUM_THREADS` and
         threadpoolctl's limits.
     memory_budget : int, optional
-        The bytes that the 8-bit sketch of X, and the columns gathered from it, may each take. By
-        default a quarter of the memory that this process may use.
+        The bytes that each of two working copies may take: X rounded to 8 bits, and the columns
+        that are in the model or near to entering. By default a quarter of the memory that this
+        process may use.
     progress : bool, optional
         Whether to show a bar. By default one appears on a terminal or in a notebook after 2 s.
     coef_init : array of shape (p,), or (K, p) with K outputs, or dict, optional

@@ -37,7 +37,7 @@ class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
     fit_intercept : bool
         Whether to fit b, which is never penalized.
     max_iter : int or None
-        The most iterations of the engine.
+        The most iterations of the solver.
     tol : float
         The fit has converged at a duality gap of `tol * ||y||^2 / n`, with y centred if there is
         an intercept.

@@ -54,7 +54,7 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         A weight for each label, which multiplies `sample_weight`. `"balanced"` gives the classes
         equal total weights.
     max_iter : int or None
-        The most iterations of the engine.
+        The most iterations of the solver.
     verbose : int
         Show a progress bar.
     warm_start : bool
