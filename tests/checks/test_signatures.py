@@ -51,8 +51,8 @@ def test_a_type_checker_refuses_wrong_names(tmp_path):
     program = tmp_path / "program.py"
     program.write_text("\n".join(["import lassors", "X, y = [[1.0]], [1.0]", *calls]))
     root = Path(__file__).parents[2]
-    # With the project's settings, this shares the cache of `make lint`.
-    command = [sys.executable, "-m", "mypy", "python", program]
+    # A cache of its own, as `make test` may run the linters at the same time.
+    command = [sys.executable, "-m", "mypy", "--cache-dir=.mypy_cache/tests", "python", program]
     printed = subprocess.run(command, cwd=root, capture_output=True, text=True).stdout
     refused = {calls[int(line) - 3] for line in re.findall(r"program.py:(\d+): error", printed)}
     assert refused == set(calls[1::2]), printed
