@@ -117,23 +117,37 @@ kernel! {
     }
 }
 
-/// The values of two calls, for each four bits.
-pub struct Pairs([[f64; 2]; 16]);
-
-impl Pairs {
-    #[inline]
-    pub fn new(values: [f64; 4]) -> Self {
-        Self(std::array::from_fn(|bits| [values[bits % 4], values[bits / 4]]))
+/// For each byte, its four calls' values under these codes.
+const fn by_byte(values: [f64; 4]) -> Bytes {
+    let (mut table, mut at) = ([[0.0; 4]; 256], 0);
+    while at < 4 * 256 {
+        table[at / 4][at % 4] = values[((at / 4) >> (2 * (at % 4))) & 3];
+        at += 1;
     }
+    Bytes(table)
+}
 
-    /// Sets `out` to the values of as many calls.
-    #[inline]
-    pub fn unpack(&self, bytes: &[u8], out: &mut [f64]) {
-        let pairs = |byte: u8| [self.0[usize::from(byte & 15)], self.0[usize::from(byte >> 4)]];
+#[repr(align(64))]
+struct Bytes([[f64; 4]; 256]);
+
+static COUNTS: Bytes = by_byte([2.0, 0.0, 1.0, 0.0]);
+static MISSING: Bytes = by_byte([0.0, 1.0, 0.0, 0.0]);
+
+kernel! {
+    /// Sets `out` to as many counts, with `fill` for a missing one, each less `center`.
+    pub fn unpack_calls[][](_simd: S, bytes: &[u8], fill: f64, center: f64, out: &mut [f64]) {
         let (fours, rest) = out.as_chunks_mut::<4>();
-        fours.iter_mut().zip(bytes).for_each(|(out, &byte)| *out = bytemuck::cast(pairs(byte)));
-        if !rest.is_empty() {
-            rest.copy_from_slice(&pairs(bytes[fours.len()]).as_flattened()[..rest.len()]);
+        for (out, &byte) in fours.iter_mut().zip(bytes) {
+            let (counts, missing) = (COUNTS.0[usize::from(byte)], MISSING.0[usize::from(byte)]);
+            for k in 0..4 {
+                out[k] = (counts[k] + missing[k] * fill) - center;
+            }
+            // Without this the compiler would gather across bytes, which is slower.
+            std::hint::black_box(());
+        }
+        for (k, out) in rest.iter_mut().enumerate() {
+            let byte = usize::from(bytes[fours.len()]);
+            *out = (COUNTS.0[byte][k] + MISSING.0[byte][k] * fill) - center;
         }
     }
 }

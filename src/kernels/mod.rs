@@ -30,8 +30,8 @@ mod triangular;
 mod x86;
 
 pub use calls::{
-    BLOCK_CALLS, Pairs, SCAN_BLOCKS, SCAN_VECTORS, Spread, Variants, count_codes, scan_calls,
-    weighted_sums,
+    BLOCK_CALLS, SCAN_BLOCKS, SCAN_VECTORS, Spread, Variants, count_codes, scan_calls,
+    unpack_calls, weighted_sums,
 };
 pub use cross::{CROSS_COLUMNS, add_to_each, cross, pack_octets};
 pub use exponential::exponentials;

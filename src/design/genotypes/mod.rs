@@ -11,8 +11,8 @@ use std::sync::OnceLock;
 use super::{
     Column, Design, FlawedEntry, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, heaviest_row,
 };
-use crate::kernels::{Pairs, axpy, count_codes, dot, weighted_sums};
-use crate::runtime::memory::{self, Aligned};
+use crate::kernels::{axpy, count_codes, dot, prefetch, unpack_calls, weighted_sums};
+use crate::runtime::memory::{self, Aligned, CACHE_LINE};
 use crate::runtime::{self, checkpoint, for_chunks};
 
 /// Calls in one task: about a tenth of a millisecond of work.
@@ -123,16 +123,21 @@ impl<'a> Genotypes<'a> {
         [2.0, self.fills[j], 1.0, 0.0].map(|value| value - center)
     }
 
+    /// Sets `out` to a variant's values from a sample that starts a byte, each less `center`.
+    fn unpack(&self, j: usize, top: usize, center: f64, out: &mut [f64]) {
+        let bytes = &self.calls.variant(j)[top / 4..];
+        prefetch::<{ RUN / 4 / CACHE_LINE }, _>(bytes.get(RUN / 4..).unwrap_or_default());
+        unpack_calls(bytes, self.fills[j], center, out);
+    }
+
     /// Calls `visit(k, first sample, values)` on runs of the variants `first + k`, each less its centre.
     fn for_runs(&self, first: usize, centers: &[f64], mut visit: impl FnMut(usize, usize, &[f64])) {
-        let pairs = |(j, &center): (usize, &f64)| Pairs::new(self.values(j, center));
         let mut run = Aligned::zeros(RUN.min(self.calls.stored));
         for (left, centers) in (0..).step_by(LEAST_VARIANTS).zip(centers.chunks(LEAST_VARIANTS)) {
-            let tables: Vec<Pairs> = (first + left..).zip(centers).map(pairs).collect();
             for top in (0..self.calls.stored).step_by(RUN) {
                 let run = &mut run[..RUN.min(self.calls.stored - top)];
-                for (k, table) in (left..).zip(&tables) {
-                    table.unpack(&self.calls.variant(first + k)[top / 4..], run);
+                for (k, &center) in (left..).zip(centers) {
+                    self.unpack(first + k, top, center, run);
                     visit(k, top, run);
                 }
             }
@@ -179,8 +184,7 @@ impl Design for Genotypes<'_> {
             for used in used.chunks(TASK / RUN) {
                 checkpoint();
                 for &j in used {
-                    Pairs::new(self.values(j, center[j]))
-                        .unpack(&self.calls.variant(j)[top / 4..], &mut run);
+                    self.unpack(j, top, center[j], &mut run);
                     axpy(coef[j], &run, sums);
                 }
             }
@@ -222,7 +226,8 @@ impl Design for Genotypes<'_> {
                 }));
             }
             let mut column = Aligned::zeros(n);
-            Pairs::new(values).unpack(self.calls.variant(index), &mut column);
+            self.unpack(index, 0, center, &mut column);
+            column.iter_mut().for_each(|value| *value *= scale);
             Column::Dense(column)
         })
     }
