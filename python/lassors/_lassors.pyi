@@ -170,6 +170,7 @@ class _Path(TypedDict):
     stalled: NDArray[np.bool_]  # not converged, and rounding left no progress
     runaway: _Ints  # for a fit with no minimizer, a column that runs away; else -1, as in all folds
     null_loss: float
+    deviations: _Floats | None  # not in folds: what `standardize` divided each column by
     stop_reason: str
     test_loss: _Floats | None  # folds only: the weighted mean loss on the test rows
     # Cox, but not in folds: the log of the cumulative baseline hazard, (alphas, `RiskSets.times`).

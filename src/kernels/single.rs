@@ -131,8 +131,10 @@ fn dot_shape<S: Simd, const B: usize, const C: usize>(
             if B == 1 {
                 load_ahead(simd, &next, i);
             }
-            for c in 0..C {
-                for b in 0..B {
+            // The inner loop's operands stay in registers beside the sums, so it is the shorter.
+            for outer in 0..B.max(C) {
+                for inner in 0..B.min(C) {
+                    let (b, c) = if B > C { (outer, inner) } else { (inner, outer) };
                     // SAFETY: each column has `len` entries, and `vectors` has `B * len`.
                     let (x, v) = unsafe { ((*own[c].add(i)).0, (*vectors.add(b * len + i)).0) };
                     sums[c][b] = mul_add::<S>(x, v, sums[c][b]);
@@ -141,8 +143,10 @@ fn dot_shape<S: Simd, const B: usize, const C: usize>(
         }
         let stored = std::hint::black_box(sums);
         for (c, sums) in stored.iter().enumerate().take(columns.len() - left) {
-            for (out, s) in out[number + (left + c) * count..].iter_mut().zip(sums) {
-                *out = ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]));
+            let out = &mut out[number + (left + c) * count..][..B];
+            for b in 0..B {
+                let halves: [f32; 4] = from_fn(|i| sums[b][i] + sums[b][i + 4]);
+                out[b] = (halves[0] + halves[2]) + (halves[1] + halves[3]);
             }
         }
     }

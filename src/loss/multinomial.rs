@@ -15,6 +15,8 @@ const SHORT_MOVE: f64 = 0.5;
 const NEARLY_SURE: f64 = 1e-3;
 /// Rounds towards the null model's intercepts. With offsets of a few units, five are enough.
 const INTERCEPT_ROUNDS: usize = 200;
+/// A slope under this that has stopped falling is the rounding error of its sum.
+const NEARLY_FLAT: f64 = 1e-11;
 /// Keeps the logarithm of a class's share finite.
 const LEAST_SHARE: f64 = 1e-300;
 
@@ -209,14 +211,18 @@ impl Loss for Multinomial {
         let (n, mut shares) = (rows.weights.len(), vec![0.0; self.classes]);
         rows.y.iter().zip(rows.weights).for_each(|(&y, weight)| shares[y as usize] += weight);
         let eta_at = |intercepts: &[f64]| {
-            Aligned::from_fn(offset.len(), |at| offset[at] + intercepts[at / n])
+            let mut eta = Aligned::collect(offset.iter().copied());
+            for (eta, intercept) in eta.chunks_mut(n).zip(intercepts) {
+                eta.iter_mut().for_each(|eta| *eta += intercept);
+            }
+            eta
         };
         let mut residual = Aligned::zeros(offset.len());
         let mut measure = |intercepts: &[f64]| {
             let loss = self.evaluate(rows, &eta_at(intercepts), &mut residual);
             (loss, residual.chunks(n).map(total).collect::<Vec<f64>>())
         };
-        let mut intercepts = vec![0.0; self.classes];
+        let (mut intercepts, mut last_slope) = (vec![0.0; self.classes], f64::INFINITY);
         for _ in 0..INTERCEPT_ROUNDS {
             checkpoint();
             let probabilities = self.probabilities(&eta_at(&intercepts), &mut []);
@@ -225,9 +231,11 @@ impl Loss for Multinomial {
                 intercepts[k] += shares[k].max(LEAST_SHARE).ln() - expected.ln();
             }
             let (loss, sums) = measure(&intercepts);
-            if max_abs(sums.iter().copied()) <= 8.0 * f64::EPSILON {
+            let slope = max_abs(sums.iter().copied());
+            if slope <= 8.0 * f64::EPSILON || (slope < NEARLY_FLAT && slope > 0.5 * last_slope) {
                 break;
             }
+            last_slope = slope;
             let probabilities = self.probabilities(&eta_at(&intercepts), &mut []);
             let step = self.intercept_step(rows.weights, &probabilities, &sums);
             let trial: Vec<f64> = intercepts.iter().zip(&step).map(|(a, b)| a + b).collect();

@@ -81,6 +81,8 @@ pub struct Path {
     /// For a fit that has no minimizer, a column that runs away. Folds are not examined.
     pub runaways: Vec<Option<usize>>,
     pub null_loss: f64,
+    /// What each column was divided by, if the model standardizes. A fold has none.
+    pub deviations: Option<Vec<f64>>,
     pub stop_reason: StopReason,
     /// For a fold, the weighted mean loss on its test rows.
     pub test_loss: Option<Vec<f64>>,
@@ -251,6 +253,8 @@ fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
         path.relaxed = path.relax(&task, problem, pairs, !is_fold || cox.is_some());
     }
     path.for_each_final(|path| {
+        path.deviations =
+            (task.model.standardize && !is_fold).then(|| problem.scaling.deviations());
         cox.filter(|_| !is_fold).into_iter().for_each(|cox| path.set_baseline(cox, &task, problem));
         path.settle_intercepts(task.model.loss);
     });

@@ -51,6 +51,13 @@ impl Scaling {
         }
     }
 
+    /// What the penalty sees of a user's coefficient of 1, or 0 for a column that is left out.
+    pub fn deviations(&self) -> Vec<f64> {
+        let deviation =
+            |(unit, &inverse): (&f64, &f64)| if inverse > 0.0 { unit / inverse } else { 0.0 };
+        memory::collect(self.unit.iter().zip(&self.inverse).map(deviation))
+    }
+
     /// Gives each group's columns one unit, as its penalty is on a plain norm. Their own norms are
     /// then at most 1.
     pub(super) fn share_units(&mut self, groups: &Groups) {

@@ -132,6 +132,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
             StopReason::MaxFeatures => "max_features",
             StopReason::Saturated => "saturated",
         },
+        "deviations": path.deviations.map(floats),
         "test_loss": path.test_loss.map(floats),
         "log_hazard": path.log_hazard.map(by_alpha).transpose()?,
         "relaxed": path.relaxed.into_iter().map(|path| path_to_dict(py, path, times)).collect::<PyResult<Vec<_>>>()?,

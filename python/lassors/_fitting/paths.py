@@ -15,7 +15,6 @@ from lassors._checks.types import Array, Floats, Ints
 from lassors._fitting.columns import gather
 from lassors._fitting.problem import Grid, Problem
 from lassors._matrices.design import Coefficients
-from lassors._matrices.deviations import fitted_deviations
 from lassors._results.baseline import Baseline, at_alpha, make_baseline
 from lassors._results.fit import Fit, solution
 from lassors._results.path import PathFit
@@ -84,7 +83,7 @@ def join(upper: _Path, lower: _Path) -> _Path:
 
 def _by_alpha(path: _Path) -> Iterator[tuple[str, Array]]:
     for name, values in path.items():
-        if isinstance(values, np.ndarray) and name not in _COEFFICIENTS:
+        if isinstance(values, np.ndarray) and name not in (*_COEFFICIENTS, "deviations"):
             yield name, values
 
 
@@ -159,17 +158,16 @@ def path_result(problem: Problem, path: _Path, grid: Grid) -> PathFit:
         _n_columns=problem.design.shape[1],
         _max_features=grid.max_features,
         _is_automatic=grid.is_automatic,
-        _deviations=_deviations(problem, path),
+        _deviations=_deviations(path),
         _unpenalized=np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0),
         **_description(problem),
     )
 
 
-def _deviations(problem: Problem, path: _Path) -> Floats | None:
-    """Of the columns in use, for plots. A fit that did not standardize does not pay for them."""
-    if not problem.settings.standardize:
-        return None
-    return fitted_deviations(problem.design, coefficients(path).support(), problem.rows.weights)
+def _deviations(path: _Path) -> Floats | None:
+    """Of the columns in use, for plots, if the fit standardized."""
+    deviations = path["deviations"]
+    return None if deviations is None else deviations[coefficients(path).support()]
 
 
 def _baseline(problem: Problem, path: _Path) -> Baseline | None:

@@ -190,7 +190,7 @@ class PathFit(Model):
         standardize : bool, optional
             Draw each coefficient times the standard deviation of its column, so that columns in
             different units can be compared. By default true if the deviations are at hand: a path
-            that was fitted with `standardize` keeps them, unless X was a Dask array.
+            that was fitted with `standardize` keeps them.
         X : array, sparse matrix, data frame, LinearOperator or Dask array, optional
             Take the deviations from these rows, with equal weights.
         """

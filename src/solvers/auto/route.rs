@@ -307,9 +307,9 @@ pub fn prefers_single_precision(set: &WorkingSet, slots: &[usize], variables: us
 /// Whether it is quicker with each row's outputs side by side.
 pub fn prefers_lanes(set: &WorkingSet) -> bool {
     let (outputs, columns) = (set.problem().outputs(), set.columns());
-    // An entry takes three words for each eight outputs, and those are counted in 32 bits.
+    // An entry takes six words for each eight outputs, and those are counted in 32 bits.
     let entries = Columns(&columns).stored() * outputs.div_ceil(8);
-    let fits = |room: usize| 12 * entries <= room && u32::try_from(entries).is_ok();
+    let fits = |room: usize| 24 * entries <= room && u32::try_from(entries).is_ok();
     outputs > 1 && !Columns(&columns).is_dense() && set.room_with(&[]).is_ok_and(fits)
 }
 

@@ -21,7 +21,7 @@ const ROW_COST: usize = 24;
 const ZERO: Singles = Singles([0.0; 8]);
 
 /// A stored value, as it serves one lane set. Sparse columns are short, and a loop over each would
-/// mostly be spent in starting and ending, so a band has one list of these, by row.
+/// mostly be spent in starting and ending, so a band has plain lists of these.
 #[derive(Clone, Copy, Zeroable)]
 struct Entry {
     /// Its place in the band's moves, and its use.
@@ -41,7 +41,9 @@ struct Row {
 
 /// Each vector here holds one lane set after another.
 struct Band {
-    entries: Vec<Entry>,
+    /// Each product takes the order in which no sum waits for the one just before it.
+    by_column: Vec<Entry>,
+    by_row: Vec<Entry>,
     rows: Vec<Row>,
     /// Empty under the squared loss.
     probabilities: Vec<Singles>,
@@ -78,22 +80,30 @@ fn add_scaled(out: &mut Singles, factor: f32, lanes: Singles) {
     }
 }
 
-fn entries_of(columns: &[&Column], uses: &[Use], band: Range<usize>, sets: usize) -> Vec<Entry> {
-    let mut next: Vec<u32> = memory::zeros(sets * band.len() + 1);
-    for used in uses {
-        columns[used.column]
-            .for_stored_in(band.clone(), |i, _| next[used.set * band.len() + i + 1] += 1);
-    }
-    (1..next.len()).for_each(|row| next[row] += next[row - 1]);
-    let mut entries: Vec<Entry> = memory::zeros(next[next.len() - 1] as usize);
+/// A band's entries by column, and by row.
+fn entries_of(
+    columns: &[&Column],
+    uses: &[Use],
+    band: Range<usize>,
+    sets: usize,
+) -> [Vec<Entry>; 2] {
+    let mut by_column = Vec::new();
     for (number, used) in (0..).zip(uses) {
-        columns[used.column].for_stored_in(band.clone(), |i, x| {
-            let row = used.set * band.len() + i;
-            entries[next[row] as usize] = Entry { row: row as u32, used: number, value: x as f32 };
-            next[row] += 1;
+        let (column, first) = (columns[used.column], used.set * band.len());
+        memory::reserve(&mut by_column, column.values().len().min(band.len()));
+        column.for_stored_in(band.clone(), |i, x| {
+            by_column.push(Entry { row: (first + i) as u32, used: number, value: x as f32 })
         });
     }
-    entries
+    let mut next: Vec<u32> = memory::zeros(sets * band.len() + 1);
+    by_column.iter().for_each(|entry| next[entry.row as usize + 1] += 1);
+    (1..next.len()).for_each(|row| next[row] += next[row - 1]);
+    let mut by_row: Vec<Entry> = memory::zeros(by_column.len());
+    for &entry in &by_column {
+        by_row[next[entry.row as usize] as usize] = entry;
+        next[entry.row as usize] += 1;
+    }
+    [by_column, by_row]
 }
 
 impl Band {
@@ -121,8 +131,9 @@ impl Band {
                 row.likeliest = if p > 0.5 { k as u32 } else { row.likeliest };
             }
         }
-        let (entries, moves) = (entries_of(columns, uses, band, sets), memory::zeros(sets * len));
-        Self { entries, rows, probabilities, moves, products: memory::zeros(uses.len()) }
+        let ([by_column, by_row], moves) =
+            (entries_of(columns, uses, band, sets), memory::zeros(sets * len));
+        Self { by_column, by_row, rows, probabilities, moves, products: memory::zeros(uses.len()) }
     }
 
     /// Multiplies the moves by the Hessian, and adds each lane set's to its total.
@@ -237,7 +248,7 @@ impl Lanes {
                         .zip(&lowered)
                         .for_each(|(moves, &start)| moves.fill(start));
                     let (moves, factors) = (&mut band.moves[..], &factors[..]);
-                    for entry in &band.entries {
+                    for entry in &band.by_column {
                         add_scaled(
                             &mut moves[entry.row as usize],
                             entry.value,
@@ -249,7 +260,7 @@ impl Lanes {
                     for (used, out) in uses.iter().zip(&mut *products) {
                         *out = Singles(totals[used.set].0.map(|total| -used.shift * total));
                     }
-                    for entry in &band.entries {
+                    for entry in &band.by_row {
                         add_scaled(
                             &mut products[entry.used as usize],
                             entry.value,
