@@ -18,6 +18,10 @@ const MOST_STEPS: usize = 50;
 const MOST_HALVINGS: i32 = 60;
 /// The error allowed in `A b`, as a share of its norm.
 const ACCURACY: f64 = 1e-10;
+/// A move under this share of the norm is that error, and must not take a coefficient off 0 or a bound.
+const BLUR: f64 = 1e-9;
+/// The change that this may leave in the residual, as a share of the null model's.
+const SAME_RESIDUAL: f64 = 1e-7;
 /// Once bounds are met, this share of the whole matrix's diagonal keeps Newton's system definite.
 const DAMPING: f64 = 1e-9;
 /// The columns in one product, between checks for Ctrl-C.
@@ -30,7 +34,8 @@ struct Conditions {
 }
 
 /// The set's coefficients of least norm. None if they are the only ones, or the system is too large.
-pub fn of(set: &WorkingSet) -> Option<Vec<f64>> {
+/// `correlations` are by position.
+pub fn of(set: &WorkingSet, correlations: &[f64]) -> Option<Vec<f64>> {
     let (problem, outputs) = (set.problem(), set.problem().outputs());
     let slots = positions_where(set.len(), |slot| set.coordinates()[slot] < problem.p);
     let mut conditions = Conditions::of(set, &slots)?;
@@ -39,8 +44,6 @@ pub fn of(set: &WorkingSet) -> Option<Vec<f64>> {
     for (column, unit) in conditions.entries.chunks_mut(conditions.rows).zip(&units) {
         column.iter_mut().for_each(|entry| *entry /= unit);
     }
-    let bounds: Vec<Bounds> =
-        columns.iter().zip(&units).map(|(&j, &unit)| problem.bounds(j).times(unit)).collect();
     let (whole, mut values) =
         (conditions.kernel(&vec![true; slots.len()]), memory::copy(set.coefficients()));
     for k in 0..outputs {
@@ -49,11 +52,43 @@ pub fn of(set: &WorkingSet) -> Option<Vec<f64>> {
             .zip(&units)
             .map(|(slot, unit)| values[slot * outputs + k] * unit)
             .collect();
+        // A coefficient that is pressed against its bound is there in every minimizer.
+        let range = |a: usize| {
+            let (bounds, at) = (problem.bounds(columns[a]), slots[a] * outputs + k);
+            let is_pressed = values[at] == bounds.towards(correlations[at])
+                && correlations[at].abs() > SAME_RESIDUAL * problem.response.null_rms;
+            if is_pressed {
+                Bounds { lower: start[a], upper: start[a] }
+            } else {
+                bounds.times(units[a])
+            }
+        };
+        let bounds: Vec<Bounds> = (0..slots.len()).map(range).collect();
+        let blur = BLUR * dot(&start, &start).sqrt();
         for (a, least) in conditions.least(&whole, &bounds, &start)?.into_iter().enumerate() {
-            values[slots[a] * outputs + k] = problem.bounds(columns[a]).clamp(least / units[a]);
+            let is_at_bound = (least - bounds[a].towards(least)).abs() <= blur;
+            values[slots[a] * outputs + k] = match () {
+                _ if (least - start[a]).abs() <= blur => continue,
+                _ if least.abs() <= blur => 0.0,
+                _ if is_at_bound => problem.bounds(columns[a]).towards(least),
+                _ => least / units[a],
+            };
         }
     }
-    Some(values)
+    keeps_residual(set, &values).then_some(values)
+}
+
+/// A Gram matrix takes columns that nearly depend on each other for dependent, and large
+/// coefficients can tell them apart.
+fn keeps_residual(set: &WorkingSet, values: &[f64]) -> bool {
+    let (problem, response) = (set.problem(), &set.problem().response);
+    let residual = |values: &[f64]| match problem.moments {
+        Some(_) => problem.fit_point(&set.point_of(values)).residual,
+        None => set.fit_one(values).residual,
+    };
+    !response.has_rows()
+        || response.distance(&residual(values), &residual(set.coefficients()))
+            <= SAME_RESIDUAL * response.null_rms
 }
 
 impl Conditions {
@@ -135,15 +170,7 @@ impl Conditions {
             let mut error = target.clone();
             axpy(-1.0, &self.times(&cut(&free)), &mut error);
             if dot(&error, &error) <= ACCURACY.powi(2) * dot(&target, &target) {
-                // What is 0 but for that error must not join the support.
-                let least = ACCURACY * dot(start, start).sqrt();
-                return Some(
-                    cut(&free)
-                        .into_iter()
-                        .zip(start)
-                        .map(|(b, &was)| if was == 0.0 && b.abs() <= least { 0.0 } else { b })
-                        .collect(),
-                );
+                return Some(cut(&free));
             }
             let part = is_within.contains(&false).then(|| self.kernel(&is_within));
             let entry = |a: usize, b: usize| {

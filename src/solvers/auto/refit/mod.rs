@@ -102,7 +102,9 @@ impl<'a> Refitter<'a> {
             most = spent;
         };
         let set = restricted.set();
-        let least = (!restricted.is_independent()).then(|| least_norm::of(set)).flatten();
+        let least = (!restricted.is_independent())
+            .then(|| least_norm::of(set, restricted.by_position()))
+            .flatten();
         let point = least.map_or_else(|| set.point(), |values| set.point_of(&values));
         let is_short = !(reached.converged() || TOL_SHARE * reached.kkt <= goal.tol);
         Some(Refit { point, fall: None, is_short })

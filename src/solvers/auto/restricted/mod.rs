@@ -127,6 +127,11 @@ impl<'a> Restricted<'a> {
         slots.map(|(&index, &value)| Entry { index, value })
     }
 
+    /// The correlations of every held coefficient, in the order of the set's.
+    pub fn by_position(&self) -> &[f64] {
+        self.method.correlations()
+    }
+
     /// Whether each column that joins costs a row of a Gram matrix.
     pub fn is_factored(&self) -> bool {
         self.method.is_factored()
