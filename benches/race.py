@@ -94,6 +94,8 @@ def main() -> None:
         if is_wanted and not any(word in name for word in options.skip):
             own, rival, theirs = race(make(), peers, options.repeats, options.patience)
             cells = f"{own * 1e3:,.1f} ms | {rival} | {theirs * 1e3:,.0f} ms | {theirs / own:.1f}x"
+            if rival == "none":
+                cells = f"{own * 1e3:,.1f} ms | none | |"
             print(f"| {name} | {cells} |", flush=True)
             if rival != "none":
                 ratios[name] = theirs / own
