@@ -63,7 +63,7 @@ bench: build $(VENV)/.group-demo
 	$(BIN)/python benches/race.py
 
 soak: build $(VENV)/.group-test
-	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties.py tests/checks/test_inputs_*.py
+	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties*.py tests/checks/test_inputs_*.py
 
 # Needs Rust's library for each target, a C linker for aarch64 Linux and qemu: see CONTRIBUTING.md.
 cross: export PYO3_NO_PYTHON := 1
