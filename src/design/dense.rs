@@ -228,12 +228,8 @@ impl<T: Element> Design for Dense<'_, T> {
                 let (products, mut own) = (std::mem::take(products), vec![0.0; count]);
                 for (j, (worst, last)) in worst.iter_mut().zip(last.iter_mut()).enumerate() {
                     let group = &products[j / GROUP * count..][..count];
-                    if count == query.levels.len() {
-                        query.reduce(group.iter().map(|lanes| lanes[j % GROUP]), worst, last);
-                    } else {
-                        own.iter_mut().zip(group).for_each(|(own, lanes)| *own = lanes[j % GROUP]);
-                        query.reduce_outputs(&own, worst, last);
-                    }
+                    own.iter_mut().zip(group).for_each(|(own, lanes)| *own = lanes[j % GROUP]);
+                    query.reduce_any(&own, worst, last);
                 }
             }
         });

@@ -34,7 +34,7 @@ pub use products::{extend_gram, gram_of};
 
 use crate::design::{Column, Design, Moments, Pick, Query, RowWeights, Screen, Sketch};
 use crate::linalg;
-use crate::loss::{Diagonal, Hessian, Loss};
+use crate::loss::{Hessian, Loss};
 use crate::penalty::{Bounds, Concave, L1, Penalty, Term};
 use crate::runtime::memory;
 
@@ -153,6 +153,12 @@ impl<'a> Problem<'a> {
         self.groups.as_ref().expect("only a problem with blocks is asked for its groups")
     }
 
+    /// A number that only the columns of `j`'s group have, with blocks or without.
+    #[inline]
+    pub fn group_of(&self, j: usize) -> usize {
+        self.groups.as_ref().map_or(j, |groups| groups.number(j))
+    }
+
     /// The range of column `j`'s scaled coefficients.
     #[inline]
     pub fn bounds(&self, j: usize) -> Bounds {
@@ -176,7 +182,7 @@ impl<'a> Problem<'a> {
         let response = &self.response;
         match self.model.loss.ignores_constant() {
             true => response.loss.hessian(response.rows(), &response.null.eta, 0.0),
-            false => Box::new(Diagonal(memory::Aligned::collect(response.weights.iter().copied()))),
+            false => Box::new(response.metric()),
         }
     }
 

@@ -6,8 +6,8 @@ use std::sync::OnceLock;
 use crate::design::Moments;
 use crate::kernels::axpy;
 use crate::linalg::{max_abs, sum, sum_of_three};
-use crate::loss::{Fitted, Loss, Rows, Scaled, normalize};
-use crate::runtime::memory;
+use crate::loss::{Diagonal, Fitted, Loss, Rows, Scaled, normalize};
+use crate::runtime::memory::{self, Aligned};
 
 /// The rounding error allowed in a correlation, for each unit of the numbers that make it.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
@@ -121,6 +121,11 @@ impl<'a> Response<'a> {
     pub fn per_weight(&self) -> &[f64] {
         let reciprocal = |&weight: &f64| if weight > 1e-300 { 1.0 / weight } else { 0.0 };
         self.per_weight.get_or_init(|| memory::collect(self.weights.iter().map(reciprocal)))
+    }
+
+    /// The squared loss's Hessian for one output: the rows' weights.
+    pub fn metric(&self) -> Diagonal {
+        Diagonal(Aligned::collect(self.weights.iter().copied()))
     }
 
     pub fn rows(&self) -> Rows<'_> {

@@ -20,7 +20,6 @@ use super::{Dual, Totals};
 use crate::design::{Column, Columns};
 use crate::kernels::dot;
 use crate::linalg::{Cholesky, Random, Symmetric, sum};
-use crate::loss::Diagonal;
 use crate::penalty::{Block, Term};
 use crate::problem::{Problem, gram_of};
 use crate::runtime::memory::{self, Aligned};
@@ -133,8 +132,7 @@ impl<'a> Problem<'a> {
         }
         let gathered = self.gather(coordinates);
         let columns: Vec<&Column> = gathered.iter().collect();
-        let weights = Diagonal(Aligned::collect(self.response.weights.iter().copied()));
-        gram_of(Columns(&columns), &weights)
+        gram_of(Columns(&columns), &self.response.metric())
     }
 
     /// Whether the columns that a factor has not `taken` depend on those that it has. A Gram matrix

@@ -98,9 +98,8 @@ pub fn screen(
         pace.adapt_slack(suspects.len());
     }
     // A group's columns have one score, and stay together.
-    let number = |j: usize| if problem.has_blocks() { problem.groups().number(j) } else { j };
     suspects.sort_unstable_by(|a, b| {
-        let order = |suspect: &Suspect| (number(suspect.coordinate), suspect.coordinate);
+        let order = |suspect: &Suspect| (problem.group_of(suspect.coordinate), suspect.coordinate);
         b.score.total_cmp(&a.score).then_with(|| order(a).cmp(&order(b)))
     });
     suspects.into_iter().map(|suspect| suspect.coordinate).collect()
@@ -192,9 +191,7 @@ pub fn examine(
     fetch(kept, set, cache);
 
     let mut verdict = Verdict { accepted: batch.len(), violators: Vec::new() };
-    let are_grouped = |&a: &usize, &b: &usize| {
-        problem.has_blocks() && problem.groups().number(a) == problem.groups().number(b)
-    };
+    let are_grouped = |&a: &usize, &b: &usize| problem.group_of(a) == problem.group_of(b);
     let mut start = 0;
     while start < suspects.len() {
         let is_boundary = |&end: &usize| !are_grouped(&suspects[end - 1], &suspects[end]);

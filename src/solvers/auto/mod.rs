@@ -84,9 +84,8 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
         if problem.moments.is_some() {
             origin.correlation = memory::zeros(problem.p + 1);
             restricted.hold_all(&mut Cache::default());
-            restricted
-                .correlations()
-                .for_each(|entry| origin.correlation[entry.index] = entry.value);
+            let held = restricted.set().coordinates().iter().zip(restricted.correlations());
+            held.for_each(|(&j, &correlation)| origin.correlation[j] = correlation);
         } else {
             origin.correlation = problem.correlations(&solved.fitted.residual);
         }

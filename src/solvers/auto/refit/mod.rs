@@ -103,7 +103,7 @@ impl<'a> Refitter<'a> {
         };
         let set = restricted.set();
         let least = (!restricted.is_independent())
-            .then(|| least_norm::of(set, restricted.by_position()))
+            .then(|| least_norm::of(set, restricted.correlations()))
             .flatten();
         let point = least.map_or_else(|| set.point(), |values| set.point_of(&values));
         let is_short = !(reached.converged() || TOL_SHARE * reached.kkt <= goal.tol);

@@ -21,7 +21,7 @@ use super::cache::Cache;
 use super::working::{WorkingSet, positions_where};
 use crate::design::Kind;
 use crate::penalty::{Block, Term};
-use crate::problem::{Certificate, Entry, Fitted, Leverage, Point, Problem, Suspect};
+use crate::problem::{Certificate, Fitted, Leverage, Point, Problem, Suspect};
 use crate::runtime::memory::Aligned;
 use blocks::Blocks;
 use direct::Direct;
@@ -122,13 +122,8 @@ impl<'a> Restricted<'a> {
         &self.set
     }
 
-    pub fn correlations(&self) -> impl Iterator<Item = Entry> {
-        let slots = self.set.coordinates().iter().zip(self.method.correlations());
-        slots.map(|(&index, &value)| Entry { index, value })
-    }
-
     /// The correlations of every held coefficient, in the order of the set's.
-    pub fn by_position(&self) -> &[f64] {
+    pub fn correlations(&self) -> &[f64] {
         self.method.correlations()
     }
 

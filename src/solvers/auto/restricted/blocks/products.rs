@@ -6,9 +6,9 @@
 use super::surface::basis_of;
 use crate::design::{Columns, GramBuilder};
 use crate::linalg::{Symmetric, retain_marked};
-use crate::loss::{Diagonal, Hessian};
+use crate::loss::Hessian;
 use crate::problem::extend_gram;
-use crate::runtime::memory::{self, Aligned};
+use crate::runtime::memory;
 use crate::solvers::auto::working::{WorkingSet, positions_where};
 
 const UNKNOWN: u32 = u32::MAX;
@@ -29,11 +29,7 @@ pub struct Products {
 impl Products {
     /// Starts again under this Hessian.
     pub fn renew(&mut self, hessian: Box<dyn Hessian>) {
-        self.clear();
         self.hessian = Some(hessian);
-    }
-
-    pub fn clear(&mut self) {
         self.gram.clear();
         self.builder.reset();
         self.keys.clear();
@@ -64,8 +60,8 @@ impl Products {
             _ if gram.size() == keys.len() => {}
             Some(hessian) => basis_of(set, keys).extend_gram(gram, builder, &**hessian),
             None => {
-                let weights = Aligned::collect(set.problem().response.weights.iter().copied());
-                extend_gram(gram, builder, Columns(&set.columns_of(keys)), &Diagonal(weights));
+                let weights = set.problem().response.metric();
+                extend_gram(gram, builder, Columns(&set.columns_of(keys)), &weights);
             }
         }
     }
