@@ -54,6 +54,37 @@ def tables(calls, codes, levels):
     return lassors.hstack([frame, lassors.Genotypes(calls, missing=MISSING)])
 
 
+OPTIONS = {
+    "gamma": {"loss": "gamma", "l1_ratio": 0.8},
+    "tweedie": {"loss": "tweedie", "tweedie_power": 1.3},
+    "relaxed": {"loss": "squared", "relax": 0.5, "bounds": (-0.8, np.inf)},
+}
+
+
+def each_result(model):
+    """A `Fit`, a `PathFit` and a `CVFit`, each from its own function, with what they gave."""
+    options = OPTIONS[model]
+    case = make_case(options["loss"])
+    X, y, grid = case.X, case.y, {"alphas": 6, "eps": 0.01}
+    path, cv = lassors.fit_path(X, y, **grid, **options), lassors.fit_cv(X, y, **grid, **options)
+    fit = lassors.fit(X, y, path.alphas[3], **options)
+    results = {"X": X, "y": y, "fit": fit, "path": path, "cv": cv}
+    return results | {"answers": answers(**results)}
+
+
+def answers(X, y, fit, path, cv):
+    return {
+        "fit": fit.predict(X),
+        "path": path.predict(X),
+        "best": cv.best.predict(X),
+        "one_se": cv.one_se.predict(X),
+        "deviance": path.score(X, y),
+        "bic": path.select("bic").alpha,
+        "mean": cv.to_frame()["mean"].to_numpy(),
+        "se": cv.to_frame()["se"].to_numpy(),
+    }
+
+
 def load(version):
     """The data, their cross-validation, and what it predicted when saved."""
     saved = pickle.loads((FIXTURES / f"results-{version}.pickle").read_bytes())
@@ -137,6 +168,26 @@ def test_a_saved_model_keeps_its_levels_and_means(version):
     np.testing.assert_allclose(saved["cv"].path.predict(X), saved["predictions"])
 
 
+@pytest.mark.filterwarnings("ignore:BIC was still falling")
+@pytest.mark.parametrize("model", OPTIONS)
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_saved_amounts_and_relaxed_fits_open_whole(version, model):
+    saved = pickle.loads((FIXTURES / f"{model}-{version}.pickle").read_bytes())
+    expected, options = saved.pop("answers"), OPTIONS[model]
+    for name, value in answers(**saved).items():
+        np.testing.assert_allclose(value, expected[name], err_msg=name)
+    fit, path, cv = saved["fit"], saved["path"], saved["cv"]
+    assert fit.tweedie_power == path.tweedie_power == options.get("tweedie_power")
+    assert cv.relax == options.get("relax", 0)
+    for result in (fit, path, cv):
+        assert all(hasattr(result, field.name) for field in dataclasses.fields(result))
+        assert f"{options['loss']} loss" in result.summary().lower()
+        again = lassors.fit(saved["X"], saved["y"], fit.alpha, **result.options)
+        np.testing.assert_allclose(again.coef, fit.coef, atol=1e-6)
+    for result in (path, cv):
+        assert ("relax = 0.5" in result.plot(Figure().subplots()).get_ylabel()) == bool(cv.relax)
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("lassors._checks.saving.FORMAT_VERSION", 99)
@@ -188,3 +239,6 @@ if __name__ == "__main__":
     cv, calls, codes = tables_cv(), draw_calls(4, 5, seed=1, missing=0.5), np.array([0, 2, 2, 0])
     predictions = cv.path.predict(np.c_[np.eye(3)[codes], imputed(calls, draw_calls(60, 5))])
     write("tables", {"cv": cv, "calls": calls, "codes": codes, "predictions": predictions})
+
+    for model in OPTIONS:
+        write(model, each_result(model))
