@@ -245,5 +245,6 @@ def make_block_case(model, *, n=60, p=8, n_outputs=3, seed=0, **options):
 
 
 def offset_for(case, seed=1):
-    shape = (len(case.y), case.n_outputs)[: 1 + (case.n_outputs > 1)]
+    n_outputs = getattr(case, "n_outputs", 1)
+    shape = (len(case.y), n_outputs)[: 1 + (n_outputs > 1)]
     return np.random.default_rng(seed).normal(size=shape) / 2

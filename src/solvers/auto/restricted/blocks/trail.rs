@@ -57,6 +57,10 @@ impl Trail {
         }
         let oldest = &self.0[self.0.len() - 1].values;
         let extend = |is_old: bool, Place { slot, position: at }: Place| {
+            // The weights sum to 1 only to within rounding, which would lift it off its bound.
+            if layout.terms[slot].rests(last.values[at]) {
+                return last.values[at];
+            }
             let weights = curves[usize::from(is_old)];
             let value = weights[0] * last.values[at]
                 + weights[1] * before.values[at]
