@@ -1,6 +1,8 @@
 """PLINK's files: reading them, and predicting on others."""
 
+import gzip
 import pickle
+import re
 import shutil
 import subprocess
 
@@ -71,6 +73,25 @@ SPELLINGS = {
     "a family with no ID": lambda text: text.replace("f3 ", "#N/A ").encode(),
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
+    "extra fields": lambda text: text.replace("\n", " 0.25 x\n").encode(),
+    "extra fields on one line": lambda text: text.replace("\n", "\t7\n", 1).encode(),
+    "no centimorgans": lambda text: text.replace("\t0\t", "\t").encode(),
+    "words for sex": lambda text: (
+        text.replace("0 0 1", "a b unknown", 1).replace("0 0 1 -9", "0 0 other case", 9).encode()
+    ),
+    "# headers": lambda text: (
+        ("#CHR SNP CM BP A1 A2\n" if "rs0" in text else "#FID IID PAT MAT SEX PHENO\n") + text
+    ).encode(),
+    "comments": lambda text: ("## by me\n# made on May 1 2020 1\n" + text + "#end\n").encode(),
+    "a line commented out": lambda text: ("#" + text.partition("\n")[0] + "\n" + text).encode(),
+    "PLINK 2's fields": lambda text: (
+        "#CHROM POS ID REF ALT\n" + re.sub(r"(rs.)\t0\t(.)\tA\tG", r"\2 \1 G A", text)
+        if "rs0" in text
+        else "#IID SEX\n" + re.sub(r"f\d+ (s\d+).*", r"\1 1", text)
+    ).encode(),
+    "Latin-1": lambda text: text.replace("f3 ", "M\xfcller ").encode("latin-1"),
+    "no-break spaces": lambda text: text.replace(" ", "\xa0").encode(),
+    "from DOS": lambda text: text.encode() + b"\x1a",
     "from R": lambda text: (
         text.replace("rs0\t0\t1", '"rs0" 0 1e+00').replace(" s0", ' "s0"').encode()
     ),
@@ -78,13 +99,47 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.filterwarnings("error")
 def test_spellings(stem, spelling):
+    fit = lassors.fit(read_plink(stem), Y, 0.01)
     for path in file(stem, "bim"), file(stem, "fam"):
         path.write_bytes(SPELLINGS[spelling](path.read_text()))
     G = read_plink(stem)
     assert_allclose(values(G), imputed(CALLS))
     assert list(G.feature_names) == list(IDS)
     assert list(G.sample_ids) == [f"s{i}" for i in range(N)]
+    assert_allclose(fit.predict(G), fit.predict(imputed(CALLS)))
+    # Without IDs, the names show the other fields.
+    file(stem, "bim").write_bytes(_without_ids(file(stem, "bim").read_bytes()))
+    assert list(read_plink(stem).feature_names) == [f"1:{j + 1}:A:G" for j in range(P)]
+
+
+def _without_ids(data):
+    encoding = "utf-16" if b"\0" in data else "utf-8"
+    return re.sub(r"rs\d", ".", data.decode(encoding)).encode(encoding)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_ids_keep_their_letters(stem, encoding):
+    name = "\u0160m\xeddov\xe0\xa0\u2026B"
+    for path, old in (file(stem, "bim"), "rs3"), (file(stem, "fam"), "s3"):
+        path.write_bytes(path.read_text().replace(old, name, 1).encode(encoding))
+    G = read_plink(stem)
+    assert G.feature_names[3] == G.sample_ids[3] == name
+
+
+def test_a_negative_position_gets_a_warning(tmp_path):
+    stem = write_plink(tmp_path / "a", CALLS, positions=[1, -2, 0, 4, -1, 6, 7])
+    with pytest.warns(UserWarning, match="a.bim.*negative position to 'rs1', 'rs4'\\.") as caught:
+        G = read_plink(stem)
+    assert [one.filename for one in caught] == [__file__]
+    assert_allclose(values(G), imputed(CALLS))
+
+
+def test_a_lost_sample_that_the_size_hides_gets_a_warning(stem):
+    file(stem, "fam").write_text(file(stem, "fam").read_text().replace("\n", "", 1))
+    with pytest.warns(UserWarning, match="more samples than the 42"):
+        read_plink(stem)
 
 
 def test_repeated_and_absent_ids(tmp_path):
@@ -107,7 +162,15 @@ def test_repeated_and_absent_ids(tmp_path):
         ("bim", lambda data: b"", "bim lists no variants"),
         ("bim", lambda data: data[:-3], "bim, line 7: expected 6 fields"),
         ("bim", lambda data: b"CHR SNP CM BP A1 A2\n" + data, "line 1.*position.*no header"),
-        ("bim", lambda data: b"\xe9" + data, "bim is not text"),
+        ("bim", lambda data: gzip.compress(data), "bim is not text"),
+        ("bim", lambda data: data.replace(b"\t0", b"", 1), "line 2: expected 5 fields"),
+        ("bim", lambda data: b"1 rs0 0 100 A\n" + data, "line 1: allele 1 is '100'"),
+        ("bim", lambda data: b"1 rs 0 0 100 A G\n" + data, "line 1: allele 1 is '100'"),
+        ("bim", lambda data: data.replace(b"rs1", b"rs 1"), "line 2.*'rs 1' holds a space"),
+        ("fam", lambda data: data.replace(b"s1 ", b'"s 1" '), "line 2.*s 1.* holds a space"),
+        ("fam", lambda data: b"FID IID PAT MAT SEX Y AGE\n" + data, "line 1.*sex.*no header"),
+        ("fam", lambda data: b"0 1 2 3 4 5\n" + data, "line 1.*sex.*no header"),
+        ("fam", lambda data: data.replace(b" -9", b""), "line 1: expected 6 fields"),
         ("fam", lambda data: b"\n", "fam lists no samples"),
         ("fam", lambda data: data.replace(b" ", b","), "fam, line 1: expected 6 fields"),
         ("fam", lambda data: b"FID IID PAT MAT SEX PHENO\n" + data, "line 1.*sex.*no header"),
@@ -137,11 +200,12 @@ def mutated(rng, data):
 
 
 def second_fields(data):
-    lines = data.decode().replace("\r", "\n").split("\n")
-    return [line.split()[1] for line in lines if line.split()]
+    lines = [line.split() for line in data.decode("cp1252", "replace").splitlines()]
+    return [fields[1] for fields in lines if fields and fields[0][0] != "#"]
 
 
 @pytest.mark.parametrize("suffix", ["bed", "bim", "fam"])
+@pytest.mark.filterwarnings("ignore:.*(more samples|negative position)")
 def test_fuzzed_files_are_read_rightly_or_refused(tmp_path, suffix):
     rng, n_read = np.random.default_rng(0), 0
     for trial in range(300):

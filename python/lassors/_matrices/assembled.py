@@ -25,6 +25,10 @@ class Assembled(ABC):
     @abstractmethod
     def _take(self, rows: Ints) -> Self: ...
 
+    @abstractmethod
+    def _check_files(self) -> None:
+        """Raises if a `.bed` file that it maps has changed."""
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -33,9 +37,11 @@ class Assembled(ABC):
             if len(key) != 2 or not _is_everything(key[1]):
                 raise TypeError("only the rows of this matrix can be picked, as in X[rows]")
             key = key[0]
+        self._check_files()
         return self._take(check_rows("the index", key, len(self)))
 
     def __array__(self, dtype: object = None, copy: object = None) -> NoReturn:
+        self._check_files()
         raise TypeError(
             f"{self!r} is never made into an array; give it as X to lassors, or to lassors.hstack"
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import count
 
@@ -9,6 +10,8 @@ import numpy as np
 
 from lassors._checks.types import Array, MatrixLike
 from lassors._matrices.design import Design, Part
+from lassors._matrices.genotypes.lookup import files_in
+from lassors._matrices.genotypes.samples import check_same_samples
 from lassors._matrices.kinds import check_design
 from lassors._matrices.names import check_names, is_named, own_names
 from lassors._matrices.stack import MOST_PARTS, Stack
@@ -24,7 +27,8 @@ def hstack(matrices: Sequence[MatrixLike]) -> Stack:
     ----------
     matrices : list
         Arrays, memory maps, sparse matrices, data frames, `Genotypes` or results of `hstack`, with
-        the same rows in the same order.
+        the same rows in the same order. PLINK files that list their samples in different orders
+        are refused, and so is a pandas frame whose index has their IDs in another order.
 
     Returns
     -------
@@ -52,6 +56,13 @@ def hstack(matrices: Sequence[MatrixLike]) -> Stack:
         raise ValueError(
             f"hstack takes up to {MOST_PARTS} matrices, and got {len(parts)}; join the small ones"
         )
+    samples = [
+        (number, file.design.samples)
+        for number, design in enumerate(designs)
+        for file in files_in(design)
+        if file.design.samples is not None
+    ]
+    check_same_samples(samples, matrices)
     if all(design.names is None for design in designs):
         return Stack(parts, None, factors)
     names, unnamed = _join_names(designs)
@@ -79,7 +90,24 @@ def _join_names(designs: list[Design]) -> tuple[Array, Array]:
     These count the columns that have no name, so they stay where a PLINK file's width changes.
     """
     names = np.concatenate([own_names(one.names, one.unnamed, one.shape[1]) for one in designs])
+    if len(set(names)) < len(names):
+        _rename_repeated_variants(names, designs)
     unnamed, taken = ~is_named(names), set(names)
     free = (name for number in count() if (name := f"x{number}") not in taken)
     names[unnamed] = [next(free) for _ in range(np.count_nonzero(unnamed))]
     return names, unnamed
+
+
+def _rename_repeated_variants(names: Array, designs: list[Design]) -> None:
+    """An ID that two files share becomes `chr:pos:a1:a2`, as it would in one file."""
+    files, start = [], 0
+    for design in designs:
+        files += [(file.variants, start + file.columns) for file in files_in(design)]
+        start += design.shape[1]
+    if len(files) < 2:
+        return
+    counts = Counter(name for variants, _ in files for name in variants.ids)
+    for variants, columns in files:
+        for j in np.flatnonzero(names[columns] == variants.ids).tolist():
+            if counts[variants.ids[j]] > 1:
+                names[columns[j]] = variants.place_name(j)

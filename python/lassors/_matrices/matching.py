@@ -4,7 +4,7 @@ Columns match by position, and must then have the same names where both have any
 are levels, which match by value, and the variants of PLINK files, which match by ID.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from typing import Any, NamedTuple, TypedDict
 
@@ -13,8 +13,9 @@ import numpy as np
 from lassors._checks.types import Array, Floats, Ints
 from lassors._checks.warn import warn
 from lassors._matrices.design import Design, Factor, Placement
+from lassors._matrices.genotypes.lookup import files_in, find_variants
 from lassors._matrices.genotypes.packed import GenotypeDesign
-from lassors._matrices.genotypes.variants import Variants, is_turned
+from lassors._matrices.genotypes.variants import Variants, place_in
 from lassors._matrices.names import difference, is_named, listed, original_names, origins, own_names
 
 
@@ -25,6 +26,7 @@ class Encoding(TypedDict, total=False):
     unnamed: Array
     means: Floats  # of each variant, and NaN for other columns
     alleles: Array  # (p, 2), with None for a column that is not from a PLINK file
+    places: tuple[Array, Array, Ints]  # the ID, chromosome and position of each column that is
 
 
 class _Columns(NamedTuple):
@@ -62,10 +64,15 @@ def describe(design: Design, n_threads: int | None = None) -> Encoding | None:
         for part, columns in design.parts():
             if isinstance(part, GenotypeDesign):
                 encoding["means"][columns] = part.means(n_threads)
-    if files := list(_files(design)):
+    if files := list(files_in(design)):
         encoding["alleles"] = np.full((design.shape[1], 2), None)
-        for variants, columns in files:
+        for _, variants, columns in files:
             encoding["alleles"][columns] = variants.alleles
+        encoding["places"] = (
+            np.concatenate([file.variants.ids for file in files]),
+            np.concatenate([file.variants.chromosomes for file in files]),
+            np.concatenate([file.variants.positions for file in files]),
+        )
     return encoding or None
 
 
@@ -83,12 +90,15 @@ def match(
     encoding = encoding or {}
     placement = Placement(np.full(width, -1, np.int64), np.zeros(width, bool))
     ours, theirs = np.ones(width, bool), np.ones(design.shape[1], bool)
-    if names is not None and "alleles" in encoding and (files := list(_files(design))):
+    if names is not None and "alleles" in encoding and (files := list(files_in(design))):
         ours = ~is_named(encoding["alleles"][:, 0])
-        for _, columns in files:
-            theirs[columns] = False
-        used = support()
-        _place_variants(placement, used[~ours[used]], names, encoding["alleles"], files)
+        for file in files:
+            theirs[file.columns] = False
+        columns, used = np.flatnonzero(~ours), support()
+        variants, used = _fitted_variants(encoding, names, columns), used[~ours[used]]
+        placement.columns[used], placement.turned[used] = find_variants(
+            variants, names[columns], columns.searchsorted(used), files
+        )
     factors = [Factor(*fields) for fields in encoding.get("factors", [])]
     fitted = _select(ours, names, encoding.get("unnamed"), factors)
     given = _select(theirs, design.names, design.unnamed, list(design.factors))
@@ -105,13 +115,6 @@ def match(
     return matched
 
 
-def _files(design: Design) -> Iterator[tuple[Variants, Ints]]:
-    """The variants of each PLINK file in X, and their columns."""
-    for part, columns in design.parts() if design.has_calls else ():
-        if isinstance(part, GenotypeDesign) and part.variants is not None:
-            yield part.variants, columns
-
-
 def _select(
     mask: Array, names: Array | None, unnamed: Array | None, factors: list[Factor]
 ) -> _Columns:
@@ -119,40 +122,17 @@ def _select(
     return _Columns(np.flatnonzero(mask), own_names(names, unnamed, len(mask))[mask], by_start)
 
 
-def _place_variants(
-    placement: Placement,
-    used: Ints,
-    names: Array,
-    alleles: Array,
-    files: list[tuple[Variants, Ints]],
-) -> None:
-    absent, taken = [], set()
-    for j in used:
-        other_alleles = None
-        candidates = (
-            (columns[k], variants.alleles[k])
-            for variants, columns in files
-            for k in variants.candidates(names[j])
-        )
-        for column, pair in candidates:
-            if (turned := is_turned(alleles[j], pair)) is None:
-                other_alleles = pair
-            elif column not in taken:
-                placement.columns[j], placement.turned[j] = column, turned
-                taken.add(column)
-                break
-        else:
-            if other_alleles is not None:
-                raise ValueError(
-                    f"variant '{names[j]}' has the alleles {'/'.join(other_alleles)} in X, but had "
-                    f"{'/'.join(alleles[j])} at fit; a change of strand is not guessed"
-                )
-            absent.append(names[j])
-    if absent:
-        raise ValueError(
-            f"X has no variant with the ID {listed(absent)}, which the model uses; IDs must be "
-            "those of the fitted file"
-        )
+def _fitted_variants(encoding: Encoding, names: Array, columns: Array) -> Variants:
+    alleles = encoding["alleles"][columns]
+    if "places" in encoding:
+        return Variants(*encoding["places"], alleles)
+    # An older model knows a place only from a name that was made of it.
+    ids, chromosomes = names[columns], np.full(len(columns), "", object)
+    positions = np.zeros(len(columns), np.int64)
+    for j, name in enumerate(ids):
+        if place := place_in(name):
+            ids[j], (chromosomes[j], positions[j]) = ".", place
+    return Variants(ids, chromosomes, positions, alleles)
 
 
 def _place_others(placement: Placement, fitted: _Columns, given: _Columns, design: Design) -> None:

@@ -38,6 +38,11 @@ class Stack(Assembled):
         parts = [Part(type(design)(design.take(rows)), columns) for design, columns in self._parts]
         return type(self)(parts, self.feature_names, self._factors, self._unnamed)
 
+    def _check_files(self) -> None:
+        for design, _ in self._parts:
+            if isinstance(design.data, Assembled):
+                design.data._check_files()
+
 
 class StackDesign(Design):
     kind = "stack"

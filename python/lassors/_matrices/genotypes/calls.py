@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lassors._checks.resources import require_memory
-from lassors._checks.types import Array
+from lassors._checks.types import Array, Floats
 from lassors._checks.warn import warn
 
 # The two bits for 0, 1 and 2 copies, for a missing call, and a mark for any other value.
@@ -60,6 +60,19 @@ def _join_fours(bits: Array) -> Array:
         later = bits[:, place::4]
         joined[:, : later.shape[1]] |= later << 2 * place
     return joined
+
+
+def split_fours(packed: Array) -> Array:
+    """The two bits of each call, with a row of bytes becoming a row four times as long."""
+    shifts = np.array([0, 2, 4, 6], np.uint8)
+    return np.asarray(packed[..., None] >> shifts & 0b11).reshape(len(packed), -1)
+
+
+def unpack(packed: Array) -> Floats:
+    """The counts in each row of bytes, with NaN for a missing call."""
+    counts = np.full(4, np.nan)
+    counts[list(_COPIES)] = 0, 1, 2
+    return np.asarray(counts[split_fours(packed)])
 
 
 def warn_of_missing_calls(X: Array) -> None:

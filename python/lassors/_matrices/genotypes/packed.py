@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import reprlib
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from typing import Any, Self
 
@@ -17,7 +18,8 @@ from lassors._checks.scalars import is_integer
 from lassors._checks.types import Array, Floats, Ints
 from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Design
-from lassors._matrices.genotypes.calls import pack
+from lassors._matrices.genotypes.calls import pack, unpack
+from lassors._matrices.genotypes.samples import Samples
 from lassors._matrices.genotypes.variants import Variants
 
 
@@ -44,6 +46,7 @@ class Genotypes(Assembled):
     """
 
     dtype = np.dtype(np.float64)
+    _listed: Samples | None = None  # older pickles lack it
 
     def __init__(self, array: ArrayLike, *, missing: int) -> None:
         counts = to_array("array", array)
@@ -68,13 +71,30 @@ class Genotypes(Assembled):
         packed: NDArray[np.uint8],
         shape: tuple[int, int],
         variants: Variants | None,
-        sample_ids: Array | None,
+        listed: Samples | None,
     ) -> None:
-        self.shape, self.sample_ids = shape, sample_ids
+        self.shape = shape
+        self._name_rows(listed)
         self.feature_names = None if variants is None else variants.names
         self._bytes, self._n_stored, self._variants = packed, shape[0], variants
         self._samples: Ints | None = None
         self._counted: _lassors.PackedCalls | None = None
+
+    def _name_rows(self, listed: Samples | None) -> None:
+        self._listed = listed
+        self.sample_ids: Array | None = None if listed is None else listed.ids.copy()
+
+    def _check_files(self) -> None:
+        """Calls in memory have none."""
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """Surrounds every read of the calls, so that nothing made of a changing file is kept."""
+        self._check_files()
+        try:
+            yield
+        finally:
+            self._check_files()
 
     def _calls(self, n_threads: int | None = None) -> _lassors.PackedCalls:
         """The first use reads every call, to find the means."""
@@ -82,7 +102,9 @@ class Genotypes(Assembled):
             # joblib may hand a worker its arrays unaligned.
             samples = None if self._samples is None else np.require(self._samples, None, "A")
             threads = n_threads or default_threads()
-            self._counted = _lassors.PackedCalls(self._bytes, self._n_stored, samples, threads)
+            with self._reading():
+                counted = _lassors.PackedCalls(self._bytes, self._n_stored, samples, threads)
+            self._counted = counted
         return self._counted
 
     def _design(self) -> Design:
@@ -92,7 +114,7 @@ class Genotypes(Assembled):
         taken = object.__new__(type(self))
         vars(taken).update(vars(self), shape=(len(rows), self.shape[1]), _counted=None)
         taken._samples = rows if self._samples is None else self._samples[rows]
-        taken.sample_ids = None if self.sample_ids is None else self.sample_ids[rows]
+        taken._name_rows(None if self._listed is None else self._listed.take(rows))
         return taken
 
     def __getstate__(self) -> dict[str, Any]:
@@ -107,11 +129,23 @@ class GenotypeDesign(Design):
     _fills: Floats | None = None
 
     def _prepare(self, X: Genotypes) -> Genotypes:
+        X._check_files()
         return X
 
     @property
     def variants(self) -> Variants | None:
         return self.data._variants
+
+    @property
+    def samples(self) -> Samples | None:
+        return self.data._listed
+
+    def counts(self, variant: int) -> Floats:
+        """One column, with NaN for a missing call."""
+        X = self.data
+        with X._reading():
+            stored = unpack(X._bytes.reshape(X.shape[1], -1)[[variant]])[0, : X._n_stored]
+        return stored if X._samples is None else stored[X._samples]
 
     def means(self, n_threads: int | None = None) -> Floats:
         return self.data._calls(n_threads).means
@@ -121,8 +155,10 @@ class GenotypeDesign(Design):
         design._fills = np.where(np.isnan(fills), self.means(), fills)
         return design
 
-    def open(self) -> AbstractContextManager[_lassors.Matrix]:
-        return nullcontext(_lassors.Matrix.genotypes(self.data._calls(), self._fills))
+    @contextmanager
+    def open(self) -> Iterator[_lassors.Matrix]:
+        with self.data._reading():
+            yield _lassors.Matrix.genotypes(self.data._calls(), self._fills)
 
 
 # Pickles name the public place, so that this file can move.

@@ -1,16 +1,19 @@
-"""The variants of a `.bim` file: their names, and how a model's are found among them."""
+"""The variants of a `.bim` file: their names, their places and their alleles."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from lassors._checks.types import Array, Ints
 
 # What PLINK writes for an allele that no sample has.
-_UNKNOWN_ALLELES = ("0", ".")
+_UNKNOWN_ALLELES = frozenset({"0", "."})
+# PLINK's numbers for the human chromosomes that have letters. XY is the pseudo-autosomal part of X.
+_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
+_PLACE_NAME = re.compile(r"(.+?):(-?[0-9]{1,16}):[^:]+:.+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,59 +32,70 @@ class Variants:
         names, counts = self.ids.copy(), Counter(self.ids)
         taken = {name: 1 for name, count in counts.items() if count == 1 and name != "."}
         for j in [j for j, name in enumerate(self.ids) if name not in taken]:
-            name = stem = self._locus(j, *self.alleles[j])
+            name = stem = self.place_name(j)
             while name in taken:
                 taken[stem] += 1
                 name = f"{stem}#{taken[stem]}"
             names[j], taken[name] = name, 1
         return names
 
-    def candidates(self, name: str) -> Iterator[int]:
-        """The variants that another file may have called that, the likeliest first.
+    def place_name(self, j: int) -> str:
+        return ":".join([self.chromosomes[j], str(self.positions[j]), *self.alleles[j]])
 
-        An ID may be repeated in one file alone, and a made-up name has the alleles in its order.
-        """
-        if (j := self._by_name.get(name)) is not None:
-            yield j
-        yield from self._by_id.get(name, ())
-        stem, _, number = name.partition("#")
-        fields = stem.rsplit(":", 3)
-        if len(fields) == 4:
-            here = self._by_place.get(f"{fields[0]}:{fields[1]}", ())
-            alike = [j for j in here if is_turned(fields[2:], self.alleles[j]) is not None]
-            yield from alike[int(number) - 1 if number.isdecimal() else 0 :]
+    def with_id(self, name: str) -> list[int]:
+        j = self._by_unique_id.get(name)
+        return self._by_repeated_id.get(name, []) if j is None else [j]
 
-    def _locus(self, j: int, *alleles: str) -> str:
-        return ":".join([self.chromosomes[j], str(self.positions[j]), *alleles])
+    def at(self, chromosome: str, position: int) -> list[int]:
+        """The variants at a place, in their order, however the chromosome is spelled."""
+        order, positions = self._by_position
+        start, stop = positions.searchsorted([position, position + 1])
+        code = chromosome_code(chromosome)
+        here = order[start:stop].tolist()
+        return [j for j in here if chromosome_code(self.chromosomes[j]) == code]
 
     @cached_property
-    def _by_name(self) -> dict[str, int]:
-        return {name: j for j, name in enumerate(self.names)}
+    def _by_unique_id(self) -> dict[str, int]:
+        return {self.ids[j]: j for j in np.flatnonzero(self.names == self.ids).tolist()}
 
     @cached_property
-    def _by_id(self) -> dict[str, list[int]]:
-        """Those that were renamed."""
+    def _by_repeated_id(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
-        for j in np.flatnonzero(self.names != self.ids).tolist():
+        for j in np.flatnonzero((self.names != self.ids) & (self.ids != ".")).tolist():
             found.setdefault(self.ids[j], []).append(j)
         return found
 
     @cached_property
-    def _by_place(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = {}
-        for j in range(len(self.ids)):
-            found.setdefault(self._locus(j), []).append(j)
-        return found
+    def _by_position(self) -> tuple[Array, Ints]:
+        order = np.argsort(self.positions, kind="stable")
+        return order, self.positions[order]
 
 
-def is_turned(fitted: Array | list[str], given: Array) -> bool | None:
-    """Whether two pairs of alleles count opposite ones. None where they are different pairs."""
+@lru_cache
+def chromosome_code(chromosome: str) -> str:
+    """One spelling for `1`, `01` and `chr1`, and one for `23`, `X` and `chrX`."""
+    code = chromosome.upper().removeprefix("CHR").lstrip("0") or "0"
+    return _NUMBERS.get(code, code)
+
+
+def place_in(name: str) -> tuple[str, int] | None:
+    """The chromosome and the position in a name of the form `chr:pos:a1:a2`."""
+    found = _PLACE_NAME.fullmatch(name)
+    return (found[1], int(found[2])) if found else None
+
+
+def n_known(alleles: Array) -> int:
+    return sum(allele not in _UNKNOWN_ALLELES for allele in alleles)
+
+
+def is_turned(fitted: Array, given: Array) -> bool | None:
+    """Whether two pairs of alleles count opposite ones. None where nothing shows them the same."""
     if tuple(fitted) == tuple(given):
         return False
     ours, theirs = ([allele.upper() for allele in pair] for pair in (fitted, given))
     for turned, others in ((False, theirs), (True, theirs[::-1])):
         pairs = zip(ours, others, strict=True)
-        known = [a == b for a, b in pairs if not {a, b}.intersection(_UNKNOWN_ALLELES)]
+        known = [a == b for a, b in pairs if _UNKNOWN_ALLELES.isdisjoint((a, b))]
         if known and all(known):
             return turned
     return None
