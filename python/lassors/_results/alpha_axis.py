@@ -56,7 +56,7 @@ def _candidates(low: float, high: float) -> Iterator[Floats]:
             yield np.asarray(MaxNLocator(n_steps, steps=[1, 2, 5, 10]).tick_values(low, high))
 
 
-def draw(ax: Axes, alphas: Floats) -> None:
+def draw(ax: Axes, alphas: Floats, label: str) -> None:
     """Lets alpha fall from left to right."""
     positive = alphas[alphas > 0]
     if len(positive) == len(alphas):
@@ -70,7 +70,7 @@ def draw(ax: Axes, alphas: Floats) -> None:
         ax.set_xscale("symlog", linthresh=positive.min(initial=1.0))
     ax.autoscale_view()
     ax.xaxis.set_inverted(True)
-    ax.set_xlabel("alpha")
+    ax.set_xlabel(label)
 
 
 def draw_sizes(ax: Axes, alphas: Floats, sizes: Ints, label: str) -> None:

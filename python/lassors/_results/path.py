@@ -175,7 +175,12 @@ class PathFit(Model):
         return frames.of_path(self, backend)
 
     def plot(
-        self, ax: Axes | None = None, *, standardize: bool | None = None, X: MatrixLike = None
+        self,
+        ax: Axes | None = None,
+        *,
+        standardize: bool | None = None,
+        X: MatrixLike = None,
+        whole: bool = False,
     ) -> Axes:
         """Draws the coefficients against alpha, and returns the axes.
 
@@ -193,10 +198,12 @@ class PathFit(Model):
             that was fitted with `standardize` keeps them.
         X : array, sparse matrix, data frame, LinearOperator or Dask array, optional
             Take the deviations from these rows, with equal weights.
+        whole : bool
+            Draw every fit. By default a path that diverges is cut, and the axis says so.
         """
         from lassors._results.plots import plot_path
 
-        return plot_path(self, ax, standardize, X)
+        return plot_path(self, ax, standardize, X, whole)
 
     def __len__(self) -> int:
         return len(self.alphas)

@@ -12,6 +12,7 @@ import numpy as np
 from lassors._checks.scalars import flag
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.deviations import given_deviations
+from lassors._results import useful
 from lassors._results.summaries import error_name
 
 if TYPE_CHECKING:
@@ -28,9 +29,11 @@ _LONGEST = 5
 _GREY = "0.75"
 
 
-def plot_path(path: PathFit, ax: Axes | None, standardize: bool | None, X: MatrixLike) -> Axes:
+def plot_path(
+    path: PathFit, ax: Axes | None, standardize: bool | None, X: MatrixLike, whole: bool
+) -> Axes:
     """Draws each coefficient against alpha, and names the leading ones."""
-    alphas, features = path.alphas, path._used()
+    features, is_whole = path._used(), flag("whole", whole)
     deviations = _deviations(path, standardize, X)
     ax = _axes(ax)
     from lassors._results import alpha_axis, line_names
@@ -39,8 +42,16 @@ def plot_path(path: PathFit, ax: Axes | None, standardize: bool | None, X: Matri
     if deviations is not None:
         lines *= deviations[:, None]
     is_free = np.isin(features, path._unpenalized)
-    leading = _leading(lines, np.flatnonzero(~is_free))
-    others = np.setdiff1d(np.flatnonzero(~is_free), leading)
+    is_overfit = path.n_nonzero > path._sample_size
+    shown = (
+        len(path)
+        if is_whole
+        else useful.of_path(lines[~is_free], path.deviance_ratio, path._has_minimizer, is_overfit)
+    )
+    alphas, lines = path.alphas[:shown], lines[:, :shown]
+    penalized = np.flatnonzero(~is_free & lines.any(axis=1))
+    leading = _leading(lines, penalized)
+    others = np.setdiff1d(penalized, leading)
 
     ax.plot(alphas, np.zeros_like(alphas), color="0.4", linewidth=0.6, zorder=1)
     _draw_unnamed(ax, alphas, lines[others], _GREY, "solid")
@@ -51,28 +62,29 @@ def plot_path(path: PathFit, ax: Axes | None, standardize: bool | None, X: Matri
     for line, group in zip(lines[leading], groups, strict=True):
         colors[group] = ax.plot(alphas, line, marker=marker, color=colors.get(group))[0].get_color()
     ax.set_ylabel(_coefficient_label(path, is_standardized=deviations is not None))
-    alpha_axis.draw(ax, alphas)
+    alpha_axis.draw(ax, alphas, _alpha_label(shown, len(path), "the rest diverge"))
     if len(leading):
         names = path._names_of(features[leading])
         line_names.draw(ax, alphas[-1], lines[leading, -1], names, [colors[g] for g in groups])
-    alpha_axis.draw_sizes(ax, alphas, path.n_nonzero, _size_label(path))
+    alpha_axis.draw_sizes(ax, alphas, path.n_nonzero[:shown], _size_label(path))
     return ax
 
 
-def plot_cv(cv: CVFit, ax: Axes | None = None) -> Axes:
+def plot_cv(cv: CVFit, ax: Axes | None = None, whole: bool = False) -> Axes:
     """Draws the mean error with bars of one standard error, and marks both choices of alpha."""
+    se, length = np.where(np.isfinite(cv.se), cv.se, 0.0), len(cv.path)
+    shown = length if flag("whole", whole) else useful.of_curve(cv.mean, se, cv._choices[0])
     ax = _axes(ax)
     from lassors._results import alpha_axis
 
-    alphas = cv.path.alphas
-    se = np.where(np.isfinite(cv.se), cv.se, 0.0)
-    ax.errorbar(alphas, cv.mean, yerr=se, fmt="o", markersize=3, ecolor=_GREY, elinewidth=1)
+    alphas, mean, se = cv.path.alphas[:shown], cv.mean[:shown], se[:shown]
+    ax.errorbar(alphas, mean, yerr=se, fmt="o", markersize=3, ecolor=_GREY, elinewidth=1)
     for name, fit, style in (("best", cv.best, "--"), ("one_se", cv.one_se, ":")):
         label = f"{name}: alpha = {fit.alpha:.3g}, {len(fit.support)} nonzero"
         ax.axvline(fit.alpha, color="0.15", linestyle=style, linewidth=1.2, label=label)
     ax.set_ylabel(f"cross-validated {error_name(cv)}{_at_relax(cv.path)}", parse_math=False)
-    alpha_axis.draw(ax, alphas)
-    alpha_axis.draw_sizes(ax, alphas, cv.path.n_nonzero, _size_label(cv.path))
+    alpha_axis.draw(ax, alphas, _alpha_label(shown, length, "the error soars"))
+    alpha_axis.draw_sizes(ax, alphas, cv.path.n_nonzero[:shown], _size_label(cv.path))
     _legend_above_data(ax)
     return ax
 
@@ -159,6 +171,10 @@ def _coefficient_label(path: PathFit, *, is_standardized: bool) -> str:
     if is_standardized:
         label += "\nper standard deviation"
     return label + _at_relax(path)
+
+
+def _alpha_label(shown: int, length: int, cause: str) -> str:
+    return "alpha" if shown == length else f"alpha\ncut after {shown} of {length} fits, as {cause}"
 
 
 def _at_relax(path: PathFit) -> str:
