@@ -83,11 +83,14 @@ class CVFit(Saved):
         """
         return frames.of_cv(self, backend)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the error against alpha, with its bars and both choices, and returns the axes."""
+    def plot(self, ax: Axes | None = None, *, whole: bool = False) -> Axes:
+        """Draws the error against alpha, with its bars and both choices, and returns the axes.
+
+        A curve that soars past the best alpha is cut, and the axis says so, unless `whole` is true.
+        """
         from lassors._results.plots import plot_cv
 
-        return plot_cv(self, ax)
+        return plot_cv(self, ax, whole)
 
     @property
     def _choices(self) -> list[int]:
