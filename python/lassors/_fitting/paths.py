@@ -13,13 +13,13 @@ import numpy as np
 
 from lassors._checks.types import Array, Floats, Ints
 from lassors._fitting.columns import gather
-from lassors._fitting.problem import Grid, Problem
 from lassors._matrices.design import Coefficients
 from lassors._results.baseline import Baseline, at_alpha, make_baseline
 from lassors._results.fit import Fit, solution
 from lassors._results.path import PathFit
 
 if TYPE_CHECKING:
+    from lassors._fitting.problem import Grid, Problem
     from lassors._lassors import _Path
 
 _COEFFICIENTS = ("indptr", "indices", "values")
