@@ -16,6 +16,7 @@ from lassors._checks.scalars import count, flag, real
 from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.columns import spread_numbers, spread_start
 from lassors._fitting.groups import FeatureGroups, check_groups
+from lassors._fitting.levels import centre_levels
 from lassors._fitting.progress import Progress
 from lassors._fitting.settings import Settings, check_settings, with_solver
 from lassors._losses import make_loss
@@ -154,7 +155,7 @@ class Problem(NamedTuple):
                 path["intercept"] = path["intercept"].reshape(-1, n_outputs)
             if is_tightened:
                 path["converged"] |= self._meets_tol(path)
-        return blends
+        return centre_levels(self, blends, options)
 
     def _meets_tol(self, path: _Path) -> Array:
         """Whether each fit of a convex problem is as close as the user asked."""
