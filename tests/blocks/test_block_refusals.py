@@ -139,7 +139,64 @@ def test_the_named_solvers_refuse_them(solver):
 
 def test_more_outputs_than_memory_holds():
     n = 10**6
-    with pytest.raises(MemoryError, match="a y of 1,000,000 classes needs"):
-        lassors.fit(np.ones((n, 1)), np.arange(n), 0.1, loss="multinomial")
+    with pytest.raises(MemoryError, match="a y of 500,000 classes needs"):
+        lassors.fit(np.ones((n, 1)), np.arange(n) // 2, 0.1, loss="multinomial")
     with pytest.raises(MemoryError, match="a fit of 1,000,000 outputs needs"):
         lassors.fit(sparse.csc_array((2, n)), np.ones((2, n)), 0.1)
+
+
+@pytest.mark.parametrize("kind", [list, set, frozenset, np.array, dict.fromkeys, pd.Series])
+def test_a_column_is_in_one_group(kind):
+    named = pd.DataFrame(X[:, :3], columns=list("abc"))
+    pathways = {"a": "p", "b": kind(["p", "q"]), "c": kind(["q"])}
+    labels = np.fromiter(pathways.values(), object)
+    for groups, where in [
+        (pathways, "the key 'b'"),
+        (labels, "column 1"),
+        (pd.Series(labels, list("abc")), "column 1"),
+    ]:
+        with pytest.raises(
+            TypeError, match=f"(?s)feature_groups.*at {where}; groups cannot overlap"
+        ):
+            lassors.fit(named, Y[:, 0], 0.1, feature_groups=groups)
+
+
+def test_other_collections_of_labels():
+    lists = pl.Series([["p"], ["p", "q"]] * 30)
+    with refused("feature_groups must have one label.*column 0"):
+        lassors.SparseRegressor(feature_groups=lists[:8]).fit(X, Y)
+    with refused("feature_groups must have one label.*the key 'pathway'"):
+        lassors.fit(X, Y, 0.1, feature_groups={"pathway": [0, 1]})
+    with refused("groups must have one label for each of the rows.*row 0"):
+        lassors.fit_cv(X, Y, groups=[{i % 7} for i in range(60)])
+    with refused("y must have one label for each of the rows.*row 0"):
+        lassors.fit(X, lists, 0.1, loss="multinomial")
+
+
+def test_a_tuple_is_one_label():
+    pairs = pd.Series([("chr1", group) for group in GROUPS])
+    fits = [lassors.fit(X, Y[:, 0], 0.1, feature_groups=groups) for groups in (pairs, GROUPS)]
+    np.testing.assert_array_equal(fits[0].coef, fits[1].coef)
+
+
+@pytest.mark.parametrize("dtype", [int, float, str, object])
+def test_a_label_for_each_row_is_refused_before_any_fit(dtype):
+    n = 11_000
+    wide, y = np.resize(X, (n, 8)), np.arange(n).astype(dtype)
+    for call in [
+        lambda: lassors.fit(wide, y, 0.1, loss="multinomial"),
+        lambda: lassors.fit_cv(wide, y, loss="multinomial"),
+        lambda: lassors.SparseClassifier().fit(wide, y),
+        lambda: lassors.SparseClassifier(multi_class="multinomial").fit(wide, y),
+        lambda: lassors.SparseClassifierCV(class_weight="balanced").fit(wide, y),
+        lambda: lassors.LogisticRegression().fit(wide, y),
+        lambda: lassors.LogisticRegressionCV().fit(wide, y),
+    ]:
+        with pytest.raises(ValueError, match="11,000 distinct labels in 11,000 rows.*identifiers"):
+            call()
+
+
+def test_many_proportions_and_a_few_lone_classes_are_fitted():
+    wide, shares = np.resize(X, (2000, 8)), np.linspace(0, 1, 2000)
+    assert lassors.fit(wide, shares, 0.1, loss="logistic").classes is None
+    assert len(lassors.fit(X, np.arange(60), 0.1, loss="multinomial").classes) == 60

@@ -1,7 +1,8 @@
 """Checks of the arguments that hold one value a row, a column or an alpha."""
 
 import reprlib
-from collections.abc import Sized
+from collections.abc import Collection, Sized
+from numbers import Number
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from lassors._checks.types import Array, Floats
 
 MOST_ALPHAS = 1_000_000
 _LARGEST_FLOAT = float(np.finfo(np.float64).max)
+# A classifier's work grows as rows times classes. Up to this many it is small, whatever they are.
+_FEW_CLASSES = 1000
 
 
 def one_dimensional(name: str, value: object, length: int, unit: str = "rows") -> Array:
@@ -106,8 +109,12 @@ def check_response(value: object, n_rows: int) -> Floats:
 def check_labels(name: str, value: object, length: int, unit: str = "rows") -> Array:
     """Labels of classes or groups, of any dtype, with none missing."""
     labels = one_dimensional(name, value, length, unit)
-    if labels.dtype == object and set(map(type, labels)) in ({bool}, {int}, {float}):
+    types = set(map(type, labels)) if labels.dtype == object else set()
+    if types in ({bool}, {int}, {float}):
         labels = np.array(labels.tolist())  # as from the nullable columns of pandas
+    if any(map(is_several, types)):
+        i = next(i for i, label in enumerate(labels) if is_several(type(label)))
+        raise several_labels(name, labels[i], place(name, [i]), unit)
     kind = labels.dtype.kind
     if kind == "c":
         to_numeric(name, labels)
@@ -120,12 +127,42 @@ def check_labels(name: str, value: object, length: int, unit: str = "rows") -> A
     return labels
 
 
+def is_several(kind: type) -> bool:
+    """Whether a value of this type holds several labels. A tuple is one label in parts."""
+    return issubclass(kind, Collection) and not issubclass(kind, str | bytes | tuple)
+
+
+def several_labels(name: str, label: object, where: str, unit: str) -> TypeError:
+    advice = "for one label in several parts, use a tuple"
+    if unit == "columns":
+        advice = "groups cannot overlap, so give X a copy of a column for each group that it is in"
+    return TypeError(
+        f"{name} must have one label for each of the {unit}, but has the {type(label).__name__} "
+        f"{reprlib.repr(label)} at {where}; {advice}"
+    )
+
+
 def distinct(name: str, labels: Array) -> Array:
+    """Sorted. Those of y become classes, so it may not have one for nearly every row."""
     try:
-        return np.unique(labels)
+        values: Array = np.unique(labels)
     except (TypeError, ValueError) as error:
         kinds = ", ".join(sorted({type(label).__name__ for label in labels}))
         raise TypeError(f"{name} has labels that cannot be sorted, of type {kinds}") from error
+    if name == "y" and len(values) > max(len(labels) / 2, _FEW_CLASSES):
+        _refuse_identifiers(values, len(labels))
+    return values
+
+
+def _refuse_identifiers(classes: Array, n_rows: int) -> None:
+    """Fractions pass: they are proportions, or the caller refuses them as continuous."""
+    labels = classes.tolist()
+    if not any(isinstance(label, Number) and label % 1 for label in labels):  # type: ignore[operator]
+        raise ValueError(
+            f"y has {len(labels):,} distinct labels in {n_rows:,} rows, {reprlib.repr(labels)}, so "
+            "they look like identifiers or amounts, not classes; fit amounts by regression, or "
+            "merge the rare classes"
+        )
 
 
 def check_alphas(value: object) -> Floats | int:

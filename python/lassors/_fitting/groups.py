@@ -44,11 +44,13 @@ def _of_columns(word: str, design: Design) -> FeatureGroups:
 
 def _of_dict(value: Mapping[Any, Any], design: Design) -> FeatureGroups:
     """A column that it leaves out is alone."""
-    found = columns.positions(_NAME, value, design)
-    given = np.fromiter(value.values(), object, len(value))
     for key, label in value.items():
+        if vectors.is_several(type(label)):
+            raise vectors.several_labels(_NAME, label, f"the key '{key}'", "columns")
         if is_missing(label):
             raise ValueError(f"{_NAME} has a missing value (NaN) for column '{key}'")
+    found = columns.positions(_NAME, value, design)
+    given = np.fromiter(value.values(), object, len(value))
     codes, is_listed = len(given) + np.arange(len(found)), found >= 0
     codes[is_listed] = _codes(given)[found[is_listed]]
     return FeatureGroups(_codes(codes), dict(value))
