@@ -1,5 +1,6 @@
 """From a survival table, in any of its forms, to checked times and events."""
 
+import re
 import reprlib
 from typing import Any, NamedTuple
 
@@ -10,6 +11,9 @@ from lassors._checks.tables import frame_columns
 from lassors._checks.types import Array, Floats
 
 _ROLES = {2: ("time", "event"), 3: ("start", "stop", "event")}
+# The usual names of a survival table's columns, in lower case.
+_TIME_NAME = re.compile("time|duration|surv|stop|follow|tenure|day|week|month|year")
+_EVENT_NAME = re.compile("event|stat|dead|death|died|cens|observed")
 
 
 class Outcome(NamedTuple):
@@ -35,6 +39,23 @@ def check_outcome(y: object, n_rows: int) -> Outcome:
             f"y must have start < stop, but row {row} has start {start[row]} and stop {stop[row]}"
         )
     return Outcome(start, stop, event)
+
+
+def looks_like_outcome(table: Floats, names: Array | None) -> bool:
+    """Whether several responses are times and an event: by their form, or in any order by name."""
+    if table.shape[1] not in _ROLES:
+        return False
+    *times, event = table.T
+    is_ordered = len(times) == 1 or bool((times[0] < times[1]).all())
+    is_timed = is_ordered and times[0].min() >= 0 and not _is_binary(times[-1])
+    if is_timed and _is_binary(event) and event.any():
+        return True
+    if names is None:
+        return False
+    # R also codes the event as 1 and 2.
+    is_flag = np.array([_is_binary(column) or _is_binary(column - 1) for column in table.T])
+    has_event = any(_EVENT_NAME.search(name.lower()) for name in names[is_flag])
+    return has_event and any(_TIME_NAME.search(name.lower()) for name in names[~is_flag])
 
 
 def check_times(value: object) -> Floats:

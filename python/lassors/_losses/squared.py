@@ -3,8 +3,10 @@
 import numpy as np
 
 from lassors._checks.numbers import is_sparse, to_array
+from lassors._checks.survival import looks_like_outcome
 from lassors._checks.tables import check_responses, check_table, n_columns
 from lassors._checks.types import Array, Floats
+from lassors._checks.warn import warn
 from lassors._losses.base import Given
 from lassors._losses.rows import Rows
 from lassors._losses.rowwise import RowLoss
@@ -23,12 +25,21 @@ class Squared(RowLoss):
             return super().rows_to_fit(given)
         self._refuse_strata(given)
         y, names = check_responses(given.y, given.n_rows)
+        if looks_like_outcome(y, names):
+            warn(
+                f"y looks like times and events, but is fitted as {y.shape[1]} responses by least "
+                "squares, which ignores censoring. For survival data, pass loss='cox' or use "
+                "SparseCox.",
+                UserWarning,
+            )
         return Rows(y, given.weights, None, response_names=names), None
 
     def read(self, y: object, n_rows: int, weights: Floats | None) -> tuple[Floats, Array | None]:
         try:
             return super().read(y, n_rows, weights)
         except TypeError as error:
+            if isinstance(y, np.ndarray) and y.dtype.names:
+                raise TypeError(f"{error}; if y holds times and events, use loss='cox'") from None
             if is_sparse(y) or not all(isinstance(v, str | bytes) for v in to_array("y", y).flat):
                 raise
             raise TypeError(
