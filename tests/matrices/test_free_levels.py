@@ -182,3 +182,15 @@ def test_the_estimators(name, model, suffix):
     totals = [WEIGHTS[level == SITES].sum() for level in LEVELS]
     assert coef[..., 1:5].all()
     assert_allclose(coef[..., 1:7] @ totals, 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("relax", [0, 1])
+@pytest.mark.parametrize("options", [{"l1_ratio": 0.9}, {"feature_groups": "columns"}], ids=str)
+def test_a_ridge_term_or_a_group_settles_penalized_levels(options, relax):
+    one, other = (
+        lassors.fit(frame(levels), NOISY, 0.01, relax=relax, **options)
+        for levels in (LEVELS, OTHER_ORDER)
+    )
+    assert of_levels(one, "kind", "uv").all()
+    for levels in [("kind", "uv"), ("site", LEVELS)]:
+        assert_allclose(of_levels(one, *levels), of_levels(other, *levels), atol=1e-6)
