@@ -76,6 +76,7 @@ SPELLINGS = {
     "extra fields": lambda text: text.replace("\n", " 0.25 x\n").encode(),
     "extra fields on one line": lambda text: text.replace("\n", "\t7\n", 1).encode(),
     "no centimorgans": lambda text: text.replace("\t0\t", "\t").encode(),
+    "empty centimorgans": lambda text: text.replace("\t0\t", "\t\t").encode(),
     "words for sex": lambda text: (
         text.replace("0 0 1", "a b unknown", 1).replace("0 0 1 -9", "0 0 other case", 9).encode()
     ),
@@ -169,6 +170,8 @@ def test_repeated_and_absent_ids(tmp_path):
         ("bim", lambda data: data.replace(b"rs1", b"rs 1"), "line 2.*'rs 1' holds a space"),
         ("fam", lambda data: data.replace(b"s1 ", b'"s 1" '), "line 2.*s 1.* holds a space"),
         ("fam", lambda data: b"FID IID PAT MAT SEX Y AGE\n" + data, "line 1.*sex.*no header"),
+        ("fam", lambda data: data.replace(b"f1 ", b'"f\t1" '), "line 2.*holds a space"),
+        ("bim", lambda data: re.sub(rb"rs\d", b"", data), "line 1: field 2 is empty"),
         ("fam", lambda data: b"0 1 2 3 4 5\n" + data, "line 1.*sex.*no header"),
         ("fam", lambda data: data.replace(b" -9", b""), "line 1: expected 6 fields"),
         ("fam", lambda data: b"\n", "fam lists no samples"),

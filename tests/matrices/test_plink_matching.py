@@ -69,6 +69,7 @@ MATCHES = {
     ),
     "a place as the ID": ("1 1:5:A:G 5 A G", "chr1 chr1:5:A:G 5 A G", "0"),
     "the same, lifted": ("1 1:5:A:G 5 A G", "1 . 5 A G, 1 1:5:A:G 9 A G", "x 0"),
+    "floats": ("10 . 5 A G", "1.0 . 5 A G, 10.0 . 5 A G", "x 0"),
     "cattle": ("23 . 5 A G", "X . 5 A G, 23 . 5 A G", "x 0"),
     "colons in an allele": ("1 . 5 <INS:ME> G", "chr1 . 5 G <INS:ME>", "-0"),
 }

@@ -127,10 +127,8 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
                 fields = line.split() if line.isascii() else _split(_decoded(line))
                 if not fields or fields == ["\x1a"]:  # how DOS ends a file
                     continue
-                if len(fields) > 6 and fields[0][0] != "#" and (spaced := _spaced_field(line)):
-                    raise _LineFault(
-                        f"the field {reprlib.repr(spaced)} holds a space, which would end it"
-                    ).at(path, number)
+                if len(fields) != 6 and fields[0][0] != "#" and (fault := _shift(line)):
+                    raise _LineFault(fault).at(path, number)
                 yield number, [_unquoted(field) for field in fields] if '"' in line else fields
     except UnicodeError as error:
         raise ValueError(f"{path} is not text; save it as plain UTF-8 ({error})") from None
@@ -153,12 +151,18 @@ def _split(line: str) -> list[str]:
     return fields if len(fields) >= 6 or len(line.split()) != 6 else line.split()
 
 
-def _spaced_field(line: str) -> str | None:
-    """An ID of several words, as quotes or the tabs of a six-field line show it to be."""
-    if quoted := re.match(r'\s*(?:\S+\s+)?("[^"\s]+ [^"]*")', line):
-        return quoted[1]
-    cells = line.strip().split("\t")
-    return next((one for one in cells[:2] if " " in one.strip()), None) if len(cells) == 6 else None
+def _shift(line: str) -> str | None:
+    """What moves the fields out of their places, as quotes or a line's five tabs show."""
+    cells = line.strip().split("\t") if line.count("\t") >= 5 else []
+    spaced = [one for one in cells[:2] if " " in one.strip()] if len(cells) == 6 else []
+    if '"' in line:
+        spaced += re.findall(r'^\s*(?:\S+\s+)?("[^"\s]+\s[^"]*")', line)
+    if spaced:
+        return f"the field {reprlib.repr(spaced[0])} holds a space, which would end it"
+    # Only the third, a variant's centimorgans, can be left out.
+    if len(cells) == 6 and "" in cells and cells[2]:
+        return f"field {cells.index('') + 1} is empty; write 0 or . for what is unknown"
+    return None
 
 
 def _unquoted(field: str) -> str:

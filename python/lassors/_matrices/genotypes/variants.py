@@ -73,8 +73,8 @@ class Variants:
 
 @lru_cache
 def chromosome_code(chromosome: str) -> str:
-    """One spelling for `1`, `01` and `chr1`, and one for `23`, `X` and `chrX`."""
-    code = chromosome.upper().removeprefix("CHR").lstrip("0") or "0"
+    """One spelling for `1`, `01`, `1.0` and `chr1`, and one for `23`, `X` and `chrX`."""
+    code = chromosome.upper().removeprefix("CHR").removesuffix(".0").lstrip("0") or "0"
     return _NUMBERS.get(code, code)
 
 
