@@ -68,6 +68,23 @@ def test_version_1_gains_the_newer_parameters():
         assert np.array_equal(getattr(model, "l1_ratio_", 1), getattr(fresh, "l1_ratio_", 1))
 
 
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_saved_search_gains_paired_and_gamma(version):
+    saved = pickle.loads((FIXTURES / f"estimators-{version}.pickle").read_bytes())
+    searches = [model for model, _ in saved if hasattr(model, "rule")]
+    assert searches
+    for model in searches:
+        assert (model.paired, model.gamma_) == (False, None)
+        assert np.array_equal(outputs(fit(clone(model))), outputs(fit(model)))
+
+
+@pytest.mark.parametrize(("gamma", "expected"), [(None, 3.7), (5, 5)])
+def test_gamma_is_read_from_what_was_fitted(gamma, expected):
+    model = fit(lassors.SparseRegressorCV(penalty="scad", gamma=gamma, alphas=5))
+    del model.gamma_, model.paired
+    assert pickle.loads(pickle.dumps(model)).gamma_ == expected
+
+
 def test_a_pickle_names_only_public_classes():
     words = {value for _, value, _ in pickletools.genops(pickle.dumps(fitted_models()))}
     modules = {word for word in words if str(word).startswith(("lassors", "sklearn", "scipy"))}

@@ -179,6 +179,27 @@ def test_separable_classes_end_quietly():
     assert np.abs(model.coef_).max() < 100
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_it_ends_where_tol_cannot_tell_fits_apart(tol, real_data):
+    X, y = real_data("lymphoma")
+    options = {"loss": "multinomial", "joint": True}
+    cv = lassors.fit_cv(X, y, tol=tol, **options)
+    assert len(cv.path) > 100
+    assert 1 < cv.path.objective[-1] / (tol * cv.path.objective[0]) < 10
+    with pytest.warns(lassors.ConvergenceWarning, match="separable, or nearly so"):
+        exact = lassors.fit(X, y, cv.best.alpha, tol=1e-10, **options)
+    assert cv.best.objective == pytest.approx(exact.objective, rel=0.02)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "multinomial", "cox"])
+def test_no_added_fit_of_separable_data_is_within_tol_of_zero(loss):
+    labels = np.digitize(X[:60, 0], [0] if loss == "logistic" else [-0.5, 0.5])
+    y = np.column_stack([-X[:60, 0], np.ones(60)]) if loss == "cox" else labels
+    path = lassors.fit_cv(X[:60, :1], y, loss=loss, tol=1e-2, extend=True, eps=0.3, alphas=5).path
+    assert len(path) > 5
+    assert path.objective[-1] > 1e-2 * path.objective[0]
+
+
 def test_one_warning_covers_every_range():
     with pytest.warns(lassors.ConvergenceWarning, match="did not converge") as caught:
         lassors.fit_cv(X + X[:, :1], Y, max_iter=1, solver="ista")

@@ -107,12 +107,13 @@ def usable_memory() -> int:
     return memory
 
 
-def require_memory(size: int, purpose: str) -> None:
+def require_memory(size: int, purpose: str, remedy: str = "") -> None:
     """Refuses what cannot fit. Linux would grant it, and then kill the process that fills it."""
     if size > 2**24 and size > usable_memory():
         raise MemoryError(
             f"{purpose} needs {size / 2**30:,.1f} GiB of memory, "
             f"and this process may use {usable_memory() / 2**30:,.1f} GiB"
+            + (f"; {remedy}" if remedy else "")
         )
 
 

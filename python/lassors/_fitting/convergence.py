@@ -11,8 +11,10 @@ import numpy as np
 
 from lassors._checks.warn import warn
 from lassors._fitting.paths import has_minimizer, is_separated
+from lassors._fitting.runaway import restricted, runs_away
 
 if TYPE_CHECKING:
+    from lassors._fitting.drift import Drift
     from lassors._fitting.problem import Problem
     from lassors._fitting.settings import Settings
     from lassors._lassors import _Path
@@ -23,6 +25,10 @@ class ConvergenceWarning(UserWarning):
 
     __module__ = "lassors"
 
+
+_SEVERAL = "several columns together"
+# A warning names no more columns than this.
+_MOST_NAMED = 5
 
 _category: ContextVar[type[Warning]] = ContextVar("category", default=ConvergenceWarning)
 
@@ -55,6 +61,32 @@ def report_misses(settings: Settings, paths: list[_Path]) -> None:
             return
 
 
+def report_drift(problem: Problem, drift: Drift | None) -> None:
+    """Warns about the folds in which unpenalized coefficients run away."""
+    if drift is None:
+        return
+    names = [_name(problem, j) for j in drift.columns[:_MOST_NAMED]]
+    if len(drift.columns) > _MOST_NAMED:
+        names.append(f"{len(drift.columns) - _MOST_NAMED} more")
+    rows = f"{drift.n_rows} test row{'s' * (drift.n_rows > 1)}"
+    outcome = (
+        f"The errors leave out {rows} whose loss would be arbitrary at every alpha"
+        if drift.is_left_out
+        else f"The loss of {rows} is arbitrary at every alpha, and so is the choice"
+    )
+    warn(
+        f"In {drift.n_folds} of the folds the objective has no minimizer, as unpenalized "
+        f"coefficients run away, chiefly on {', '.join(names)}. {outcome}. To mend it, give such "
+        "columns a penalty_factor over 0, or merge rare levels.",
+        _category.get(),
+    )
+
+
+def _name(problem: Problem, column: int) -> str:
+    names = problem.design.names
+    return f"column {column}" if names is None else f"column '{names[column]}'"
+
+
 def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | None:
     """About the first fit whose coefficients nothing holds back, or next to nothing."""
     settings, cause = problem.settings, problem.loss.runaway_cause
@@ -62,10 +94,12 @@ def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | 
     if False in is_bounded:
         i = is_bounded.index(False)
         alpha, j = path["alphas"][i], path["runaway"][i]
-        names, factors = problem.design.names, problem.penalty_factor
-        column = None if j < 0 else f"column {j}" if names is None else f"column '{names[j]}'"
-        if j >= 0 and factors is not None and factors[j] == 0:
+        is_alone = j >= 0 and runs_away(restricted(problem, np.array([j])))
+        column = None if j < 0 else _name(problem, j) if is_alone else _SEVERAL
+        if is_alone and j in problem.unpenalized:
             advice = "give that column a penalty_factor over 0, or drop it"
+        elif j in problem.unpenalized and runs_away(restricted(problem, problem.unpenalized)):
+            advice = "give the unpenalized columns a penalty_factor over 0, or drop some"
         elif alpha == 0:
             advice = "raise alpha"
         else:

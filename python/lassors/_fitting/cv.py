@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
 from lassors._fitting.folds import make_folds
 from lassors._fitting.habits import explains_habits
-from lassors._fitting.problem import check_grid, check_problem
-from lassors._fitting.search import check_extend, check_relax, search
+from lassors._fitting.problem import check_grid
+from lassors._fitting.search import check_candidates, check_extend, check_relax, search
 from lassors._fitting.settings import PenaltyName
 from lassors._fitting.validation import Validation
 from lassors._losses import LossName
@@ -29,6 +29,7 @@ def fit_cv(
     groups: ArrayLike | None = None,
     random_state: int | np.random.RandomState | np.random.Generator | None = 0,
     metric: MetricLike | None = None,
+    paired: bool = False,
     alphas: int | ArrayLike = 100,
     eps: float | None = None,
     max_features: int | None = None,
@@ -39,7 +40,7 @@ def fit_cv(
     tweedie_power: float = 1.5,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
-    gamma: float | None = None,
+    gamma: float | ArrayLike | None = None,
     l1_ratio: float = 1.0,
     fit_intercept: bool = True,
     standardize: bool | None = None,
@@ -84,6 +85,10 @@ def fit_cv(
         better, such as `r2_score`, is negated. The Cox loss takes `"deviance"` (Verweij and van
         Houwelingen's), `"concordance"` (as 1 - Harrell's C), or a function, whose y is the table
         of times and events and whose `mean` is the relative risk.
+    paired : bool
+        If true, the standard error that `one_se` allows is that of the folds' differences from
+        `best`. It is far smaller where some folds are harder than others at every alpha, as with
+        heavy-tailed amounts. `se` is unchanged.
     extend : bool, optional
         Whether an automatic grid goes on, past `eps` and `max_deviance_ratio`, while a smaller
         alpha would do clearly better; under a ridge term alone, also upwards. It adds at most 200
@@ -99,12 +104,12 @@ def fit_cv(
     ConvergenceWarning
         If a fit misses `tol`, on all rows or in a fold, or has no minimizer.
     """
-    problem = check_problem(locals() | {"relax": 0.0})
+    candidates = check_candidates(locals(), [l1_ratio])
+    problem = candidates[0]
     blends = check_relax(relax)
     folds = make_folds(problem, X, cv, groups, random_state)
     error = check_metric(metric, problem.loss, problem.settings.n_threads)
-    validation = Validation(problem, folds, error, progress)
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
-    return search(
-        [validation], grid, blends, check_extend(extend, grid, is_default_eps=eps is None)
-    )
+    extends = check_extend(extend, grid, is_default_eps=eps is None)
+    validation = Validation(problem, folds, error, progress, paired=paired)
+    return search(validation, candidates, grid, blends, extends).result

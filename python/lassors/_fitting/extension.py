@@ -89,6 +89,9 @@ class _Extension:
         (negligible,) = np.nonzero(self._errors(whole)[1] <= self._floor(whole))
         if len(negligible):
             whole = _ended(whole, max(negligible[0] + 1, len(curve.alphas)))
+        (unresolved,) = np.nonzero(self._is_unresolved(whole)[len(curve.alphas) :])
+        if len(unresolved):
+            whole = _ended(whole, len(curve.alphas) + unresolved[0])
         if not self._is_better(whole, curve):
             return curve
         # Fits that would bring a warning are kept only if they are worth it.
@@ -111,7 +114,7 @@ class _Extension:
         if math.log10(last) < _LARGEST_WIDTH - scouting.MOST_DECADES:
             return None
         errors, deviance = self._errors(curve)
-        if not deviance[-1] > self._floor(curve):
+        if not deviance[-1] > self._floor(curve) or self._is_unresolved(curve)[-1]:
             return None
         # The fall since alpha was twice its last is about all that is left, once the fall slows.
         earlier = position_above(curve.alphas, -1, 2)
@@ -160,6 +163,19 @@ class _Extension:
     def _floor(self, curve: Curve) -> float:
         """The deviance under which there is nothing left to gain."""
         return max(_rounding(curve), self._problem.loss.separated * 2 * curve.paths[0]["null_loss"])
+
+    def _is_unresolved(self, curve: Curve) -> Array:
+        """For each alpha: whether the whole objective is within the tolerance, in any fold.
+
+        Any fit that all but interpolates then passes as converged, however far from the solution.
+        Where the loss cannot fall for ever, fits aim at `tol` of the test loss, if that is less.
+        """
+        scale = np.array([[path["null_loss"]] for path in curve.paths])
+        if not self._problem.loss.separated:
+            scale = np.minimum(scale, self._errors(curve)[1] / 2)
+        objectives = np.array([path["objective"] for path in curve.paths])
+        unresolved: Array = np.any(objectives < self._problem.settings.tol * scale, axis=0)
+        return unresolved
 
     def _is_better(self, longer: Curve, shorter: Curve) -> bool:
         shares = self._validation.shares

@@ -87,7 +87,9 @@ def fit(
         How the Cox loss treats events at the same time.
     penalty : {"l1", "mcp", "scad"}
     gamma : float, optional
-        The concavity: over 1 for MCP (3 by default), over 2 for SCAD (3.7 by default).
+        The concavity: over 1 for MCP (3 by default), over 2 for SCAD (3.7 by default). `np.inf` is
+        the Lasso, with its gap. `fit_cv` also takes a list, and keeps the value of least error;
+        ties go to the larger.
     l1_ratio : float
         From 0 to 1. Below 1 mixes in a ridge term, with any penalty.
     fit_intercept : bool
@@ -164,7 +166,7 @@ def fit(
     problem = check_problem(locals())
     path = problem.solve_one(alpha, coef_init, trace, progress)
     report(problem, [path], automatic_grid=False)
-    return fit_result(problem, path)
+    return problem.as_named(fit_result(problem, path))
 
 
 @explains_habits
@@ -235,4 +237,4 @@ def fit_path(
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
     paths = problem.solve_grid(grid, progress)
     report(problem, paths, automatic_grid=grid.is_automatic)
-    return path_result(problem, paths[0], grid)
+    return problem.as_named(path_result(problem, paths[0], grid))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from lassors._checks.resources import require_memory
 from lassors._checks.scalars import count, flag, real
 from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.columns import spread_numbers, spread_start
+from lassors._fitting.footprint import naming_the_path, require_room
 from lassors._fitting.groups import FeatureGroups, check_groups
 from lassors._fitting.levels import centre_levels
 from lassors._fitting.progress import Progress
@@ -26,9 +28,12 @@ from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
 from lassors._matrices.matching import Encoding, describe
 from lassors._matrices.names import with_feature_names
+from lassors._results.model import Model
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
+
+_Result = TypeVar("_Result", bound=Model)
 
 # The least that a fit holds for each pair of a column and an output.
 _BYTES_A_PAIR = 16
@@ -70,12 +75,42 @@ class Problem(NamedTuple):
         return self.feature_groups is not None or (self.settings.joint and self.n_outputs > 1)
 
     @property
+    def unpenalized(self) -> Ints:
+        """The columns whose penalty factor is 0."""
+        factors = self.penalty_factor
+        return np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0)
+
+    @property
+    def is_allowed(self) -> Array:
+        """A mask of the columns that neither a penalty factor nor a pair of bounds leaves out."""
+        is_allowed = np.ones(self.design.shape[1], bool)
+        if self.penalty_factor is not None:
+            is_allowed &= np.isfinite(self.penalty_factor)
+        if (bounds := self.settings.bounds) is not None:
+            is_allowed &= bounds.lower < bounds.upper
+        return is_allowed
+
+    @property
     def labels(self) -> Array:
         """y as the user wrote it."""
         return self.loss.labels(self.rows, self.classes)
 
     def relaxed_by(self, relax: float) -> Problem:
         return self._replace(settings=self.settings._replace(relax=relax))
+
+    def varied(self, arguments: Mapping[str, Any]) -> Problem:
+        """The same data under other arguments, which differ only in `gamma` or `l1_ratio`."""
+        settings = check_settings(self.design, arguments)
+        settings = with_solver(settings, self.design, arguments, self.n_outputs)
+        return self._replace(settings=settings._replace(**self.loss.options))
+
+    def as_named(self, result: _Result) -> _Result:
+        """A Lasso that was asked for as `gamma=inf` keeps the user's words."""
+        penalty = self.settings.named_penalty
+        if penalty == result.penalty:
+            return result
+        options = (result.options or {}) | {"penalty": penalty, "gamma": self.settings.gamma}
+        return replace(result, penalty=penalty, options=options)
 
     def solve_one(
         self, alpha: object, coef_init: object, trace: object, progress: bool | None
@@ -101,16 +136,18 @@ class Problem(NamedTuple):
         self, grid: Grid, relax: list[float], progress: bool | None, folds: Sequence[Fold]
     ) -> list[list[_Path]]:
         """`solve_grid` at each value of `relax`. They share the fits and the refits."""
-        return self._solve(
-            grid.alphas,
-            relax,
-            progress,
-            grid.tol_share,
-            eps=grid.eps,
-            max_features=grid.max_features,
-            max_deviance_ratio=grid.max_deviance_ratio,
-            folds=folds,
-        )
+        require_room(self, grid, relax, len(folds))
+        with naming_the_path(grid, len(folds)):
+            return self._solve(
+                grid.alphas,
+                relax,
+                progress,
+                grid.tol_share,
+                eps=grid.eps,
+                max_features=grid.max_features,
+                max_deviance_ratio=grid.max_deviance_ratio,
+                folds=folds,
+            )
 
     def _solve(
         self,

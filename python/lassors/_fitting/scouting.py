@@ -49,7 +49,7 @@ def may_change_below(problem: Problem, path: _Path) -> bool:
         return True
     earlier = position_above(alphas, -1, 10)
     is_ruled = _ruled_by_ridge(problem, path, earlier, last)
-    n_allowed = _n_allowed(problem)
+    n_allowed = int(problem.is_allowed.sum())
     n_out = n_allowed - sizes[-1]
     # Under MCP and SCAD a coefficient comes to rest soon after it enters.
     recent = earlier if problem.settings.penalty == "l1" else position_above(alphas, -1, 2)
@@ -101,16 +101,6 @@ def changes_above(problem: Problem, start: float, grid: Grid) -> Range | None:
     if is_unchanged[0]:
         return None
     return Range(alphas[np.argmin(is_shrunk) - 1], alphas[np.argmax(is_unchanged)])
-
-
-def _n_allowed(problem: Problem) -> int:
-    """The columns that neither a penalty factor nor a pair of bounds leaves out."""
-    is_allowed = np.ones(problem.design.shape[1], bool)
-    if problem.penalty_factor is not None:
-        is_allowed &= np.isfinite(problem.penalty_factor)
-    if (bounds := problem.settings.bounds) is not None:
-        is_allowed &= bounds.lower < bounds.upper
-    return int(is_allowed.sum())
 
 
 def _solve(problem: Problem, grid: Grid) -> _Path:

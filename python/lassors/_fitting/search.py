@@ -1,13 +1,17 @@
 """From cross-validated errors to a choice, for `fit_cv` and the estimators."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
 
 from lassors._checks.scalars import flag, shares
-from lassors._fitting.convergence import report
+from lassors._fitting.convergence import report, report_drift
 from lassors._fitting.extension import extended
+from lassors._fitting.footprint import require_room
 from lassors._fitting.paths import path_result
-from lassors._fitting.problem import Grid
+from lassors._fitting.problem import Grid, Problem, check_problem
+from lassors._fitting.settings import check_gammas
 from lassors._fitting.validation import Choice, Curve, Validation
 from lassors._results.cv import CVFit
 
@@ -18,6 +22,11 @@ _MAX_DEVIANCE_RATIO = 0.999
 _TIED = 1e-12
 
 
+class Found(NamedTuple):
+    result: CVFit
+    problem: Problem  # with the values that were kept
+
+
 class _Entry(NamedTuple):
     validation: Validation
     curve: Curve
@@ -26,6 +35,18 @@ class _Entry(NamedTuple):
     @property
     def error(self) -> float:
         return float(self.choice.mean.min())
+
+
+def check_candidates(arguments: Mapping[str, Any], l1_ratios: Sequence[float]) -> list[Problem]:
+    """A problem for each l1_ratio and gamma, in the order that settles ties. None is relaxed."""
+    gammas = check_gammas(arguments["penalty"], arguments["gamma"])
+    first, *others = (
+        {**arguments, "l1_ratio": ratio, "gamma": gamma, "relax": 0.0}
+        for ratio in l1_ratios
+        for gamma in gammas
+    )
+    problem = check_problem(first)
+    return [problem, *map(problem.varied, others)]
 
 
 def check_relax(value: object) -> list[float]:
@@ -41,15 +62,23 @@ def check_extend(extend: object, grid: Grid, *, is_default_eps: bool) -> bool:
     return is_default and grid.max_deviance_ratio == _MAX_DEVIANCE_RATIO
 
 
-def search(candidates: list[Validation], grid: Grid, relax: list[float], extend: bool) -> CVFit:
-    """The result of the candidate with the least error. Ties go to the earlier."""
-    entries = [_best_blend(candidate, grid, relax, extend) for candidate in candidates]
-    entries.sort(key=lambda entry: entry.error)
-    validation, curve, choice = entries[0]
-    paths = [path for entry in entries for path in entry.curve.paths]
-    report(validation.problem, paths, automatic_grid=grid.is_automatic)
-    path = path_result(validation.problem, curve.paths[0], grid)
-    return CVFit(
+def search(
+    shared: Validation, candidates: list[Problem], grid: Grid, relax: list[float], extend: bool
+) -> Found:
+    """The candidate with the least error on the folds of `shared`. Ties go to the earlier: among
+    the values of gamma, within rounding."""
+    for problem in candidates:  # before any is solved
+        require_room(problem, grid, relax, len(shared.shares))
+    entries = [_best_blend(shared.of(problem), grid, relax, extend) for problem in candidates]
+    by_ratio = groupby(entries, lambda entry: entry.validation.problem.settings.l1_ratio)
+    kept = min((_least(list(group)) for _, group in by_ratio), key=lambda entry: entry.error)
+    validation, curve, choice = kept
+    problem, others = validation.problem, (entry for entry in entries if entry is not kept)
+    paths = [path for entry in (kept, *others) for path in entry.curve.paths]
+    report(problem, paths, automatic_grid=grid.is_automatic)
+    report_drift(problem, shared.drift)
+    path = problem.as_named(path_result(problem, curve.paths[0], grid))
+    result = CVFit(
         path=path,
         scores=curve.scores,
         mean=choice.mean,
@@ -57,11 +86,13 @@ def search(candidates: list[Validation], grid: Grid, relax: list[float], extend:
         best=path[choice.best],
         one_se=path[choice.one_se],
         metric=validation.metric.name,
+        _is_paired=validation.is_paired,
     )
+    return Found(result, problem)
 
 
 def _best_blend(candidate: Validation, grid: Grid, relax: list[float], extend: bool) -> _Entry:
-    """Each value of `relax` extends the grid as it would alone. Ties go to the earlier."""
+    """Each value of `relax` extends the grid as it would alone."""
     entries = []
     for validation, curve in candidate.measure_blends(grid, relax):
         if not len(curve.alphas):
@@ -71,6 +102,11 @@ def _best_blend(candidate: Validation, grid: Grid, relax: list[float], extend: b
             )
         whole = extended(validation, grid, curve) if extend else curve
         entries.append(_Entry(validation, whole, validation.choose(whole)))
+    return _least(entries)
+
+
+def _least(entries: list[_Entry]) -> _Entry:
+    """The entry of least error. Ties go to the earlier."""
     best = min(entries, key=lambda entry: entry.error)
     tied = (entry for entry in entries if math.isclose(entry.error, best.error, rel_tol=_TIED))
     return next(tied, best)

@@ -1,11 +1,14 @@
 """The options that the three functions share, checked once and carried as one value."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
 
 from lassors._checks import resources
 from lassors._checks.bounds import Bounds, check_bounds
-from lassors._checks.scalars import choice, count, flag, real
+from lassors._checks.scalars import choice, count, flag, real, to_float
 from lassors._fitting.columns import spread_bounds
 from lassors._losses import LOSSES, check_loss
 from lassors._losses.cox import TIES
@@ -23,7 +26,10 @@ _MOST_THREADS = 64
 
 
 class Settings(NamedTuple):
-    """What the core reads. `huber_delta` is 0 until it is given or taken from the data."""
+    """What the core reads. `huber_delta` is 0 until it is given or taken from the data.
+
+    MCP and SCAD with an infinite `gamma` are the Lasso, so `penalty` is then `"l1"`.
+    """
 
     loss: str
     huber_delta: float
@@ -44,6 +50,7 @@ class Settings(NamedTuple):
     within_ratio: float
     bounds: Bounds | None  # they include `positive`, and are None where it says all
     relax: float
+    named_penalty: str  # as the user wrote it
 
     @property
     def is_exact(self) -> bool:
@@ -54,14 +61,16 @@ class Settings(NamedTuple):
 def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     """From the arguments of one of the three functions, by name."""
     loss = check_loss(given["loss"])
-    penalty = choice("penalty", given["penalty"], PENALTIES)
+    named_penalty = choice("penalty", given["penalty"], PENALTIES)
+    gamma = _gamma(named_penalty, given["gamma"])
+    penalty = "l1" if gamma == math.inf else named_penalty
     l1_ratio = real("l1_ratio", given["l1_ratio"], 0.0, 1.0)
     limits = None if given["bounds"] is None else spread_bounds(given["bounds"], design)
     bounds, positive = check_bounds(
         limits, flag("positive", given["positive"]), design.shape[1], design.names
     )
     standardize = given["standardize"]
-    standardize = penalty != "l1" if standardize is None else flag("standardize", standardize)
+    standardize = named_penalty != "l1" if standardize is None else flag("standardize", standardize)
     if standardize and not design.has_columns:
         raise ValueError(
             "a LinearOperator cannot be standardized, as its columns are not at hand: pass "
@@ -70,15 +79,14 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
     joint, within_ratio = given["joint"], real("within_ratio", given["within_ratio"], 0.0, 1.0)
     if within_ratio and penalty != "l1":
         raise ValueError(f"within_ratio needs penalty='l1'; got penalty={penalty!r}")
-    huber_delta, gamma, max_iter = given["huber_delta"], given["gamma"], given["max_iter"]
-    default_gamma, least_gamma = _GAMMA[penalty]
+    huber_delta, max_iter = given["huber_delta"], given["max_iter"]
     settings = Settings(
         loss,
         0.0 if huber_delta is None else real("huber_delta", huber_delta, strict=True),
         check_power(given["tweedie_power"]),
         choice("ties", given["ties"], TIES),
         penalty,
-        default_gamma if gamma is None else real("gamma", gamma, least_gamma, strict=True),
+        gamma,
         l1_ratio,
         flag("fit_intercept", given["fit_intercept"]) and LOSSES[loss].has_intercept,
         standardize,
@@ -92,6 +100,7 @@ def check_settings(design: Design, given: Mapping[str, Any]) -> Settings:
         within_ratio,
         bounds,
         _relax(given["relax"]),
+        named_penalty,
     )
     return with_solver(settings, design, given)
 
@@ -122,9 +131,45 @@ def with_solver(
     return settings._replace(solver=resolved)
 
 
+def check_gammas(penalty: object, value: object) -> Sequence[float | None]:
+    """The values that a search tries, in decreasing order."""
+    name = choice("penalty", penalty, PENALTIES)
+    if not _is_list(value):
+        return [None if value is None else _gamma(name, value)]
+    if name == "l1":
+        raise ValueError("a list for gamma needs penalty='mcp' or 'scad'; got penalty='l1'")
+    gammas = {_gamma(name, one) for one in np.asarray(value, dtype=object)}
+    if not gammas:
+        raise ValueError("gamma is empty; give a number, or a list of them")
+    return sorted(gammas, reverse=True)
+
+
+def default_gamma(penalty: str) -> float:
+    return _GAMMA[penalty][0]
+
+
+def _gamma(penalty: str, value: object) -> float:
+    default, least = _GAMMA[penalty]
+    if value is None:
+        return default
+    _refuse_list("gamma", value)
+    gamma = to_float("gamma", value)
+    if not gamma > least:
+        raise ValueError(f"gamma must be over {least:g}, or np.inf for the Lasso; got {gamma!r}")
+    return gamma
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or np.ndim(value) > 0  # type: ignore[arg-type]
+
+
+def _refuse_list(name: str, value: object) -> None:
+    if _is_list(value):
+        raise TypeError(f"{name} must be one number here; only cross-validation takes a list")
+
+
 def _relax(relax: object) -> float:
-    if isinstance(relax, list | tuple) or getattr(relax, "ndim", 0) > 0:
-        raise TypeError("relax must be one number here; only cross-validation takes a list")
+    _refuse_list("relax", relax)
     if relax is True or relax is False:
         raise TypeError(
             f"relax must be a number from 0 to 1, where 1 is the full refit; got {relax}"

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lassors._checks.scalars import flag
 from lassors._checks.types import Floats, Fold, Ints
+from lassors._fitting.drift import without_drift
 from lassors._fitting.paths import cut, join, pieces, predictor
 from lassors._fitting.problem import Grid, Problem
 from lassors._losses.rows import Rows
@@ -31,7 +33,7 @@ class Curve(NamedTuple):
     `robust_scores` and `deviance` have outliers pulled in, where the loss resists them.
     """
 
-    paths: list[_Path]  # on all rows, then in each fold
+    paths: list[_Path]  # on all rows, then in each fold; those of the folds lack coefficients
     scores: Floats
     robust_scores: Floats
     deviance: Floats
@@ -66,15 +68,27 @@ class Validation:
         metric: Metric | Scorer,
         progress: bool | None,
         test_rows: Rows | None = None,
+        *,
+        paired: object = False,
     ) -> None:
         self.problem, self.metric, self.progress = problem, metric, progress
         self._rows = problem.rows if test_rows is None else test_rows
+        self.is_paired, self.drift = flag("paired", paired), None
+        if not (isinstance(metric, Metric) and metric.is_bounded):
+            folds, self.drift = without_drift(problem, folds)
         if isinstance(metric, Metric) and not metric.is_deviance:
             folds = _measurable(folds, metric, self._rows)
         self._folds, self._tests = folds, [test for _, test in folds]
         weights = self._rows.weights
         totals = np.array([len(t) if weights is None else weights[t].sum() for t in self._tests])
         self.shares: Floats = totals / totals.sum()
+        self._n_disjoint = _n_disjoint(self._tests, len(problem.rows.y))
+
+    def of(self, problem: Problem) -> Validation:
+        """The same folds and metric, for the same data under another penalty."""
+        other = copy(self)
+        other.problem = problem
+        return other
 
     def measure(self, grid: Grid, skipped: int = 0) -> Curve:
         """The curve on a grid, without its first `skipped` alphas, which only lead the way."""
@@ -88,12 +102,12 @@ class Validation:
         """This validation at each value of `relax`, with its curve. They share one solve."""
         blends = self.problem.solve_blends(grid, relax, self.progress, self._folds)
         for value, paths in zip(relax, blends, strict=True):
-            relaxed = copy(self)
-            relaxed.problem = self.problem.relaxed_by(value)
+            relaxed = self.of(self.problem.relaxed_by(value))
             yield relaxed, relaxed._curve(paths)
 
     def _curve(self, paths: list[_Path]) -> Curve:
         fold_paths, metric = paths[1:], self.metric
+        paths = [paths[0], *map(_without_coefficients, fold_paths)]
         deviance = 2 * np.array([path["test_loss"] for path in fold_paths])
         if not deviance.size or (isinstance(metric, Metric) and metric.is_deviance):
             scores = deviance
@@ -113,15 +127,20 @@ class Validation:
         mean, se = self.shares @ curve.scores, self.standard_error(curve.robust_scores)
         se[np.isinf(mean)] = np.inf
         best = int(np.argmin(mean))
-        return Choice(mean, se, best, int(np.argmax(mean <= mean[best] + se[best])))
+        margin = se[best]
+        if self.is_paired and np.isfinite(mean[best]):
+            margin = self.standard_error(curve.robust_scores - curve.robust_scores[:, [best]])
+        return Choice(mean, se, best, int(np.argmax(mean <= mean[best] + margin)))
 
     def standard_error(self, scores: Floats) -> Floats:
-        """Of the mean over the folds."""
+        """Of the mean over the folds. A row that is tested again brings no new evidence, so the
+        variance is divided by `k - 1` for k disjoint folds, however many there are in all."""
+        freedom = self._n_disjoint - 1 if self._n_disjoint > 1 else 1
         # Deviations are squared as shares of the largest, so that no unit of y overflows.
         unit = np.maximum(np.abs(scores).max(axis=0), np.finfo(np.float64).tiny)
         with np.errstate(invalid="ignore"):
             variance = self.shares @ ((scores - self.shares @ scores) / unit) ** 2
-            se: Floats = unit * np.sqrt(variance / max(len(scores) - 1, 1))
+            se: Floats = unit * np.sqrt(variance / freedom)
         return se
 
     def _errors(self, path: _Path, test: Ints) -> Floats:
@@ -150,6 +169,22 @@ class Validation:
                 zeros = self._rows.take(self._tests[fold])._replace(y=np.zeros(len(part)))
                 errors[:, fold, piece] = [metric.errors(zeros, -part) for metric in metrics]
         return errors
+
+
+def _n_disjoint(tests: list[Ints], n_rows: int) -> float:
+    """How many test sets of the mean size would cover the tested rows once."""
+    uses = np.zeros(n_rows, np.int64)
+    for test in tests:
+        uses[test] += 1  # once, for a row that a test set repeats
+    return len(tests) * int(np.count_nonzero(uses)) / int(uses.sum())
+
+
+def _without_coefficients(path: _Path) -> _Path:
+    """A fold's are of no use once it is scored, and under a ridge term they fill the memory."""
+    bare = path.copy()
+    bare["indptr"] = np.zeros_like(path["indptr"])
+    bare["indices"], bare["values"] = np.empty(0, np.int64), np.empty(0)
+    return bare
 
 
 def _measurable(folds: list[Fold], metric: Metric, rows: Rows) -> list[Fold]:

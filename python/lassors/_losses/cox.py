@@ -83,4 +83,4 @@ class Cox(Loss):
     def runaway_cause(self, column: str | None) -> str:
         if column is None:
             return "The fit orders the events perfectly, or nearly so"
-        return f"The events are ordered perfectly along {column}, or it sets apart rows with none"
+        return f"The events are ordered perfectly along {column}, or rows with none are set apart"

@@ -107,4 +107,4 @@ class Proportions(_LogOdds):
         return " (proportions)"
 
     def runaway_cause(self, column: str | None) -> str:
-        return f"The proportions are all 0 or 1 in rows that {column} sets apart"
+        return f"The proportions are all 0 or 1 in rows set apart by {column}"

@@ -19,4 +19,4 @@ class Poisson(LogLinkLoss):
         return np.where(y > 0, np.where(y > 0, y, 1.0) * (np.expm1(excess) - excess), np.exp(eta))
 
     def runaway_cause(self, column: str | None) -> str:
-        return f"The counts are all 0 in rows that {column} sets apart"
+        return f"The counts are all 0 in rows set apart by {column}"

@@ -44,4 +44,4 @@ class Tweedie(LogLinkLoss):
         return f" (power {self.tweedie_power:g})"
 
     def runaway_cause(self, column: str | None) -> str:
-        return f"y is 0 in all the rows that {column} sets apart"
+        return f"y is 0 in all the rows set apart by {column}"

@@ -30,17 +30,20 @@ class CVFit(Saved):
     mean : ndarray of shape (k,)
         The mean of `scores`, with folds weighted by their test weight.
     se : ndarray of shape (k,)
-        The standard error of `mean`; 0 where there is only one fold. Under the Huber loss it
-        is that of the errors with outliers pulled in, as in `PathFit.select`.
+        The standard error of `mean`; 0 where there is only one fold. Folds that test the same rows
+        again do not shrink it. Under the Huber loss it is that of the errors with outliers pulled
+        in, as in `PathFit.select`.
     best : Fit
         The fit on all rows at the alpha of least `mean`.
     one_se : Fit
-        The fit on all rows at the largest alpha whose `mean` is within one `se` of the best.
+        The fit on all rows at the largest alpha whose `mean` is within one `se` of the best; with
+        `paired`, within the standard error of the folds' differences from the best.
     metric : str
         The name of the error. `"auc"` stands for 1 - AUC and `"concordance"` for 1 - C, and a
         score is negated, as in `"-r2"`.
     relax : float
         The value of least error, where several were tried. The other attributes are at this value.
+        The same goes for `options["gamma"]`.
     """
 
     path: PathFit
@@ -50,6 +53,7 @@ class CVFit(Saved):
     best: Fit
     one_se: Fit
     metric: str
+    _is_paired: bool
 
     @property
     def options(self) -> dict[str, Any] | None:
@@ -96,6 +100,9 @@ class CVFit(Saved):
     def _choices(self) -> list[int]:
         """The places of `best` and `one_se` on the path."""
         return [int((self.path.alphas == fit.alpha).argmax()) for fit in (self.best, self.one_se)]
+
+    def _upgrade(self, fields: dict[str, Any], version: int) -> None:
+        fields.setdefault("_is_paired", False)
 
     def _repr_html_(self) -> str:
         return summaries.of_cv(self).html()

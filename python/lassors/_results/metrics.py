@@ -46,6 +46,8 @@ class Metric(ABC):
     is_deviance = False
     # Whether an outlier adds the same to the error of every fit, and so decides nothing.
     is_linear_far_out = False
+    # Whether it stays finite as a predicted probability or rate goes to 0.
+    is_bounded = False
     # Whether a fold on which it cannot be measured is left out. Otherwise that is an error.
     skips_folds = False
 
@@ -146,6 +148,8 @@ class _Deviance(Metric):
 
 
 class _MeanOfRows(Metric):
+    is_bounded = True
+
     def __init__(self, name: str, loss: Loss) -> None:
         self.name, self._loss = name, loss
         self.is_linear_far_out = loss.resists_outliers and name != "mse"
@@ -162,6 +166,7 @@ class _Auc(Metric):
     """1 less the chance that a row of class 1 outranks one of class 0, with ties as a half."""
 
     name = "auc"
+    is_bounded = True
 
     def fault(self, rows: Rows, subject: str) -> str | None:
         if rows.y.max() > 0 and rows.y.min() < 1:
@@ -183,6 +188,7 @@ class _Concordance(Metric):
     """1 less Harrell's C: the chance that an event outranks a row which is at risk and lives on."""
 
     name = "concordance"
+    is_bounded = True
     skips_folds = True
 
     def __init__(self, n_threads: int) -> None:

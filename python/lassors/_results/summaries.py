@@ -74,7 +74,7 @@ def of_path(path: PathFit, max_rows: int | None) -> Table:
     k = len(path)
     n_shown = k if max_rows is None else min(k, count("max_rows", max_rows))
     rows = np.linspace(0, k - 1, n_shown).round().astype(int)
-    certificate = "gap" if path.penalty == "l1" else "kkt"
+    certificate = "gap" if path.penalty == "l1" or _gamma(path) == np.inf else "kkt"
     columns = {
         "index": [str(i) for i in rows],
         "alpha": [f"{alpha:.4g}" for alpha in path.alphas[rows]],
@@ -100,7 +100,24 @@ def of_cv(cv: CVFit) -> Table:
     caption, note = [f"{_model(path)}, {len(cv.scores)} folds", _progress(path)], ""
     if 0 < rows[0] == len(path) - 1:
         note = "\nThe best alpha is the smallest one tried: a longer path may do better."
+    note += _of_empty_one_se(cv)
     return Table(caption, list(map(Column._make, columns.items())), note=note)
+
+
+def _of_empty_one_se(cv: CVFit) -> str:
+    """A note, where `one_se` uses no penalized column."""
+    unpenalized = cv.path._unpenalized
+    best_is_empty, is_empty = (
+        np.isin(fit.support, unpenalized).all() for fit in (cv.best, cv.one_se)
+    )
+    if not is_empty:
+        return ""
+    note = f"\none_se is empty: it uses no {'penalized ' * bool(len(unpenalized))}column"
+    if best_is_empty:
+        return f"{note}, and nor does best."
+    best, one_se = cv.scores[:, cv._choices].T
+    note += f", though best does better in {(best < one_se).sum()} of {len(best)} folds."
+    return note if cv._is_paired else f"{note} paired=True compares them fold by fold."
 
 
 def error_name(cv: CVFit) -> str:
@@ -124,7 +141,10 @@ def _model(result: Fit | PathFit) -> str:
         detail += f" ({result._n_outputs} responses)"
     bounds = "" if (result.options or {}).get("bounds") is None else ", within bounds"
     relax = f", relax {result._relax:g}" if result._relax else ""
-    return f"{result.loss} loss{detail}, {_penalty(result)}{_blocks(result)}{bounds}{relax}"
+    penalty = _penalty(result) + _blocks(result)
+    if (gamma := _gamma(result)) is not None:
+        penalty += f", gamma {gamma:g}" + " (the Lasso)" * (gamma == np.inf)
+    return f"{result.loss} loss{detail}, {penalty}{bounds}{relax}"
 
 
 def _blocks(result: Fit | PathFit) -> str:
@@ -136,6 +156,10 @@ def _blocks(result: Fit | PathFit) -> str:
     if words and options["within_ratio"]:
         words += f", within_ratio {options['within_ratio']:g}"
     return words
+
+
+def _gamma(result: Fit | PathFit) -> float | None:
+    return (result.options or {}).get("gamma")
 
 
 def _penalty(result: Fit | PathFit) -> str:

@@ -232,7 +232,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
 
     Parameters
     ----------
-    rule, scoring, l1_ratio, relax
+    rule, scoring, l1_ratio, gamma, relax
         As in `SparseRegressorCV`.
     class_weight : "balanced" or dict, optional
         As in `SparseClassifier`. It weights the loss, and so the deviance of the folds, but no
@@ -245,8 +245,9 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
     ----------
     alpha_ : float, or ndarray of shape (n_classes,) where each class has a model
         The alpha that `rule` chose.
-    l1_ratio_, relax_ : float, or ndarray of shape (n_classes,) where each class has a model
+    l1_ratio_, gamma_, relax_ : float, or ndarray of shape (n_classes,) where each class has a model
         The values that were kept. `alphas_` and `result_` are those of these values.
+        `gamma_` is None under `penalty="l1"`.
     alphas_ : ndarray of shape (k,), or a list of them where each class has a model
     result_ : CVFit, or a list of them where each class has a model
         `coef_` is its chosen fit refined to rounding level.
@@ -259,6 +260,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         *,
         cv: object = 5,
         rule: Rule = "min",
+        paired: bool = False,
         metric: MetricLike | None = None,
         scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
@@ -268,7 +270,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
         penalty: PenaltyName = "l1",
-        gamma: float | None = None,
+        gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
@@ -291,6 +293,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
     ) -> None:
         self.cv = cv
         self.rule = rule
+        self.paired = paired
         self.metric = metric
         self.scoring = scoring
         self.random_state = random_state

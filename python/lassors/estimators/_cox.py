@@ -178,7 +178,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
 
     Parameters
     ----------
-    rule, l1_ratio, relax
+    rule, l1_ratio, gamma, relax
         As in `SparseRegressorCV`.
     scoring : callable, optional
         `scoring(model, X, y)` on each fold's test rows, in place of `metric`. More is better, and
@@ -187,7 +187,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
 
     Attributes
     ----------
-    alpha_, l1_ratio_, relax_, alphas_, result_
+    alpha_, l1_ratio_, gamma_, relax_, alphas_, result_
         As in `SparseRegressorCV`.
     coef_, intercept_, dual_gap_, n_iter_, n_features_in_, feature_names_in_
         As in `SparseCox`, at `alpha_` on all rows.
@@ -198,6 +198,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         *,
         cv: object = 5,
         rule: Rule = "min",
+        paired: bool = False,
         metric: MetricLike | None = None,
         scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
@@ -208,7 +209,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         extend: bool | None = None,
         ties: Ties = "efron",
         penalty: PenaltyName = "l1",
-        gamma: float | None = None,
+        gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         standardize: bool | None = None,
         penalty_factor: ColumnsLike | None = None,
@@ -227,6 +228,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
     ) -> None:
         self.cv = cv
         self.rule = rule
+        self.paired = paired
         self.metric = metric
         self.scoring = scoring
         self.random_state = random_state

@@ -185,8 +185,8 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         Keep the alpha of least error, or the largest within one standard error of it.
     scoring : str or callable, optional
         A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
-    l1_ratio, relax : float or list of float
-        Each pair of values is tried on the same folds, and the one of least error is kept.
+    l1_ratio, gamma, relax : float or list of float
+        Each combination is tried on the same folds, and the one of least error is kept.
     loss : {"squared", "huber", "poisson", "gamma", "tweedie", "logistic"}
         `"logistic"` only where y holds proportions.
 
@@ -194,8 +194,9 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
     ----------
     alpha_ : float
         The alpha that `rule` chose.
-    l1_ratio_, relax_ : float
+    l1_ratio_, gamma_, relax_ : float
         The values that were kept. `alphas_` and `result_` are those of these values.
+        `gamma_` is None under `penalty="l1"`.
     alphas_ : ndarray of shape (k,)
     result_ : CVFit
         The path, the error of each fold, and `plot()`. Outside the squared loss, and with groups or
@@ -209,6 +210,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         *,
         cv: object = 5,
         rule: Rule = "min",
+        paired: bool = False,
         metric: MetricLike | None = None,
         scoring: str | Callable[..., float] | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = 0,
@@ -221,7 +223,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
         penalty: PenaltyName = "l1",
-        gamma: float | None = None,
+        gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
         fit_intercept: bool = True,
         standardize: bool | None = None,
@@ -242,6 +244,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
     ) -> None:
         self.cv = cv
         self.rule = rule
+        self.paired = paired
         self.metric = metric
         self.scoring = scoring
         self.random_state = random_state

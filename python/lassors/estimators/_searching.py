@@ -1,4 +1,4 @@
-"""What the `Sparse*CV` estimators share: the search over alpha, l1_ratio and relax."""
+"""What the `Sparse*CV` estimators share: the search over alpha, l1_ratio, gamma and relax."""
 
 from __future__ import annotations
 
@@ -12,11 +12,11 @@ from lassors._fitting.convergence import report_misses, warn_as
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.folds import make_folds
 from lassors._fitting.paths import fit_result
-from lassors._fitting.problem import Problem, check_grid, check_problem
-from lassors._fitting.search import check_extend, check_relax, search
+from lassors._fitting.problem import Problem, check_grid
+from lassors._fitting.search import Found, check_candidates, check_extend, check_relax, search
+from lassors._fitting.settings import default_gamma
 from lassors._fitting.validation import Scorer, Validation
 from lassors._matrices.design import Design
-from lassors._results.cv import CVFit
 from lassors._results.fit import Fit
 from lassors._results.metrics import Metric, check_metric
 from lassors.estimators._base import ConvergenceWarning
@@ -51,27 +51,25 @@ class SearchingEstimator(SparseEstimator):
         # An estimator lacks the parameters of other losses, so `fit_cv`'s defaults stand in.
         given = {**(fit_cv.__kwdefaults__ or {}), **self._options(fit_cv), "loss": loss}
         given.update(X=sample.design, sample_weight=sample.weights, strata=sample.strata)
-        given["relax"] = 0.0  # the search tries its values
         ratios = read_l1_ratios(self.l1_ratio)
         searches, fits = [], []
         with warn_as(ConvergenceWarning):
             for y, offset in targets:
                 given.update(y=y, offset=offset)
-                problems = [check_problem(given | {"l1_ratio": ratio}) for ratio in ratios]
-                found = self._search(sample, problems, cv, groups)
-                kept = next(one for one in problems if one.settings.l1_ratio == found.l1_ratio)
+                found, kept = self._search(sample, check_candidates(given, ratios), cv, groups)
                 chosen = found.best if rule == "min" else found.one_se
                 searches.append(found)
-                fits.append(self._refined(kept.relaxed_by(found.relax), chosen))
+                fits.append(self._refined(kept, chosen))
         self.result_ = one_or_list(searches)
         self.alphas_ = one_or_list([found.path.alphas for found in searches])
         self.alpha_ = _one_or_array([fit.alpha for fit in fits])
         self.l1_ratio_ = _one_or_array([fit.l1_ratio for fit in fits])
+        self.gamma_ = _gammas([(fit.options or {})["gamma"] for fit in fits])
         self.relax_ = _one_or_array([found.relax for found in searches])
         return fits
 
-    def _search(self, sample: Sample, problems: list[Problem], cv: object, groups: object) -> CVFit:
-        """Among problems that differ only in l1_ratio."""
+    def _search(self, sample: Sample, problems: list[Problem], cv: object, groups: object) -> Found:
+        """Among problems that differ only in l1_ratio and gamma."""
         first = problems[0]
         folds = make_folds(first, sample.X, cv, groups, self.random_state)
         rows = first.rows._replace(weights=sample.score_weights)
@@ -84,8 +82,8 @@ class SearchingEstimator(SparseEstimator):
                 rows = first.rows
         grid = check_grid(first, self.alphas, self.eps, self.max_features, self.max_deviance_ratio)
         extend = check_extend(self.extend, grid, is_default_eps=self.eps == DEFAULT_EPS)
-        candidates = [Validation(one, folds, metric, self.progress, rows) for one in problems]
-        return search(candidates, grid, check_relax(self.relax), extend)
+        validation = Validation(first, folds, metric, self.progress, rows, paired=self.paired)
+        return search(validation, problems, grid, check_relax(self.relax), extend)
 
     def _refined(self, problem: Problem, chosen: Fit) -> Fit:
         """A path stops within `tol`. The model that is kept gets `fit`'s last Newton steps."""
@@ -96,10 +94,11 @@ class SearchingEstimator(SparseEstimator):
             return chosen  # a start from the blend may lead to another local optimum
         path = problem.solve_one(chosen.alpha, chosen.coef, False, self.progress)
         report_misses(problem.settings, [path])
-        return fit_result(problem, path)
+        return problem.as_named(fit_result(problem, path))
 
     def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
         super()._upgrade(attributes, version)
+        attributes.setdefault("paired", False)
         if version < 2:
             for name, default in ("scoring", None), ("max_deviance_ratio", 0.999), ("extend", None):
                 attributes.setdefault(name, default)
@@ -108,10 +107,21 @@ class SearchingEstimator(SparseEstimator):
                 attributes["l1_ratio_"] = _one_or_array([attributes["l1_ratio"]] * n_models)
         if "alpha_" in attributes:
             attributes.setdefault("relax_", _one_or_array([0.0] * np.size(attributes["alpha_"])))
+        if "alpha_" in attributes and "gamma_" not in attributes:
+            result = attributes["result_"]
+            first = result[0] if isinstance(result, list) else result
+            gamma = (first.options or attributes)["gamma"] or default_gamma(first.path.penalty)
+            gamma = None if first.path.penalty == "l1" else gamma
+            attributes["gamma_"] = _gammas([gamma] * np.size(attributes["alpha_"]))
 
 
 def read_l1_ratios(value: object) -> list[float]:
     return shares("l1_ratio", value)
+
+
+def _gammas(values: list[float | None]) -> Any:
+    """One None stands for all the models under L1."""
+    return None if None in values else _one_or_array(values)
 
 
 def _one_or_array(values: list[Any]) -> Any:
