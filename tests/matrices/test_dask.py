@@ -8,6 +8,8 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+from dask.callbacks import Callback
+from dask.diagnostics import Profiler
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -234,3 +236,25 @@ def test_an_interrupt_starts_no_more_tasks(monkeypatch):
     go_on.set()
     loads[0].join(30)
     assert len(loads) == 1
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
+def test_the_users_callbacks_see_every_round(scheduler, rounds):
+    case, started, finished = make_case(p=200), [], []
+    X = da.from_array(case.X, 50)
+    callback = Callback(
+        start=started.append, finish=lambda _, state, failed: finished.append(failed)
+    )
+    with dask.config.set(scheduler=scheduler), callback, Profiler() as profiler:
+        lassors.fit_cv(X, case.y, alphas=5, eps=0.1, cv=3).path.predict(X)
+    assert len(started) == len(rounds()) > 3
+    assert finished == [False] * len(started)
+    assert len(profiler.results) > len(started)
+    assert not Callback.active
+
+
+def test_an_annotated_array_runs_on_a_local_scheduler():
+    case = make_case(p=200)
+    with dask.annotate(retries=2):
+        X = da.from_array(case.X / 2, 50) * 2
+    assert_truthful(case, lassors.fit(X, case.y, 0.1))

@@ -6,11 +6,12 @@ import signal
 import threading
 import time
 
+import dask
 import dask.array as da
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster, wait
+from distributed import Client, LocalCluster, get_worker, wait
 from numpy.testing import assert_allclose
 
 import lassors
@@ -104,7 +105,7 @@ def test_a_worker_killed_during_a_check_costs_only_time(client, chunks, tmp_path
             trigger.unlink()
         except FileNotFoundError:
             return block
-        os.kill(os.getpid(), signal.SIGKILL)
+        psutil.Process().kill()
 
     def arm(record):
         if record.args["question"] == "gather" and not armed:
@@ -137,7 +138,7 @@ def test_ctrl_c_ends_a_round_that_shows_progress(client, tmp_path, monkeypatch):
         try:
             eventually(lambda: started.exists() and len(reports) > 2)
         finally:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(
         "lassors._fitting.progress.Progress.__call__", lambda _, *n: reports.append(n)
@@ -182,3 +183,50 @@ def test_fits_inside_tasks_do_not_starve_their_own_rounds(client):
     futures = client.map(lambda alpha: lassors.fit(da.from_array(X, 30), y, alpha), [0.1, 0.2])
     for future in futures:
         assert_truthful(case, future.result(timeout=60))
+
+
+def only_on(address_of, case, chunks):
+    """X, whose blocks can each be loaded on one worker alone, as from its own disk."""
+
+    def load(block, block_id=None):
+        if get_worker().address != address_of(("X", *block_id)):
+            raise OSError("this worker lacks the file")
+        return block
+
+    return da.from_array(case.X, chunks).map_blocks(load, meta=case.X[:0, :0])
+
+
+@pytest.mark.parametrize(("p", "chunks"), [(400, (-1, 50)), (30, (10, -1)), (30, (20, 10))])
+@pytest.mark.parametrize("scope", ["X", "each block", "the call"])
+def test_blocks_are_read_on_the_workers_of_their_annotations(client, scope, p, chunks):
+    case, addresses = make_case(n=80, p=p), sorted(client.nthreads())
+
+    def address_of(key):
+        is_block = scope == "each block" and isinstance(key, tuple)
+        return addresses[sum(key[1:]) % 2 if is_block else 1]
+
+    on_X = {"X": {"workers": addresses[1]}, "each block": {"workers": address_of}}.get(scope, {})
+    with dask.annotate(**on_X):
+        X = only_on(address_of, case, chunks)
+    with dask.annotate(**{"workers": addresses[1]} if scope == "the call" else {}):
+        path = lassors.fit_path(X, case.y, **case.options, **OPTIONS)
+        assert_allclose(path.predict(X), path.predict(case.X), atol=1e-12)
+    assert_as_in_memory(case, path)
+    assert_left_with(client)
+
+
+def test_a_load_that_fails_has_the_retries_of_its_annotation(client, tmp_path):
+    case, fault = make_case(), tmp_path / "fault"
+
+    def load(block):
+        try:
+            fault.unlink()
+        except FileNotFoundError:
+            return block
+        raise OSError("the network is busy")
+
+    with dask.annotate(retries=1):
+        X = da.from_array(case.X, 30).map_blocks(load, meta=case.X[:0, :0])
+    fault.touch()
+    assert_truthful(case, lassors.fit(1 * X, case.y, 0.1))
+    assert not fault.exists()

@@ -173,7 +173,7 @@ class Remote:
         length = rows.stop - rows.start
         widest = max(columns.stop - columns.start for columns in blocks.columns.values())
         height = -(-max(length * widest, _JOINED_VALUES) // self.shape[1])
-        if height >= length:
+        if height >= length and blocks.are_annotated_alike(i):
             return [(rows, [blocks.read(i, j) for j in blocks.columns])]
         cuts = [graph.add(kernels.cut, blocks.read(i, j), height) for j in blocks.columns]
         return [

@@ -18,16 +18,16 @@ import dask.config
 import dask.system
 import dask.threaded
 import dask.utils
+from dask.callbacks import Callback
 from dask.task_spec import TaskRef
 
 from lassors._checks.numbers import find_scheduler, is_instance
 from lassors._matrices.dask.cluster import check_cluster
-from lassors._matrices.dask.graph import Graph, array_bytes
+from lassors._matrices.dask.graph import CONFIG_LOCK, Graph, array_bytes
 
 _LOG = logging.getLogger("lassors.dask")
 
 _GRAPH_WARNING = "distributed.admin.large-graph-warning-threshold"
-_CONFIG_LOCK = threading.Lock()
 
 
 class Round:
@@ -52,6 +52,8 @@ class Rounds:
     def __init__(self, get: Callable[..., Any]) -> None:
         self._get = get
         self._context = copy_context()
+        # A scheduler that is given callbacks no longer looks for the user's, such as a ProgressBar.
+        self._callbacks = list(Callback.active)
         self._turn = threading.Lock()
         self._closed = False
 
@@ -85,10 +87,11 @@ class Rounds:
 
     def _compute(self, graph: Graph, keys: list[Any]) -> list[Any]:
         before_each_task = (None, None, self._check_open, None, None)
+        callbacks = [before_each_task, *self._callbacks]
         # A local scheduler gives each graph all of `num_workers`, so the folds take turns.
         with self._turn:
             self._check_open()
-            return list(self._get(graph.needed_for(keys), keys, callbacks=[before_each_task]))
+            return list(self._get(graph.needed_for(keys), keys, callbacks=callbacks))
 
     def _check_open(self, *_: object) -> None:
         if self._closed:
@@ -118,9 +121,9 @@ class ClusterRounds(Rounds):
                 check_cluster(self._client, lambda future: self._gather([future])[0])
                 self._is_checked = True
         self._check_open()
-        tasks = graph.needed_for(keys)
+        tasks = graph.annotated(graph.needed_for(keys))
         # Dask's warning of a large graph should be about X. Our vectors have to travel.
-        with _CONFIG_LOCK:
+        with CONFIG_LOCK:
             limit = dask.utils.parse_bytes(dask.config.get(_GRAPH_WARNING)) + graph.sent
             with dask.config.set({_GRAPH_WARNING: limit}):
                 futures = self._get(tasks, keys, sync=False)
