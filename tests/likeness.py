@@ -13,7 +13,10 @@ VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
 
 
 def fitted(model):
-    return {k: v for k, v in vars(model).items() if k.endswith("_") and not k.startswith("_")}
+    names = [name for name in vars(model) if name.endswith("_") and not name.startswith("_")]
+    if VERSION >= (1, 10):  # each library has some of these as properties
+        names += ["C_", "Cs_", "alpha_", "alphas_", "solver_"]
+    return {name: getattr(model, name) for name in names if hasattr(model, name)}
 
 
 def assert_close(ours, theirs, tolerance=1e-7, name=""):

@@ -20,6 +20,7 @@ from sklearn.utils.estimator_checks import (
 )
 
 import lassors
+from likeness import VERSION
 from setups import ESTIMATORS, VECTOR_ESTIMATORS
 
 every_estimator = pytest.mark.parametrize("name", VECTOR_ESTIMATORS)
@@ -80,6 +81,31 @@ def test_select_from_model_keeps_the_support(name, parameters):
     kept = SelectFromModel(model).fit(X, y).get_support(indices=True)
     assert_array_equal(kept, np.flatnonzero(clone(model).fit(X, y).coef_))
     assert {0, 1} <= set(kept) < set(range(X.shape[1]))
+
+
+@pytest.mark.parametrize(
+    ("model", "is_small"),
+    [
+        (lassors.Lasso(0.01), True),
+        (lassors.MultiTaskLasso(0.01), True),
+        (lassors.ElasticNet(0.01, l1_ratio=1), True),
+        (lassors.ElasticNet(0.01), False),
+        (lassors.SparseRegressor(0.01, l1_ratio=0.5), True),
+        (lassors.SparseRegressor(0.01, l1_ratio=0), True),
+        (lassors.SparseRegressor(0.01, penalty="mcp"), False),
+        (lassors.LogisticRegression("l1"), True),
+        (lassors.LogisticRegression(l1_ratio=1), VERSION >= (1, 8)),
+        (lassors.LogisticRegressionCV(Cs=2, l1_ratios=[1]), VERSION >= (1, 8)),
+        (lassors.LogisticRegression(), False),
+    ],
+    ids=str,
+)
+def test_the_default_thresholds_of_select_from_model_are_the_manuals(model, is_small):
+    X, y = problem(model)
+    y = np.c_[y, -y] if isinstance(model, lassors.MultiTaskLasso) else y
+    selector = SelectFromModel(clone(model).fit(X, y), prefit=True).fit(X, y)
+    mean = np.abs(selector.estimator_.coef_).mean()
+    assert selector.threshold_ == pytest.approx(1e-5 if is_small else mean)
 
 
 @every_estimator

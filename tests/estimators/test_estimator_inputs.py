@@ -110,7 +110,7 @@ def test_timestamps_and_constant_columns(model, y):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int8])
 def test_X_is_not_copied(model, y, dtype):
     wide = np.hstack([X, np.zeros((len(X), 2000))]).astype(dtype).repeat(20, axis=0)
-    given_options(model, cv=3, alphas=3)
+    given_options(model, cv=3, alphas=3, Cs=3)
     clone(model).fit(X, y).predict(X)  # so that imports are not counted
     tracemalloc.start()
     try:

@@ -86,8 +86,8 @@ def test_gamma_is_read_from_what_was_fitted(gamma, expected):
 
 
 def test_a_pickle_names_only_public_classes():
-    words = {value for _, value, _ in pickletools.genops(pickle.dumps(fitted_models()))}
-    modules = {word for word in words if str(word).startswith(("lassors", "sklearn", "scipy"))}
+    words = {str(value) for _, value, _ in pickletools.genops(pickle.dumps(fitted_models()))}
+    modules = {word for word in words if word.startswith(("lassors", "sklearn", "scipy"))}
     assert modules == {"lassors"}
 
 

@@ -32,13 +32,41 @@ each_y = pytest.mark.parametrize("y", LABELS.values(), ids=["two", "three"])
 
 
 def both(name, X, y, sample_weight=None, **parameters):
-    return [
-        getattr(library, name)(**parameters).fit(X, y, sample_weight=sample_weight)
-        for library in (lassors, linear_model)
-    ]
+    models = getattr(lassors, name)(**parameters), reference(name, **parameters)
+    return [model.fit(X, y, sample_weight=sample_weight) for model in models]
+
+
+def reference(name, **parameters):
+    """scikit-learn's estimator. 1.10 has no `penalty`, and other defaults for a search."""
+    if VERSION >= (1, 10):
+        penalty = parameters.pop("penalty", "elasticnet")
+        if penalty is None:
+            parameters["alpha"] = 0
+        elif penalty == "l1":
+            parameters |= {"l1_ratios": [1.0]} if name.endswith("CV") else {"l1_ratio": 1}
+        if name.endswith("CV"):
+            parameters = {"use_legacy_attributes": True, "Cs": 10} | parameters
+    return getattr(linear_model, name)(**parameters)
+
+
+def as_before_1_10(theirs, ours):
+    """Gives a search of 1.10 the earlier `l1_ratios_`: as given, or else None and no axis."""
+    is_given = not isinstance(ours.l1_ratios, str)
+    theirs.l1_ratios_ = np.asarray(theirs.l1_ratios if is_given else [None])
+    if not theirs.use_legacy_attributes:
+        return
+    if theirs.refit:
+        ratios = theirs.l1_ratio_ if is_given else np.full(len(theirs.l1_ratio_), None)
+        theirs.l1_ratio_ = ratios.astype(theirs.l1_ratios_.dtype)
+    if not is_given:
+        theirs.n_iter_ = theirs.n_iter_.squeeze(3)
+        for by_class in theirs.scores_, theirs.coefs_paths_:
+            by_class.update({label: values.squeeze(2) for label, values in by_class.items()})
 
 
 def assert_same_classifier(ours, theirs, X, tolerance=1e-6):
+    if VERSION >= (1, 10) and hasattr(theirs, "l1_ratios_"):
+        as_before_1_10(theirs, ours)
     assert_same(ours, theirs, X, tolerance)
     for method in "decision_function", "predict_proba", "predict_log_proba":
         assert_close(getattr(ours, method)(X), getattr(theirs, method)(X), tolerance, method)
@@ -53,7 +81,8 @@ def objective(model, X, y):
 @pytest.mark.skipif(VERSION != (1, 9), reason="the defaults are those of 1.9")
 @pytest.mark.parametrize("name", ["LogisticRegression", "LogisticRegressionCV"])
 def test_signatures(name):
-    assert_same_signature(name, but=["tol", "max_iter", "multi_class"], lacks=["set_callbacks"])
+    but = ["tol", "max_iter", "multi_class", "alpha", "alphas"]
+    assert_same_signature(name, but=but, lacks=["set_callbacks"])
 
 
 @each_y
@@ -86,14 +115,18 @@ def test_sparse_penalties(y, options):
 def test_the_lasso_of_four_classes_by_its_objective():
     """Any shift between the middle two of a column's coefficients is as good."""
     y = np.where(X[:, 3] > 1, "elm", LABELS[3])
-    pair = both("LogisticRegression", X, y, penalty="elasticnet", l1_ratio=1.0, **SAGA)
+    pair = both("LogisticRegression", X, y, penalty="elasticnet", C=1, l1_ratio=1.0, **SAGA)
     assert_allclose(*(objective(model, X, y) for model in pair), rtol=1e-10)
 
 
 @each_y
 @pytest.mark.parametrize("options", [{"penalty": None}, {"C": np.inf}], ids=str)
 def test_no_penalty(y, options):
-    assert_same_classifier(*both("LogisticRegression", X, y, **NEWTON, **options), X)
+    ours, theirs = both("LogisticRegression", X, y, **NEWTON, **options)
+    if VERSION >= (1, 10) and len(theirs.coef_) > 1:  # it drifts by a shift that all classes share
+        theirs.coef_ -= theirs.coef_.mean(axis=0)
+        theirs.intercept_ -= theirs.intercept_.mean()
+    assert_same_classifier(ours, theirs, X)
 
 
 @each_y
@@ -222,6 +255,8 @@ def test_a_miss_warns_once(name, y, max_iter):
 )
 def test_cross_validation(y, legacy, options):
     options = {**NEWTON, "cv": 3, "use_legacy_attributes": legacy, **options}
+    if VERSION >= (1, 10) and np.ndim(options["Cs"]):  # it rounds the inverses of integers
+        options["Cs"] = np.array(options["Cs"], float)
     weights = None if options["solver"] == "saga" else WEIGHTS  # with them it may not converge
     ours, theirs = both("LogisticRegressionCV", X, y, weights, **options)
     assert_same_classifier(ours, theirs, X, 1e-5)
@@ -231,7 +266,11 @@ def test_cross_validation(y, legacy, options):
 @each_y
 def test_the_default_search_on_sparse_float32(y):
     small = sparse.csr_array(X, dtype=np.float32)
-    assert_same_classifier(*both("LogisticRegressionCV", small, y, **NEWTON), small, 1e-5)
+    ours = lassors.LogisticRegressionCV(**NEWTON).fit(small, y)
+    # From 1.10, its search computes in X's dtype.
+    given = small.astype(float) if VERSION >= (1, 10) else small
+    theirs = reference("LogisticRegressionCV", **NEWTON).fit(given, y)
+    assert_same_classifier(ours, theirs, small, 1e-5)
 
 
 def test_the_default_folds_are_no_more_than_the_largest_class():
@@ -257,6 +296,8 @@ def test_folds_that_lack_a_class():
     order = np.argsort(LABELS[3])
     options = {"cv": KFold(2), "Cs": [0.1, 1.0], "scoring": "accuracy", **NEWTON}
     ours, theirs = both("LogisticRegressionCV", X[order], LABELS[3][order], **options)
+    if VERSION >= (1, 10):
+        as_before_1_10(theirs, ours)
     assert_close(ours.scores_, theirs.scores_)
     assert_close(ours.coef_, theirs.coef_, 1e-6)
     ours.set_params(scoring="neg_log_loss").fit(X[order], LABELS[3][order])
@@ -289,10 +330,8 @@ def test_metadata_is_routed(wants_weights):
     with sklearn.config_context(enable_metadata_routing=True):
         scorer = make_scorer(accuracy_score).set_score_request(sample_weight=wants_weights)
         options = {"cv": GroupKFold(3), "Cs": 3, "scoring": scorer, **NEWTON}
-        ours, theirs = (
-            library.LogisticRegressionCV(**options).fit(X, y, WEIGHTS, groups=groups)
-            for library in (lassors, linear_model)
-        )
+        ours = lassors.LogisticRegressionCV(**options).fit(X, y, WEIGHTS, groups=groups)
+        theirs = reference("LogisticRegressionCV", **options).fit(X, y, WEIGHTS, groups=groups)
         weights = {"sample_weight": WEIGHTS} if wants_weights else {}
         assert ours.score(X, y, **weights) == accuracy_score(y, ours.predict(X), **weights)
     assert_same_classifier(ours, theirs, X, 1e-5)
@@ -331,6 +370,9 @@ Plain, Searching = lassors.LogisticRegression, lassors.LogisticRegressionCV
     [
         (Plain(C=0), "C must be.*over 0"),
         (Plain(C=np.nan), "C must be"),
+        (Plain(alpha=-1), "alpha must be.*at least 0"),
+        (Plain(alpha=np.inf), "alpha must be"),
+        (Plain(alpha=2, C=2), "either alpha or C.*not both"),
         (Plain(l1_ratio=2), "l1_ratio.*at most 1"),
         (Plain("l0"), "penalty.*'l2', 'l1', 'elasticnet'"),
         (Plain("elasticnet", l1_ratio=None), "l1_ratio must be specified"),
@@ -341,6 +383,10 @@ Plain, Searching = lassors.LogisticRegression, lassors.LogisticRegressionCV
         (Searching(Cs=[1, -1]), "Cs must be.*over 0"),
         (Searching(Cs=[]), "Cs must be a count or a list"),
         (Searching(Cs=10**10), "Cs.*limit"),
+        (Searching(alphas=[1, -1]), "alphas must be.*at least 0"),
+        (Searching(alphas=0.5), "alphas must be a count or a list"),
+        (Searching(alphas=10**10), "alphas.*limit"),
+        (Searching(alphas=3, Cs=[1, 2]), "either alphas or Cs.*not both"),
         (Searching(l1_ratios=0.5), "l1_ratios must be a list"),
         (Searching(l1_ratios=[0.5, 2]), "l1_ratios.*at most 1"),
         (Searching(penalty="elasticnet"), "l1_ratios must be specified"),

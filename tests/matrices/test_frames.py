@@ -10,9 +10,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn import linear_model
 
 import lassors
+from lassors import estimators
 from lassors._matrices.kinds import check_design
 
 RNG = np.random.default_rng(0)
@@ -137,3 +139,45 @@ def test_float32_beside_flags_stays_float32_as_in_scikit_learn():
     ours, theirs = (library.Lasso(0.01).fit(frame, Y) for library in (lassors, linear_model))
     assert ours.coef_.dtype == theirs.coef_.dtype == np.float32
     assert_allclose(ours.coef_, theirs.coef_, rtol=1e-3)
+
+
+def filled_with_nan(X):
+    """What `from_spmatrix` makes of floats in pandas 3.0, under any version."""
+    columns = {f"x{j}": np.where(column == 0, np.nan, column) for j, column in enumerate(X.T)}
+    return pd.DataFrame(columns).astype(pd.SparseDtype(X.dtype, np.nan))
+
+
+SPARSE = np.column_stack([REAL * FLAG, COUNT, RNG.normal(size=40) * (REAL > 0)])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Sparse" not in name])
+def test_drop_ins_take_a_frame_from_a_sparse_matrix(name, dtype):
+    matrix = sparse.csc_array(SPARSE.astype(dtype))
+    frame = pd.DataFrame.sparse.from_spmatrix(matrix, columns=["a", "b", "c"])
+    y = Y > 2 if "Logistic" in name else np.c_[Y, REAL] if "Multi" in name else Y
+    drop_in = getattr(lassors, name)
+    if name.endswith("path"):
+        assert_array_equal(drop_in(frame, y)[1], drop_in(matrix, y)[1])
+        return
+    ours, expected = drop_in().fit(frame, y), drop_in().fit(matrix, y)
+    assert expected.coef_.any()
+    assert ours.coef_.dtype == expected.coef_.dtype
+    assert_array_equal(ours.coef_, expected.coef_)
+    assert_array_equal(ours.predict(frame), expected.predict(matrix))
+    assert list(ours.feature_names_in_) == ["a", "b", "c"]
+
+
+def test_a_fill_of_nan_is_zero_only_where_scikit_learn_takes_it_so():
+    frame = filled_with_nan(SPARSE)
+    try:
+        theirs = linear_model.Lasso(0.01, tol=1e-12).fit(frame, Y)
+    except ValueError:  # pandas decides, and only 3.0 allows it
+        with pytest.raises(ValueError, match="NaN.*row"):
+            lassors.Lasso(0.01).fit(frame, Y)
+    else:
+        assert_allclose(lassors.Lasso(0.01).fit(frame, Y).coef_, theirs.coef_, rtol=1e-6)
+    with pytest.raises(ValueError, match="NaN.*row"):
+        lassors.fit(frame, Y, 0.01)
+    with pytest.raises(ValueError, match="NaN.*row"):
+        lassors.Lasso().fit(frame.assign(dense=REAL), Y)

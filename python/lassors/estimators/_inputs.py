@@ -1,6 +1,8 @@
 """Where scikit-learn's contract asks more of X, y, weights and folds than the functions do."""
 
+import inspect
 import numbers
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from lassors._checks.types import Array, Floats, Fold, MatrixLike
 from lassors._checks.vectors import check_weights, one_dimensional
 from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Design
+from lassors._matrices.frame_columns import is_sparse_dtype
 from lassors._matrices.kinds import check_design
 from lassors._matrices.names import original_names
 
@@ -66,15 +69,34 @@ def read_drop_in_design(X: MatrixLike) -> Design:
     It makes numbers of categories, digits and dates, allows names to repeat, and collects a Dask
     frame. The three functions make indicators of categories, and refuse the rest.
     """
+    if _has_nan_for_zero(X):
+        with suppress(ValueError):  # other versions of pandas take those entries as missing
+            return _as_scikit_learn_reads(X)
     try:
         return read_design(X, takes_categories=False)
     except (TypeError, ValueError) as ours:
         if not hasattr(type(X), "columns"):
             raise
         try:
-            values = check_array(X, "csc", dtype=[np.float64, np.float32], ensure_all_finite=False)
+            return _as_scikit_learn_reads(X)
         except Exception:  # each library of frames has its own errors
             raise ours from None
+
+
+def _has_nan_for_zero(X: MatrixLike) -> bool:
+    """Whether X is like what `from_spmatrix` makes of floats in pandas 3.0: all columns are sparse,
+    and entries that are not stored show as NaN. That version's `to_coo` reads them as 0 again."""
+    if not is_instance(X, "pandas", "DataFrame"):
+        return False
+    dtypes = set(X.dtypes)
+    if not all(is_instance(dtype, "pandas", "SparseDtype") for dtype in dtypes):
+        return False
+    fills = [dtype.fill_value for dtype in dtypes if not is_sparse_dtype(dtype)]
+    return bool(fills) and all(isinstance(fill, float) and np.isnan(fill) for fill in fills)
+
+
+def _as_scikit_learn_reads(X: MatrixLike) -> Design:
+    values = check_array(X, "csc", dtype=[np.float64, np.float32], ensure_all_finite=False)
     columns = X.column_names if hasattr(type(X), "column_names") else X.columns
     design = check_design(values)
     design.names = np.array(list(map(str, columns)), dtype=object)
@@ -95,6 +117,16 @@ def read_weights(sample_weight: object, n_rows: int) -> Floats | None:
         check_weights([sample_weight], 1)
         return None
     return None if sample_weight is None else check_weights(sample_weight, n_rows)
+
+
+def scorer_takes_weights(scorer: Any) -> bool:
+    """Whether it, or the metric that `make_scorer` wrapped, has `sample_weight` or `**kwargs`."""
+    try:
+        parameters = inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+    except (TypeError, ValueError):  # a compiled function need not have a signature
+        return False
+    takes_any = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+    return takes_any or "sample_weight" in parameters
 
 
 def split(splitter: Any, design: Design, y: Array, **metadata: object) -> list[Fold]:

@@ -22,13 +22,14 @@ from lassors._matrices.design import Coefficients, Design
 from lassors.estimators._base import LinearEstimator
 from lassors.estimators._drop_in import read_threads, result_dtype, to_csr
 from lassors.estimators._inputs import read_drop_in_design
-from lassors.estimators._logistic_fits import Sample, Solver, read_C, read_sample
+from lassors.estimators._logistic_fits import Sample, Solver, read_sample
+from lassors.estimators._logistic_liblinear import compare_with_liblinear
+from lassors.estimators._logistic_penalty import PENALTIES, RATIO_OF, is_deprecated, read_strength
 
-_SOLVERS = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
-
-# The `l1_ratio` that a `penalty` stands for. The other penalties leave it to that argument.
-RATIO_OF = {"l2": 0.0, "l1": 1.0}
-PENALTIES = (*RATIO_OF, "elasticnet", "deprecated")
+_SOLVERS = (
+    *("auto", "lbfgs", "liblinear", "newton-cd", "newton-cd-gram"),
+    *("newton-cg", "newton-cholesky", "sag", "saga"),
+)
 
 
 class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
@@ -41,9 +42,11 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
     ----------
     penalty : {"l2", "l1", "elasticnet", None}, optional
         The older way to choose the penalty. `"l2"` and `"l1"` overrule `l1_ratio`, and None
-        overrules `C` too. The default, `"deprecated"`, leaves the choice to those two.
+        overrules `C` and `alpha` too. The default, `"deprecated"`, leaves the choice to those.
     C : float
         The weight of the loss against the penalty: over 0, and infinite for no penalty.
+    alpha : float
+        `1 / C`, as in scikit-learn from 1.10. Give one or the other.
     l1_ratio : float
         From 0 (ridge) to 1 (the Lasso).
     tol : float
@@ -65,7 +68,8 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         As in scikit-learn before 1.8. `"ovr"` fits each class against the rest, and
         `"multinomial"` takes that loss for two classes too. The default acts as `"auto"`.
     solver, dual, intercept_scaling, random_state
-        Accepted and unused. Every penalty works under every `solver`.
+        They do not change the model, and every penalty works under every `solver`. `"liblinear"`
+        warns where that library's model would have a probability more than 0.05 away.
 
     Attributes
     ----------
@@ -74,6 +78,8 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         float32 where X is, as is `intercept_`.
     intercept_ : ndarray of shape (1,) or (n_classes,)
     n_iter_ : ndarray of shape (1,), or (n_classes,) for several fits under `"ovr"`
+    solver_ : str
+        `solver`, as given.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (p,)
         Only where X was a data frame whose column names are all text.
@@ -89,12 +95,13 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         self,
         penalty: str | None = "deprecated",
         *,
-        C: float = 1.0,
+        C: float | str = 1.0,
+        alpha: float = 1.0,
         l1_ratio: float | None = 0.0,
-        dual: bool = False,
+        dual: bool | str = False,
         tol: float = 1e-6,
         fit_intercept: bool = True,
-        intercept_scaling: float = 1,
+        intercept_scaling: float | str = 1,
         class_weight: str | Mapping[Any, float] | None = None,
         random_state: int | np.random.RandomState | None = None,
         solver: str = "lbfgs",
@@ -106,6 +113,7 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
     ) -> None:
         self.penalty = penalty
         self.C = C
+        self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.dual = dual
         self.tol = tol
@@ -146,7 +154,13 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         self.coef_ = np.concatenate([one.coef[0] for one in fits], dtype=dtype)
         self.intercept_ = np.concatenate([one.intercept[0] for one in fits], dtype=dtype)
         self.n_iter_ = np.concatenate([one.n_iter for one in fits])
+        self._compare(solver, parts, [(C, l1_ratio)] * len(parts))
         return self
+
+    @property
+    def solver_(self) -> str:
+        check_is_fitted(self)
+        return self.solver
 
     def decision_function(self, X: MatrixLike) -> Array:
         """`X @ coef_.T + intercept_`: (n,) for the later of two classes, else (n, n_classes)."""
@@ -203,8 +217,9 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
     def _solver(self) -> Solver:
         choice("solver", self.solver, _SOLVERS)
         choice("multi_class", self.multi_class, ("auto", "ovr", Multinomial.name, "deprecated"))
-        flag("dual", self.dual)
-        real("intercept_scaling", self.intercept_scaling, strict=True)
+        if not is_deprecated(self.dual):
+            flag("dual", self.dual)
+        self._scaling()
         options = {
             "fit_intercept": flag("fit_intercept", self.fit_intercept),
             "tol": real("tol", self.tol),
@@ -214,13 +229,26 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         }
         return Solver(options, is_symmetric=self.multi_class == Multinomial.name)
 
+    def _scaling(self) -> float:
+        given = self.intercept_scaling
+        return 1.0 if is_deprecated(given) else real("intercept_scaling", given, strict=True)
+
+    def _compare(
+        self, solver: Solver, parts: list[Sample], penalties: list[tuple[float, float]]
+    ) -> None:
+        if self.solver == "liblinear":
+            starts = np.split(self.coef_, len(parts))
+            compare_with_liblinear(solver, parts, penalties, starts, self._scaling())
+
     def _penalty(self) -> tuple[float, float]:
         """C and l1_ratio, as `penalty` leaves them."""
-        C = read_C("C", self.C)
+        C = read_strength(self.C, self.alpha)
         given = 0.0 if self.l1_ratio is None else real("l1_ratio", self.l1_ratio, 0.0, 1.0)
         if self.penalty is None:
             if C not in (1, math.inf) or given:
-                warn("Setting penalty=None will ignore the C and l1_ratio parameters", UserWarning)
+                name = "C" if self.alpha == 1 else "alpha"
+                message = f"Setting penalty=None will ignore the {name} and l1_ratio parameters"
+                warn(message, UserWarning)
             return math.inf, 0.0
         penalty = choice("penalty", self.penalty, PENALTIES)
         if penalty == "elasticnet" and self.l1_ratio is None:
@@ -232,9 +260,7 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
 
     def _parts(self, sample: Sample) -> list[Sample]:
         """What is fitted separately."""
-        if self.multi_class == "ovr" and len(sample.classes) > 2:
-            return [sample.against_rest(code) for code in range(len(sample.classes))]
-        return [sample]
+        return sample.each_against_rest() if self.multi_class == "ovr" else [sample]
 
     def _starts(self, sample: Sample, n_parts: int) -> list[Array | None]:
         if flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
@@ -242,6 +268,9 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
             if coef.shape == (sample.n_outputs, sample.design.shape[1]):
                 return list(np.split(coef, n_parts))
         return [None] * n_parts
+
+    def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
+        attributes.setdefault("alpha", 1.0)
 
 
 def _dense(coef: Any) -> Array:

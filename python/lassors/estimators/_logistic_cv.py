@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -10,15 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
+from sklearn.utils.validation import check_is_fitted
 
-from lassors._checks.scalars import choice, count, flag, is_integer, real
+from lassors._checks.scalars import choice, flag, real
 from lassors._checks.types import Array, MatrixLike
-from lassors._checks.vectors import MOST_ALPHAS
 from lassors._checks.warn import warn
 from lassors.estimators._drop_in import route, splitter_router
 from lassors.estimators._inputs import split
-from lassors.estimators._logistic import PENALTIES, RATIO_OF, LogisticRegression
-from lassors.estimators._logistic_fits import read_C, read_sample
+from lassors.estimators._logistic import LogisticRegression
+from lassors.estimators._logistic_fits import read_sample
+from lassors.estimators._logistic_penalty import (
+    PENALTIES,
+    RATIO_OF,
+    NoRatios,
+    inverse,
+    is_deprecated,
+    listed,
+    read_strengths,
+)
 from lassors.estimators._logistic_scoring import Scoring, read_scoring, weights_for
 from lassors.estimators._logistic_search import Plan, Search, check_folds, search
 
@@ -26,12 +34,14 @@ from lassors.estimators._logistic_search import Plan, Search, check_folds, searc
 class LogisticRegressionCV(LogisticRegression):
     """A cross-validated `LogisticRegression`, in place of scikit-learn's `LogisticRegressionCV`.
 
-    A default of `"warn"` or `"deprecated"` means what it does in scikit-learn 1.9, with no warning.
+    The defaults are those of scikit-learn 1.9, and `"warn"` and `"deprecated"` raise no warning.
 
     Parameters
     ----------
     Cs : int or list of float
         The values of `C`, or the length of a geometric grid from 1e-4 to 1e4.
+    alphas : int or list of float
+        The values of `1 / C`, or that length, as in scikit-learn from 1.10. Give one or the other.
     l1_ratios : list of float, optional
         Each is tried. Without them the penalty is ridge, or what `penalty` says.
     cv : int, splitter or iterable of (train, test) pairs, optional
@@ -43,19 +53,20 @@ class LogisticRegressionCV(LogisticRegression):
         A scikit-learn scorer or its name, which `score` uses too. Accuracy by default.
     refit : bool
         Whether to fit all rows at the penalty with the best mean score. Otherwise the
-        coefficients, `C_` and `l1_ratio_` are the means of each fold's best.
+        coefficients, `C_` and `l1_ratio_` are the means of each fold's best. Where `alphas` were
+        given, `alpha_` is the mean, and not `C_`.
     use_legacy_attributes : bool
         Chooses between the two layouts below. True by default.
     fit_intercept, tol, max_iter, class_weight, n_jobs, verbose, multi_class
         As in `LogisticRegression`.
     solver, dual, intercept_scaling, random_state
-        Accepted and unused.
+        Likewise. Under `"liblinear"`, the two models are compared at the chosen penalty.
 
     Attributes
     ----------
-    Cs_, l1_ratios_ : ndarray
+    Cs_, alphas_, l1_ratios_ : ndarray
         The values that were tried. `l1_ratios_` is `[None]` where none were given.
-    C_, l1_ratio_ : float
+    C_, alpha_, l1_ratio_ : float
         The chosen penalty. In the legacy layout, arrays with an entry for each row of `coef_`.
     scores_ : ndarray of shape (n_folds, n_l1_ratios, n_Cs)
         In the legacy layout, a dict from the class of each row of `coef_` to an array of shape
@@ -65,7 +76,7 @@ class LogisticRegressionCV(LogisticRegression):
         whose arrays have that last axis too.
     n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_Cs)
         In the legacy layout, (1, n_folds, n_Cs), with a fourth axis where `l1_ratios` were given.
-    classes_, coef_, intercept_, n_features_in_, feature_names_in_
+    classes_, coef_, intercept_, solver_, n_features_in_, feature_names_in_
         As in `LogisticRegression`, but float64 for any X.
     """
 
@@ -76,10 +87,11 @@ class LogisticRegressionCV(LogisticRegression):
         self,
         *,
         Cs: int | ArrayLike = 10,
+        alphas: int | ArrayLike = 10,
         l1_ratios: ArrayLike | None = "warn",
         fit_intercept: bool = True,
         cv: object = None,
-        dual: bool = False,
+        dual: bool | str = False,
         penalty: str = "deprecated",
         scoring: object = "warn",
         solver: str = "lbfgs",
@@ -89,12 +101,13 @@ class LogisticRegressionCV(LogisticRegression):
         n_jobs: int | None = None,
         verbose: int = 0,
         refit: bool = True,
-        intercept_scaling: float = 1.0,
+        intercept_scaling: float | str = 1.0,
         random_state: int | np.random.RandomState | None = None,
         use_legacy_attributes: bool | str = "warn",
         multi_class: str = "deprecated",
     ) -> None:
         self.Cs = Cs
+        self.alphas = alphas
         self.l1_ratios = l1_ratios
         self.fit_intercept = fit_intercept
         self.cv = cv
@@ -128,11 +141,9 @@ class LogisticRegressionCV(LogisticRegression):
             Metadata for the splitter and the scorer. Needs metadata routing to be enabled.
         """
         routed = route(self, "fit", sample_weight, params)
-        solver, scorer, Cs = self._solver(), read_scoring(self.scoring), _read_Cs(self.Cs)
+        solver, scorer = self._solver(), read_scoring(self.scoring)
+        strengths, is_legacy = read_strengths(self.Cs, self.alphas), self._is_legacy()
         given_ratios, ratios = self._ratios()
-        is_legacy = self.use_legacy_attributes == "warn" or flag(
-            "use_legacy_attributes", self.use_legacy_attributes
-        )
         sample = read_sample(self._design_to_fit(X, y), y, sample_weight)
         parts = self._parts(sample.with_class_weight(self.class_weight))
         if len(parts) > 1 and not is_legacy:
@@ -149,12 +160,12 @@ class LogisticRegressionCV(LogisticRegression):
         metadata = routed.scorer.score if routed else weights_for(scorer, sample_weight)
 
         scoring = Scoring(scorer, metadata, self.multi_class, solver.options["n_threads"])
-        plan = Plan(solver, Cs, ratios, folds, scoring, flag("refit", self.refit))
+        plan = Plan(solver, strengths, ratios, folds, scoring, flag("refit", self.refit))
         searches = [search(part, plan) for part in parts]
         solver.report([outcome for one in searches for outcome in one.outcomes])
 
         chosen, n_columns = np.vstack([one.chosen for one in searches]), sample.design.shape[1]
-        self.classes_, self.Cs_ = sample.classes, Cs
+        self.classes_, self.Cs_, self._alphas = sample.classes, strengths.Cs, strengths.alphas
         self.l1_ratios_ = np.asarray([None] if given_ratios is None else given_ratios)
         self.coef_ = chosen[:, :n_columns].copy()
         self.intercept_ = chosen[:, -1].copy() if self.fit_intercept else np.zeros(len(chosen))
@@ -162,7 +173,18 @@ class LogisticRegressionCV(LogisticRegression):
             self._keep_by_class(searches, has_ratios=given_ratios is not None)
         else:
             self._keep(searches[0])
+        self._compare(solver, parts, [(float(one.C), one.l1_ratio) for one in searches])
         return self
+
+    @property
+    def alphas_(self) -> Array:
+        check_is_fitted(self)
+        return self._alphas
+
+    @property
+    def alpha_(self) -> Any:
+        check_is_fitted(self)
+        return self._alpha
 
     def score(
         self, X: MatrixLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
@@ -178,6 +200,13 @@ class LogisticRegressionCV(LogisticRegression):
         mapping.add(caller="score", callee="score")
         return splitter_router(self).add(scorer=read_scoring(self.scoring), method_mapping=mapping)
 
+    def _is_legacy(self) -> bool:
+        """`"warn"` is the default of scikit-learn 1.9, and `"deprecated"` that of 1.10."""
+        given = self.use_legacy_attributes
+        return given == "warn" or (
+            not is_deprecated(given) and flag("use_legacy_attributes", given)
+        )
+
     def _ratios(self) -> tuple[list[Any] | None, list[float]]:
         """`l1_ratios` as given, and as `penalty` leaves them."""
         penalty, given = choice("penalty", self.penalty, PENALTIES), self.l1_ratios
@@ -185,15 +214,16 @@ class LogisticRegressionCV(LogisticRegression):
             if penalty == "elasticnet":
                 raise ValueError("l1_ratios must be specified when penalty is 'elasticnet'")
             return None, [RATIO_OF.get(penalty, 0.0)]
-        listed = _listed("l1_ratios", given, "a list of numbers from 0 to 1")
-        checked = [real("l1_ratios", ratio, 0.0, 1.0) for ratio in listed]
+        values = listed("l1_ratios", given, "a list of numbers from 0 to 1")
+        checked = [real("l1_ratios", ratio, 0.0, 1.0) for ratio in values]
         ratios = [RATIO_OF.get(penalty, ratio) for ratio in checked]
         if ratios != checked:
             warn(f"l1_ratios is ignored, as penalty={penalty!r} overrules it", UserWarning)
-        return listed, ratios
+        return values, ratios
 
     def _keep(self, found: Search) -> None:
         self.C_: Any = float(found.C)
+        self._alpha: Any = found.alpha
         self.l1_ratio_: Any = found.l1_ratio
         self.coefs_paths_: Any = found.paths.swapaxes(1, 2)
         self.scores_: Any = found.scores.swapaxes(1, 2)
@@ -204,11 +234,14 @@ class LogisticRegressionCV(LogisticRegression):
         ratio_axis = slice(None) if has_ratios else 0
         outputs = [(one, k) for one in searches for k in range(len(one.chosen))]
         self.C_ = np.array([one.C for one, _ in outputs])
+        self._alpha = np.array([one.alpha for one, _ in outputs])
         self.l1_ratio_ = np.array([one.l1_ratio for one, _ in outputs])
         if self.refit:  # it is then an entry of `l1_ratios_`, which may hold integers or None
             kind = self.l1_ratios_.dtype
             self.l1_ratio_ = (
-                self.l1_ratio_.astype(kind) if has_ratios else np.full(len(outputs), None)
+                self.l1_ratio_.astype(kind)
+                if has_ratios
+                else np.full(len(outputs), None).view(NoRatios)
             )
         self.coefs_paths_, self.scores_ = {}, {}
         for label, (one, k) in zip(self.classes_[-len(outputs) :], outputs, strict=True):
@@ -216,19 +249,10 @@ class LogisticRegressionCV(LogisticRegression):
             self.scores_[label] = one.scores[:, :, ratio_axis].copy()
         self.n_iter_ = np.array([one.n_iter[:, :, ratio_axis] for one in searches])
 
-
-def _listed(name: str, value: Any, expected: str) -> list[Any]:
-    if np.ndim(value) != 1 or len(value) == 0:
-        raise ValueError(f"{name} must be {expected}; got {reprlib.repr(value)}")
-    return list(value)
-
-
-def _read_Cs(value: object) -> Array:
-    if is_integer(value):
-        if (length := count("Cs", value)) > MOST_ALPHAS:
-            raise ValueError(f"Cs asks for {length:,} fits; the limit is {MOST_ALPHAS:,}")
-        return np.logspace(-4, 4, length)
-    listed = _listed("Cs", value, "a count or a list of values")
-    for C in listed:
-        read_C("Cs", C)
-    return np.array(listed)
+    def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
+        attributes.setdefault("alphas", 10)
+        if "C_" in attributes and "_alpha" not in attributes:
+            attributes["_alpha"] = inverse(attributes["C_"])
+            attributes["_alphas"] = inverse(attributes["Cs_"])
+        if getattr(attributes.get("l1_ratio_"), "dtype", None) == np.dtype(object):
+            attributes["l1_ratio_"] = attributes["l1_ratio_"].view(NoRatios)

@@ -6,7 +6,6 @@ It is `C * sum_i w_i loss_i + l1_ratio * ||b||_1 + (1 - l1_ratio) * ||b||^2 / 2`
 
 from __future__ import annotations
 
-import math
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +14,6 @@ import numpy as np
 from sklearn.utils.multiclass import check_classification_targets
 
 from lassors._checks.numbers import to_array
-from lassors._checks.scalars import real
 from lassors._checks.types import Array, Floats, Ints
 from lassors._checks.vectors import check_labels, check_weights, distinct
 from lassors._checks.warn import warn
@@ -58,8 +56,14 @@ class Sample(NamedTuple):
         labels = self.classes[self.codes]
         return self._replace(weights=with_class_weight(class_weight, labels, classes, weights))
 
-    def against_rest(self, code: int) -> Sample:
-        return self._replace(classes=np.array([-1, 1]), codes=(self.codes == code).astype(np.int64))
+    def each_against_rest(self) -> list[Sample]:
+        """A sample of two classes for each class. Two classes need only the one."""
+        if len(self.classes) == 2:
+            return [self]
+        return [
+            self._replace(classes=np.array([-1, 1]), codes=(self.codes == code).astype(np.int64))
+            for code in range(len(self.classes))
+        ]
 
     def on_rows(self, rows: Ints) -> Sample:
         """The same X, with weight in these rows only. A row may be there more than once."""
@@ -212,10 +216,3 @@ def _weight_in_every_class(sample: Sample) -> Floats | None:
     traces = np.where(totals > 0, 0.0, _TRACE * totals.sum() / np.bincount(sample.codes))
     weights: Floats = sample.weights + traces[sample.codes]
     return weights
-
-
-def read_C(name: str, value: object) -> float:
-    """Over 0. Infinity means no penalty."""
-    if isinstance(value, numbers.Real) and value == math.inf:
-        return math.inf
-    return real(name, value, strict=True)

@@ -10,10 +10,12 @@ from sklearn.metrics import get_scorer
 
 from lassors._checks.numbers import is_instance, to_array
 from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._checks.warn import warn
 from lassors._matrices.design import Coefficients
-from lassors._results.metrics import takes_weights
+from lassors.estimators._inputs import scorer_takes_weights
 from lassors.estimators._logistic import LogisticRegression
 from lassors.estimators._logistic_fits import Fits, Sample
+from lassors.estimators._logistic_penalty import inverse
 
 
 def read_scoring(scoring: object) -> Any:
@@ -24,10 +26,12 @@ def read_scoring(scoring: object) -> Any:
 
 def weights_for(scorer: Any, sample_weight: object) -> dict[str, Any]:
     """What a scorer is given where metadata is not routed."""
-    if sample_weight is None or not takes_weights(getattr(scorer, "_score_func", scorer)):
+    if sample_weight is None or not (weights := to_array("sample_weight", sample_weight)).ndim:
         return {}
-    weights = to_array("sample_weight", sample_weight)
-    return {"sample_weight": weights} if weights.ndim else {}
+    if not scorer_takes_weights(scorer):
+        warn("scoring takes no sample_weight, so its scores are not weighted", UserWarning)
+        return {}
+    return {"sample_weight": weights}
 
 
 class _FromPredictor(LogisticRegression):
@@ -56,7 +60,11 @@ class Scoring(NamedTuple):
         scores = []
         for C, coef, intercept in zip(fits.outcome.Cs, fits.coef, fits.intercept, strict=True):
             model = kind(
-                C=C, l1_ratio=l1_ratio, multi_class=self.multi_class, n_jobs=self.n_threads
+                C=C,
+                alpha=float(inverse(C)),
+                l1_ratio=l1_ratio,
+                multi_class=self.multi_class,
+                n_jobs=self.n_threads,
             )
             model.classes_, model.n_features_in_ = sample.classes, n_columns
             model.coef_, model.intercept_ = coef, intercept

@@ -8,6 +8,7 @@ import numpy as np
 from lassors._checks.resources import require_memory
 from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors.estimators._logistic_fits import Fits, Outcome, Sample, Solver
+from lassors.estimators._logistic_penalty import Strengths
 from lassors.estimators._logistic_scoring import Scoring
 
 
@@ -15,7 +16,7 @@ class Plan(NamedTuple):
     """What a search tries, on which folds, and how it chooses."""
 
     solver: Solver
-    Cs: Array
+    strengths: Strengths
     ratios: list[float]
     folds: list[Fold]
     scoring: Scoring
@@ -29,6 +30,7 @@ class Search(NamedTuple):
     scores: Floats
     n_iter: Array
     C: Any
+    alpha: float
     l1_ratio: float
     chosen: Floats  # (outputs, p or p + 1)
     outcomes: list[Outcome]
@@ -36,13 +38,13 @@ class Search(NamedTuple):
 
 def search(sample: Sample, plan: Plan) -> Search:
     """Ties go to the earlier C, and then to the earlier l1_ratio."""
-    shape = (len(plan.folds), len(plan.Cs), len(plan.ratios))
+    shape = (len(plan.folds), len(plan.strengths.Cs), len(plan.ratios))
     n_columns = sample.design.shape[1]
     width = n_columns + plan.solver.options["fit_intercept"]
     require_memory(8 * math.prod(shape) * sample.n_outputs * width, "coefs_paths_")
     paths = np.empty((*shape, sample.n_outputs, width))
     scores, n_iter, outcomes = np.empty(shape), np.empty(shape, np.int32), []
-    Cs = plan.Cs.astype(np.float64)
+    Cs = plan.strengths.Cs.astype(np.float64)
     # A fold's alphas depend on its total weight, so the folds cannot share a grid as in `fit_cv`.
     for fold, (train, test) in enumerate(plan.folds):
         for k, ratio in enumerate(plan.ratios):
@@ -51,18 +53,23 @@ def search(sample: Sample, plan: Plan) -> Search:
             scores[fold, :, k] = plan.scoring.of_fold(sample, test, fits, ratio)
             outcomes.append(fits.outcome)
 
+    C: Any  # an entry of `Cs` keeps its dtype
+    alpha: Any
     if plan.refit:
         i, best = np.unravel_index(scores.sum(axis=0).argmax(), shape[1:])
-        C, l1_ratio = plan.Cs[i], plan.ratios[best]
+        C, alpha, l1_ratio = plan.strengths.Cs[i], plan.strengths.alphas[i], plan.ratios[best]
         start = paths[:, i, best, :, :n_columns].mean(axis=0)
         fits = plan.solver.one(sample, float(C), l1_ratio, start)
         chosen = _joined(fits, width)[0]
         outcomes.append(fits.outcome)
     else:
         of_C, of_ratio = np.unravel_index(scores.reshape(shape[0], -1).argmax(axis=1), shape[1:])
-        C, l1_ratio = Cs[of_C].mean(), float(np.take(plan.ratios, of_ratio).mean())
+        (C, alpha), l1_ratio = (
+            plan.strengths.mean(of_C),
+            float(np.take(plan.ratios, of_ratio).mean()),
+        )
         chosen = paths[np.arange(shape[0]), of_C, of_ratio].mean(axis=0)
-    return Search(paths, scores, n_iter, C, l1_ratio, chosen, outcomes)
+    return Search(paths, scores, n_iter, C, float(alpha), l1_ratio, chosen, outcomes)
 
 
 def _joined(fits: Fits, width: int) -> Floats:
