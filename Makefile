@@ -4,6 +4,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SOAK_CASES ?= 100000
+SOAK_MEDIUM_CASES ?= 300
+NEWEST_PYTHON ?= python3.14
+OLDEST_PYTHON ?= python3.11
+ENVS ?= target/envs
 CROSS_TARGETS := aarch64-unknown-linux-gnu aarch64-apple-darwin x86_64-pc-windows-msvc
 ANSWER_TESTS := $(wildcard tests/test_*.py)
 
@@ -11,7 +15,7 @@ ANSWER_TESTS := $(wildcard tests/test_*.py)
 export PYO3_PYTHON := $(BIN)/python
 export VIRTUAL_ENV := $(abspath $(VENV))
 
-.PHONY: demo test test-python test-answers test-interface test-rust lint lint-python lint-rust build docs reproduce bench soak cross clean
+.PHONY: demo test test-python test-answers test-interface test-rust test-versions test-newest test-lowest wheel lint lint-python lint-rust build docs reproduce bench soak cross clean
 
 demo: build $(VENV)/.group-demo
 	$(BIN)/python examples/demo.py
@@ -64,6 +68,32 @@ bench: build $(VENV)/.group-demo
 
 soak: build $(VENV)/.group-test
 	LASSORS_CASES=$(SOAK_CASES) $(BIN)/python -m pytest tests/test_properties*.py tests/checks/test_inputs_*.py
+	LASSORS_MEDIUM_CASES=$(SOAK_MEDIUM_CASES) $(BIN)/python -m pytest tests/test_medium.py
+
+# One wheel serves every version of Python. Given a WHEEL, these targets build nothing.
+test-versions: test-newest test-lowest
+
+test-newest: ENV_PYTHON = $(NEWEST_PYTHON)
+test-lowest: ENV_PYTHON = $(OLDEST_PYTHON)
+test-lowest: PINS = --constraint $(ENVS)/lowest.txt
+test-lowest: $(ENVS)/lowest.txt
+
+# A new environment each time, as pip would keep the versions that an old one has.
+test-newest test-lowest: $(if $(WHEEL),,wheel)
+	$(ENV_PYTHON) -m venv --clear $(ENVS)/$@
+	$(ENVS)/$@/bin/python -m pip install --quiet "pip>=25.1"
+	$(ENVS)/$@/bin/python -m pip install --quiet --only-binary :all: $(PINS) --group test \
+		$(or $(WHEEL),$(ENVS)/wheel/*.whl)
+	$(ENVS)/$@/bin/python -m pip list
+	$(ENVS)/$@/bin/python -m pytest $(TESTS)
+
+wheel: $(VENV)/.ready
+	rm -rf $(ENVS)/wheel
+	$(BIN)/maturin build --release --locked --out $(ENVS)/wheel
+
+$(ENVS)/lowest.txt: pyproject.toml tests/lowest.py
+	mkdir -p $(ENVS)
+	$(OLDEST_PYTHON) tests/lowest.py $@
 
 # Needs Rust's library for each target, a C linker for aarch64 Linux and qemu: see CONTRIBUTING.md.
 cross: export PYO3_NO_PYTHON := 1

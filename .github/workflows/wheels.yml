@@ -47,6 +47,28 @@ jobs:
           name: wheel-${{ matrix.target }}
           path: dist
 
+  versions:
+    name: ${{ matrix.target }}
+    needs: wheel
+    runs-on: ubuntu-24.04
+    timeout-minutes: 60
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { target: test-newest, python: "3.14" }
+          - { target: test-lowest, python: "3.11" }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+      - uses: actions/download-artifact@v4
+        with:
+          name: wheel-x86_64-unknown-linux-gnu
+          path: dist
+      - run: make ${{ matrix.target }} WHEEL="dist/*.whl"
+
   sdist:
     runs-on: ubuntu-24.04
     timeout-minutes: 30
