@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import exceptions
 from sklearn.base import clone, is_classifier
 from sklearn.feature_selection import SelectFromModel
+from sklearn.metrics import mean_absolute_error
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -106,6 +107,21 @@ def test_the_default_thresholds_of_select_from_model_are_the_manuals(model, is_s
     selector = SelectFromModel(clone(model).fit(X, y), prefit=True).fit(X, y)
     mean = np.abs(selector.estimator_.coef_).mean()
     assert selector.threshold_ == pytest.approx(1e-5 if is_small else mean)
+
+
+@pytest.mark.parametrize("name", ["SparseRegressorCV", "SparseClassifierCV"])
+def test_a_scorer_that_takes_any_keyword_gets_the_weights(name):
+    def scorer(model, X, y, **metadata):
+        return -mean_absolute_error(y, model.predict(X), **metadata)
+
+    model = getattr(lassors, name)(alphas=5, eps=0.1, cv=3)
+    X, y = problem(model)
+    weights = np.linspace(0.1, 3, len(y))
+    ours, named = (
+        clone(model).set_params(scoring=one).fit(X, 1 * y, sample_weight=weights).result_.scores
+        for one in (scorer, "neg_mean_absolute_error")
+    )
+    assert_allclose(ours, named)
 
 
 @every_estimator

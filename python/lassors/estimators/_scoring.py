@@ -19,7 +19,8 @@ from lassors._fitting.validation import Scorer
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._results.fit import Fit
-from lassors._results.metrics import check_score, concordance, needs_classes, takes_weights
+from lassors._results.metrics import check_score, concordance, needs_classes
+from lassors.estimators._inputs import scorer_takes_weights
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -32,7 +33,7 @@ def make_scorer(scoring: object, X: MatrixLike, problem: Problem, rows: Rows) ->
     scorer = metrics.check_scoring(scoring=scoring)
     # scikit-learn's own scorers only hand X to the model, so its rows need not be copied for them.
     is_sklearns = is_instance(scorer, "sklearn.metrics._scorer", "_Scorer")
-    is_weighted = rows.weights is not None and takes_weights(getattr(scorer, "_score_func", scorer))
+    is_weighted = rows.weights is not None and scorer_takes_weights(scorer)
     loss, labels = problem.loss, problem.labels
     if is_sklearns and loss.has_classes and problem.n_outputs > 1:
         scorer = _with_classes(scorer, problem.classes)
