@@ -11,6 +11,10 @@ const RUN: usize = 256;
 pub struct Gamma;
 
 impl Shape for Gamma {
+    fn is_self_concordant(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         None
     }

@@ -6,6 +6,10 @@ use crate::kernels::{self, dot};
 pub struct Logistic;
 
 impl Shape for Logistic {
+    fn is_self_concordant(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Some(0.25)
     }

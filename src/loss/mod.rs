@@ -159,6 +159,12 @@ pub trait Shape: Sync {
         true
     }
 
+    /// Whether it is a sum over rows whose third derivative is never larger in size than the second.
+    /// A Taylor bound then stands in for the conjugate.
+    fn is_self_concordant(&self) -> bool {
+        false
+    }
+
     /// Whether it is the squared loss.
     fn is_quadratic(&self) -> bool {
         false

@@ -7,6 +7,10 @@ use crate::runtime::memory;
 pub struct Poisson;
 
 impl Shape for Poisson {
+    fn is_self_concordant(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         None
     }

@@ -15,6 +15,10 @@ fn entropy(y: f64) -> f64 {
 }
 
 impl Shape for Proportions {
+    fn is_self_concordant(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Logistic.curvature_bound()
     }

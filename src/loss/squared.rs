@@ -7,6 +7,10 @@ use crate::linalg::sum_of_three;
 pub struct Squared;
 
 impl Shape for Squared {
+    fn is_self_concordant(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Some(1.0)
     }

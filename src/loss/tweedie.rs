@@ -60,6 +60,10 @@ impl Tweedie {
 }
 
 impl Shape for Tweedie {
+    fn is_self_concordant(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         None
     }

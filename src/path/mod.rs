@@ -10,11 +10,13 @@ use std::ops::ControlFlow;
 pub use folds::Fold;
 use relaxed::Pair;
 
+use crate::certificate::Certificate;
 use crate::design::Design;
+use crate::engine;
 use crate::loss::Loss;
-use crate::problem::{Certificate, Model, Point, Problem, Suspect};
-use crate::runtime::{self, memory};
-use crate::solvers::{Origin, Request, Solution, Solver, Trace, auto};
+use crate::problem::{Model, Point, Problem, Suspect};
+use crate::runtime::{self, Work, memory};
+use crate::solvers::{Origin, Request, Solution, Solver, Trace};
 
 /// A ridge term alone makes no coefficient 0, so its grid starts as if it had this share of L1.
 const LEAST_L1_RATIO: f64 = 1e-3;
@@ -90,6 +92,8 @@ pub struct Path {
     /// every event time for one alpha after another.
     pub log_hazard: Option<Vec<f64>>,
     pub trace: Option<Trace>,
+    /// What ran, and how much. The survey of X is not counted here.
+    pub work: Work,
     /// One for each of the task's `relax`. Only those are then finished: they have the test loss, the
     /// baseline hazard and the final intercepts.
     pub relaxed: Vec<Path>,
@@ -186,7 +190,12 @@ pub fn fit(task: Task, folds: &[Fold]) -> Vec<Path> {
 }
 
 fn trace_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
-    let origin = auto::origin(problem, task.memory_budget);
+    let (path, work) = runtime::counted(|| follow_path(task, problem, is_fold));
+    Path { work, ..path }
+}
+
+fn follow_path(task: Task, problem: &Problem, is_fold: bool) -> Path {
+    let origin = engine::origin(problem, task.memory_budget);
     let alphas = task.grid.alphas(&origin, task.model.l1_ratio);
     let warm_start = task.coef_init.map(|coef| problem.scale_coefficients(coef));
     let null_loss = problem.response.null.loss;

@@ -2,10 +2,11 @@
 
 use super::folds::{Fold, Partition};
 use super::{Grid, Path, Task, trace_path};
+use crate::data::Data;
 use crate::design::{Moments, RowWeights, Sketch, Sums};
+use crate::engine::Demand;
 use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
-use crate::solvers::auto::Demand;
 
 /// Folds of one output whose column statistics are taken in one pass, and held at once.
 const FOLDS_A_PASS: usize = 16;
@@ -26,9 +27,7 @@ impl<'a> Task<'a> {
 
     fn on_moments(&self, response: Response<'a>, moments: &'a Moments) -> Problem<'a> {
         let scaling = Scaling::from_moments(moments, &self.model, self.design, &response);
-        let mut problem = Problem::new(self.model, self.design, response, scaling);
-        problem.moments = Some(moments);
-        problem
+        Problem::new(self.model, self.design, Data::Moments(moments), response, scaling)
     }
 
     /// The task of a fold: every alpha that the path on all rows reached.
@@ -101,8 +100,8 @@ fn run_on_columns(task: Task, folds: &[Fold], wants_sketch: bool) -> Vec<Path> {
         let solve =
             |task: Task, (fold, (response, sums)): (Option<&Fold>, (Response, Vec<Sums>))| {
                 let scaling = Scaling::new(sums, &task.model, task.design, &response);
-                let mut problem = Problem::new(task.model, task.design, response, scaling);
-                problem.sketch = sketch.as_ref();
+                let data = Data::Rows { sketch: sketch.as_ref() };
+                let problem = Problem::new(task.model, task.design, data, response, scaling);
                 let mut path = trace_path(task, &problem, fold.is_some());
                 path.for_each_final(|path| {
                     path.test_loss =

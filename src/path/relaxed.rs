@@ -1,10 +1,11 @@
 //! The relaxed Lasso: each fit blended with the unpenalized refit on its support.
 
 use super::{Path, Task};
+use crate::engine::Refitter;
 use crate::loss::Rows;
 use crate::problem::{Point, Problem};
 use crate::runtime::{checkpoint, memory};
-use crate::solvers::auto::{Refit, Refitter};
+use crate::solvers::Refit;
 
 /// A penalized fit, and its refit if the solver had that at hand.
 pub struct Pair {
@@ -81,11 +82,13 @@ impl Path {
         };
         let center = &problem.scaling.center;
         let known: Option<Vec<f64>> = pairs.iter().zip(&self.losses).map(on_parabola).collect();
-        known.or_else(|| self.squared_loss_on(problem.moments?, center)).unwrap_or_else(|| {
-            let rows = Rows { y: task.y, ..problem.response.rows() };
-            self.measure(task, center, 1, |eta, out| {
-                out[0] = task.model.loss.evaluate(rows, eta, &mut memory::zeros(eta.len()));
-            })
-        })
+        known.or_else(|| self.squared_loss_on(problem.data.moments()?, center)).unwrap_or_else(
+            || {
+                let rows = Rows { y: task.y, ..problem.response.rows() };
+                self.measure(task, center, 1, |eta, out| {
+                    out[0] = task.model.loss.evaluate(rows, eta, &mut memory::zeros(eta.len()));
+                })
+            },
+        )
     }
 }

@@ -47,8 +47,8 @@ impl Piece {
 }
 
 pub trait Penalty: Sync {
-    /// Only L1 is convex.
-    fn is_convex(&self) -> bool {
+    /// L1 has closed forms and a duality gap. Any other penalty is taken to be concave.
+    fn is_l1(&self) -> bool {
         false
     }
 

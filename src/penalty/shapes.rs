@@ -21,7 +21,7 @@ pub struct Scad {
 }
 
 impl Penalty for L1 {
-    fn is_convex(&self) -> bool {
+    fn is_l1(&self) -> bool {
         true
     }
 

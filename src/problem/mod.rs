@@ -8,7 +8,6 @@
 //! With K outputs, column `j` has the coordinates from `j * K`, and so does the intercept as column `p`.
 
 mod basis;
-mod certificate;
 mod groups;
 mod layout;
 mod point;
@@ -18,10 +17,7 @@ mod runaway;
 mod scaling;
 mod units;
 
-use std::sync::OnceLock;
-
 pub use basis::{Basis, Cell};
-pub use certificate::{Certificate, DEPENDENT, Dual, Evidence, Gap, Leverage, RidgeSums};
 pub use groups::{Grouping, Groups, Pull, entry_level, net_pull};
 pub use layout::{Bundle, Layout, Place};
 pub use point::{Entry, Point};
@@ -32,10 +28,11 @@ pub use scaling::Scaling;
 pub use crate::loss::Fitted;
 pub use products::{extend_gram, gram_of};
 
-use crate::design::{Column, Design, Moments, Pick, Query, RowWeights, Screen, Sketch};
+use crate::data::Data;
+use crate::design::{Column, Design, Pick, Query, RowWeights, Screen};
 use crate::linalg;
 use crate::loss::{Hessian, Loss};
-use crate::penalty::{Bounds, Concave, L1, Penalty, Term};
+use crate::penalty::{Block, Bounds, Concave, L1, Penalty, Term};
 use crate::runtime::memory;
 
 /// Keeps a product of extreme settings finite. Nothing passes such a threshold.
@@ -75,18 +72,13 @@ pub struct Problem<'a> {
     pub p: usize,
     pub model: Model<'a>,
     pub design: &'a dyn Design,
-    pub sketch: Option<&'a Sketch>,
-    /// With these, the squared loss needs nothing more of X.
-    pub moments: Option<&'a Moments>,
+    pub data: Data<'a>,
     pub response: Response<'a>,
     pub scaling: Scaling,
     /// Only where the model has blocks.
     groups: Option<Groups>,
     /// The columns that are unpenalized at every alpha, the intercept among them.
     pub unpenalized: Vec<usize>,
-    /// Their columns, which certificates need again and again.
-    unpenalized_columns: OnceLock<Vec<Column>>,
-    conditioning: certificate::Conditioning,
     has_penalized: bool,
     needs_gap: bool,
     /// The penalty, unless it is convex.
@@ -97,6 +89,7 @@ impl<'a> Problem<'a> {
     pub fn new(
         model: Model<'a>,
         design: &'a dyn Design,
+        data: Data<'a>,
         response: Response<'a>,
         mut scaling: Scaling,
     ) -> Self {
@@ -111,23 +104,19 @@ impl<'a> Problem<'a> {
         let has_penalized =
             scaling.inverse.iter().filter(|&&inverse| inverse > 0.0).count() > unpenalized.len();
         unpenalized.extend(model.fit_intercept.then_some(p));
-        let unpenalized_columns = OnceLock::new();
         Self {
             n,
             p,
             model,
             design,
-            sketch: None,
-            moments: None,
+            data,
             response,
             scaling,
             groups,
             unpenalized,
-            unpenalized_columns,
-            conditioning: Default::default(),
             has_penalized,
             needs_gap: true,
-            concave: Some(model.penalty).filter(|penalty| !penalty.is_convex()),
+            concave: Some(model.penalty).filter(|penalty| !penalty.is_l1()),
         }
     }
 
@@ -173,8 +162,9 @@ impl<'a> Problem<'a> {
     pub fn for_refits(&self) -> Self {
         let model =
             Model { penalty: &L1, l1_ratio: 1.0, grouping: Grouping::default(), ..self.model };
-        let plain = Self::new(model, self.design, self.response.clone(), self.scaling.clone());
-        Self { moments: self.moments, needs_gap: false, ..plain }
+        let plain =
+            Self::new(model, self.design, self.data, self.response.clone(), self.scaling.clone());
+        Self { needs_gap: false, ..plain }
     }
 
     /// A matrix on the rows under which columns depend on each other just as the loss sees them.
@@ -207,6 +197,16 @@ impl<'a> Problem<'a> {
 
     pub fn has_penalized(&self) -> bool {
         self.has_penalized
+    }
+
+    /// Whether the gap alone decides convergence. Otherwise stationarity has a say.
+    pub fn has_useful_gap(&self, alpha: f64) -> bool {
+        self.model.penalty.is_l1() && alpha > 0.0 && self.has_penalized()
+    }
+
+    /// Whether there is a gap: under L1, or where nothing is penalized.
+    pub fn has_gap(&self, alpha: f64) -> bool {
+        self.needs_gap && (self.model.penalty.is_l1() || alpha == 0.0 || !self.has_penalized())
     }
 
     /// The threshold of column `j`, for each unit of `alpha * l1_ratio`.
@@ -265,6 +265,17 @@ impl<'a> Problem<'a> {
             return layout.rise(&memory::zeros(values.len()), &values);
         }
         point.entries().iter().map(|entry| self.term(entry.index, alpha).value(entry.value)).sum()
+    }
+
+    /// Every block, from vectors of `p + 1` entries.
+    pub fn blocks(
+        &self,
+        alpha: f64,
+        values: &[f64],
+        correlation: &[f64],
+    ) -> impl Iterator<Item = Block<'a>> + Clone {
+        let block = move |j| self.term(j, alpha).block(j, &[values[j]], &[correlation[j]]);
+        (0..=self.p).filter(|&j| self.includes(j)).map(block)
     }
 
     /// The columns that a point uses, with the intercept if it has moved.
@@ -376,7 +387,7 @@ impl<'a> Problem<'a> {
     /// Screens the centred, unscaled columns: on the sketch, if there is one.
     pub fn screen(&self, query: Query, out: Screen) {
         out.worst.fill(0.0);
-        match self.sketch {
+        match self.data.sketch() {
             Some(sketch) => sketch.screen(query, out),
             None => self.design.screen(query, out),
         }

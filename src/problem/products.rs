@@ -56,7 +56,7 @@ impl Problem<'_> {
 
     /// A coordinate's correlation at the null model, if there are moments.
     pub fn null_correlation_from_moments(&self, j: usize) -> Option<f64> {
-        let (moments, p) = (self.moments?, self.p);
+        let (moments, p) = (self.data.moments()?, self.p);
         let covariance =
             if j < p { moments.covariance(j, p) * self.scaling.inverse[j] } else { 0.0 };
         Some(
@@ -67,7 +67,7 @@ impl Problem<'_> {
 
     /// Borders `gram` with the coordinates that it lacks, if there are moments.
     pub fn extend_gram_from_moments(&self, gram: &mut Symmetric, coordinates: &[usize]) {
-        let Some(moments) = self.moments else { return };
+        let Some(moments) = self.data.moments() else { return };
         let (p, inverse) = (self.p, &self.scaling.inverse);
         let means: Vec<f64> = coordinates.iter().map(|&j| self.mean_from(moments, j)).collect();
         let entry = |a: usize, b: usize| {

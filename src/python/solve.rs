@@ -8,15 +8,17 @@ use pyo3::types::PyDict;
 use super::arrays::{Floats, Ints, indices_below, optional, sized, values};
 use super::matrix::Matrix;
 use super::survival::RiskSets;
+use crate::certificate::Certificate;
 use crate::design::{Coefficients, refuse_flaws};
+use crate::engine::Auto;
 use crate::loss::{
     Gamma, Huber, Logistic, Loss, Multinomial, Poisson, Proportions, Responses, Squared, Tweedie,
 };
 use crate::path::{self, Fold, Grid, Path, StopReason, Task};
 use crate::penalty::{Bounds, L1, Mcp, Penalty, Scad};
-use crate::problem::{Certificate, Grouping, Model};
-use crate::runtime::memory;
-use crate::solvers::{Solver, Trace, auto::Auto};
+use crate::problem::{Grouping, Model};
+use crate::runtime::{Work, memory};
+use crate::solvers::{Solver, Trace};
 
 #[derive(FromPyObject)]
 pub struct Settings<'py> {
@@ -101,6 +103,18 @@ pub fn trace_to_dict<'py>(py: Python<'py>, trace: Trace) -> PyResult<Bound<'py, 
     Ok(dict)
 }
 
+fn work_to_dict(py: Python<'_>, work: Work) -> PyResult<Bound<'_, PyDict>> {
+    let Work { reads, surveys, screens, newton_steps, factorizations, routes } = work;
+    let dict = PyDict::new(py);
+    dict.set_item("routes", routes)?;
+    dict.set_item("reads", reads)?;
+    dict.set_item("surveys", surveys)?;
+    dict.set_item("screens", screens)?;
+    dict.set_item("newton_steps", newton_steps)?;
+    dict.set_item("factorizations", factorizations)?;
+    Ok(dict)
+}
+
 fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Bound<'py, PyDict>> {
     let dict = PyDict::new(py);
     macro_rules! put {
@@ -136,6 +150,7 @@ fn path_to_dict<'py>(py: Python<'py>, path: Path, times: usize) -> PyResult<Boun
         "test_loss": path.test_loss.map(floats),
         "log_hazard": path.log_hazard.map(by_alpha).transpose()?,
         "relaxed": path.relaxed.into_iter().map(|path| path_to_dict(py, path, times)).collect::<PyResult<Vec<_>>>()?,
+        "work": work_to_dict(py, path.work)?,
         "trace": path.trace.map(|trace| trace_to_dict(py, trace)).transpose()?,
     }
     Ok(dict)

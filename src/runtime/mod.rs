@@ -8,6 +8,7 @@ pub mod memory;
 mod parallel;
 mod pool;
 mod team;
+mod work;
 
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 pub use error::{Error, Flaw, fail};
 pub use parallel::{for_chunks, for_each, map, map_jobs, map_owned, threads};
 use team::Team;
+pub use work::{Work, count, count_reads, counted};
 
 /// Short enough that Ctrl-C seems to act at once, and long enough that taking the GIL costs little.
 const POLL_INTERVAL: Duration = Duration::from_millis(40);

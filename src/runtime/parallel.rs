@@ -6,7 +6,8 @@
 use std::panic::resume_unwind;
 use std::sync::Mutex;
 
-use super::{CONTEXT, Context, checkpoint};
+use super::work::Scope;
+use super::{CONTEXT, Context, checkpoint, count_reads};
 
 /// The least cost that repays handing tasks to helpers that are awake: a few microseconds of work.
 const WORTH_SHARING: usize = 12_000;
@@ -23,6 +24,9 @@ pub fn threads() -> usize {
 
 /// Runs `task(0..count)` in any order.
 pub fn for_each(count: usize, cost: usize, task: impl Fn(usize) + Sync) {
+    // Whole jobs have the greatest cost, and count their own work.
+    count_reads(if cost == usize::MAX { 0 } else { cost });
+    let _uncounted = Scope::uncounted();
     if cost < WORTH_SHARING {
         return (0..count).for_each(task);
     }

@@ -1,19 +1,19 @@
 //! Solvers. Each sees a [`Problem`] and a decreasing list of alphas, and hands over one certified
 //! solution an alpha.
 
-pub mod auto;
 pub mod coordinate;
 pub mod gradient;
 mod iterate;
 mod run;
-mod stages;
+pub mod stages;
 mod trace;
 
 use std::ops::ControlFlow;
 
 pub use trace::Trace;
 
-use crate::problem::{Certificate, Point, Problem};
+use crate::certificate::Certificate;
+use crate::problem::{Point, Problem};
 
 pub struct Solution {
     pub point: Point,
@@ -23,7 +23,17 @@ pub struct Solution {
     /// It did not converge, and more iterations would not help.
     pub stalled: bool,
     /// Only if the request `relaxes`, and the solver has it at hand.
-    pub refit: Option<auto::Refit>,
+    pub refit: Option<Refit>,
+}
+
+/// A minimizer on a fit's support.
+#[derive(Clone)]
+pub struct Refit {
+    pub point: Point,
+    /// Under the squared loss, if no bound holds it: how far the loss is under the fit's.
+    pub fall: Option<f64>,
+    /// Its solver stopped short of the tolerance.
+    pub is_short: bool,
 }
 
 /// What a solver is asked for.

@@ -2,11 +2,12 @@
 //! the stopping test. A method only moves an [`Iterate`] at one alpha.
 
 use super::iterate::Iterate;
-use super::stages::{Plan, Stage, Waypoints};
+use super::stages::{Homotopy, Stage, Waypoints};
 use super::{Request, Sink, Solution, Trace};
+use crate::certificate::{Certificate, Certifier, Evidence};
 use crate::linalg::sum_of_three;
 use crate::penalty::{Block, Term};
-use crate::problem::{Certificate, Evidence, Point, Problem};
+use crate::problem::{Point, Problem};
 use crate::runtime::{checkpoint, memory};
 
 /// No waypoint is under this share of `alpha_max`.
@@ -39,6 +40,7 @@ impl Route {
 
 pub struct Run<'a, 't> {
     pub problem: &'a Problem<'a>,
+    pub certifier: Certifier<'a>,
     pub request: Request<'a>,
     /// The alpha of this stage, and of the one after it.
     pub alpha: f64,
@@ -83,6 +85,7 @@ impl<'a, 't> Run<'a, 't> {
         let (len, alpha) = (problem.p + 1, request.alphas[0]);
         Self {
             problem,
+            certifier: Certifier::new(problem),
             request,
             alpha,
             next_alpha: alpha,
@@ -112,7 +115,7 @@ impl<'a, 't> Run<'a, 't> {
     pub fn follow(mut self, sink: Sink, mut method: impl FnMut(&mut Self, &mut Iterate)) {
         let Route { first_ratio, ratio, .. } = self.route;
         let waypoints = Waypoints { first_ratio, ratio, depth: DEPTH, are_even: false };
-        let Plan { warm_start, stages } = Plan::new(self.problem, &self.request, waypoints);
+        let Homotopy { warm_start, stages } = Homotopy::new(self.problem, &self.request, waypoints);
         let mut at = self.start(warm_start);
         let mut targets = self.request.alphas.iter().skip(1);
         for (index, &stage) in stages.iter().enumerate() {
@@ -271,9 +274,9 @@ impl<'a, 't> Run<'a, 't> {
         trace.push(self.products, || {
             let certificate = if is_fresh {
                 let all = problem.blocks(alpha, &at.x, &at.correlation);
-                problem.certify(alpha, 0.0, all, Evidence::Rows(&at.fitted))
+                self.certifier.certify(alpha, 0.0, all, Evidence::Rows(&at.fitted))
             } else {
-                problem.certify_point(alpha, 0.0, &Point::from_dense(&at.x))
+                self.certifier.certify_point(alpha, 0.0, &Point::from_dense(&at.x))
             };
             let n_nonzero = at.x[..problem.p].iter().filter(|&&x| x != 0.0).count();
             (certificate.objective(), certificate.gap, n_nonzero)
@@ -315,12 +318,12 @@ impl<'a, 't> Run<'a, 't> {
         self.list(at);
         let (problem, alpha, tol) = (self.problem, self.alpha, self.request.tol);
         let rows = Evidence::Rows(&at.fitted);
-        let certificate = problem.certify(alpha, tol, self.blocks(at, &self.listed), rows);
+        let certificate = self.certifier.certify(alpha, tol, self.blocks(at, &self.listed), rows);
         if certificate.dual.shift == 0.0 {
             return certificate;
         }
         // The dual point is not a multiple of the residual, so any column may bind.
-        problem.certify(alpha, tol, problem.blocks(alpha, &at.x, &at.correlation), rows)
+        self.certifier.certify(alpha, tol, problem.blocks(alpha, &at.x, &at.correlation), rows)
     }
 
     /// Whether the Lasso's gap is plainly too large. No loop here branches, so the test is cheap.
@@ -337,7 +340,7 @@ impl<'a, 't> Run<'a, 't> {
         let l1_norm = at.l1_norm();
         let noise = problem.response.noise(l1_norm);
         sum_of_three([&at.x, &at.correlation, &self.threshold], share)
-            > problem.gap_target(self.request.tol, noise, l1_norm) + noise * l1_norm
+            > self.certifier.gap_target(self.request.tol, noise, l1_norm) + noise * l1_norm
     }
 
     /// Whether this stage is done. If so, the method must leave `at` as it is.
@@ -354,7 +357,7 @@ impl<'a, 't> Run<'a, 't> {
             return listed.all(|block| block.violation <= enough);
         }
         if self.spent < self.resume
-            || !problem.may_converge(self.alpha, tol, self.blocks(at, &self.listed))
+            || !self.certifier.may_converge(self.alpha, tol, self.blocks(at, &self.listed))
         {
             return false;
         }

@@ -40,7 +40,7 @@ pub struct Waypoints {
 }
 
 /// Where a path starts, and its stages.
-pub struct Plan<'a> {
+pub struct Homotopy<'a> {
     /// None for the origin.
     pub warm_start: Option<&'a Point>,
     pub stages: Vec<Stage>,
@@ -58,7 +58,7 @@ fn useful_start<'a>(problem: &Problem, request: &Request<'a>) -> Option<&'a Poin
     request.warm_start.filter(|point| !problem.is_convex() || (!is_solved && helps(point)))
 }
 
-impl<'a> Plan<'a> {
+impl<'a> Homotopy<'a> {
     pub fn new(problem: &Problem, request: &Request<'a>, waypoints: Waypoints) -> Self {
         let warm_start = useful_start(problem, request);
         let l1_ratio = problem.model.l1_ratio;

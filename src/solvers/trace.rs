@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use crate::problem::{Point, Problem};
+use crate::certificate::Certifier;
+use crate::problem::Point;
 
 /// Columns of equal length. The clock leaves out the time spent on the record itself.
 pub struct Trace {
@@ -36,10 +37,10 @@ impl Trace {
     }
 
     /// Adds a point, measured on the whole problem at the `alpha` that the user asked for.
-    pub fn record(&mut self, problem: &Problem, alpha: f64, point: &Point, products: f64) {
+    pub fn record(&mut self, certifier: &Certifier, alpha: f64, point: &Point, products: f64) {
         self.push(products, || {
-            let certificate = problem.certify_point(alpha, 0.0, point);
-            (certificate.objective(), certificate.gap, problem.n_nonzero(point))
+            let certificate = certifier.certify_point(alpha, 0.0, point);
+            (certificate.objective(), certificate.gap, certifier.problem.n_nonzero(point))
         });
     }
 }

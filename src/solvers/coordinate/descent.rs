@@ -3,7 +3,8 @@
 
 use super::held::Held;
 use super::sweep::Sweeper;
-use crate::problem::{Leverage, Problem};
+use crate::certificate::Leverage;
+use crate::problem::Problem;
 use crate::solvers::run::{Route, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
@@ -22,8 +23,11 @@ impl Solver for CoordinateDescent {
         held.hold(&all);
         run.follow(sink, |run, at| {
             while !run.is_over(at) {
-                let small =
-                    problem.needed_violation(run.alpha, request.tol, Leverage::plain(at.l1_norm()));
+                let small = run.certifier.needed_violation(
+                    run.alpha,
+                    request.tol,
+                    Leverage::plain(at.l1_norm()),
+                );
                 for _ in 0..SWEEPS_A_TEST {
                     let moved = sweeper.sweep(&held, &all, |j| run.term(j), at);
                     run.products += 1.0;

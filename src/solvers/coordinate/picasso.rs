@@ -8,10 +8,11 @@
 use super::gram::GramSweeper;
 use super::held::{Held, share};
 use super::sweep::Sweeper;
+use crate::certificate::Leverage;
 use crate::design::{Columns, Screen};
 use crate::linalg::Random;
 use crate::penalty::Term;
-use crate::problem::{Leverage, Problem};
+use crate::problem::Problem;
 use crate::runtime::{checkpoint, memory};
 use crate::solvers::iterate::Iterate;
 use crate::solvers::run::{Route, Run};
@@ -146,7 +147,7 @@ impl<'a> State<'a> {
         self.choose_active(run, at, self.options.strong_rule.map(|phi| 1.0 - phi));
         let tol = if certify { run.request.tol } else { run.request.tol.max(PASSING_TOL) };
         let mut tolerance = match certify {
-            true => problem.needed_violation(run.alpha, tol, Leverage::plain(at.l1_norm())),
+            true => run.certifier.needed_violation(run.alpha, tol, Leverage::plain(at.l1_norm())),
             false => tol * problem.response.null_rms,
         };
         let mut stalls = 0;
@@ -224,7 +225,11 @@ impl<'a> State<'a> {
             self.refresh_active(run, at);
             run.count(at, false);
             let passes = certify
-                && problem.may_converge(run.alpha, run.request.tol, run.blocks(at, &self.active));
+                && run.certifier.may_converge(
+                    run.alpha,
+                    run.request.tol,
+                    run.blocks(at, &self.active),
+                );
             if passes || (has_settled && (!certify || *tolerance <= floor)) {
                 return true;
             }
@@ -330,7 +335,7 @@ impl<'a> State<'a> {
     fn scan(&mut self, run: &mut Run, at: &mut Iterate) {
         let (problem, p) = (self.problem, self.problem.p);
         self.exact_above = self.strong_share() * run.next_alpha;
-        if problem.sketch.is_some() && self.exact_above > 0.0 {
+        if problem.data.sketch().is_some() && self.exact_above > 0.0 {
             let out = Screen { worst: &mut at.correlation[..p], last: &mut self.scratch[..p] };
             problem.screen(problem.query(&[&at.fitted.residual], &[1.0]), out);
             let bounds = at.correlation.iter_mut().zip(&problem.scaling.inverse);

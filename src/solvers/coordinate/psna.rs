@@ -13,8 +13,9 @@
 
 use super::held::{Held, share};
 use super::sweep::Sweeper;
+use crate::certificate::Leverage;
 use crate::linalg::{ConjugateGradients, Outcome, max_abs};
-use crate::problem::{Fitted, Leverage, Problem};
+use crate::problem::{Fitted, Problem};
 use crate::runtime::{checkpoint, memory};
 use crate::solvers::iterate::Iterate;
 use crate::solvers::run::{Route, Run};
@@ -197,8 +198,11 @@ impl<'a> State<'a> {
 
         let right_side =
             |k| problem.scaling.correlation.get(active[k]).map_or(0.0, |c| c - slope(k));
-        let needed =
-            problem.needed_violation(run.alpha, run.request.tol, Leverage::plain(at.l1_norm()));
+        let needed = run.certifier.needed_violation(
+            run.alpha,
+            run.request.tol,
+            Leverage::plain(at.l1_norm()),
+        );
         let tolerance = (SYSTEM_TOLERANCE * max_abs((0..active.len()).map(right_side)))
             .min(CERTIFICATE_MARGIN * needed)
             .max(RESIDUAL_NOISE * run.noise(at));

@@ -1,0 +1,123 @@
+//! The duality gap.
+//!
+//! For a dual point `theta` with correlations `c = X' theta`, it is a sum of terms that are each at
+//! least 0, so nothing cancels:
+//!
+//! ```text
+//! [loss(eta) + loss*(-theta) + theta'eta] + sum over blocks [pen(b) + pen*(c) - c'b]
+//! ```
+
+use super::{Certifier, Dual, Evidence, Totals};
+use crate::loss::{Fitted, Scaled};
+use crate::penalty::Block;
+use crate::problem::residual_norm;
+
+#[derive(Clone, Copy)]
+pub struct Gap {
+    pub value: f64,
+    pub dual: Dual,
+}
+
+/// `pen(b) + pen*(c) - c'b`, at its greatest for any `c` within `shift` of the correlations.
+#[inline]
+fn block_gap(block: &Block, dual: Dual) -> f64 {
+    let (term, shift) = (&block.term, dual.shift * block.width);
+    let excess = dual.scale * (block.pull + shift) - term.threshold;
+    // Without a ridge term, the scale has left no excess but rounding error.
+    let is_paid = term.ridge > 0.0 && excess > dual.noise;
+    let conjugate = if is_paid { 0.5 * excess * (excess / term.ridge) } else { 0.0 };
+    // Only rounding error can make this negative, and its size is then that error's first-order effect.
+    (block.penalty() + conjugate + dual.scale * (shift * block.size - block.alignment)).abs()
+}
+
+/// The least of `rows(scale)` plus the penalized blocks' gaps, over the scalings of `dual`.
+pub(super) fn least_gap<'a>(
+    blocks: impl Iterator<Item = Block<'a>> + Clone,
+    dual: Dual,
+    rows: impl Fn(f64) -> f64,
+) -> Option<Gap> {
+    let penalized = blocks.filter(|block| !block.term.is_unpenalized());
+    let gap_at = |dual: Dual| {
+        let value =
+            rows(dual.scale) + penalized.clone().map(|block| block_gap(&block, dual)).sum::<f64>();
+        (!value.is_nan()).then_some(Gap { value: value.max(0.0), dual })
+    };
+    dual.scalings(penalized.clone()).filter_map(gap_at).min_by(|a, b| a.value.total_cmp(&b.value))
+}
+
+impl<'a> Certifier<'a> {
+    /// The gap of a dual point made from the evidence. None if no feasible one is found.
+    pub(super) fn gap(
+        &self,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        evidence: Evidence,
+        totals: &Totals,
+    ) -> Option<Gap> {
+        let response = &self.problem.response;
+        let noise = response.noise(totals.l1_norm);
+        let unchanged = Dual { shift: 0.0, scale: 1.0, noise };
+        let rows = |scale: f64| match evidence {
+            Evidence::Bounded { loss_gap, .. } => loss_gap(scale),
+            Evidence::Model { loss_gap, .. } if scale == 1.0 => loss_gap,
+            Evidence::Model { fitted, theta, .. } => response.fenchel_gap(fitted, theta, scale),
+            _ if scale == 1.0 => 0.0,
+            Evidence::Rows(fitted) if !response.loss.is_quadratic() => {
+                response.fenchel_gap(fitted, &fitted.residual, scale)
+            }
+            _ => (1.0 - scale).powi(2) * evidence.loss(),
+        };
+        let (fitted, vector) = match evidence {
+            Evidence::Rows(fitted) => (Some(fitted), &*fitted.residual),
+            Evidence::Model { fitted, theta, .. } => (Some(fitted), theta),
+            _ => (None, &[][..]),
+        };
+        let scale = if matches!(evidence, Evidence::Model { .. }) {
+            response.largest_scale(vector)
+        } else {
+            1.0
+        };
+        if totals.violation <= noise && self.problem.model.l1_ratio == 1.0 && scale == 1.0 {
+            return Some(Gap { value: rows(1.0).abs() + totals.plain_gap, dual: unchanged });
+        }
+        let free = blocks.clone().filter(|block| block.term.is_unpenalized());
+        if free.clone().any(|block| block.violation > noise) {
+            let fitted = fitted?;
+            let projection = self.project(free.collect(), fitted, vector, noise)?;
+            let theta = &projection.theta;
+            let dual = Dual {
+                shift: response.distance(theta, vector),
+                scale: response.largest_scale(theta),
+                noise,
+            };
+            let change = matches!(evidence, Evidence::Rows(_)).then_some(&*projection.change);
+            return least_gap(blocks, dual, |scale| {
+                let scaled = Scaled { change, ..response.scaled(theta, scale) };
+                projection.remainder + response.loss.fenchel_gap(response.rows(), fitted, scaled)
+            });
+        }
+        let remainder: f64 = free.map(|block| block.alignment.abs()).sum();
+        least_gap(blocks, Dual { scale, ..unchanged }, |scale| remainder + rows(scale))
+    }
+
+    /// The gap of a `theta` from an orthogonal factorization. The blocks have its correlations, which
+    /// are exact for an X within rounding error of the user's, so no error in them can hide anything.
+    pub fn orthogonal_gap(
+        &self,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        fitted: &Fitted,
+        theta: &[f64],
+    ) -> Option<Gap> {
+        let (response, l1_norm) =
+            (&self.problem.response, Totals::of(blocks.clone(), self.problem.p).l1_norm);
+        // Cancellation in the predictor still blurs the objective itself.
+        let blur = f64::EPSILON * l1_norm * residual_norm(&fitted.residual, &response.weights);
+        let free = blocks.clone().filter(|block| block.term.is_unpenalized());
+        let remainder: f64 = free.map(|block| block.alignment.abs()).sum();
+        let dual = Dual { shift: 0.0, scale: response.largest_scale(theta), noise: 0.0 };
+        let gap = least_gap(blocks, dual, |scale| {
+            blur + remainder + response.fenchel_gap(fitted, theta, scale)
+        })?;
+        let (shift, noise) = (response.distance(theta, &fitted.residual), response.noise(l1_norm));
+        Some(Gap { dual: Dual { shift, noise, ..gap.dual }, ..gap })
+    }
+}

@@ -1,0 +1,5 @@
+//! The choice of method.
+
+mod demand;
+
+pub use demand::Demand;

@@ -1,0 +1,268 @@
+//! An exact active-set method on a Gram matrix and an updated Cholesky factor.
+//!
+//! Each *member* of the active set lies in one piece of its term. On those pieces the objective is a
+//! quadratic, and one solve with the factor gives its minimum. A round lets in the worst violators,
+//! and moves towards that minimum ([`moves`]).
+
+mod members;
+mod moves;
+
+use super::{Curvature, Effort, Job, Minimizer, NOISE_SHARE, PlainFactor, Quadratic, Watcher};
+use crate::design::{Columns, GramBuilder};
+use crate::kernels::{add_many, dot};
+use crate::linalg::{Symmetric, max_abs};
+use crate::problem::extend_gram;
+use crate::runtime::{checkpoint, for_chunks};
+pub use members::LEAST_STALE;
+use members::{Entrant, Members};
+
+/// A product with the Gram matrix that reads fewer values stays on one thread.
+const LEAST_SHARED: usize = 20_000;
+/// A round lets in this many zeros, plus a third of the members. More would mostly leave again.
+const LEAST_ENTERING: usize = 8;
+/// A round that only refines the last must cut the error to this share, or the factor has drifted.
+const REFINED: f64 = 0.5;
+/// Members' errors under this share of the tolerance are rounding, and are taken as 0.
+const IGNORED: f64 = 0.25;
+
+#[derive(Default)]
+pub struct Factored {
+    gram: Symmetric,
+    builder: GramBuilder,
+    members: Members,
+}
+
+/// The state of the members at the start of a round.
+#[derive(Clone, Copy)]
+struct Standing {
+    tolerance: f64,
+    /// They are at their minimum.
+    is_settled: bool,
+    greedy: bool,
+}
+
+/// A variable outside the active set, and how hard it is pushed, with its sign.
+struct Pushed {
+    variable: usize,
+    push: f64,
+}
+
+impl Minimizer for Factored {
+    fn extend(&mut self, curvature: Curvature) {
+        let (set, problem) = (curvature.set, curvature.set.problem());
+        if self.gram.size() == curvature.slots.len() {
+            return;
+        }
+        if problem.data.moments().is_some() {
+            let coordinates: Vec<usize> =
+                curvature.slots.iter().map(|&slot| set.coordinates()[slot]).collect();
+            return problem.extend_gram_from_moments(&mut self.gram, &coordinates);
+        }
+        let columns = curvature.columns();
+        extend_gram(&mut self.gram, &mut self.builder, Columns(&columns), curvature.hessian);
+    }
+
+    fn clear(&mut self) {
+        self.gram.clear();
+        self.builder.reset();
+        self.members.clear();
+    }
+
+    fn retain(&mut self, keep: &[bool]) {
+        let kept: Vec<usize> = (0..keep.len()).filter(|&j| keep[j]).collect();
+        if kept.len() < keep.len() {
+            self.members.retain(keep, &kept);
+            self.builder.reset();
+            self.gram.keep(&kept);
+        }
+    }
+
+    fn factor(&self) -> Option<PlainFactor<'_>> {
+        self.members.plain_factor()
+    }
+
+    fn subtract_product(&self, _: Curvature, step: &[f64], out: &mut [f64]) {
+        match step.len() - out.len() {
+            0 => self.subtract_whole_product(step, out),
+            first => (first..).zip(out).for_each(|(j, out)| *out -= dot(self.gram.column(j), step)),
+        }
+    }
+
+    fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort {
+        let (quadratic, orders) = (&mut job.quadratic, job.orders);
+        self.members.retire_if_stale();
+        self.members.match_pieces(quadratic);
+        // A blocked variable violates only by rounding, and may not enter until another has moved.
+        let mut blocked = vec![false; self.gram.size()];
+        let (mut last_error, mut has_refactored) = (f64::INFINITY, false);
+        for round in 0..orders.most_rounds {
+            checkpoint();
+            let tolerance = (orders.tolerance)(quadratic.l1_norm());
+            let mut errors: Vec<f64> = self.members.errors(quadratic, 0).collect();
+            let error = max_abs(errors.iter().copied());
+            let standing =
+                Standing { tolerance, is_settled: error <= tolerance, greedy: orders.greedy };
+            // While the members have far to go, a zero's gradient says little.
+            let judge = match orders.guess {
+                Some(guess) if round == 0 && !standing.is_settled => Some(&*guess.correlations),
+                _ if standing.is_settled || (round > 0 && !orders.greedy) => {
+                    Some(&*quadratic.correlations)
+                }
+                _ => None,
+            };
+            let entrants = self.entrants(quadratic, judge, standing, &blocked);
+            if entrants.is_empty() {
+                if standing.is_settled || (error > REFINED * last_error && has_refactored) {
+                    return Effort { rounds: round, work: 0 };
+                }
+                if error > REFINED * last_error {
+                    self.members.clear();
+                    (last_error, has_refactored) = (f64::INFINITY, true);
+                    continue;
+                }
+            }
+
+            let before = self.members.len();
+            let starts: Vec<f64> =
+                entrants.iter().map(|entrant| quadratic.coefficients[entrant.variable]).collect();
+            let refused = self.members.admit(&self.gram, &entrants);
+            // Leading zeros halve the solve.
+            if error <= IGNORED * tolerance {
+                errors.fill(0.0);
+            }
+            errors.extend(self.members.errors(quadratic, before));
+            let any_left = moves::descend(
+                &self.gram,
+                &mut self.members,
+                quadratic,
+                errors,
+                REFINED * tolerance,
+            );
+            last_error = if entrants.is_empty() && !any_left { error } else { f64::INFINITY };
+
+            let is_stuck = entrants
+                .iter()
+                .zip(starts)
+                .all(|(entrant, start)| quadratic.coefficients[entrant.variable] == start);
+            // Under a concave penalty, rounding can keep some entrant moving while others are refused.
+            let exchanges = (is_stuck || orders.greedy) && !refused.is_empty();
+            if exchanges {
+                // A long direction must not hide a violation, so only rounding error is excused.
+                let noise =
+                    NOISE_SHARE * curvature.set.problem().response.noise(quadratic.l1_norm());
+                self.exchange_one(quadratic, &refused, noise, &mut blocked);
+            } else if is_stuck && standing.is_settled {
+                // In exact arithmetic some entrant moves.
+                entrants.iter().for_each(|entrant| blocked[entrant.variable] = true);
+            } else if !is_stuck {
+                blocked.fill(false);
+            }
+            if orders.is_final || round + 1 < orders.most_rounds {
+                let is_trusted = !orders.is_final && !is_stuck && !exchanges;
+                self.update_correlations(
+                    quadratic,
+                    is_trusted && 2 * self.members.len() > self.gram.size(),
+                );
+            }
+            watcher(quadratic.coefficients);
+        }
+        Effort { rounds: orders.most_rounds, work: 0 }
+    }
+}
+
+impl Factored {
+    /// `out -= G step`.
+    fn subtract_whole_product(&self, step: &[f64], out: &mut [f64]) {
+        let (m, used) = (self.gram.size(), step.iter().filter(|&&step| step != 0.0).count());
+        let size = if m * used < LEAST_SHARED { m } else { m.div_ceil(2).next_multiple_of(8) };
+        for_chunks(out, size, m * used, |start, out| {
+            add_many((0..m).zip(step).map(|(j, step)| (&self.gram.column(j)[start..], -step)), out);
+        });
+    }
+
+    /// If the last solve is trusted, the members are at their minimum, and only the rest are computed.
+    fn update_correlations(&self, quadratic: &mut Quadratic, is_trusted: bool) {
+        let step = quadratic.step();
+        if !is_trusted {
+            quadratic.correlations.copy_from_slice(quadratic.base);
+            return self.subtract_whole_product(&step, quadratic.correlations);
+        }
+        let mut is_outside = vec![true; step.len()];
+        for (j, piece) in self.members.iter() {
+            (quadratic.correlations[j], is_outside[j]) =
+                (piece.derivative(quadratic.coefficients[j]), false);
+        }
+        for j in (0..step.len()).filter(|&j| is_outside[j]) {
+            quadratic.correlations[j] = quadratic.base[j] - dot(self.gram.column(j), &step);
+        }
+    }
+
+    /// Moves the first of the refused variables that can move, and blocks those before it.
+    fn exchange_one(
+        &mut self,
+        quadratic: &mut Quadratic,
+        refused: &[usize],
+        tolerance: f64,
+        blocked: &mut [bool],
+    ) {
+        for &j in refused {
+            if moves::exchange(&self.gram, &mut self.members, quadratic, j, tolerance) {
+                return blocked.fill(false);
+            }
+            blocked[j] = true;
+        }
+    }
+
+    /// The variables to let in: those that belong in the set as they stand, then the worst of the
+    /// zeros that violate if their correlations are `judge`.
+    fn entrants(
+        &self,
+        quadratic: &Quadratic,
+        judge: Option<&[f64]>,
+        standing: Standing,
+        blocked: &[bool],
+    ) -> Vec<Entrant> {
+        let Quadratic { terms, coefficients, correlations, .. } = quadratic;
+        let tolerance = standing.tolerance;
+        let mut is_outside: Vec<bool> = blocked.iter().map(|blocked| !blocked).collect();
+        self.members.iter().for_each(|(j, _)| is_outside[j] = false);
+        let (mut nonzeros, mut zeros, mut is_urgent) = (Vec::new(), Vec::new(), false);
+        let variables = terms.iter().zip(&**coefficients).zip(judge.unwrap_or(correlations));
+        for (j, (((term, &value), &pull), is_outside)) in variables.zip(is_outside).enumerate() {
+            // One test that nearly always fails costs less than several that are hard to predict.
+            let violates = term.pull(pull) - term.threshold > tolerance;
+            if !(is_outside & (violates | (value != 0.0) | (term.threshold == 0.0))) {
+                continue;
+            }
+            if value != 0.0 || term.is_smooth() {
+                let push =
+                    correlations[j] - if value == 0.0 { 0.0 } else { term.derivative(value) };
+                let violates = term.violation(value, correlations[j]) > tolerance;
+                is_urgent |= violates;
+                nonzeros.extend(
+                    (violates || !term.rests(value)).then_some(Pushed { variable: j, push }),
+                );
+            } else if violates && judge.is_some() {
+                let push = (term.pull(pull) - term.threshold).copysign(pull);
+                zeros.push(Pushed { variable: j, push });
+            }
+        }
+        zeros.sort_by(|a, b| b.push.abs().total_cmp(&a.push.abs()));
+        zeros.truncate(match standing.greedy {
+            true => usize::from(!is_urgent),
+            false => (self.members.len() + nonzeros.len()) / 3 + LEAST_ENTERING,
+        });
+        if !is_urgent && zeros.is_empty() && standing.is_settled {
+            return Vec::new();
+        }
+        // The largest go first in the factor: they are the least likely to be deleted.
+        nonzeros.sort_by(|a, b| {
+            coefficients[b.variable].abs().total_cmp(&coefficients[a.variable].abs())
+        });
+        let enter = |Pushed { variable, push }| Entrant {
+            variable,
+            piece: terms[variable].piece(coefficients[variable], push),
+        };
+        nonzeros.into_iter().chain(zeros).map(enter).collect()
+    }
+}

@@ -1,0 +1,128 @@
+//! A wide ridge problem under any loss, on the principal components of its columns.
+//!
+//! With `K = U L U'`, the n columns `W^(-1/2) U L^(1/2)` give the same predictors as all of X, at the
+//! same penalty. The general engine fits those, and their coefficients `z` give `u = Z' U L^(-1/2) z`.
+
+use std::ops::ControlFlow;
+
+use super::{ACCURACY, Progress, Scales, rows};
+use crate::certificate::{Certifier, RidgeSums};
+use crate::data::Data;
+use crate::design::{Dense, Design, RowWeights};
+use crate::engine::screening::Engine;
+use crate::kernels::{axpy, dot};
+use crate::linalg::{Eigen, max_abs, sum, total};
+use crate::problem::{Model, Point, Problem, Scaling, residual_norm};
+use crate::runtime::memory::{self, Aligned};
+use crate::solvers::{Origin, Request, Sink, Solution};
+
+/// An eigenvalue under this share of the largest is rounding error.
+const NEGLIGIBLE: f64 = 1e-14;
+
+/// A solution on the components, ready to be taken back.
+struct Rotated {
+    solution: Solution,
+    /// `W^(1/2) U L^(-1/2) z`, and the fit's residual.
+    dual: Vec<f64>,
+    residual: Aligned,
+    intercept_step: f64,
+}
+
+pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Progress {
+    let (n, response) = (problem.n, &problem.response);
+    let mut progress = Progress::default();
+    let Some(Eigen { values, vectors }) = Eigen::of(&rows::kernel(problem, scales), n) else {
+        return progress;
+    };
+    let largest = values[n - 1];
+    let first = values.partition_point(|&value| value <= NEGLIGIBLE * largest);
+    let (values, vectors) = (&values[first..], &vectors[first * n..]);
+    if values.is_empty() {
+        return progress;
+    }
+    let component =
+        |at: usize| vectors[at] * (values[at / n] * response.per_weight()[at % n]).sqrt();
+    let components = memory::collect((0..vectors.len()).map(component));
+
+    let design = Dense::new(&components, n, values.len(), false);
+    let model = Model { standardize: false, penalty_factor: None, ..problem.model };
+    let (sums, _) = design.survey(
+        &[RowWeights { weights: &response.weights, target: &response.null.residual }],
+        false,
+    );
+    let scaling = Scaling::new(sums, &model, &design, response);
+    let small =
+        Problem::new(model, &design, Data::Rows { sketch: None }, response.clone(), scaling);
+    let origin = Origin {
+        point: Point::default(),
+        correlation: Vec::new(),
+        threshold: request.origin.threshold,
+    };
+
+    let mut solved: Vec<Rotated> = Vec::new();
+    let mut collect = |solution: Solution| {
+        let (mut indices, mut coefficients) = (Vec::new(), Vec::new());
+        let intercept = small.unscale(&solution.point, 0, &mut indices, &mut coefficients);
+        let mut dual = memory::zeros(n);
+        for (k, z) in indices.into_iter().zip(coefficients) {
+            axpy(z / values[k].sqrt(), &vectors[k * n..][..n], &mut dual);
+        }
+        if !(f64::EPSILON * largest * dot(&dual, &dual).sqrt()
+            <= ACCURACY * response.predictor_scale())
+        {
+            return ControlFlow::Break(());
+        }
+        dual.iter_mut().zip(&response.weights).for_each(|(dual, weight)| *dual *= weight.sqrt());
+        let (residual, ends) = (
+            small.fit_point(&solution.point).residual,
+            solution.certificate.loss < request.min_loss,
+        );
+        solved.push(Rotated {
+            solution,
+            dual,
+            residual,
+            intercept_step: intercept.raw - response.intercepts[0],
+        });
+        if ends { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    };
+    Engine::new(&small, Request { origin: &origin, max_features: usize::MAX, ..request }, None)
+        .run(&mut collect);
+
+    let (mut products, size) = (Vec::new(), rows::alphas_at_once(scales));
+    for (alphas, solved) in request.alphas.chunks(size).zip(solved.chunks(size)) {
+        let vectors: Vec<&[f64]> =
+            solved.iter().flat_map(|rotated| [&rotated.dual[..], &rotated.residual[..]]).collect();
+        rows::products(problem, scales, &vectors, &mut products);
+        let finish = |k: usize| {
+            let (rotated, [scaled, correlations]) = (&solved[k], &products.as_chunks::<2>().0[k]);
+            let (alpha, inner) = (alphas[k], rotated.solution.certificate);
+            let violation =
+                max_abs(correlations.iter().zip(scaled).map(|(c, product)| c - alpha * product));
+            let intercept_violation =
+                if model.fit_intercept { total(&rotated.residual).abs() } else { 0.0 };
+            let values = &scales.divide(scaled);
+            // The components that were dropped could take at most this from the dual's value.
+            let dropped =
+                NEGLIGIBLE * largest * residual_norm(&rotated.residual, &response.weights).powi(2)
+                    / alpha;
+            let sums = RidgeSums {
+                loss: inner.loss,
+                penalty: inner.penalty,
+                l1_norm: sum(values, values, |value, _| value.abs()),
+                violation: violation.max(intercept_violation),
+                gap: inner.distance_bound() + dropped,
+            };
+            let point = scales.point(
+                problem,
+                values,
+                if model.fit_intercept { rotated.intercept_step } else { 0.0 },
+            );
+            let certificate = Certifier::new(problem).certify_ridge(alpha, request.tol, sums);
+            Some(Solution { point, certificate, refit: None, ..rotated.solution })
+        };
+        if !progress.offer(solved.len(), scales, finish, sink) {
+            break;
+        }
+    }
+    progress
+}

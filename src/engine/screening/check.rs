@@ -1,0 +1,275 @@
+//! The pass that extends a batch's certificates from the working set to the whole problem.
+//!
+//! A *suspect* is a column that a bound on its correlations cannot clear, so that it must be read.
+
+use super::forecast::{Forecast, LARGEST_SCORE, forget_blocked};
+use super::knots;
+use super::pace::Pace;
+use crate::certificate::Certificate;
+use crate::design::{Column, Columns, Query, Screen};
+use crate::engine::cache::Cache;
+use crate::engine::restricted::Solved;
+use crate::engine::working::WorkingSet;
+use crate::kernels::{Bounds, digest};
+use crate::problem::{Problem, Pull, net_pull};
+use crate::runtime::{for_chunks, memory};
+
+/// The columns in one task, where no sketch sets that.
+const TASK_COLUMNS: usize = 4096;
+/// Suspects may take one part in this many of the memory budget, and this many are always read.
+const BUDGET_PARTS: usize = 4;
+const LEAST_SUSPECTS: usize = 8;
+/// Where a column is soon read again, they take no more than this.
+const NEARBY_BYTES: usize = 96 << 20;
+
+/// Two vectors are near if they are apart by under this share of what a check may give away.
+const NEAR: f64 = 0.5;
+
+struct Suspect {
+    coordinate: usize,
+    /// A bound on its correlation over its threshold, at the worst of the batch.
+    score: f64,
+}
+
+/// Some columns' scores for the forecast, and the suspects among them.
+struct Task<'a> {
+    scores: &'a mut [f32],
+    suspects: Vec<Suspect>,
+}
+
+/// What a check found.
+pub struct Verdict {
+    /// How many solutions, from the first, hold for the whole problem.
+    pub accepted: usize,
+    /// Columns that violate at some solution, worst first.
+    pub violators: Vec<usize>,
+}
+
+/// Screens every column against the batch, and returns the suspects, worst first. The forecast
+/// learns from the pass. `scratch` is kept from one call to the next.
+pub fn screen(
+    batch: &[Solved],
+    set: &WorkingSet,
+    forecast: &mut Forecast,
+    pace: &mut Pace,
+    scratch: &mut Vec<f64>,
+) -> Vec<usize> {
+    let problem = set.problem();
+    let levels: Vec<f64> =
+        batch.iter().map(|solved| solved.alpha * problem.model.l1_ratio).collect();
+    let allowed = pace.slack() * forecast.least_factor();
+    let greatest = |distance: &dyn Fn(&Solved) -> f64| {
+        batch
+            .iter()
+            .zip(&levels)
+            .map(|(solved, level)| distance(solved) / level)
+            .fold(0.0, f64::max)
+    };
+    // A column must be clear at the dual point, for the gap, and at the residual, for `kkt`. Where
+    // the two are near each other, one scan serves both.
+    let apart = greatest(&|solved| {
+        solved
+            .theta
+            .as_ref()
+            .map_or(0.0, |theta| problem.response.distance(theta, &solved.fitted.residual))
+    });
+    let are_near = apart <= NEAR * allowed;
+    let (mut scanned, mut scanned_levels, mut shift) = (Vec::new(), Vec::new(), 0.0);
+    let residuals = (!are_near)
+        .then(|| batch.iter().map(|solved| &*solved.fitted.residual).collect::<Vec<_>>());
+    for vectors in residuals.into_iter().chain([batch.iter().map(Solved::dual_vector).collect()]) {
+        let knots = knots::choose(&vectors, &levels, problem.response.per_weight(), allowed);
+        scanned.extend(knots.positions.iter().flat_map(|&k| vectors[k].chunks(problem.n)));
+        scanned_levels.extend(knots.positions.iter().map(|&k| levels[k]));
+        shift = knots.distance.max(shift);
+    }
+    shift += greatest(&|solved| solved.certificate.dual.shift) + if are_near { apart } else { 0.0 };
+    let (scores, to_score) = forecast.record(levels[levels.len() - 1]);
+    let query = problem.query(&scanned, &scanned_levels);
+    let mut suspects = match problem.has_blocks() {
+        true => screen_groups(problem, query, shift, scores, scratch),
+        false => screen_columns(set, query, shift, (scores, to_score), scratch),
+    };
+    if !problem.has_blocks() {
+        forget_blocked(problem, scores);
+    }
+    suspects.retain(|suspect| !set.holds(suspect.coordinate));
+    // A shorter batch has no residual to skip, and says nothing of the slack.
+    if batch.len() > 2 {
+        pace.adapt_slack(suspects.len());
+    }
+    // A group's columns have one score, and stay together.
+    suspects.sort_unstable_by(|a, b| {
+        let order = |suspect: &Suspect| (problem.group_of(suspect.coordinate), suspect.coordinate);
+        b.score.total_cmp(&a.score).then_with(|| order(a).cmp(&order(b)))
+    });
+    suspects.into_iter().map(|suspect| suspect.coordinate).collect()
+}
+
+/// Bounds each group by its columns' bounds. No unit column is further than `shift` from those.
+fn screen_groups(
+    problem: &Problem,
+    query: Query,
+    shift: f64,
+    scores: &mut [f32],
+    scratch: &mut Vec<f64>,
+) -> Vec<Suspect> {
+    scratch.resize(2 * problem.p, 0.0);
+    let ((worst, last), inverse) = (scratch.split_at_mut(problem.p), &problem.scaling.inverse);
+    problem.screen(query, Screen { worst, last });
+    let (bounds, mut suspects) = (problem.model.bounds(), Vec::new());
+    scores.fill(0.0);
+    for group in problem.groups().each() {
+        let seen = problem.entry_level(group, 0..1, |j, _| bounds.pull(last[j]) * inverse[j]);
+        group.iter().for_each(|&j| scores[j] = seen.min(LARGEST_SCORE) as f32);
+        let score = problem.entry_level(group, 0..1, |j, _| worst[j] * inverse[j] + shift);
+        if !(score <= 1.0) {
+            memory::reserve(&mut suspects, group.len());
+            suspects.extend(group.iter().map(|&coordinate| Suspect { coordinate, score }));
+        }
+    }
+    suspects
+}
+
+/// The same where each column is a block, so that its bound is used while it is in the cache.
+fn screen_columns(
+    set: &WorkingSet,
+    query: Query,
+    shift: f64,
+    (scores, to_score): (&mut [f32], &[f64]),
+    scratch: &mut Vec<f64>,
+) -> Vec<Suspect> {
+    let problem = set.problem();
+    let width = problem.data.sketch().map_or(TASK_COLUMNS, |sketch| sketch.task_columns());
+    let mut tasks: Vec<Task> =
+        scores.chunks_mut(width).map(|scores| Task { scores, suspects: Vec::new() }).collect();
+    let visit = |task: &mut Task, first: usize, worst: &[f64], last: &[f64]| {
+        let (to_score, inverse) = (&to_score[first..], &problem.scaling.inverse[first..]);
+        let mut unclear = Vec::with_capacity(task.scores.len());
+        digest(&Bounds { worst, last, to_score, inverse, shift }, task.scores, &mut unclear);
+        unclear.retain(|&k| !set.holds(first + k as usize));
+        let suspect = |k: usize| Suspect { coordinate: first + k, score: worst[k] * to_score[k] };
+        task.suspects = memory::collect(unclear.iter().map(|&k| suspect(k as usize)));
+    };
+    if let Some(sketch) = problem.data.sketch() {
+        sketch.scan(query, &mut tasks, visit);
+    } else {
+        scratch.resize(2 * problem.p, 0.0);
+        let (worst, last) = scratch.split_at_mut(problem.p);
+        problem.screen(query, Screen { worst, last });
+        for_chunks(&mut tasks, 1, 4 * problem.p, |index, task| {
+            let first = index * width;
+            visit(&mut task[0], first, &worst[first..], &last[first..]);
+        });
+    }
+    let mut suspects = memory::with_capacity(tasks.iter().map(|task| task.suspects.len()).sum());
+    tasks.into_iter().for_each(|task| suspects.extend(task.suspects));
+    suspects
+}
+
+/// Reads the suspects exactly, a limited number at a time, until the batch's fate is known. The
+/// columns that are `upcoming` come in the same read as the first of them.
+pub fn examine(
+    batch: &mut [Solved],
+    suspects: &[usize],
+    upcoming: &[usize],
+    set: &WorkingSet,
+    pace: &Pace,
+    cache: &mut Cache,
+) -> Verdict {
+    let problem = set.problem();
+    let bytes = suspects.first().map_or(1, |&j| problem.design.column_bytes(j).max(1));
+    let most_bytes = if pace.is_costly() { usize::MAX } else { NEARBY_BYTES };
+    let room = (set.memory_budget() / BUDGET_PARTS).min(most_bytes) / bytes;
+    let most = (pace.suspects(batch.len()) + set.len()).min(room.max(LEAST_SUSPECTS));
+    let mut kept =
+        [&suspects[..most.min(suspects.len())], &upcoming[..room.min(upcoming.len())]].concat();
+    // Most suspects were suspects last time too, and are still at hand.
+    kept.sort_unstable();
+    if cache.len() > (2 * most).min(room) {
+        cache.retain(|j, _| kept.binary_search(j).is_ok());
+    }
+    fetch(kept, set, cache);
+
+    let mut verdict = Verdict { accepted: batch.len(), violators: Vec::new() };
+    let are_grouped = |&a: &usize, &b: &usize| problem.group_of(a) == problem.group_of(b);
+    let mut start = 0;
+    while start < suspects.len() {
+        let is_boundary = |&end: &usize| !are_grouped(&suspects[end - 1], &suspects[end]);
+        let end = (start + most..suspects.len()).find(is_boundary).unwrap_or(suspects.len());
+        let (is_first, suspects) = (start == 0, &suspects[start..end]);
+        start = end;
+        fetch(suspects.to_vec(), set, cache);
+        let columns: Vec<&Column> = suspects.iter().map(|j| &cache[j]).collect();
+        let mut vectors: Vec<&[f64]> =
+            batch.iter().flat_map(|solved| solved.fitted.residual.chunks(problem.n)).collect();
+        vectors.extend(batch.iter().filter_map(|solved| solved.theta.as_deref()));
+        let (products, count) = (Columns(&columns).cross(&vectors), vectors.len());
+        let mut rest = &products[..];
+        for group in suspects.chunk_by(are_grouped) {
+            let own;
+            (own, rest) = rest.split_at(group.len() * count);
+            let mut with_thetas = own[batch.len()..].iter().copied();
+            let fails = |(k, solved): (usize, &mut Solved)| {
+                if problem.has_blocks() {
+                    let first = k * problem.outputs();
+                    let product =
+                        |member: usize, output: usize| own[member * count + first + output];
+                    return !extend_to_group(
+                        &mut solved.certificate,
+                        problem,
+                        group,
+                        solved.alpha,
+                        product,
+                    );
+                }
+                let with_theta = solved.theta.as_ref().and_then(|_| with_thetas.next());
+                let term = problem.term(group[0], solved.alpha);
+                let pulls =
+                    [own[k], with_theta.unwrap_or(own[k])].map(|product| term.pull(product));
+                !solved.certificate.extend(problem, &term, pulls, 1.0)
+            };
+            if let Some(first) = batch.iter_mut().enumerate().position(fails) {
+                verdict.accepted = verdict.accepted.min(first);
+                verdict.violators.extend(group);
+            } else if !is_first {
+                group.iter().for_each(|j| _ = cache.remove(j));
+            }
+        }
+        // With this many violators, solving again is cheaper than reading on.
+        if suspects.len() >= most && (verdict.accepted == 0 || 2 * verdict.violators.len() > most) {
+            verdict.accepted = 0;
+            break;
+        }
+    }
+    verdict
+}
+
+/// Whether a certificate holds for each block of a group, given `product(member, output)`.
+fn extend_to_group(
+    certificate: &mut Certificate,
+    problem: &Problem,
+    group: &[usize],
+    alpha: f64,
+    product: impl Fn(usize, usize) -> f64 + Copy,
+) -> bool {
+    let (term, width) = (problem.norm_term(group[0], alpha), (group.len() as f64).sqrt());
+    problem.block_outputs().all(|outputs| {
+        let pulls = group.iter().enumerate().flat_map(|(member, &j)| {
+            let own = problem.own_term(j, alpha);
+            outputs.clone().map(move |k| Pull {
+                size: own.pull(product(member, k)),
+                own_threshold: own.threshold,
+            })
+        });
+        certificate.extend(problem, &term, [net_pull(pulls, 1.0); 2], width)
+    })
+}
+
+/// Makes sure that the columns are held or cached.
+fn fetch(mut coordinates: Vec<usize>, set: &WorkingSet, cache: &mut Cache) {
+    coordinates.retain(|&j| !cache.contains_key(&j) && !set.holds(j));
+    coordinates.sort_unstable();
+    coordinates.dedup();
+    cache.extend(coordinates.iter().copied().zip(set.problem().gather(&coordinates)));
+}

@@ -1,0 +1,120 @@
+//! The stages of a path, and how they fall into batches.
+
+use std::ops::Range;
+
+use super::pace::Pace;
+use crate::engine::MAX_ITERATIONS;
+use crate::engine::restricted::Goal;
+use crate::problem::Problem;
+use crate::solvers::Request;
+use crate::solvers::stages::{LEAST_LEVEL, Stage, Waypoints};
+
+/// The tolerance at a waypoint: of a convex problem, where it only keeps the working set small, and
+/// under MCP and SCAD, where it chooses the local optimum.
+const ROUGH_TOL: f64 = 1e-2;
+const CONCAVE_TOL: f64 = 1e-4;
+
+/// The engine's waypoints. They are close under MCP and SCAD, and few where a pass is costly.
+pub fn waypoints(problem: &Problem, request: &Request, pace: &Pace, holds_all: bool) -> Waypoints {
+    let (ratio, depth) = match problem.is_convex() {
+        true if holds_all => (0.0, 1.0),
+        true => (if pace.is_costly() { 0.25 } else { 0.5 }, 1e-5),
+        false => (if request.single { 0.95 } else { 0.9 }, 1e-4),
+    };
+    Waypoints { first_ratio: ratio, ratio, depth, are_even: true }
+}
+
+pub struct Schedule<'a> {
+    problem: &'a Problem<'a>,
+    stages: Vec<Stage>,
+    /// The first stage that is not yet done.
+    next: usize,
+    /// The iterations spent so far towards the next alpha that is wanted.
+    spent: usize,
+}
+
+impl<'a> Schedule<'a> {
+    pub fn new(problem: &'a Problem<'a>, stages: Vec<Stage>) -> Self {
+        Self { problem, stages, next: 0, spent: 0 }
+    }
+
+    pub fn next(&self) -> usize {
+        self.next
+    }
+
+    pub fn spent(&self) -> usize {
+        self.spent
+    }
+
+    pub fn stage(&self, index: usize) -> Option<Stage> {
+        self.stages.get(index).copied()
+    }
+
+    /// A stage's *level* is `alpha * l1_ratio`: the threshold of a column whose factor is 1.
+    pub fn level(&self, index: usize) -> f64 {
+        self.stages[index].alpha * self.problem.model.l1_ratio
+    }
+
+    /// Whether there is such a stage, and its thresholds can screen a column out.
+    pub fn can_screen(&self, index: usize) -> bool {
+        index < self.stages.len() && self.level(index) > LEAST_LEVEL
+    }
+
+    /// A waypoint of a convex problem is solved roughly, and its pass only feeds the forecast.
+    pub fn is_rough(&self, index: usize) -> bool {
+        !self.stages[index].wanted && self.problem.is_convex()
+    }
+
+    pub fn goal(&self, index: usize, request: &Request, spent: usize) -> Goal {
+        let stage = self.stages[index];
+        let least_tol = match stage.wanted {
+            true => 0.0,
+            false if self.is_rough(index) => ROUGH_TOL,
+            false => CONCAVE_TOL,
+        };
+        Goal {
+            tol: request.tol.max(least_tol),
+            refine: stage.wanted && request.single,
+            max_iterations: stage.allowance(request, spent, MAX_ITERATIONS),
+        }
+    }
+
+    /// How many of the stages come before a waypoint.
+    pub fn wanted_run(&self, stages: Range<usize>) -> usize {
+        self.stages[stages].iter().take_while(|stage| stage.wanted).count()
+    }
+
+    /// The batch that starts at stage `first`. With every column held, it has room to end on a whole
+    /// group of alphas that are solved together.
+    pub fn batch(&self, first: usize, pace: &Pace, holds_all: bool) -> Range<usize> {
+        let end = self.stages.len();
+        let is_checked =
+            |index: usize| self.can_screen(index) && !self.is_rough(index) && !self.is_rough(first);
+        let is_near =
+            |index: usize| self.stages[index].alpha >= pace.span() * self.stages[first].alpha;
+        let joins = |&index: &usize| holds_all || (is_checked(index) && is_near(index));
+        let length = (first..end)
+            .take(if holds_all { 2 * pace.longest() } else { pace.length() })
+            .take_while(joins)
+            .count()
+            .max(1);
+        let mut rest = first + length..end;
+        first..if pace.absorbs(rest.len(), length) && rest.all(is_checked) {
+            end
+        } else {
+            first + length
+        }
+    }
+
+    /// Ends the next stage, when `spent` iterations have gone towards its alpha. Returns that stage.
+    pub fn finish(&mut self, spent: usize) -> Stage {
+        let stage = self.stages[self.next];
+        (self.next, self.spent) = (self.next + 1, if stage.wanted { 0 } else { spent });
+        stage
+    }
+
+    /// The next stage failed its check, when `spent` iterations had gone towards its alpha.
+    pub fn fail(&mut self, spent: usize) {
+        self.spent = spent;
+    }
+}
