@@ -150,6 +150,16 @@ class _Settings(Protocol):
     def memory_budget(self) -> int:
         """Bytes that the sketch, and the gathered columns, may each take."""
 
+class _Work(TypedDict):
+    """See `runtime::Work`."""
+
+    routes: list[str]
+    reads: int
+    surveys: int
+    screens: int
+    newton_steps: int
+    factorizations: int
+
 class _Path(TypedDict):
     """One value an alpha. The coefficients are a CSR matrix with sorted indices.
 
@@ -175,6 +185,7 @@ class _Path(TypedDict):
     test_loss: _Floats | None  # folds only: the weighted mean loss on the test rows
     # Cox, but not in folds: the log of the cumulative baseline hazard, (alphas, `RiskSets.times`).
     log_hazard: _Floats | None
+    work: _Work
     trace: dict[str, _Floats] | None
     # One path for each value of `relax`, with the blend's coefficients, `intercept`, `loss`,
     # `test_loss` and `log_hazard`, and this path's certificates. Where there are any, use only

@@ -21,6 +21,7 @@ from lassors._fitting.groups import FeatureGroups, check_groups
 from lassors._fitting.levels import centre_levels
 from lassors._fitting.progress import Progress
 from lassors._fitting.settings import Settings, check_settings, with_solver
+from lassors._fitting.work import log_work
 from lassors._losses import make_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
@@ -186,6 +187,8 @@ class Problem(NamedTuple):
                 bar.finish(len(paths) * len(paths[0]["alphas"]))
         except _lassors.BadEntry as error:
             raise self.design.explain(error) from None
+        for path in paths:
+            log_work(path["work"])
         blends = [[_blend(path, i) for path in paths] for i in range(len(relax))]
         for path in chain.from_iterable(blends):
             if n_outputs > 1:
