@@ -7,6 +7,8 @@ from itertools import chain
 from pathlib import Path
 
 REQUIREMENT = re.compile(r"(?P<name>[\w.-]+)(\[.*\])?>=(?P<version>[\d.]+)(,.*)?")
+# Later versions need a newer SciPy and NumPy than ours, and do not tell pip so.
+TEST_TOOLS = ["pandas<3\n", "pyarrow<26\n"]
 
 
 def pins():
@@ -18,4 +20,4 @@ def pins():
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_text("".join(pins()))
+    Path(sys.argv[1]).write_text("".join([*pins(), *TEST_TOOLS]))
