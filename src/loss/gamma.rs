@@ -11,12 +11,12 @@ const RUN: usize = 256;
 pub struct Gamma;
 
 impl Shape for Gamma {
-    fn is_self_concordant(&self) -> bool {
+    fn has_conjugate(&self) -> bool {
         true
     }
 
-    fn curvature_bound(&self) -> Option<f64> {
-        None
+    fn is_self_concordant(&self) -> bool {
+        true
     }
 
     fn typical_curvature(&self, _size: f64) -> f64 {
@@ -55,8 +55,12 @@ impl RowLoss for Gamma {
     }
 
     #[inline]
-    fn dual_freedom(&self, _y: f64, _prepared: f64, residual: f64) -> f64 {
-        if residual > -1.0 { 1.0 + residual } else { 0.0 }
+    fn curvature_floor(&self, _y: f64, _prepared: f64, residual: f64) -> Option<f64> {
+        Some(if residual > -1.0 { 1.0 + residual } else { 0.0 })
+    }
+
+    fn recession_direction(&self, _y: f64) -> f64 {
+        0.0
     }
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {

@@ -14,6 +14,14 @@ impl Huber {
 }
 
 impl Shape for Huber {
+    fn typical_curvature(&self, _size: f64) -> f64 {
+        1.0
+    }
+
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Some(1.0)
     }
@@ -43,6 +51,10 @@ impl RowLoss for Huber {
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
         let distance = (y - eta).abs();
         if distance <= self.delta { damping.max(1.0) } else { damping * self.delta / distance }
+    }
+
+    fn recession_direction(&self, _y: f64) -> f64 {
+        0.0
     }
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {

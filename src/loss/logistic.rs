@@ -6,6 +6,14 @@ use crate::kernels::{self, dot};
 pub struct Logistic;
 
 impl Shape for Logistic {
+    fn typical_curvature(&self, _size: f64) -> f64 {
+        0.25
+    }
+
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     fn is_self_concordant(&self) -> bool {
         true
     }
@@ -36,12 +44,12 @@ impl RowLoss for Logistic {
     }
 
     #[inline]
-    fn dual_freedom(&self, _y: f64, _prepared: f64, residual: f64) -> f64 {
-        let freedom = residual.abs() * (1.0 - residual.abs());
-        if freedom > 0.0 { freedom } else { 0.0 }
+    fn curvature_floor(&self, _y: f64, _prepared: f64, residual: f64) -> Option<f64> {
+        let variance = residual.abs() * (1.0 - residual.abs());
+        Some(if variance > 0.0 { variance } else { 0.0 })
     }
 
-    fn escape(&self, y: f64) -> f64 {
+    fn recession_direction(&self, y: f64) -> f64 {
         2.0 * y - 1.0
     }
 

@@ -1,19 +1,23 @@
 //! Losses. Each is a convex function of the whole linear predictor, has infimum 0, and owns its dual.
 //!
 //! With K outputs, the predictor `eta` is K vectors of n rows, one after another. The *residual* is
-//! minus the loss's gradient in `eta`, so it carries the rows' weights. A dual point `theta` stands
-//! where a residual does.
+//! minus the loss's gradient in `eta`, so it carries the rows' weights. A dual point `theta` has the
+//! same shape, sign and weights, and at the optimum it is the residual.
 //!
 //! A loss that is a sum over rows, with one output, implements [`RowLoss`], which makes it a [`Loss`].
 
+#[cfg(test)]
+mod claims;
 pub mod cox;
 mod gamma;
 mod huber;
 mod logistic;
+mod mismatch;
 mod multinomial;
 mod poisson;
 mod proportions;
 mod responses;
+mod row_gaps;
 mod rows;
 mod squared;
 mod tweedie;
@@ -21,11 +25,12 @@ mod tweedie;
 pub use gamma::Gamma;
 pub use huber::Huber;
 pub use logistic::Logistic;
+pub use mismatch::{Mismatch, Reference};
 pub use multinomial::Multinomial;
 pub use poisson::Poisson;
 pub use proportions::Proportions;
 pub use responses::Responses;
-pub use rows::{Mismatch, Reference, Row, RowLoss};
+pub use rows::{Row, RowLoss};
 pub use squared::Squared;
 pub use tweedie::Tweedie;
 
@@ -47,11 +52,11 @@ pub struct Rows<'a> {
     pub y: &'a [f64],
     /// They sum to 1.
     pub weights: &'a [f64],
-    /// What [`Shape::prepare`] made of those.
+    /// What [`Shape::prepare`] made of `y` and `weights`.
     pub prepared: &'a [f64],
 }
 
-/// A linear predictor, and what the loss makes of it.
+/// A linear predictor, with the residual and the loss there.
 #[derive(Clone, Default)]
 pub struct Fitted {
     pub eta: Aligned,
@@ -81,21 +86,22 @@ pub trait Hessian: Send + Sync {
     /// Replaces a change of the predictor by its product with this matrix.
     fn apply(&self, change: &mut [f64]);
 
-    /// The same, or nearly, for a product that is to move a dual point.
+    /// The same, for a product that is subtracted from a dual point. Override it to leave out a
+    /// damping term that would take that point out of the dual's domain.
     fn apply_to_dual(&self, change: &mut [f64]) {
         self.apply(change);
     }
 
-    /// The entries of a diagonal matrix that is at least this one, for coordinate descent. With
-    /// several outputs, which that never meets, it is this one's diagonal.
+    /// With one output, the entries of a diagonal matrix that is at least this one, for coordinate
+    /// descent. With several outputs, this matrix's own diagonal.
     fn diagonal(&self) -> &[f64];
 
-    /// Whether the two are equal, so that quicker kernels can serve.
+    /// Whether this matrix equals [`Hessian::diagonal`], so that quicker kernels can serve.
     fn is_diagonal(&self) -> bool {
         false
     }
 
-    /// Its parts, if it has that form.
+    /// Its parts, if it has the form of a [`Mixture`].
     fn as_mixture(&self) -> Option<Mixture<'_>> {
         None
     }
@@ -127,14 +133,18 @@ impl Hessian for Diagonal {
     }
 }
 
-/// What solvers may assume of a loss.
+/// What solvers and certificates may assume of a loss.
+///
+/// Each default is true of every convex loss. To override one is to make a *claim*, which buys a
+/// shortcut, and which `claims.rs` checks.
 pub trait Shape: Sync {
-    /// A bound on a row's second derivative everywhere, if there is one.
-    fn curvature_bound(&self) -> Option<f64>;
+    /// The size of a row's second derivative at a good fit of a `y` with this root mean square. It
+    /// sets the scale of rounding error.
+    fn typical_curvature(&self, size: f64) -> f64;
 
-    /// Where there is no such bound: that derivative at a good fit of a `y` of this size.
-    fn typical_curvature(&self, size: f64) -> f64 {
-        size
+    /// A bound on a row's second derivative everywhere, if there is one.
+    fn curvature_bound(&self) -> Option<f64> {
+        None
     }
 
     /// Whether the loss depends only on `y - eta`.
@@ -153,14 +163,13 @@ pub trait Shape: Sync {
         false
     }
 
-    /// Whether [`Loss::fenchel_gap`] is close for any dual point. Otherwise it needs the residual
-    /// itself, or [`Scaled::change`].
+    /// Whether [`Loss::fenchel_gap`] is close to the true value at any dual point, and quick to find.
     fn has_conjugate(&self) -> bool {
-        true
+        false
     }
 
     /// Whether it is a sum over rows whose third derivative is never larger in size than the second.
-    /// A Taylor bound then stands in for the conjugate.
+    /// With [`RowLoss::curvature_floor`], a Taylor bound then stands in for the conjugate.
     fn is_self_concordant(&self) -> bool {
         false
     }
@@ -175,12 +184,13 @@ pub trait Shape: Sync {
         Vec::new()
     }
 
-    /// The damping that Newton's method starts with.
+    /// The damping that Newton's method starts with. It bears on speed alone.
     fn initial_damping(&self) -> f64 {
         0.0
     }
 
-    /// A bound on each row's `|theta| / weight` that defines the dual's domain, if it is such a box.
+    /// If the dual's domain is the box `|theta| <= bound * weight`, that bound. A dual point is then
+    /// scaled into the box, where otherwise one outside the domain has an infinite gap.
     fn dual_box(&self) -> f64 {
         f64::INFINITY
     }
@@ -199,20 +209,19 @@ pub trait Loss: Shape {
     /// Sets `out` to that Hessian's [`Hessian::diagonal`], with no allocation.
     fn curvatures(&self, rows: Rows, eta: &[f64], damping: f64, out: &mut [f64]);
 
-    /// The metric in which a dual point can leave the fit's residual, and stay in the dual's domain.
+    /// The matrix `M` by which a residual is made orthogonal to columns, as `residual - M X d`. Any
+    /// gives a true gap. A good one moves a row less, the nearer it is to the edge of the dual's domain.
     fn dual_metric(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64]) -> Box<dyn Hessian>;
 
-    /// At least `loss(eta) + loss*(-theta) + theta'eta`, which is infinite outside that domain.
+    /// At least `loss(eta) + loss*(-theta) + theta'eta`, which is infinite outside the dual's domain.
     fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64;
 
     /// The null model's intercept for each output.
     fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64>;
 
-    /// For a loss that is no sum over rows: whether it falls for ever as the predictor follows
-    /// `moves`. Moves within `still` of each other are equal.
-    fn falls_along(&self, _rows: Rows, _moves: &[f64], _still: f64) -> bool {
-        false
-    }
+    /// Whether the loss falls for ever as the predictor moves along `direction`. Entries that differ
+    /// by no more than `tolerance` count as equal.
+    fn falls_along(&self, rows: Rows, direction: &[f64], tolerance: f64) -> bool;
 
     /// The loss as a sum over rows, if it is one.
     fn by_rows(&self) -> Option<&dyn RowLoss> {

@@ -93,6 +93,14 @@ impl Multinomial {
 }
 
 impl Shape for Multinomial {
+    fn typical_curvature(&self, _size: f64) -> f64 {
+        0.5
+    }
+
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Some(0.5)
     }
@@ -248,15 +256,15 @@ impl Loss for Multinomial {
     }
 
     /// Each row's own class moves up as far as any other, and somewhere further.
-    fn falls_along(&self, rows: Rows, moves: &[f64], still: f64) -> bool {
+    fn falls_along(&self, rows: Rows, direction: &[f64], tolerance: f64) -> bool {
         let (n, mut falls) = (rows.weights.len(), false);
         for i in (0..n).filter(|&i| rows.weights[i] > 0.0) {
             for k in 0..self.classes {
-                let lead = moves[rows.y[i] as usize * n + i] - moves[k * n + i];
-                if lead < -still {
+                let lead = direction[rows.y[i] as usize * n + i] - direction[k * n + i];
+                if lead < -tolerance {
                     return false;
                 }
-                falls |= lead > still;
+                falls |= lead > tolerance;
             }
         }
         falls

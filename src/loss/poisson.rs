@@ -7,12 +7,16 @@ use crate::runtime::memory;
 pub struct Poisson;
 
 impl Shape for Poisson {
-    fn is_self_concordant(&self) -> bool {
+    fn typical_curvature(&self, size: f64) -> f64 {
+        size
+    }
+
+    fn has_conjugate(&self) -> bool {
         true
     }
 
-    fn curvature_bound(&self) -> Option<f64> {
-        None
+    fn is_self_concordant(&self) -> bool {
+        true
     }
 
     fn prepare(&self, y: &[f64], _weights: &[f64]) -> Vec<f64> {
@@ -43,11 +47,11 @@ impl RowLoss for Poisson {
     }
 
     #[inline]
-    fn dual_freedom(&self, y: f64, _prepared: f64, residual: f64) -> f64 {
-        if y > residual { y - residual } else { 0.0 }
+    fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<f64> {
+        Some(if y > residual { y - residual } else { 0.0 })
     }
 
-    fn escape(&self, y: f64) -> f64 {
+    fn recession_direction(&self, y: f64) -> f64 {
         if y == 0.0 { -1.0 } else { 0.0 }
     }
 

@@ -15,6 +15,14 @@ fn entropy(y: f64) -> f64 {
 }
 
 impl Shape for Proportions {
+    fn typical_curvature(&self, size: f64) -> f64 {
+        Logistic.typical_curvature(size)
+    }
+
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     fn is_self_concordant(&self) -> bool {
         true
     }
@@ -61,13 +69,13 @@ impl RowLoss for Proportions {
     }
 
     #[inline]
-    fn dual_freedom(&self, y: f64, _prepared: f64, residual: f64) -> f64 {
-        let freedom = (y - residual) * ((1.0 - y) + residual);
-        if freedom > 0.0 { freedom } else { 0.0 }
+    fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<f64> {
+        let variance = (y - residual) * ((1.0 - y) + residual);
+        Some(if variance > 0.0 { variance } else { 0.0 })
     }
 
-    fn escape(&self, y: f64) -> f64 {
-        if y == 0.0 || y == 1.0 { Logistic.escape(y) } else { 0.0 }
+    fn recession_direction(&self, y: f64) -> f64 {
+        if y == 0.0 || y == 1.0 { Logistic.recession_direction(y) } else { 0.0 }
     }
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {

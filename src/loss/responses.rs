@@ -13,6 +13,14 @@ fn each(rows: Rows<'_>) -> impl Iterator<Item = Rows<'_>> {
 }
 
 impl Shape for Responses {
+    fn typical_curvature(&self, _size: f64) -> f64 {
+        1.0
+    }
+
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     fn curvature_bound(&self) -> Option<f64> {
         Some(1.0)
     }
@@ -64,5 +72,9 @@ impl Loss for Responses {
     fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64> {
         let parts = each(rows).zip(offset.chunks(rows.weights.len()));
         parts.flat_map(|(rows, offset)| Squared.best_intercepts(rows, offset)).collect()
+    }
+
+    fn falls_along(&self, _rows: Rows, _direction: &[f64], _tolerance: f64) -> bool {
+        false
     }
 }

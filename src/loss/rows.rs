@@ -1,8 +1,6 @@
 //! Losses that are a weighted sum over rows, with one output.
 
-use super::{Diagonal, Fitted, Hessian, Loss, Rows, Scaled, Shape};
-use crate::kernels::vectorized;
-use crate::linalg::sum;
+use super::{Diagonal, Fitted, Hessian, Loss, Mismatch, Reference, Rows, Scaled, Shape, row_gaps};
 use crate::runtime::memory::Aligned;
 use crate::runtime::{checkpoint, for_chunks};
 
@@ -10,13 +8,9 @@ use crate::runtime::{checkpoint, for_chunks};
 const BANDS: usize = 16;
 /// Fewer rows are not worth sharing.
 const LEAST_SHARED: usize = 4096;
-/// A row's work, as values read, under the squared loss and under one with an exponential.
+/// A row's cost, in reads of one value from cache, under the squared loss and under one with an exponential.
 const PLAIN_ROW: usize = 3;
 const COSTLY_ROW: usize = 12;
-/// Where `theta` has moved by under this share of its freedom, a formula without logarithms is used.
-const SHORT_MOVE: f64 = 0.5;
-/// The rows whose ratios are formed before the least is found.
-const RUN: usize = 256;
 /// Enough halvings to close any bracket of two floats.
 const MOST_HALVINGS: usize = 2000;
 
@@ -27,106 +21,38 @@ pub struct Row {
     pub residual: f64,
 }
 
-/// One over each entry of some diagonal Hessian, and over each row's weight; 0 for a row of none.
-#[derive(Clone, Copy)]
-pub struct Reference<'a> {
-    pub reciprocals: &'a [f64],
-    pub per_weight: &'a [f64],
-}
-
-impl Reference<'_> {
-    pub fn band(self, top: usize, len: usize) -> Self {
-        Self {
-            reciprocals: &self.reciprocals[top..top + len],
-            per_weight: &self.per_weight[top..top + len],
-        }
-    }
-}
-
-/// How such a Hessian suits the rows at a point.
-#[derive(Clone, Copy)]
-pub struct Mismatch {
-    /// The least ratio of a row's curvature to its entry.
-    least: f64,
-    /// The sum of each squared residual over its entry.
-    pub chi_square: f64,
-}
-
-impl Mismatch {
-    pub const NONE: Self = Self { least: f64::INFINITY, chi_square: 0.0 };
-
-    /// The most times that an entry is its row's curvature.
-    pub fn kappa(self) -> f64 {
-        1.0 / self.least
-    }
-
-    pub fn join(self, other: Self) -> Self {
-        Self { least: self.least.min(other.least), chi_square: self.chi_square + other.chi_square }
-    }
-}
-
+/// A convex function of one row's predictor, with infimum 0. As in [`Shape`], each default is true of
+/// every such function, and `claims.rs` checks what overrides one.
 pub trait RowLoss: Shape {
     fn at(&self, y: f64, eta: f64) -> Row;
 
     /// The second derivative, plus `damping` times one that is safe for long steps.
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64;
 
-    /// `loss(eta) + loss*(-theta) + theta eta`: at least 0, and infinite outside the dual's domain.
-    fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64;
-
     /// The two ends of an interval that holds the best intercept.
     fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2];
 
     /// The sign of the direction in which the row's loss falls for ever, or 0 if it has a minimum.
-    fn escape(&self, _y: f64) -> f64 {
-        0.0
+    fn recession_direction(&self, y: f64) -> f64;
+
+    /// At least `loss(eta) + loss*(-theta) + theta eta`, which is infinite outside the dual's domain.
+    /// A loss with a formula for its conjugate gives that, and claims [`Shape::has_conjugate`].
+    fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
+        row_gaps::by_convexity(self, y, eta, theta)
     }
 
-    /// How freely a row's `theta` can move from its residual and stay in the dual's domain. Unless
-    /// that is a box, this is at most the curvature, which changes no faster than `theta` does; and
-    /// a move towards 0 has a gap of at most its square over this.
+    /// A lower bound `h` on the second derivative at the predictor that has this residual. `prepared`
+    /// is the row's value from [`Shape::prepare`]. Only a loss that [`Shape::is_self_concordant`] may
+    /// give one, and it also claims that the gap at `theta = s * residual` is at most
+    /// `((1 - s) residual)^2 / h`, for `s` in [0, 1].
     #[inline]
-    fn dual_freedom(&self, _y: f64, _prepared: f64, _residual: f64) -> f64 {
-        1.0
+    fn curvature_floor(&self, _y: f64, _prepared: f64, _residual: f64) -> Option<f64> {
+        None
     }
 
-    /// At the point that has these residuals.
+    /// Compares a stored Hessian with the true one at the point that has these residuals.
     fn mismatch(&self, rows: Rows, residual: &[f64], reference: Reference) -> Mismatch {
-        let Reference { reciprocals, per_weight } = reference;
-        let len = residual.len();
-        let [y, prepared, weights, reciprocals, per_weight] =
-            [rows.y, rows.prepared_or_y(), rows.weights, reciprocals, per_weight]
-                .map(|values| &values[..len]);
-        let mut ratios = [0.0; RUN];
-        let mut found = Mismatch::NONE;
-        vectorized(
-            #[inline(always)]
-            || {
-                for top in (0..len).step_by(RUN) {
-                    let band = top..len.min(top + RUN);
-                    let [y, prepared, weights, reciprocals, per_weight, residual] =
-                        [y, prepared, weights, reciprocals, per_weight, residual]
-                            .map(|values| &values[band.clone()]);
-                    for (i, out) in ratios[..y.len()].iter_mut().enumerate() {
-                        let ratio =
-                            self.dual_freedom(y[i], prepared[i], residual[i] * per_weight[i])
-                                * weights[i]
-                                * reciprocals[i];
-                        *out = if weights[i] > 0.0 { ratio } else { f64::INFINITY };
-                    }
-                    // Numbers that are not negative are in the order of their bits, whose minimum vectorizes.
-                    let least = ratios[..y.len()]
-                        .iter()
-                        .map(|ratio| ratio.to_bits() as i64)
-                        .min()
-                        .unwrap_or(0);
-                    let chi_square = sum(residual, reciprocals, |r, reciprocal| r * r * reciprocal);
-                    found = found
-                        .join(Mismatch { least: f64::from_bits(least.max(0) as u64), chi_square });
-                }
-            },
-        );
-        found
+        Mismatch::of(self, rows, residual, reference)
     }
 
     /// [`Loss::evaluate`] on some of the rows, on this thread.
@@ -150,11 +76,11 @@ impl<'a> Rows<'a> {
     }
 
     /// One value a row, whether the loss prepares any or not.
-    fn prepared_or_y(self) -> &'a [f64] {
+    pub(super) fn prepared_or_y(self) -> &'a [f64] {
         if self.prepared.is_empty() { self.y } else { self.prepared }
     }
 
-    /// The logarithm of the weighted mean of `exp(value(row))`, which may be out of range.
+    /// The logarithm of the weighted mean of `exp(value(row))`, even where that mean would overflow.
     pub(super) fn log_mean_exp(self, value: impl Fn(usize) -> f64) -> f64 {
         let [_, top] = self.range(&value);
         let terms =
@@ -222,43 +148,23 @@ impl<L: RowLoss> Loss for L {
         });
     }
 
+    /// The rows' curvatures, or in a box their weights: a row with no curvature can still move inwards.
     fn dual_metric(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64]) -> Box<dyn Hessian> {
+        if self.dual_box().is_finite() {
+            return Box::new(Diagonal(Aligned::collect(rows.weights.iter().copied())));
+        }
         let residuals =
             fitted.residual.iter().zip(per_weight).map(|(r, per_weight)| r * per_weight);
-        let entries = rows.y.iter().zip(rows.prepared_or_y()).zip(rows.weights).zip(residuals);
-        Box::new(Diagonal(Aligned::collect(
-            entries.map(|(((&y, &prepared), w), r)| w * self.dual_freedom(y, prepared, r)),
-        )))
+        let each_row = rows.y.iter().zip(rows.prepared_or_y()).zip(rows.weights);
+        let entries = each_row.zip(residuals.zip(&*fitted.eta));
+        Box::new(Diagonal(Aligned::collect(entries.map(|(((&y, &prepared), &w), (r, &eta))| {
+            let exact = || if w > 0.0 { self.curvature(y, eta, 0.0) } else { 0.0 };
+            w * self.curvature_floor(y, prepared, r).unwrap_or_else(exact)
+        }))))
     }
 
     fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
-        const UNKNOWN: f64 = -1.0;
-        let Scaled { theta, scale, per_weight, .. } = dual;
-        let is_smooth = self.dual_box().is_infinite();
-        // The conjugate's second derivative is 1 / freedom, which falls no faster than `theta` moves.
-        let taylor = |(&y, &prepared): (&f64, &f64), per_weight: f64, residual: f64, theta: f64| {
-            let step = (scale * theta - residual) * per_weight;
-            let freedom = self.dual_freedom(y, prepared, residual * per_weight);
-            let is_short = is_smooth & (step.abs() < SHORT_MOVE * freedom);
-            if is_short { step * (step / (2.0 * freedom - step.abs())) } else { UNKNOWN }
-        };
-        let each_row = rows
-            .y
-            .iter()
-            .zip(rows.prepared_or_y())
-            .zip(per_weight)
-            .zip(fitted.residual.iter().zip(theta));
-        let mut gaps =
-            Aligned::collect(each_row.map(|((row, &per), (&r, &t))| taylor(row, per, r, t)));
-        for (i, gap) in gaps.iter_mut().enumerate().filter(|(_, gap)| **gap == UNKNOWN) {
-            let theta = scale * theta[i] * per_weight[i];
-            *gap = if rows.weights[i] > 0.0 {
-                self.row_gap(rows.y[i], fitted.eta[i], theta)
-            } else {
-                0.0
-            };
-        }
-        sum(&gaps, rows.weights, |gap, weight| gap * weight)
+        row_gaps::total(self, rows, fitted, dual)
     }
 
     /// Newton's method, kept inside a shrinking bracket.
@@ -292,78 +198,15 @@ impl<L: RowLoss> Loss for L {
         vec![intercept]
     }
 
+    /// Some row moves, and each that does goes in its own recession direction.
+    fn falls_along(&self, rows: Rows, direction: &[f64], tolerance: f64) -> bool {
+        let moves = |&i: &usize| rows.weights[i] > 0.0 && direction[i].abs() > tolerance;
+        let mut moving = (0..direction.len()).filter(moves).peekable();
+        moving.peek().is_some()
+            && moving.all(|i| direction[i] * self.recession_direction(rows.y[i]) > 0.0)
+    }
+
     fn by_rows(&self) -> Option<&dyn RowLoss> {
         Some(self)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::loss::{Gamma, Huber, Logistic, Poisson, Proportions, Squared, Tweedie};
-
-    const CASES: [(&dyn RowLoss, f64); 12] = [
-        (&Gamma, 2.5),
-        (&Proportions, 0.3),
-        (&Proportions, 1.0),
-        (&Tweedie { power: 1.5 }, 0.0),
-        (&Tweedie { power: 1.1 }, 4.0),
-        (&Tweedie { power: 1.9 }, 0.2),
-        (&Squared, 1.5),
-        (&Logistic, 0.0),
-        (&Logistic, 1.0),
-        (&Huber { delta: 0.7 }, 0.4),
-        (&Poisson, 0.0),
-        (&Poisson, 3.0),
-    ];
-
-    #[test]
-    fn derivatives_match_finite_differences() {
-        for (loss, y) in CASES {
-            for eta in [-4.0, -0.2, 0.9, 3.0] {
-                let (above, below) = (loss.at(y, eta + 1e-6), loss.at(y, eta - 1e-6));
-                assert!(
-                    (loss.at(y, eta).residual + (above.value - below.value) / 2e-6).abs() < 1e-7
-                );
-                assert!(
-                    (loss.curvature(y, eta, 0.0) + (above.residual - below.residual) / 2e-6).abs()
-                        < 1e-7
-                );
-            }
-        }
-    }
-
-    #[test]
-    fn the_kernels_match_the_rows_and_freedom_is_within_the_curvature() {
-        let eta: Vec<f64> = (0..301).map(|i| f64::from(i) / 30.0 - 5.0).collect();
-        for (loss, y) in CASES {
-            let (ys, weights, mut residual) =
-                (vec![y; eta.len()], vec![0.5; eta.len()], eta.clone());
-            let prepared = loss.prepare(&ys, &weights);
-            let rows = Rows { y: &ys, weights: &weights, prepared: &prepared };
-            let total = loss.evaluate_band(rows, &eta, &mut residual);
-            assert!(
-                (total - eta.iter().map(|&eta| 0.5 * loss.at(y, eta).value).sum::<f64>()).abs()
-                    < 1e-13 * total
-            );
-            for (&eta, residual) in eta.iter().zip(residual) {
-                assert!((2.0 * residual - loss.at(y, eta).residual).abs() < 1e-11);
-                let freedom = loss.dual_freedom(y, rows.prepared_or_y()[0], 2.0 * residual);
-                assert!(
-                    loss.dual_box().is_finite() || freedom <= loss.curvature(y, eta, 0.0) + 1e-11
-                );
-            }
-        }
-    }
-
-    #[test]
-    fn the_fenchel_gap_is_the_bregman_divergence() {
-        for (loss, y) in CASES {
-            for (eta, other) in [(0.3, 0.3), (-2.0, 0.5), (1.0, -3.0), (4.0, 2.0)] {
-                let Row { value, residual: theta } = loss.at(y, other);
-                let divergence = loss.at(y, eta).value - value + theta * (eta - other);
-                assert!((loss.row_gap(y, eta, theta) - divergence).abs() < 1e-12);
-            }
-        }
     }
 }

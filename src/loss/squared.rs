@@ -7,6 +7,14 @@ use crate::linalg::sum_of_three;
 pub struct Squared;
 
 impl Shape for Squared {
+    fn typical_curvature(&self, _size: f64) -> f64 {
+        1.0
+    }
+
+    fn has_conjugate(&self) -> bool {
+        true
+    }
+
     fn is_self_concordant(&self) -> bool {
         true
     }
@@ -32,6 +40,15 @@ impl RowLoss for Squared {
 
     fn curvature(&self, _: f64, _: f64, _: f64) -> f64 {
         1.0
+    }
+
+    #[inline]
+    fn curvature_floor(&self, _y: f64, _prepared: f64, _residual: f64) -> Option<f64> {
+        Some(1.0)
+    }
+
+    fn recession_direction(&self, _y: f64) -> f64 {
+        0.0
     }
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {

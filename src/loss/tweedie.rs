@@ -60,12 +60,12 @@ impl Tweedie {
 }
 
 impl Shape for Tweedie {
-    fn is_self_concordant(&self) -> bool {
+    fn has_conjugate(&self) -> bool {
         true
     }
 
-    fn curvature_bound(&self) -> Option<f64> {
-        None
+    fn is_self_concordant(&self) -> bool {
+        true
     }
 
     fn typical_curvature(&self, size: f64) -> f64 {
@@ -113,12 +113,12 @@ impl RowLoss for Tweedie {
     /// The curvature is `(q - 1) a + (2 - q) b`. It is at least each of these lines in the residual,
     /// the first because `g` is a geometric mean of `a` and `b`.
     #[inline]
-    fn dual_freedom(&self, _y: f64, g: f64, residual: f64) -> f64 {
+    fn curvature_floor(&self, _y: f64, g: f64, residual: f64) -> Option<f64> {
         let ([down, up], larger) = (self.rates(), |a: f64, b: f64| if a > b { a } else { b });
-        larger(g + (down - up) * residual, larger(down * residual, -up * residual))
+        Some(larger(g + (down - up) * residual, larger(down * residual, -up * residual)))
     }
 
-    fn escape(&self, y: f64) -> f64 {
+    fn recession_direction(&self, y: f64) -> f64 {
         if y == 0.0 { -1.0 } else { 0.0 }
     }
 

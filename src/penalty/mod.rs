@@ -46,12 +46,15 @@ impl Piece {
     }
 }
 
+/// A concave, nondecreasing function of a block's norm.
 pub trait Penalty: Sync {
-    /// L1 has closed forms and a duality gap. Any other penalty is taken to be concave.
+    /// Whether it is `threshold * norm`, which has closed forms and a duality gap. A penalty that does
+    /// not claim this is certified by stationarity alone.
     fn is_l1(&self) -> bool {
         false
     }
 
-    /// The pieces for sizes from 0 to infinity, in order. Unused ones at the end are empty.
+    /// The pieces for norms from 0 to infinity, in order. Unused ones at the end are empty. The
+    /// derivative starts at `threshold`, is continuous, and never rises.
     fn pieces(&self, threshold: f64) -> [Piece; 3];
 }

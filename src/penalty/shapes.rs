@@ -51,3 +51,30 @@ impl Penalty for Scad {
         ]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::{Config, RngSeed};
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+        #[test]
+        fn each_penalty_is_as_claimed(threshold in 0.01..10.0f64, gamma in 2.01..50.0) {
+            for penalty in [&L1 as &dyn Penalty, &Mcp { gamma }, &Scad { gamma }] {
+                let pieces = penalty.pieces(threshold);
+                let (mut end, mut slope) = (0.0, threshold);
+                for piece in pieces.iter().take_while(|piece| piece.start < piece.end) {
+                    prop_assert!(piece.start == end && piece.curvature <= 0.0);
+                    prop_assert!((piece.derivative(end) - slope).abs() < 1e-13);
+                    (end, slope) = (piece.end, piece.derivative(piece.end.min(f64::MAX)));
+                }
+                prop_assert!(end == INFINITY && slope >= 0.0);
+                prop_assert_eq!(penalty.is_l1(), slope == threshold);
+            }
+        }
+    }
+}

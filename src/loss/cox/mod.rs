@@ -42,8 +42,8 @@ impl Cox {
 }
 
 impl Shape for Cox {
-    fn curvature_bound(&self) -> Option<f64> {
-        None
+    fn typical_curvature(&self, size: f64) -> f64 {
+        size
     }
 
     fn ignores_constant(&self) -> bool {
@@ -91,21 +91,21 @@ impl Loss for Cox {
     }
 
     /// Each death moves up as far as any row of its risk set, and further than some.
-    fn falls_along(&self, rows: Rows, moves: &[f64], still: f64) -> bool {
+    fn falls_along(&self, rows: Rows, direction: &[f64], tolerance: f64) -> bool {
         let none = [f64::INFINITY, f64::NEG_INFINITY];
         let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
         let ranges =
-            moves.iter().zip(rows.weights).map(|(&m, &w)| if w > 0.0 { [m, m] } else { none });
+            direction.iter().zip(rows.weights).map(|(&m, &w)| if w > 0.0 { [m, m] } else { none });
         let mut cells = self.0.cells.push_down(ranges, none, widen);
         let mut falls = false;
         for &[survivors, deaths] in
             self.0.cells.leaves(&mut cells).iter().filter(|leaf| leaf[1] != none)
         {
             let [lowest, highest] = widen(survivors, deaths);
-            if highest - deaths[0] > still {
+            if highest - deaths[0] > tolerance {
                 return false;
             }
-            falls |= deaths[0] - lowest > still;
+            falls |= deaths[0] - lowest > tolerance;
         }
         falls
     }

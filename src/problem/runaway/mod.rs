@@ -32,7 +32,9 @@ impl Problem<'_> {
     pub fn may_run_away(&self, alpha: f64) -> bool {
         let has_flat =
             alpha == 0.0 || !self.is_convex() || self.unpenalized.iter().any(|&j| j < self.p);
-        let escapes = |loss: &dyn RowLoss| self.response.y.iter().any(|&y| loss.escape(y) != 0.0);
+        let escapes = |loss: &dyn RowLoss| {
+            self.response.y.iter().any(|&y| loss.recession_direction(y) != 0.0)
+        };
         has_flat
             && !self.model.loss.is_shift_invariant()
             && self.model.loss.by_rows().is_none_or(escapes)

@@ -39,7 +39,8 @@ impl Problem<'_> {
                 return None;
             }
             let is_wrong = |&i: &usize| {
-                moves[i].abs() > STILL * greatest && moves[i] * loss.escape(response.y[i]) <= 0.0
+                moves[i].abs() > STILL * greatest
+                    && moves[i] * loss.recession_direction(response.y[i]) <= 0.0
             };
             let wrong: Vec<usize> = weighted.filter(is_wrong).collect();
             let mut steps = direction.iter();
@@ -70,7 +71,9 @@ impl Problem<'_> {
         let mut least = f64::INFINITY;
         for (i, weight) in still.iter_mut().enumerate() {
             let residual = loss.at(response.y[i], eta[i]).residual.abs();
-            if loss.escape(response.y[i]) != 0.0 && residual < NEARLY_FITTED * response.null_rms {
+            if loss.recession_direction(response.y[i]) != 0.0
+                && residual < NEARLY_FITTED * response.null_rms
+            {
                 least = least.min(if *weight > 0.0 { residual * weight.sqrt() } else { least });
                 *weight = 0.0;
             }
