@@ -2,7 +2,7 @@
 
 use std::arch::aarch64::*;
 
-use super::simd::{Element, MAX_LANES, Simd, Storage};
+use super::simd::{Element, ElementType, MAX_LANES, Simd};
 
 /// Every 64-bit ARM processor that this is compiled for has these instructions.
 #[derive(Clone, Copy)]
@@ -60,9 +60,9 @@ impl Simd for Neon {
         // SAFETY: the processor has these instructions, and the caller vouches for two values.
         unsafe {
             match T::STORAGE {
-                Storage::F64 => vld1q_f64(from.cast()),
-                Storage::F32 => vcvt_f64_f32(vld1_f32(from.cast())),
-                Storage::I8 | Storage::U8 => {
+                ElementType::F64 => vld1q_f64(from.cast()),
+                ElementType::F32 => vcvt_f64_f32(vld1_f32(from.cast())),
+                ElementType::I8 | ElementType::U8 => {
                     vld1q_f64([from.read().into(), from.add(1).read().into()].as_ptr())
                 }
             }

@@ -120,12 +120,12 @@ pub(super) trait RowSink<S: Simd> {
 }
 
 /// Room for `S::LANES` columns of a window.
-pub(super) struct Rows<S: Simd> {
+pub(super) struct Transposed<S: Simd> {
     vectors: [MaybeUninit<S::V>; TILE_ROWS],
     len: usize,
 }
 
-impl<S: Simd> Rows<S> {
+impl<S: Simd> Transposed<S> {
     #[inline(always)]
     pub fn new() -> Self {
         Self { vectors: [const { MaybeUninit::uninit() }; TILE_ROWS], len: 0 }
@@ -138,7 +138,7 @@ impl<S: Simd> Rows<S> {
     }
 }
 
-impl<S: Simd> RowSink<S> for Rows<S> {
+impl<S: Simd> RowSink<S> for Transposed<S> {
     /// Forgets any rows after these.
     #[inline(always)]
     fn take<const N: usize>(&mut self, _: S, first: usize, rows: &[S::V; N]) {
@@ -253,7 +253,7 @@ kernel! {
         out: &mut [Lanes],
     ) {
         let mut ahead = Ahead::new(source, next);
-        let mut panel = Rows::new();
+        let mut panel = Transposed::new();
         let count = window.rows.len();
         for offset in (0..window.columns.len()).step_by(S::LANES) {
             let (group, lane) = (offset / GROUP, offset % GROUP);

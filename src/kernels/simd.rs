@@ -6,7 +6,7 @@ use std::array::from_fn;
 pub const MAX_LANES: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Storage {
+pub enum ElementType {
     F64,
     F32,
     I8,
@@ -18,14 +18,14 @@ pub enum Storage {
 /// # Safety
 /// `STORAGE` must name `Self`: vector loads read memory as that type.
 pub unsafe trait Element: Copy + Send + Sync + Into<f64> + 'static {
-    const STORAGE: Storage;
+    const STORAGE: ElementType;
 }
 
 macro_rules! element {
     ($($type:ty => $storage:ident),*) => {$(
         // SAFETY: the storage names the type.
         unsafe impl Element for $type {
-            const STORAGE: Storage = Storage::$storage;
+            const STORAGE: ElementType = ElementType::$storage;
         }
     )*};
 }

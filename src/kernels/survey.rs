@@ -5,7 +5,9 @@ use std::mem::MaybeUninit;
 
 use bytemuck::Zeroable;
 
-use super::panel::{Ahead, GROUP, Lanes, RowSink, Rows, Source, TILE_ROWS, Window, read_rows};
+use super::panel::{
+    Ahead, GROUP, Lanes, RowSink, Source, TILE_ROWS, Transposed, Window, read_rows,
+};
 use super::simd::{Element, Simd};
 use crate::runtime::memory::CACHE_LINE;
 
@@ -127,7 +129,7 @@ impl<'a, S: Simd> Summing<'a, S> {
 /// The one read of the matrix itself. It keeps the shifted rows and their range.
 struct Reading<'a, S: Simd, T> {
     sums: Summing<'a, S>,
-    shifted: &'a mut Rows<S>,
+    shifted: &'a mut Transposed<S>,
     low: [S::V; 2],
     high: [S::V; 2],
     ahead: Ahead,
@@ -208,7 +210,7 @@ fn encode<S: Simd>(
 #[inline(always)]
 fn add_to_sketch<S: Simd>(
     simd: S,
-    shifted: &mut Rows<S>,
+    shifted: &mut Transposed<S>,
     Extent { shift, low, high }: Extent<S::V>,
     sketch: &mut SketchParts,
     Position { n, top, group, lane }: Position,
@@ -255,7 +257,7 @@ kernel! {
         sums: &mut [GroupSums],
         sketch: Option<SketchTarget>,
     ) {
-        let (mut sketch, mut panel) = (sketch, Rows::new());
+        let (mut sketch, mut panel) = (sketch, Transposed::new());
         // `read_rows` prefetches a column-major matrix itself, and more loads would only queue.
         let mut ahead = Ahead::new(source, &if source.is_row_major() { next.clone() } else { Window::default() });
         for offset in (0..window.columns.len().next_multiple_of(GROUP)).step_by(S::LANES) {

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::simd::{Element, MAX_LANES, Simd, Storage};
+use super::simd::{Element, ElementType, MAX_LANES, Simd};
 
 #[derive(Clone, Copy)]
 pub struct Avx2(());
@@ -77,10 +77,14 @@ impl Simd for Avx2 {
         // SAFETY: `self` proves the instruction set, and the caller vouches for four values.
         unsafe {
             match T::STORAGE {
-                Storage::F64 => _mm256_loadu_pd(from.cast()),
-                Storage::F32 => _mm256_cvtps_pd(_mm_loadu_ps(from.cast())),
-                Storage::I8 => _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_loadu_si32(from.cast()))),
-                Storage::U8 => _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(_mm_loadu_si32(from.cast()))),
+                ElementType::F64 => _mm256_loadu_pd(from.cast()),
+                ElementType::F32 => _mm256_cvtps_pd(_mm_loadu_ps(from.cast())),
+                ElementType::I8 => {
+                    _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_loadu_si32(from.cast())))
+                }
+                ElementType::U8 => {
+                    _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(_mm_loadu_si32(from.cast())))
+                }
             }
         }
     }
@@ -165,12 +169,12 @@ impl Simd for Avx512 {
         // SAFETY: `self` proves the instruction set, and the caller vouches for eight values.
         unsafe {
             match T::STORAGE {
-                Storage::F64 => _mm512_loadu_pd(from.cast()),
-                Storage::F32 => _mm512_cvtps_pd(_mm256_loadu_ps(from.cast())),
-                Storage::I8 => {
+                ElementType::F64 => _mm512_loadu_pd(from.cast()),
+                ElementType::F32 => _mm512_cvtps_pd(_mm256_loadu_ps(from.cast())),
+                ElementType::I8 => {
                     _mm512_cvtepi64_pd(_mm512_cvtepi8_epi64(_mm_loadu_si64(from.cast())))
                 }
-                Storage::U8 => {
+                ElementType::U8 => {
                     _mm512_cvtepi64_pd(_mm512_cvtepu8_epi64(_mm_loadu_si64(from.cast())))
                 }
             }

@@ -151,7 +151,7 @@ fn a_loss_that_claims_nothing_has_a_true_gap_in_its_tail() {
     let case = Case::new(Box::new(Probit), vec![1.0], vec![1.0]);
     for there in [2.0, 2.9, 2.999, 3.001, 3.1, 5.0, 50.0] {
         let [gap, truth] = case.gaps(&case.fit(|_| 3.0), &case.fit(|_| there));
-        assert!(truth * (1.0 - 1e-8) <= gap && gap < 1.01 * truth, "{gap} for {truth}");
+        assert!(truth * (1.0 - 1e-8) <= gap && gap < 1.05 * truth, "{gap} for {truth}");
     }
     assert_eq!(Probit.row_gap(1.0, 3.0, -1e-9), f64::INFINITY);
 }

@@ -40,13 +40,13 @@ impl RowLoss for Gamma {
     }
 
     fn evaluate_band(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
-        let (mut turned, mut loss) = ([0.0; RUN], 0.0);
+        let (mut mirrored, mut loss) = ([0.0; RUN], 0.0);
         for (top, residual) in (0..).step_by(RUN).zip(residual.chunks_mut(RUN)) {
             let (len, band) = (residual.len(), rows.band(top, residual.len()));
             let each = band.prepared.iter().zip(&eta[top..]);
-            turned.iter_mut().zip(each).for_each(|(out, (log_y, eta))| *out = log_y - eta);
+            mirrored.iter_mut().zip(each).for_each(|(out, (log_y, eta))| *out = log_y - eta);
             loss += kernels::poisson(
-                [&[1.0; RUN], &[0.0; RUN], &turned[..len], band.weights],
+                [&[1.0; RUN], &[0.0; RUN], &mirrored[..len], band.weights],
                 residual,
             );
             residual.iter_mut().for_each(|residual| *residual = -*residual);

@@ -1,6 +1,6 @@
 //! With `r = y - eta`: `r^2 / 2` up to `|r| = delta`, then `delta |r| - delta^2 / 2`.
 
-use super::{Row, RowLoss, Rows, Shape};
+use super::{DOMAIN_ROUNDING, Row, RowLoss, Rows, Shape};
 
 pub struct Huber {
     pub delta: f64,
@@ -47,7 +47,7 @@ impl RowLoss for Huber {
         Row { value: clipped * (y - eta - 0.5 * clipped), residual: clipped }
     }
 
-    /// At full damping this is the curvature of the quadratic that lies above the loss.
+    /// At a damping of 1, this is the curvature of the quadratic that majorizes the loss.
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
         let distance = (y - eta).abs();
         if distance <= self.delta { damping.max(1.0) } else { damping * self.delta / distance }
@@ -58,7 +58,7 @@ impl RowLoss for Huber {
     }
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
-        if theta.abs() > self.delta * (1.0 + 8.0 * f64::EPSILON) {
+        if theta.abs() > self.delta * (1.0 + DOMAIN_ROUNDING) {
             return f64::INFINITY;
         }
         let (clipped, theta) = (self.clip(y - eta), self.clip(theta));

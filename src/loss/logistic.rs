@@ -1,6 +1,6 @@
 //! `log(1 + exp(eta)) - y eta`, for `y` 0 or 1.
 
-use super::{Row, RowLoss, Rows, Shape};
+use super::{DOMAIN_ROUNDING, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, dot};
 
 pub struct Logistic;
@@ -55,7 +55,7 @@ impl RowLoss for Logistic {
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
         let wrong = (2.0 * y - 1.0) * theta;
-        if !(0.0..=1.0 + 8.0 * f64::EPSILON).contains(&wrong) {
+        if !(0.0..=1.0 + DOMAIN_ROUNDING).contains(&wrong) {
             return f64::INFINITY;
         }
         let inside = 0.0 < wrong && wrong < 1.0;

@@ -37,6 +37,10 @@ pub use tweedie::Tweedie;
 use crate::linalg::{max_abs, total};
 use crate::runtime::memory::Aligned;
 
+/// A dual probability or mean that is outside its range by this share is rounding error, and counts
+/// as on the edge.
+const DOMAIN_ROUNDING: f64 = 8.0 * f64::EPSILON;
+
 /// Scales weights to a sum of 1.
 pub fn normalize(weights: &mut [f64]) {
     // Dividing by the largest first keeps the sum in range.

@@ -1,12 +1,12 @@
 //! `logsumexp(eta) - eta[y]`, with one output a class. y holds the classes' numbers.
 
-use super::{Fitted, Hessian, Loss, Mixture, Rows, Scaled, Shape};
+use super::{DOMAIN_ROUNDING, Fitted, Hessian, Loss, Mixture, Rows, Scaled, Shape};
 use crate::kernels::{dot, relative_risks, sum_of_logs, vectorized};
 use crate::linalg::{Cholesky, max_abs, total};
 use crate::runtime::checkpoint;
 use crate::runtime::memory::{self, Aligned};
 
-/// Rows that are taken through all classes at once, so that their sums stay in the first cache.
+/// Rows that are taken through all classes at once, so that their sums stay in the L1 cache.
 const BAND: usize = 256;
 /// Where a dual probability has moved by under this share of the fitted one, no logarithm is taken.
 const SHORT_MOVE: f64 = 0.5;
@@ -24,9 +24,9 @@ pub struct Multinomial {
     pub classes: usize,
 }
 
-/// What is left of one band of rows once their probabilities are found.
-struct Band {
-    /// Each row's largest predictor, and the sum of the exponentials less that.
+/// What the softmax of a band of rows subtracted, and divided by.
+struct Normalizers {
+    /// Each row's largest predictor, and the sum of `exp(eta - top)` over its classes.
     tops: [f64; BAND],
     sums: [f64; BAND],
 }
@@ -34,9 +34,9 @@ struct Band {
 impl Multinomial {
     /// Sets `out` to the probabilities of the rows from `first`, each times its `factors` entry.
     #[inline(always)]
-    fn soften(&self, eta: &[f64], first: usize, factors: &[f64], out: &mut [f64]) -> Band {
+    fn softmax(&self, eta: &[f64], first: usize, factors: &[f64], out: &mut [f64]) -> Normalizers {
         let (n, len) = (eta.len() / self.classes, factors.len());
-        let mut band = Band { tops: [f64::NEG_INFINITY; BAND], sums: [0.0; BAND] };
+        let mut band = Normalizers { tops: [f64::NEG_INFINITY; BAND], sums: [0.0; BAND] };
         let (tops, sums) = (&mut band.tops[..len], &mut band.sums[..len]);
         for eta in eta.chunks(n) {
             for (top, &eta) in tops.iter_mut().zip(&eta[first..]) {
@@ -64,7 +64,7 @@ impl Multinomial {
             let ones = &[1.0; BAND][..BAND.min(n - first)];
             let band = vectorized(
                 #[inline(always)]
-                || self.soften(eta, first, ones, &mut out),
+                || self.softmax(eta, first, ones, &mut out),
             );
             for (log, i) in logs.iter_mut().skip(first).zip(0..ones.len()) {
                 *log = band.tops[i] + band.sums[i].ln();
@@ -122,8 +122,9 @@ impl Loss for Multinomial {
             || {
                 for (first, weights) in (0..).step_by(BAND).zip(rows.weights.chunks(BAND)) {
                     let (len, y) = (weights.len(), &rows.y[first..][..weights.len()]);
-                    let Band { mut tops, mut sums } = self.soften(eta, first, weights, residual);
-                    // A row's own class takes the sum of the others, which cancels nothing. Choices
+                    let Normalizers { mut tops, mut sums } =
+                        self.softmax(eta, first, weights, residual);
+                    // For a row's own class, `1 - p` is the others' sum, which has no cancellation. Choices
                     // are made by arithmetic, as masked stores are very slow on some processors.
                     let mut others = [0.0; BAND];
                     let classes = || (0..self.classes).map(|k| (k as f64, k * n + first));
@@ -167,7 +168,7 @@ impl Loss for Multinomial {
                 *p = w * *p * (1.0 - *p) + damped;
             }
         }
-        Box::new(Covariances {
+        Box::new(SoftmaxHessian {
             probabilities,
             weights: memory::copy(rows.weights),
             damped,
@@ -204,7 +205,7 @@ impl Loss for Multinomial {
                 }
                 let (log_p, q) =
                     (fitted.eta[k * n + i] - logs[i], (own - scale * theta[i]) * per_weight[i]);
-                if !(q >= -8.0 * f64::EPSILON) {
+                if !(q >= -DOMAIN_ROUNDING) {
                     return f64::INFINITY;
                 }
                 let entropy = if q > 0.0 { q * (q.ln() - log_p - 1.0) } else { 0.0 };
@@ -214,7 +215,8 @@ impl Loss for Multinomial {
         gap
     }
 
-    /// Each round scales the classes to their shares, which always helps, and then tries Newton's step.
+    /// Each round is a step of iterative scaling, which never raises the loss, and then a Newton step
+    /// if that lowers it.
     fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64> {
         let (n, mut shares) = (rows.weights.len(), vec![0.0; self.classes]);
         rows.y.iter().zip(rows.weights).for_each(|(&y, weight)| shares[y as usize] += weight);
@@ -255,7 +257,7 @@ impl Loss for Multinomial {
         intercepts.into_iter().map(|intercept| intercept - mean).collect()
     }
 
-    /// Each row's own class moves up as far as any other, and somewhere further.
+    /// In every row the own class rises at least as much as any other, and in some row more.
     fn falls_along(&self, rows: Rows, direction: &[f64], tolerance: f64) -> bool {
         let (n, mut falls) = (rows.weights.len(), false);
         for i in (0..n).filter(|&i| rows.weights[i] > 0.0) {
@@ -272,14 +274,14 @@ impl Loss for Multinomial {
 }
 
 /// Each row's `weight (diag(p) - pp')`, plus a multiple of the identity.
-struct Covariances {
+struct SoftmaxHessian {
     probabilities: Aligned,
     weights: Vec<f64>,
     damped: Aligned,
     diagonal: Aligned,
 }
 
-impl Covariances {
+impl SoftmaxHessian {
     /// The product, with this many times the damping.
     fn multiply(&self, change: &mut [f64], damping: f64) {
         let n = self.weights.len();
@@ -309,7 +311,7 @@ impl Covariances {
     }
 }
 
-impl Hessian for Covariances {
+impl Hessian for SoftmaxHessian {
     fn apply(&self, change: &mut [f64]) {
         self.multiply(change, 1.0);
     }

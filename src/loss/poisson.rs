@@ -1,6 +1,6 @@
 //! `exp(eta) - y - y (eta - log y)`: half the deviance.
 
-use super::{Row, RowLoss, Rows, Shape};
+use super::{DOMAIN_ROUNDING, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, LARGEST_ETA, LEAST_COUNT, dot};
 use crate::runtime::memory;
 
@@ -56,7 +56,7 @@ impl RowLoss for Poisson {
     }
 
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
-        if theta > y * (1.0 + 8.0 * f64::EPSILON) {
+        if theta > y * (1.0 + DOMAIN_ROUNDING) {
             return f64::INFINITY;
         }
         self.at((y - theta).max(0.0), eta).value

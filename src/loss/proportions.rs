@@ -1,7 +1,7 @@
 //! The logistic loss for `y` anywhere in [0, 1], less the entropy of `y`. A row is a success of
 //! weight `y` and a failure of weight `1 - y`.
 
-use super::{Logistic, Row, RowLoss, Rows, Shape};
+use super::{DOMAIN_ROUNDING, Logistic, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, dot};
 use crate::runtime::memory;
 
@@ -82,8 +82,8 @@ impl RowLoss for Proportions {
         if y == 0.0 || y == 1.0 {
             return Logistic.row_gap(y, eta, theta);
         }
-        let (share, rounding) = (y - theta, 8.0 * f64::EPSILON);
-        match (-rounding..=1.0 + rounding).contains(&share) {
+        let share = y - theta;
+        match (-DOMAIN_ROUNDING..=1.0 + DOMAIN_ROUNDING).contains(&share) {
             true => self.at(share.clamp(0.0, 1.0), eta).value,
             false => f64::INFINITY,
         }

@@ -4,9 +4,9 @@ use super::{Diagonal, Fitted, Hessian, Loss, Mismatch, Reference, Rows, Scaled, 
 use crate::runtime::memory::Aligned;
 use crate::runtime::{checkpoint, for_chunks};
 
-/// The parts that threads share the rows in. A fixed count makes the sum the same on any machine.
+/// The rows are cut into this many bands for the threads. A fixed count makes the sum the same on any machine.
 const BANDS: usize = 16;
-/// Fewer rows are not worth sharing.
+/// Fewer rows than this stay on one thread.
 const LEAST_SHARED: usize = 4096;
 /// A row's cost, in reads of one value from cache, under the squared loss and under one with an exponential.
 const PLAIN_ROW: usize = 3;
@@ -75,7 +75,7 @@ impl<'a> Rows<'a> {
         Rows { y: &self.y[top..top + len], weights: &self.weights[top..top + len], prepared }
     }
 
-    /// One value a row, whether the loss prepares any or not.
+    /// The prepared values, or `y` as a stand-in of the same length if the loss prepares none.
     pub(super) fn prepared_or_y(self) -> &'a [f64] {
         if self.prepared.is_empty() { self.y } else { self.prepared }
     }

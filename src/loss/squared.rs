@@ -56,7 +56,7 @@ impl RowLoss for Squared {
     }
 
     fn intercept_bracket(&self, Rows { y, weights, .. }: Rows, offset: &[f64]) -> [f64; 2] {
-        // About one of the values, so that the mean of a constant is exact.
+        // The mean is taken about one of the values, so that the mean of a constant is exact.
         let pivot = heaviest_row(weights);
         let pivot = y[pivot] - offset[pivot];
         [pivot + sum_of_three([y, offset, weights], |y, offset, w| w * (y - offset - pivot)); 2]

@@ -10,7 +10,7 @@ use crate::runtime::memory;
 
 /// The rows that go through the kernel at once.
 const RUN: usize = 256;
-/// Under this residual over `g`, two terms of a series are more accurate than that sum.
+/// Where `|a - b| / g` is under this, two terms of a series are more accurate than the formula above.
 const NEAR: f64 = 1e-4;
 /// Newton's method finds a dual point's predictor to rounding in far fewer steps.
 const MOST_STEPS: usize = 100;

@@ -1,4 +1,4 @@
-//! The penalty on a block: coefficients that enter together, as it acts on their norm.
+//! A block: coefficients that enter the model together, because the penalty acts on their norm.
 
 use super::Term;
 
@@ -6,20 +6,23 @@ use super::Term;
 /// minus the loss's gradient in its coefficients.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
-    /// Its first column, and for a single coefficient its output.
+    /// Its first column.
     pub index: usize,
+    /// Its output, if it is a single coefficient.
     pub output: usize,
     /// The most that the norm of its correlations can move, when no column's moves by over 1.
     pub width: f64,
     pub term: Term<'a>,
-    /// The norm of the coefficients, and the same with the sign of a single one.
+    /// The norm of the coefficients.
     pub size: f64,
+    /// The coefficient itself if there is one, and otherwise `size`.
     pub value: f64,
-    /// The norm of the correlations, as far as the bounds let coefficients follow them from 0.
+    /// The norm of the correlations, without those that point where a bound at 0 forbids. A zero
+    /// block is optimal while this is within its threshold.
     pub pull: f64,
-    /// The product of the coefficients and the correlations.
+    /// The dot product of the coefficients and the correlations.
     pub alignment: f64,
-    /// The distance from the correlations to the penalty's subdifferential.
+    /// The KKT violation: the distance from the correlations to the penalty's subdifferential.
     pub violation: f64,
 }
 
@@ -29,7 +32,7 @@ impl<'a> Term<'a> {
     pub fn block(self, index: usize, values: &[f64], correlations: &[f64]) -> Block<'a> {
         if let (&[value], &[correlation]) = (values, correlations) {
             let violation = self.violation(value, correlation);
-            // A bound's multiplier takes what it resists, and adds nothing to a gap.
+            // At an active bound, the Lagrange multiplier absorbs the excess, which adds nothing to a gap.
             let correlation =
                 if value == 0.0 { correlation } else { self.unheld(value, correlation) };
             return Block {

@@ -1,6 +1,6 @@
 //! Penalties. Each is a piecewise quadratic function of a block's norm, with slope `threshold` at 0,
-//! and is smooth elsewhere. A [`Term`] is one with its strength, its ridge mix and its bounds. A
-//! block of one coefficient is an even function of it, and has exact pieces and updates.
+//! and is smooth elsewhere. A [`Term`] is one with its strength, its ridge mix and its bounds. On
+//! a block of one coefficient, the term has an exact coordinate update.
 
 mod block;
 mod shapes;

@@ -23,7 +23,8 @@ impl Model<'_> {
         self.loss.outputs() > 1 || self.grouping.labels.is_some()
     }
 
-    /// The same model, without a grouping that changes no fit. `has_alpha` is false if all are 0.
+    /// The same model, without a grouping that changes no fit. `has_alpha` says whether any alpha
+    /// is over 0.
     pub fn simplified(self, has_alpha: bool) -> Self {
         let Grouping { labels, joint, within_ratio } = self.grouping;
         let has_pair = |labels: &&[usize]| {
@@ -40,6 +41,7 @@ impl Model<'_> {
         Self { grouping, ..self }
     }
 
+    /// A column that is unpenalized or excluded is a group of its own, whatever its label.
     fn stays_in_group(&self, j: usize) -> bool {
         self.penalty_factor.is_none_or(|factors| factors[j] > 0.0 && factors[j].is_finite())
     }
@@ -48,10 +50,11 @@ impl Model<'_> {
 /// The columns of one problem, by group. Each is in one, perhaps alone, and so is the intercept.
 pub struct Groups {
     group_of: Vec<u32>,
+    /// Where each group's members start, and where the last ends.
     starts: Vec<usize>,
-    /// Only those that take part, in increasing order within a group.
+    /// The columns that take part in the fit, group after group, in increasing order within each.
     members: Vec<usize>,
-    /// The root of the sum of its columns' squared penalty factors, constant columns included.
+    /// For each group, the Euclidean norm of its columns' penalty factors, constant columns included.
     weights: Vec<f64>,
 }
 
@@ -106,21 +109,22 @@ impl Groups {
     }
 }
 
-/// How hard a correlation pulls a zero coefficient of a block, and the part of the threshold that
-/// acts on that coefficient alone.
+/// A zero coefficient of a block: the size of its correlation, in the directions that its bounds allow,
+/// and the part of the threshold that acts on it alone.
 #[derive(Clone, Copy)]
 pub struct Pull {
     pub size: f64,
     pub own_threshold: f64,
 }
 
-/// The norm of what passes `level` times the coefficients' own thresholds.
+/// The norm of the correlations, after soft thresholding by `level` times their own thresholds.
 #[inline]
 pub fn net_pull(pulls: impl Iterator<Item = Pull>, level: f64) -> f64 {
     pulls.map(|pull| (pull.size - level * pull.own_threshold).max(0.0).powi(2)).sum::<f64>().sqrt()
 }
 
-/// The least multiple of the thresholds that holds a block at 0. `threshold` is over 0.
+/// The least multiple of the thresholds that holds a block at 0: the root of
+/// `net_pull(level) = level * threshold`. `threshold`, on the block's norm, is over 0.
 #[inline]
 pub fn entry_level(pulls: impl Iterator<Item = Pull> + Clone, threshold: f64) -> f64 {
     // The net pull less the threshold is convex and falls, so Newton's steps rise to its root.

@@ -75,7 +75,7 @@ impl Problem<'_> {
     }
 }
 
-/// A fit's intercept, as it goes with the centred columns and with the user's.
+/// A fit's intercept, for centred columns and for the columns as the user gave them.
 #[derive(Clone, Copy)]
 pub struct Intercept {
     pub centered: f64,

@@ -24,7 +24,7 @@ const BLOCK: usize = 16;
 pub struct Span {
     pub first: u32,
     pub end: u32,
-    /// At the last of them.
+    /// Whether the row dies, at the last of those times.
     pub dies: bool,
 }
 
@@ -32,7 +32,7 @@ pub struct Cells {
     /// Where each stratum's times start, and where the last ends.
     pub stratum_starts: Vec<usize>,
     of_rows: Vec<u32>,
-    /// Each is after both of its parts.
+    /// The two parts of each cell that is a union. A union comes after both of its parts.
     pairs: Vec<[u32; 2]>,
     has_late_entry: bool,
 }
@@ -127,7 +127,7 @@ impl Cells {
         cells[..2 * self.times()].as_chunks_mut().0
     }
 
-    /// The same for the exits.
+    /// Each time's exits: of the rows that are censored after it, and of those that die at it.
     pub fn exits<'c, T>(&self, cells: &'c [T]) -> &'c [[T; 2]] {
         cells[2 * self.times()..4 * self.times()].as_chunks().0
     }

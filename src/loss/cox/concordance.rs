@@ -21,7 +21,7 @@ impl Tree {
         self.0[1]
     }
 
-    /// Of the positions under `end`, which is less than their number.
+    /// The total weight of the positions under `end`, which is less than their number.
     fn below(&self, end: usize) -> f64 {
         let (mut node, mut sum) = (self.0.len() / 2 + end, 0.0);
         while node > 1 {
@@ -40,11 +40,11 @@ struct Change {
     weight: f64,
 }
 
-/// The pairs of some rows, ready for any predictor.
+/// The comparable pairs among some rows, which do not depend on the predictor.
 pub struct Pairs<'a> {
     sets: &'a RiskSets,
     weights: &'a [f64],
-    /// By time.
+    /// In order of time.
     changes: Vec<Change>,
 }
 

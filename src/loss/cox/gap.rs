@@ -4,8 +4,8 @@
 //! the gap is the Kullback-Leibler divergence between the two.
 //!
 //! Where no row enters late, the risk sets are nested and that has a closed form. Let `mu` be a row's
-//! expected deaths, and `b` what the rows at risk at a term of weight `c` had been expected to die
-//! before it, which is the sum of the residuals of the rows that have left. With primes for the dual
+//! expected deaths, and `c` the weight of a term of the likelihood. Let `b` be the expected deaths,
+//! before that term, of the rows still at risk: the sum of the residuals of the rows that have left. With primes for the dual
 //! point, and `kl(x, y) = x ln(x / y) - x + y`:
 //!
 //! ```text
@@ -54,12 +54,12 @@ fn of_change(rows: Rows, fitted: &Fitted, theta: &[f64], change: &[f64]) -> f64 
 
 /// An expected count, at the fit and at the dual point.
 #[derive(Clone, Copy)]
-struct Pair {
+struct Expected {
     fit: f64,
     dual: f64,
 }
 
-impl Pair {
+impl Expected {
     #[inline(always)]
     fn plus(self, other: Self, share: f64) -> Self {
         Self { fit: self.fit + share * other.fit, dual: self.dual + share * other.dual }
@@ -79,13 +79,14 @@ impl Pair {
     }
 }
 
+/// The closed form above, for risk sets that are nested.
 fn nested(sets: &RiskSets, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
     let (terms, Scaled { theta, scale, .. }) = (Terms::unpack(rows.prepared), dual);
     let mut gap = of_rows(rows, &fitted.residual, dual);
     let residuals = fitted.residual.iter().zip(theta);
-    let (zero, add) = (Pair { fit: 0.0, dual: 0.0 }, |a: Pair, b| a.plus(b, 1.0));
+    let (zero, add) = (Expected { fit: 0.0, dual: 0.0 }, |a: Expected, b| a.plus(b, 1.0));
     let cells = sets.cells.collect(
-        residuals.map(|(&fit, theta)| Pair { fit, dual: scale * theta }),
+        residuals.map(|(&fit, theta)| Expected { fit, dual: scale * theta }),
         zero,
         add,
     );
@@ -102,7 +103,7 @@ fn nested(sets: &RiskSets, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
                     // Under Efron's rule the dead leave in equal parts, one after each term. Those
                     // parts have taken between none and their even share of the expected deaths.
                     let none =
-                        before.plus(Pair { fit: 1.0, dual: 1.0 }, taken).ratios(noise, weight);
+                        before.plus(Expected { fit: 1.0, dual: 1.0 }, taken).ratios(noise, weight);
                     ratios = [ratios[0].max(none[0]), ratios[1].max(none[1])];
                 }
                 gap += weight * ratios[0] * ratios[1];
@@ -127,9 +128,10 @@ fn of_rows(rows: Rows, residual: &[f64], dual: Scaled) -> f64 {
         || {
             for (i, gap) in gaps[..n].iter_mut().enumerate() {
                 let deaths = y[i] * weights[i];
-                let pair = Pair { fit: deaths - residual[i], dual: deaths - dual.scale * theta[i] };
+                let expected =
+                    Expected { fit: deaths - residual[i], dual: deaths - dual.scale * theta[i] };
                 let noise = ROUNDING * weights[i] + f64::MIN_POSITIVE;
-                *gap = pair.ratios(noise, 1.0)[0] * (pair.dual - pair.fit).abs();
+                *gap = expected.ratios(noise, 1.0)[0] * (expected.dual - expected.fit).abs();
             }
         },
     );

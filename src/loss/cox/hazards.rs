@@ -22,26 +22,26 @@ pub trait Hazards {
 }
 
 pub fn at<'a>(sets: &'a Arc<RiskSets>, rows: Rows<'a>, eta: &'a [f64]) -> Box<dyn Hazards + 'a> {
-    match Sums::<f64>::new(sets, rows, eta) {
+    match RiskSums::<f64>::new(sets, rows, eta) {
         sums if f64::can_hold(&sums.totals) => Box::new(sums),
-        _ => Box::new(Sums::<Wide>::new(sets, rows, eta)),
+        _ => Box::new(RiskSums::<Wide>::new(sets, rows, eta)),
     }
 }
 
-struct Sums<'a, N> {
+struct RiskSums<'a, N> {
     sets: &'a Arc<RiskSets>,
     rows: Rows<'a>,
     terms: Terms<'a>,
     eta: &'a [f64],
-    /// The largest of `eta` that has weight, which the risks are relative to.
+    /// The largest `eta` among rows of positive weight. A risk is `weight * exp(eta - top)`.
     top: f64,
     risks: Vec<N>,
-    /// What each term takes the logarithm of, or 1 if it has no weight.
+    /// Each term's sum of risks, whose logarithm is in the loss, or 1 if the term has no weight.
     totals: Vec<N>,
     cells: Vec<N>,
 }
 
-impl<'a, N: Number> Sums<'a, N> {
+impl<'a, N: Number> RiskSums<'a, N> {
     fn new(sets: &'a Arc<RiskSets>, rows: Rows<'a>, eta: &'a [f64]) -> Self {
         let (terms, top) = (Terms::unpack(rows.prepared), largest(eta, rows.weights));
         let risks = N::risks(eta, rows.weights, top);
@@ -74,7 +74,7 @@ impl<'a, N: Number> Sums<'a, N> {
     }
 }
 
-impl<N: Number> Hazards for Sums<'_, N> {
+impl<N: Number> Hazards for RiskSums<'_, N> {
     fn loss(&self) -> f64 {
         let Self { rows, terms, eta, top, .. } = *self;
         let own = sum_of_three([rows.y, rows.weights, eta], |y, w, eta| y * w * (eta - top));
@@ -113,7 +113,7 @@ impl<N: Number> Hazards for Sums<'_, N> {
                 [sums[0] + part, sums[1] + part.times(share), sums[2] + part.times(share * share)]
             })
         };
-        Box::new(Covariances {
+        Box::new(RiskSetHessian {
             sets: Arc::clone(sets),
             couplings: memory::collect((0..sets.times.len()).map(coupling)),
             damped: Aligned::from_fn(risks.len(), |i| expected[i] + damping * safe(i)),
@@ -124,7 +124,7 @@ impl<N: Number> Hazards for Sums<'_, N> {
 }
 
 /// The Hessian: the diagonal of the expected deaths, less the products of the risk sets' means.
-struct Covariances<N> {
+struct RiskSetHessian<N> {
     sets: Arc<RiskSets>,
     risks: Vec<N>,
     /// At each time: of survivors with survivors, survivors with deaths, and deaths with deaths.
@@ -133,7 +133,7 @@ struct Covariances<N> {
     damped: Aligned,
 }
 
-impl<N: Number> Covariances<N> {
+impl<N: Number> RiskSetHessian<N> {
     fn multiply(&self, diagonal: &[f64], change: &mut [f64]) {
         let (layout, zero) = (&self.sets.cells, N::zeroed());
         let values = self.risks.iter().zip(&*change).map(|(risk, &change)| risk.times(change));
@@ -154,7 +154,7 @@ impl<N: Number> Covariances<N> {
     }
 }
 
-impl<N: Number> Hessian for Covariances<N> {
+impl<N: Number> Hessian for RiskSetHessian<N> {
     fn apply(&self, change: &mut [f64]) {
         self.multiply(&self.damped, change);
     }

@@ -23,14 +23,14 @@ pub use sets::{RiskSets, Table, Ties};
 use super::{Fitted, Hessian, Loss, Rows, Scaled, Shape};
 use terms::Terms;
 
-/// Gives a curvature to a column that no risk set can tell from a constant.
+/// Keeps a Gram matrix definite where a column is constant within every risk set.
 const METRIC_DAMPING: f64 = 1e-13;
 
 #[derive(Clone)]
 pub struct Cox(pub Arc<RiskSets>);
 
 impl Cox {
-    /// The loss alone.
+    /// The loss, without its residual.
     pub fn value(&self, rows: Rows, eta: &[f64]) -> f64 {
         hazards::at(&self.0, rows, eta).loss()
     }
@@ -90,7 +90,7 @@ impl Loss for Cox {
         vec![0.0]
     }
 
-    /// Each death moves up as far as any row of its risk set, and further than some.
+    /// Every death rises at least as much as any row of its risk set, and some death more than one.
     fn falls_along(&self, rows: Rows, direction: &[f64], tolerance: f64) -> bool {
         let none = [f64::INFINITY, f64::NEG_INFINITY];
         let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];

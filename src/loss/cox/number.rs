@@ -10,7 +10,7 @@ use bytemuck::Zeroable;
 use crate::kernels;
 use crate::runtime::memory;
 
-/// The least sum over a risk set that floats serve for. The Hessian divides by its square.
+/// The least sum over a risk set that plain floats are used for, as the Hessian divides by its square.
 const LEAST_SUM: f64 = 1e-130;
 
 pub trait Number:

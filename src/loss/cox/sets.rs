@@ -1,4 +1,4 @@
-//! The one sort: the event times, and at which of them each row is at risk.
+//! The sorted event times, and at which of them each row is at risk.
 
 use std::ops::Range;
 
@@ -31,7 +31,7 @@ pub struct RiskSets {
     pub(super) ties: Ties,
     pub(super) spans: Vec<Span>,
     pub(super) cells: Cells,
-    /// The rows that die, in the order of their times, and where each time's start.
+    /// The rows that die, in the order of their times, and the index of each time's first.
     deaths: Vec<u32>,
     death_starts: Vec<u32>,
 }

@@ -14,7 +14,7 @@ pub struct Terms<'a> {
 }
 
 impl<'a> Terms<'a> {
-    /// The three fields, one after another.
+    /// `weights`, `shares` and `constant` in one vector, which is the loss's `Rows::prepared`.
     pub fn pack(sets: &RiskSets, row_weights: &[f64]) -> Vec<f64> {
         let count = sets.n_terms();
         let (mut packed, mut constant) = (memory::zeros(2 * count + 1), 0.0);

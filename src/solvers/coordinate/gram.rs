@@ -13,7 +13,7 @@ const MOST_COLUMNS: usize = 1500;
 const PASSES_PER_UPDATE: usize = 3;
 
 /// An active coordinate.
-struct Member<'a> {
+struct ActiveCoordinate<'a> {
     term: Term<'a>,
     value: f64,
     /// The piece of the penalty that the value is in, if the update's objective is convex. An
@@ -23,7 +23,7 @@ struct Member<'a> {
     gain: f64,
 }
 
-impl Member<'_> {
+impl ActiveCoordinate<'_> {
     fn move_to(&mut self, value: f64) {
         let is_convex = self.term.concave.is_none_or(|Concave { shape, unit }| {
             shape.pieces(1.0).iter().all(|piece| piece.curvature * unit * unit > -1.0)
@@ -54,7 +54,7 @@ impl Member<'_> {
 #[derive(Default)]
 pub struct GramSweeper<'a> {
     matrix: Vec<f64>,
-    members: Vec<Member<'a>>,
+    members: Vec<ActiveCoordinate<'a>>,
     correlation: Vec<f64>,
 }
 
@@ -75,7 +75,7 @@ impl<'a> GramSweeper<'a> {
         self.correlation.clear();
         memory::reserve(&mut self.members, active.len());
         for &j in active {
-            let mut member = Member { term: term(j), value: 0.0, piece: None, gain: 0.0 };
+            let mut member = ActiveCoordinate { term: term(j), value: 0.0, piece: None, gain: 0.0 };
             member.move_to(at.x[j]);
             self.members.push(member);
             self.correlation.push(at.correlation[j]);

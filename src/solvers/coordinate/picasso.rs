@@ -74,7 +74,7 @@ impl Solver for Picasso {
         let route =
             Route { first_ratio: FIRST_RATIO, ratio: RATIO, accuracy: 0.0, cap: MAX_ITERATIONS };
         let run = Run::new(problem, request, trace, route);
-        State::new(self, &run).outer(run, sink);
+        PicassoState::new(self, &run).outer(run, sink);
     }
 
     fn uses_sketch(&self) -> bool {
@@ -82,7 +82,7 @@ impl Solver for Picasso {
     }
 }
 
-struct State<'a> {
+struct PicassoState<'a> {
     options: &'a Picasso,
     problem: &'a Problem<'a>,
     held: Held<'a>,
@@ -99,7 +99,7 @@ struct State<'a> {
     is_relaxed: bool,
 }
 
-impl<'a> State<'a> {
+impl<'a> PicassoState<'a> {
     fn new(options: &'a Picasso, run: &Run<'a, '_>) -> Self {
         let (problem, len) = (run.problem, run.problem.p + 1);
         Self {

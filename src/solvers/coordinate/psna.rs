@@ -69,7 +69,7 @@ impl Solver for Psna {
             },
         };
         let run = Run::new(problem, request, trace, route);
-        let mut state = State::new(&run);
+        let mut state = PsnaState::new(&run);
         run.follow(sink, |run, at| match self.newton_steps {
             Some(steps) => state.as_published(run, at, self.shift, steps),
             None => state.safeguarded(run, at),
@@ -77,7 +77,7 @@ impl Solver for Psna {
     }
 }
 
-struct State<'a> {
+struct PsnaState<'a> {
     problem: &'a Problem<'a>,
     held: Held<'a>,
     sweeper: Sweeper<'a>,
@@ -91,7 +91,7 @@ struct State<'a> {
     diagonal: Vec<f64>,
 }
 
-impl<'a> State<'a> {
+impl<'a> PsnaState<'a> {
     fn new(run: &Run<'a, '_>) -> Self {
         let (problem, len) = (run.problem, run.problem.p + 1);
         let [signs, values, residual, diagonal] = [(); 4].map(|()| memory::with_capacity(len));

@@ -43,7 +43,7 @@ impl Solver for Apg {
 
 /// What one step measured.
 #[derive(Clone, Copy)]
-struct Step {
+struct AcceptedStep {
     /// `M`, the `L` that was accepted.
     lipschitz: f64,
     /// `a`.
@@ -70,7 +70,12 @@ impl Adaptive {
         Self { stepper, anchor, mu }
     }
 
-    fn step(&mut self, f: &mut impl Composite, at: &mut Iterate, last_rate: f64) -> Option<Step> {
+    fn step(
+        &mut self,
+        f: &mut impl Composite,
+        at: &mut Iterate,
+        last_rate: f64,
+    ) -> Option<AcceptedStep> {
         let mu = self.mu;
         let rate = |lipschitz: f64| (mu / lipschitz).sqrt();
         let momentum = |l: f64| rate(l) * (1.0 - last_rate) / (last_rate * (1.0 + rate(l)));
@@ -78,7 +83,8 @@ impl Adaptive {
         let change = distance(&at.correlation, &self.stepper.ahead.correlation);
         let (lipschitz, secant) =
             (self.stepper.lipschitz, if length > 0.0 { change / length } else { 0.0 });
-        let step = Step { lipschitz, rate: rate(lipschitz), mapping: lipschitz * length, secant };
+        let step =
+            AcceptedStep { lipschitz, rate: rate(lipschitz), mapping: lipschitz * length, secant };
         (!f.stops_after(at)).then_some(step)
     }
 

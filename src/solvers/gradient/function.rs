@@ -32,7 +32,7 @@ pub struct Minimize {
     pub trace: bool,
 }
 
-pub struct Minimum {
+pub struct Minimized {
     pub x: Vec<f64>,
     pub objective: f64,
     /// The gradient mapping's largest entry at the last step.
@@ -49,12 +49,12 @@ struct Search<'a> {
     /// The gradient step, before the proximal map.
     moved: Vec<f64>,
     trial_mapping: f64,
-    result: Minimum,
+    result: Minimized,
 }
 
 impl Minimize {
-    pub fn run(self, function: &mut dyn Function, x0: &[f64]) -> Minimum {
-        let result = Minimum {
+    pub fn run(self, function: &mut dyn Function, x0: &[f64]) -> Minimized {
+        let result = Minimized {
             x: Vec::new(),
             objective: f64::NAN,
             mapping: f64::INFINITY,
@@ -74,7 +74,7 @@ impl Minimize {
         let lipschitz = self.lipschitz0.unwrap_or_else(|| search.secant(&at));
         let mut method = Adaptive::new(Stepper::new(x0.len(), 0, lipschitz), self.mu0);
         method.minimize(&mut search, &mut at);
-        Minimum { objective: search.objective(&at), x: at.x, mu: method.mu, ..search.result }
+        Minimized { objective: search.objective(&at), x: at.x, mu: method.mu, ..search.result }
     }
 }
 

@@ -16,7 +16,7 @@ mod smooth;
 
 pub use apg::Apg;
 pub use fista::Fista;
-pub use function::{Function, Minimize, Minimum};
+pub use function::{Function, Minimize, Minimized};
 pub use hosky::Hosky;
 pub use ista::Ista;
 pub use smooth::SmoothLasso;
