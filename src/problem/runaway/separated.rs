@@ -5,37 +5,37 @@
 //!
 //! A solver that meets such a direction has gone far along it. So the rows that it has fitted almost
 //! exactly are taken to be those that move, and the direction is the part of the flat coefficients
-//! that the other rows cannot see. It is then checked row by row, so there are no false alarms.
+//! in the null space of the other rows. It is then checked row by row, so there are no false alarms.
 
-use super::{ATTEMPTS, STILL, Suspect};
+use super::search::{ATTEMPTS, LEAST_MOVE, STILL, Search};
 use crate::design::{Column, Columns};
 use crate::linalg::{Cholesky, max_abs};
-use crate::loss::Diagonal;
-use crate::problem::{Entry, Problem, gram_of};
+use crate::loss::{Diagonal, RowLoss};
+use crate::problem::{Entry, gram_of};
 use crate::runtime::memory::{self, Aligned};
 
 /// A row may be moving if its residual is under this share of the null model's.
 const NEARLY_FITTED: f64 = 0.01;
+/// A direction that is spread over many coefficients has a slope of up to their number times the
+/// largest KKT violation. This much more is allowed, as a search in vain costs only time.
+const MARGIN: f64 = 100.0;
 
-impl Problem<'_> {
-    /// The moves of the rows along a direction of the `flat` coefficients in which the loss falls
-    /// for ever. It drops the coefficients that a bound would stop.
-    pub(super) fn separating_direction<'c>(
+impl Search<'_, '_> {
+    pub(super) fn separating_direction(
         &self,
-        fit: &Suspect,
+        loss: &dyn RowLoss,
+        mut still: Vec<f64>,
         flat: &mut Vec<Entry>,
-        column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<Aligned> {
-        let (response, loss) = (&self.response, self.model.loss.by_rows()?);
-        let mut still = self.still_rows(fit, column)?;
+        let (problem, response) = (self.problem, &self.problem.response);
         for _ in 0..ATTEMPTS {
-            let columns: Vec<&Column> = flat.iter().map(|entry| column(entry.index)).collect();
+            let columns: Vec<&Column> =
+                flat.iter().map(|entry| (self.column)(entry.index)).collect();
             let mut direction: Vec<f64> = flat.iter().map(|entry| entry.value).collect();
-            let moves = hide_from_rows(Columns(&columns), &still, &mut direction);
-            let weighted = (0..self.n).filter(|&i| response.weights[i] > 0.0);
+            let moves = into_null_space(Columns(&columns), &still, &mut direction);
+            let weighted = (0..problem.n).filter(|&i| response.weights[i] > 0.0);
             let greatest = max_abs(weighted.clone().map(|i| moves[i]));
-            // A fit that ran away has moved its predictor by far more than this.
-            if !(greatest > 1.0) {
+            if !(greatest > LEAST_MOVE) {
                 return None;
             }
             let is_wrong = |&i: &usize| {
@@ -48,7 +48,7 @@ impl Problem<'_> {
             flat.retain(|entry| {
                 let step = steps.next().copied().unwrap_or(0.0);
                 step.abs() <= STILL * greatest
-                    || self.bounds(entry.index).towards(step).is_infinite()
+                    || problem.bounds(entry.index).towards(step).is_infinite()
             });
             if wrong.is_empty() && flat.len() == before {
                 return Some(moves);
@@ -60,13 +60,14 @@ impl Problem<'_> {
 
     /// The weights of the rows that must stay still, and 0 for those that may be moving. None if no
     /// row is fitted as closely as a runaway's would be.
-    fn still_rows<'c>(
+    pub(super) fn still_rows(
         &self,
-        fit: &Suspect,
-        column: &dyn Fn(usize) -> &'c Column,
+        loss: &dyn RowLoss,
+        eta: &[f64],
+        violation: f64,
+        n_nonzero: usize,
     ) -> Option<Vec<f64>> {
-        let (response, loss) = (&self.response, self.model.loss.by_rows()?);
-        let eta = self.predictor_of(fit, column);
+        let response = &self.problem.response;
         let mut still = memory::copy(&response.weights);
         let mut least = f64::INFINITY;
         for (i, weight) in still.iter_mut().enumerate() {
@@ -79,14 +80,14 @@ impl Problem<'_> {
             }
         }
         // The gradient along a direction that moves one row is its residual times the root of its
-        // weight. The margin is for directions that are spread over many coefficients.
-        let margin = 100.0 * fit.point.entries().len() as f64;
-        (least <= margin * (fit.violation + response.noise(0.0))).then_some(still)
+        // weight.
+        let margin = MARGIN * n_nonzero as f64;
+        (least <= margin * (violation + response.noise(0.0))).then_some(still)
     }
 }
 
-/// Takes from `direction` what the rows of positive weight can see. Returns how it moves each row.
-fn hide_from_rows(columns: Columns, weights: &[f64], direction: &mut [f64]) -> Aligned {
+/// Projects `direction` into the null space of the rows of positive weight. Returns its moves.
+fn into_null_space(columns: Columns, weights: &[f64], direction: &mut [f64]) -> Aligned {
     let (gram, mut factor) = (
         gram_of(columns, &Diagonal(Aligned::collect(weights.iter().copied()))),
         Cholesky::default(),
