@@ -4,9 +4,11 @@
 //! it by some `shift` in the weighted norm, and so moves no unit column's correlation by more. Then
 //! it is scaled down until no correlation, widened by `shift`, passes its threshold.
 
+use std::borrow::Cow;
 use std::cell::LazyCell;
 
 use super::Certifier;
+use super::tolerances::MOST_PROJECTED;
 use crate::design::Column;
 use crate::kernels::axpy;
 use crate::linalg::Cholesky;
@@ -15,15 +17,16 @@ use crate::penalty::Block;
 use crate::problem::{Basis, Cell};
 use crate::runtime::memory::{self, Aligned};
 
-/// The most unpenalized columns that are projected out, as each projection makes their Gram matrix.
-pub const MOST_PROJECTED: usize = 2000;
-/// Rounds of a projection. Later ones remove rounding error, and take in columns that a bound held.
+/// Rounds of a projection. Later ones remove rounding error, and add coefficients at a bound whose
+/// correlations have changed sign.
 const PROJECTION_ROUNDS: usize = 8;
 
 /// How the dual point was made from the vector whose correlations are known.
 #[derive(Clone, Copy, Debug)]
 pub struct Dual {
+    /// How far the projection moved that vector, in the weighted norm.
     pub shift: f64,
+    /// The factor that it was then multiplied by.
     pub scale: f64,
     /// The rounding error of a correlation.
     pub noise: f64,
@@ -31,7 +34,7 @@ pub struct Dual {
 
 pub struct Projection {
     pub theta: Aligned,
-    /// The loss's dual metric times this is what was taken from the vector.
+    /// `theta` is the vector less the loss's dual metric times this.
     pub change: Aligned,
     /// The sum of `|correlation * coefficient|` that rounding leaves the unpenalized columns.
     pub remainder: f64,
@@ -39,8 +42,8 @@ pub struct Projection {
 
 impl Dual {
     /// The scalings worth trying, none over `self.scale`. Blocks with a ridge term allow any, and
-    /// the others need one that brings them within their thresholds. Under a slight ridge, it is
-    /// better to bring in all.
+    /// the others need one that brings them within their thresholds. Under a slight ridge, the
+    /// one that does so for all blocks gives the smaller gap.
     pub(super) fn scalings<'a>(
         self,
         penalized: impl Iterator<Item = Block<'a>>,
@@ -48,7 +51,7 @@ impl Dual {
         let (mut needed, mut all) = (self.scale, self.scale);
         for block in penalized {
             let (pull, threshold) = (block.pull + self.shift * block.width, block.term.threshold);
-            // What needs scaling is brought all the way: a threshold may be smaller than the noise.
+            // Scale to the threshold itself, and not to within noise of it: the noise may be larger.
             if pull > threshold + self.noise {
                 all = all.min(threshold / pull);
                 needed =
@@ -61,6 +64,19 @@ impl Dual {
 }
 
 impl Certifier<'_> {
+    /// The distinct columns of some unpenalized blocks, in increasing order, and their values.
+    pub(super) fn columns_of(&self, free: &[Block]) -> (Vec<usize>, Cow<'_, [Column]>) {
+        let mut indices: Vec<usize> = free.iter().map(|block| block.index).collect();
+        indices.sort_unstable();
+        indices.dedup();
+        let gather = || self.problem.gather(&indices);
+        let columns = match indices == self.problem.unpenalized {
+            true => Cow::Borrowed(&self.unpenalized_columns.get_or_init(gather)[..]),
+            false => Cow::Owned(gather()),
+        };
+        (indices, columns)
+    }
+
     /// `vector` with the `free` columns projected out, to within `noise`. None if that fails.
     pub fn project(
         &self,
@@ -73,16 +89,8 @@ impl Certifier<'_> {
             return None;
         }
         free.sort_unstable_by_key(|block| (block.index, block.output));
-        let (mut indices, outputs): (Vec<usize>, _) =
-            (free.iter().map(|block| block.index).collect(), self.problem.outputs());
-        indices.dedup();
-        let gathered;
-        let columns: &[Column] = if indices == self.problem.unpenalized {
-            self.unpenalized_columns.get_or_init(|| self.problem.gather(&self.problem.unpenalized))
-        } else {
-            gathered = self.problem.gather(&indices);
-            &gathered
-        };
+        let (indices, columns) = self.columns_of(&free);
+        let outputs = self.problem.outputs();
         let cell = |block: &Block| Cell {
             column: &columns[indices.partition_point(|&j| j < block.index)],
             output: block.output,

@@ -1,24 +1,30 @@
-//! The duality gap and the stationarity bound.
+//! The duality gap and the KKT violation of a fit.
 //!
-//! - [`dual`] makes a feasible dual point from a residual.
+//! - [`dual`] makes a feasible dual point from a residual, and [`limit`] where there is no minimizer.
 //! - [`gap`] adds up the gap at that point.
-//! - [`rounding`] has the one rule for rounding error.
-//! - [`verdict`] says whether the result meets a tolerance.
+//! - [`rounding`] bounds what rounding error could hide, with the help of [`conditioning`].
+//! - [`verdict`] says whether the result meets `tol`, and [`aim`] how far a solver must go for that.
+//! - [`tolerances`] has the numbers that all this rests on.
 //!
 //! All take some *blocks* of the problem, which include every nonzero and every unpenalized one. A
 //! certificate covers the problem restricted to those, and [`Certificate::extend`] carries it to others.
 
+mod aim;
+mod conditioning;
 mod dual;
 mod gap;
+mod limit;
 mod rounding;
+mod tolerances;
 mod verdict;
 
 use std::sync::OnceLock;
 
+pub use aim::Leverage;
 pub use dual::Dual;
 pub use gap::Gap;
-pub use rounding::DEPENDENT;
-pub use verdict::{Certificate, Leverage, RidgeSums};
+pub use tolerances::DEPENDENT;
+pub use verdict::{Certificate, RidgeSums};
 
 use crate::design::Column;
 use crate::loss::Fitted;
@@ -29,12 +35,12 @@ use crate::problem::Problem;
 pub struct Certifier<'a> {
     pub problem: &'a Problem<'a>,
     unpenalized_columns: OnceLock<Vec<Column>>,
-    conditioning: rounding::Conditioning,
+    eigenvalues: conditioning::Eigenvalues,
 }
 
 impl<'a> Certifier<'a> {
     pub fn new(problem: &'a Problem<'a>) -> Self {
-        Self { problem, unpenalized_columns: OnceLock::new(), conditioning: Default::default() }
+        Self { problem, unpenalized_columns: OnceLock::new(), eigenvalues: Default::default() }
     }
 }
 
@@ -43,11 +49,11 @@ impl<'a> Certifier<'a> {
 pub enum Evidence<'a> {
     /// The fit's residual.
     Rows(&'a Fitted),
-    /// The same, where only the value of a squared loss is known, so that nothing can be projected.
+    /// The residual of a squared loss with this value. Without the rows, nothing can be projected.
     SquaredLoss(f64),
-    /// The residual of Newton's model, and the loss's share of its gap.
+    /// The residual `theta` of Newton's quadratic model, and the loss's Fenchel gap there.
     Model { fitted: &'a Fitted, theta: &'a [f64], loss_gap: f64 },
-    /// A vector that was never formed: a bound on that share, for each scaling of it.
+    /// A vector that was never formed: a bound on the loss's Fenchel gap at each multiple of it.
     Bounded { loss: f64, loss_gap: &'a dyn Fn(f64) -> f64 },
 }
 
@@ -63,13 +69,13 @@ impl Evidence<'_> {
 /// Sums and extremes over the blocks.
 #[derive(Clone, Copy)]
 struct Totals {
-    /// The largest.
+    /// The largest KKT violation.
     violation: f64,
     l1_norm: f64,
     penalty: f64,
     /// The gap of the residual itself, if that is feasible and there is no ridge term.
     plain_gap: f64,
-    /// The least threshold over 0, and the blocks that have none.
+    /// The least positive threshold, and the number of blocks whose threshold is 0.
     least_threshold: f64,
     without_threshold: usize,
 }

@@ -1,68 +1,20 @@
 //! Whether a fit meets its tolerance.
 
-use super::dual::MOST_PROJECTED;
 use super::gap::least_gap;
-use super::rounding::{FREE_EXCESS, allowance, excused_excess};
+use super::rounding::{allowance, excused_excess};
+use super::tolerances::{
+    GAP_NOISE, IGNORED_EXCESS, LOSS_ROUNDING, MOST_EXCUSED, MOST_EXCUSED_AT_ZERO, MOST_PROJECTED,
+};
 use super::{Certifier, Dual, Evidence, Gap, Totals};
 use crate::penalty::{Block, Term};
 use crate::problem::{Layout, Point, Problem};
 use crate::runtime::memory;
 
-/// The share of the null model's loss by which rounding may raise the gap that counts as converged,
-/// however large the coefficients are.
-const MOST_EXCUSED: f64 = 1e-10;
-/// The same for a `tol` of 0, which asks only for what rounding allows; and the largest `kkt` that
-/// counts as rounding error.
-const MOST_EXCUSED_AT_ZERO: f64 = 1e-7;
 /// What rounding may hide is not worth bounding more tightly once it is this share of the target.
 const NEGLIGIBLE: f64 = 1e-3;
-/// However small the coefficients, a solver aims for a violation within this many times `tol`.
-const LOOSEST_AIM: f64 = 1e3;
 
-/// The share of the target that a solver aims for, and the root of the share that it leaves the loss.
-const AIM: f64 = 0.7;
-const SCALING_AIM: f64 = 0.3;
-/// The largest of many violations is seldom under this many times their root mean square.
-const LARGEST_OVER_TYPICAL: f64 = 3.0;
-
-/// How a gap grows with a violation `v` in every nonzero coefficient: as `v l1_norm` where the dual
-/// point is scaled, and as `v^2 per_ridge / 2` where a ridge term pays for it.
-#[derive(Clone, Copy)]
-pub struct Leverage {
-    pub l1_norm: f64,
-    pub per_ridge: f64,
-    pub least_threshold: f64,
-}
-
-impl Leverage {
-    /// With no help from a ridge term.
-    pub fn plain(l1_norm: f64) -> Self {
-        Self { l1_norm, per_ridge: f64::INFINITY, least_threshold: f64::INFINITY }
-    }
-
-    /// Of no block.
-    pub const NONE: Self = Self { l1_norm: 0.0, per_ridge: 0.0, least_threshold: f64::INFINITY };
-
-    pub fn of(terms: &[Term], values: &[f64]) -> Self {
-        let mut sums = Self::NONE;
-        terms.iter().zip(values).for_each(|(term, value)| sums.add(term, value.abs()));
-        sums
-    }
-
-    #[inline(always)]
-    pub fn add(&mut self, term: &Term, size: f64) {
-        self.l1_norm += size;
-        if !term.is_unpenalized() && (size != 0.0 || term.threshold == 0.0) {
-            self.per_ridge += 1.0 / term.ridge;
-            if term.threshold < self.least_threshold {
-                self.least_threshold = term.threshold;
-            }
-        }
-    }
-}
-
-/// A fit under a ridge term alone, as a route that never lists its blocks has measured it. The gap
-/// includes that route's rounding error.
+/// A fit under a ridge term alone, as measured by a solver that never lists its blocks. The gap
+/// includes that solver's rounding error.
 #[derive(Clone, Copy)]
 pub struct RidgeSums {
     pub loss: f64,
@@ -80,11 +32,11 @@ pub struct Certificate {
     pub gap: f64,
     /// The largest violation of stationarity, in scaled coordinates.
     pub violation: f64,
-    /// The same, free of units.
+    /// The violation over the root mean square of the null model's residual.
     pub kkt: f64,
     pub dual: Dual,
-    /// A bound on the distance from the optimum. It is `gap`, but that MCP and SCAD may have one
-    /// too, where they are convex.
+    /// A bound on the objective's excess over the optimum. Under L1 it is `gap`. MCP and SCAD have
+    /// one too where nothing is penalized, though they report no gap.
     bound: f64,
     /// The largest bound that counts as converged.
     target: f64,
@@ -128,9 +80,9 @@ impl Certificate {
         self.loss = loss;
     }
 
-    /// Extends the certificate to a zero block that it left out, given that one's pull by the
-    /// residual, its pull by the vector that the dual point was made from, and its [`Block::width`].
-    /// Returns false if it does not hold for it.
+    /// Extends the certificate to a zero block that it left out, or returns false if it cannot be.
+    /// It takes the block's [`Block::pull`] under the residual, the same under the vector that the
+    /// dual point was made from, and its [`Block::width`].
     #[inline]
     pub fn extend(
         &mut self,
@@ -159,27 +111,12 @@ fn relative(problem: &Problem, violation: f64) -> f64 {
 }
 
 impl<'a> Certifier<'a> {
-    /// A violation at which the certificate is about to hold.
-    pub fn needed_violation(&self, alpha: f64, tol: f64, leverage: Leverage) -> f64 {
-        let (by_kkt, target) =
-            (tol * self.problem.response.null_rms, tol * self.problem.response.null.loss);
-        // Scaling by `1 - v / threshold` also costs the loss about the square of that share.
-        let by_scaling = (AIM * target / leverage.l1_norm)
-            .min(SCALING_AIM * tol.sqrt() * leverage.least_threshold);
-        let by_ridge = LARGEST_OVER_TYPICAL * (target / leverage.per_ridge).sqrt();
-        if self.problem.has_useful_gap(alpha) {
-            by_scaling.max(by_ridge).min(LOOSEST_AIM * by_kkt)
-        } else {
-            by_kkt
-        }
-    }
-
     /// The largest gap that counts as converged.
     pub fn gap_target(&self, tol: f64, noise: f64, l1_norm: f64) -> f64 {
         let null = self.problem.response.null.loss;
         let most = if tol == 0.0 { MOST_EXCUSED_AT_ZERO } else { MOST_EXCUSED };
-        let rounding = (4.0 * noise * l1_norm).min(most * null)
-            + 64.0 * f64::EPSILON * null
+        let rounding = (GAP_NOISE * noise * l1_norm).min(most * null)
+            + LOSS_ROUNDING * null
             + self.problem.response.loss_noise();
         tol * null + rounding
     }
@@ -259,7 +196,7 @@ impl<'a> Certifier<'a> {
         let is_small = certificate.bound <= certificate.target;
         let enough = if is_small { f64::INFINITY } else { NEGLIGIBLE * certificate.target };
         if gap.value <= certificate.bound {
-            if gap.dual.noise * totals.l1_norm > FREE_EXCESS * self.problem.response.null.loss {
+            if gap.dual.noise * totals.l1_norm > IGNORED_EXCESS * self.problem.response.null.loss {
                 gap.value += excused_excess(blocks.clone(), gap.dual) * totals.l1_norm;
             }
             gap.value += self.hidden_gap(blocks, totals, gap.dual.noise, enough);

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+from scipy.special import log_softmax
 from sklearn.model_selection import KFold
 
 import lassors
@@ -18,6 +20,7 @@ X = rng.standard_normal((N, 12))
 ETA = X[:, :3] @ [0.3, -0.3, 0.3]
 RARE = np.arange(N) < 8
 TABLE = pd.DataFrame(X).add_prefix("x").assign(rare=RARE)
+SITE = pd.Series(np.where(RARE, "a", np.array(["b", "c"])[np.arange(N) // 2 % 2]), dtype="category")
 FREE = {"penalty_factor": {"rare": 0}}
 FOLDS = list(KFold(5, shuffle=True, random_state=0).split(X))
 
@@ -79,16 +82,24 @@ def test_on_any_matrix_with_weights_and_an_offset(kind):
 @pytest.mark.parametrize("loss", Y)
 @pytest.mark.parametrize("coding", ["levels", "rare-reference"])
 def test_a_rare_level(coding, loss):
-    site = pd.Series(
-        np.where(RARE, "a", np.array(["b", "c"])[np.arange(N) // 2 % 2]), dtype="category"
-    )
-    added = site.to_frame("site") if coding == "levels" else pd.get_dummies(site, drop_first=True)
+    added = SITE.to_frame("site") if coding == "levels" else pd.get_dummies(SITE, drop_first=True)
     table = TABLE.drop(columns="rare").join(added)
-    # The Cox model has no intercept, and so one level too many.
-    free = ["site[a]", "site[b]"] if (coding, loss) == ("levels", "cox") else added
-    options = {"loss": loss, "penalty_factor": dict.fromkeys(free, 0), "alphas": 10}
+    options = {"loss": loss, "penalty_factor": dict.fromkeys(added, 0), "alphas": 10}
     cv = warned("leave out 1 test row ", lassors.fit_cv, table, Y[loss], cv=FOLDS, **options)
     assert_allclose(cv.scores, lassors.fit_cv(table, Y[loss], cv=without(0), **options).scores)
+
+
+@pytest.mark.parametrize("fold", [0, 1, 3])
+def test_under_cox_a_redundant_level_changes_no_fit(fold):
+    """Centred, the levels sum to 0 but for a constant of rounding error, which the loss ignores."""
+    table = TABLE.drop(columns="rare").assign(site=SITE)
+    options = {"loss": "cox", "sample_weight": np.isin(np.arange(N), FOLDS[fold][0])}
+    path = lassors.fit_path(table, Y["cox"], alphas=5, penalty_factor={"site": 0}, **options)
+    options |= {"alphas": path.alphas, "penalty_factor": {"b": 0, "c": 0}, "tol": 1e-12}
+    table = table.drop(columns="site").join(pd.get_dummies(SITE, drop_first=True))
+    excess = path.objective - lassors.fit_path(table, Y["cox"], **options).objective
+    assert path.converged.all()
+    assert np.all((excess > -1e-11) & (excess <= path.gap + 1e-14))
 
 
 @pytest.mark.parametrize("is_apart", [False, True], ids=["together", "strata"])
@@ -171,6 +182,36 @@ def test_no_column_is_blamed_for_what_several_do(options, advice, loss):
 def test_a_column_that_does_it_alone_is_named(loss):
     with pytest.warns(lassors.ConvergenceWarning, match="column 'rare'.*no minimizer"):
         lassors.fit(TABLE[1:], Y[loss][1:], 0.01, loss=loss, **FREE)
+
+
+def multinomial_infimum(alpha):
+    """By SciPy, with class 2 ruled out in the rare rows. A coefficient is the difference of two
+    that are not negative, which makes the L1 penalty smooth."""
+    design, own = np.c_[TABLE[1:].to_numpy(float), np.ones(N - 1)], np.eye(3)[Y["multinomial"][1:]]
+    offset = np.where(np.outer(RARE[1:], [0, 0, 1]), -np.inf, 0)
+    slopes = np.broadcast_to(alpha * (np.arange(14) < 12)[:, None], (2, 14, 3))
+
+    def objective(parts):
+        up, down = parts.reshape(2, 14, 3)
+        log_p = log_softmax(design @ (up - down) + offset, axis=1)
+        gradient = design.T @ (np.exp(log_p) - own) / len(own)
+        value = slopes.ravel() @ parts - log_p[own == 1].mean()
+        return value, (slopes + np.stack([gradient, -gradient])).ravel()
+
+    options = {"ftol": 0, "gtol": 1e-11}
+    return minimize(objective, np.zeros(84), jac=True, bounds=[(0, None)] * 84, options=options).fun
+
+
+@pytest.mark.parametrize("alpha", [0, 0.01])
+def test_a_gap_bounds_the_distance_from_an_infimum_that_no_fit_reaches(alpha):
+    arguments = TABLE[1:], Y["multinomial"][1:], alpha
+    options = {"loss": "multinomial", "standardize": False, **FREE}
+    infimum = multinomial_infimum(alpha)
+    assert warned("no minimizer", lassors.fit, *arguments, **options).converged
+    for max_iter in range(7, 20, 2):
+        with pytest.warns(lassors.ConvergenceWarning):
+            fit = lassors.fit(*arguments, max_iter=max_iter, **options)
+        assert -1e-12 < fit.objective - infimum <= fit.gap + 1e-14 < 1e-3
 
 
 def test_no_one_gene_orders_the_events_of_nki70():
