@@ -62,8 +62,11 @@ def test_a_module_imports_only_from_its_layer_and_those_before(module):
 
 
 def test_there_is_no_circle_of_imports():
-    """A summary or a plot may name the class of its result in an annotation."""
-    graph = {module: set(imports(TREES[module], for_types=False)) for module in MODULES}
+    """Imports for annotations count too, but in `_fitting`, whose parts name their `Problem`."""
+    graph = {
+        module: set(imports(TREES[module], for_types="._fitting" not in module))
+        for module in MODULES
+    }
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("lassors._checks.types") < order.index("lassors._fitting.fit")
 

@@ -6,16 +6,14 @@ n is the loss's sample size. Where that counts only some rows, L is the deviance
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from lassors._checks.scalars import choice
 from lassors._checks.types import Floats, Ints
 from lassors._checks.warn import warn
-
-if TYPE_CHECKING:
-    from lassors._results.path import PathFit
+from lassors._results.fields import PathFields
 
 Criterion: TypeAlias = Literal["aic", "bic", "ebic", "hbic", "mbic"]
 
@@ -24,7 +22,7 @@ Criterion: TypeAlias = Literal["aic", "bic", "ebic", "hbic", "mbic"]
 _STILL_FALLING = 0.5
 
 
-def best_index(criterion: str, path: PathFit) -> int:
+def best_index(criterion: str, path: PathFields) -> int:
     """The position of the least value. Ties go to the larger alpha."""
     n, n_rows, p = path._sample_size, path._n_rows, path._n_columns
     log_n, log_p = math.log(n), math.log(p)
@@ -60,7 +58,7 @@ def best_index(criterion: str, path: PathFit) -> int:
     return best
 
 
-def _n_parameters(path: PathFit) -> Ints:
+def _n_parameters(path: PathFields) -> Ints:
     if (n_outputs := path._n_outputs) == 1:
         return path.n_nonzero
     uses = (np.bincount(fit.indices) for fit in path._coefficients.by_fit(n_outputs))
@@ -79,7 +77,7 @@ def position_above(alphas: Floats, index: int, factor: float) -> int:
     return max(int(np.count_nonzero(alphas / factor >= alphas[index])) - 1, 0)
 
 
-def _remedy(path: PathFit, most: int) -> str | None:
+def _remedy(path: PathFields, most: int) -> str | None:
     """The setting that ended the path, unless the fits beyond it could not compete."""
     if path.stop_reason == "saturated":
         return "Raise max_deviance_ratio, which ended the path; 1 never ends it"

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from lassors._checks.saving import Saved
-from lassors._checks.types import Floats
-from lassors._results import frames, summaries
+from lassors._results import frames, plots, summaries
+from lassors._results.fields import CVFields
 from lassors._results.fit import Fit
 from lassors._results.frames import Backend, DataFrame
 from lassors._results.path import PathFit
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CVFit(Saved):
+class CVFit(CVFields):
     """A path with its cross-validated error, and the two usual choices of alpha.
 
     Attributes
@@ -47,13 +46,8 @@ class CVFit(Saved):
     """
 
     path: PathFit
-    scores: Floats
-    mean: Floats
-    se: Floats
     best: Fit
     one_se: Fit
-    metric: str
-    _is_paired: bool
 
     @property
     def options(self) -> dict[str, Any] | None:
@@ -92,14 +86,7 @@ class CVFit(Saved):
 
         A curve that soars past the best alpha is cut, and the axis says so, unless `whole` is true.
         """
-        from lassors._results.plots import plot_cv
-
-        return plot_cv(self, ax, whole)
-
-    @property
-    def _choices(self) -> list[int]:
-        """The places of `best` and `one_se` on the path."""
-        return [int((self.path.alphas == fit.alpha).argmax()) for fit in (self.best, self.one_se)]
+        return plots.plot_cv(self, ax, whole)
 
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:
         fields.setdefault("_is_paired", False)

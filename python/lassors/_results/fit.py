@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
-from lassors._results import frames, summaries
+from lassors._results import frames, plots, summaries
+from lassors._results.fields import FitFields
 from lassors._results.frames import Backend, DataFrame
 from lassors._results.metrics import MetricLike
-from lassors._results.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Model):
+class Fit(FitFields):
     """The solution at one alpha, with its certificate.
 
     Attributes
@@ -65,17 +65,6 @@ class Fit(Model):
         at each iteration.
     """
 
-    coef: Floats
-    intercept: Any  # a float, or an array with K outputs
-    alpha: float
-    objective: float
-    gap: float
-    kkt: float
-    converged: bool
-    n_iter: int
-    support: Ints
-    trace: dict[str, Floats] | None
-
     def score(
         self,
         X: MatrixLike,
@@ -108,9 +97,7 @@ class Fit(Model):
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Draws the convergence of a fit made with `trace=True`, and returns the axes."""
-        from lassors._results.plots import plot_trace
-
-        return plot_trace(self, ax)
+        return plots.plot_trace(self, ax)
 
     def _repr_html_(self) -> str:
         return summaries.of_fit(self, summaries.MAX_ROWS).html()
@@ -121,14 +108,6 @@ class Fit(Model):
             f"Fit({summaries.keywords(self)}, alpha={self.alpha:.4g}, "
             f"nonzero={len(self.support)}/{self._width}, {certificate}, converged={self.converged})"
         )
-
-    @property
-    def _width(self) -> int:
-        return int(self.coef.shape[-1])
-
-    @property
-    def _n_outputs(self) -> int:
-        return 1 if self.coef.ndim == 1 else len(self.coef)
 
     def _used(self) -> Ints:
         return Coefficients.from_dense(self.coef).support()

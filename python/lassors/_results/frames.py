@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from lassors._checks.scalars import choice
 from lassors._checks.types import Array
-
-if TYPE_CHECKING:
-    from lassors._results.cv import CVFit
-    from lassors._results.fit import Fit
-    from lassors._results.path import PathFit
+from lassors._results.fields import CVFields, FitFields, PathFields
 
 Backend: TypeAlias = Literal["pandas", "polars"]
 # A frame of either library. Neither need be installed, so this names no class.
@@ -22,7 +18,7 @@ DataFrame: TypeAlias = Any
 _OF_A_PATH = ("n_nonzero", "deviance_ratio", "objective", "gap", "kkt", "converged", "n_iter")
 
 
-def of_fit(fit: Fit, backend: Backend | None) -> DataFrame:
+def of_fit(fit: FitFields, backend: Backend | None) -> DataFrame:
     coef = np.atleast_2d(fit.coef).T
     features, outputs = np.nonzero(coef)
     columns: dict[str, Array] = {"feature": np.array(fit._names_of(features), dtype=str)}
@@ -31,17 +27,17 @@ def of_fit(fit: Fit, backend: Backend | None) -> DataFrame:
     return _frame(columns | {"coef": coef[features, outputs]}, backend)
 
 
-def of_path(path: PathFit, backend: Backend | None) -> DataFrame:
+def of_path(path: PathFields, backend: Backend | None) -> DataFrame:
     return _frame(_by_alpha(path), backend)
 
 
-def of_cv(cv: CVFit, backend: Backend | None) -> DataFrame:
+def of_cv(cv: CVFields, backend: Backend | None) -> DataFrame:
     best, one_se = np.arange(len(cv.path)) == np.array(cv._choices)[:, None]
     errors = {"alpha": cv.path.alphas, "mean": cv.mean, "se": cv.se, "best": best, "one_se": one_se}
     return _frame(errors | _by_alpha(cv.path), backend)
 
 
-def _by_alpha(path: PathFit) -> dict[str, Array]:
+def _by_alpha(path: PathFields) -> dict[str, Array]:
     return {"alpha": path.alphas} | {name: getattr(path, name) for name in _OF_A_PATH}
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,13 +10,14 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, SupportsIndex
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._matrices.design import Coefficients, Design
-from lassors._results import criteria, frames, summaries
+from lassors._results import criteria, frames, plots, summaries
 from lassors._results.baseline import at_alpha
 from lassors._results.criteria import Criterion
+from lassors._results.fields import PathFields
 from lassors._results.fit import Fit, solution
 from lassors._results.frames import Backend, DataFrame
 from lassors._results.metrics import MetricLike
@@ -32,7 +32,7 @@ _PIECE_BYTES = 64 << 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PathFit(Model):
+class PathFit(PathFields):
     """The solutions at k alphas. `path[i]` is the `Fit` at `alphas[i]`.
 
     Attributes
@@ -49,29 +49,6 @@ class PathFit(Model):
     loss, penalty, feature_names, classes, huber_delta, tweedie_power, ties, options
         As in `Fit`.
     """
-
-    alphas: Floats
-    intercept: Floats
-    objective: Floats
-    gap: Floats
-    kkt: Floats
-    converged: NDArray[np.bool_]
-    n_iter: Ints
-    n_nonzero: Ints
-    deviance_ratio: Floats
-    stop_reason: str
-    _indptr: Ints
-    _indices: Ints
-    _values: Floats
-    _mean_loss: Floats  # with outliers pulled in, where the loss resists them
-    _has_minimizer: NDArray[np.bool_]
-    _n_rows: int
-    _sample_size: int  # the n of the criteria: the rows, or under the Cox loss the events
-    _n_columns: int
-    _max_features: int | None
-    _is_automatic: bool | None  # whether `alphas` was a count; None if that is not known
-    _deviations: Floats | None  # of the columns in `_used()`, where the fit standardized
-    _unpenalized: Ints  # the columns whose penalty factor is 0
 
     @cached_property
     def coef(self) -> Floats:
@@ -201,12 +178,7 @@ class PathFit(Model):
         whole : bool
             Draw every fit. By default a path that diverges is cut, and the axis says so.
         """
-        from lassors._results.plots import plot_path
-
-        return plot_path(self, ax, standardize, X, whole)
-
-    def __len__(self) -> int:
-        return len(self.alphas)
+        return plots.plot_path(self, ax, standardize, X, whole)
 
     def __iter__(self) -> Iterator[Fit]:
         return (self[i] for i in range(len(self)))
@@ -247,23 +219,6 @@ class PathFit(Model):
             f"PathFit({summaries.keywords(self)}, {len(self)} alphas{span}, "
             f"converged={self.converged.sum()}/{len(self)}, stop_reason={self.stop_reason!r})"
         )
-
-    @property
-    def _width(self) -> int:
-        return self._n_columns
-
-    @property
-    def _n_outputs(self) -> int:
-        return math.prod(self.intercept.shape[1:])
-
-    @property
-    def _coefficients(self) -> Coefficients:
-        # A pickle may come back with its arrays unaligned, as from joblib's memory maps.
-        parts = self._indptr, self._indices, self._values
-        return Coefficients(*(np.require(part, requirements=["A", "E"]) for part in parts))
-
-    def _used(self) -> Ints:
-        return self._coefficients.support()
 
     def _linear(self, design: Design, offset: Floats | None) -> Floats:
         return self._linear_at(design, offset, 0, len(self))

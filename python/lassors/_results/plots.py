@@ -13,15 +13,13 @@ from lassors._checks.scalars import flag
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.deviations import given_deviations
 from lassors._results import useful
+from lassors._results.fields import CVFields, FitFields, PathFields
 from lassors._results.summaries import error_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-    from lassors._results.cv import CVFit
-    from lassors._results.fit import Fit
-    from lassors._results.path import PathFit
 
 _MOST_NAMES = 10
 # Of those, the ones that go to the columns that stay in the model longest.
@@ -30,7 +28,7 @@ _GREY = "0.75"
 
 
 def plot_path(
-    path: PathFit, ax: Axes | None, standardize: bool | None, X: MatrixLike, whole: bool
+    path: PathFields, ax: Axes | None, standardize: bool | None, X: MatrixLike, whole: bool
 ) -> Axes:
     """Draws each coefficient against alpha, and names the leading ones."""
     features, is_whole = path._used(), flag("whole", whole)
@@ -70,7 +68,7 @@ def plot_path(
     return ax
 
 
-def plot_cv(cv: CVFit, ax: Axes | None = None, whole: bool = False) -> Axes:
+def plot_cv(cv: CVFields, ax: Axes | None = None, whole: bool = False) -> Axes:
     """Draws the mean error with bars of one standard error, and marks both choices of alpha."""
     se, length = np.where(np.isfinite(cv.se), cv.se, 0.0), len(cv.path)
     shown = length if flag("whole", whole) else useful.of_curve(cv.mean, se, cv._choices[0])
@@ -89,7 +87,7 @@ def plot_cv(cv: CVFit, ax: Axes | None = None, whole: bool = False) -> Axes:
     return ax
 
 
-def plot_trace(fit: Fit, ax: Axes | None = None) -> Axes:
+def plot_trace(fit: FitFields, ax: Axes | None = None) -> Axes:
     """Draws the gap at each iteration or, where there is none, the objective above its lowest."""
     if fit.trace is None:
         raise ValueError("This fit has no trace: call fit with trace=True.")
@@ -118,7 +116,7 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _deviations(path: PathFit, standardize: bool | None, X: MatrixLike) -> Floats | None:
+def _deviations(path: PathFields, standardize: bool | None, X: MatrixLike) -> Floats | None:
     """What the line of each column in use is multiplied by, if anything."""
     if standardize is not None and not flag("standardize", standardize):
         return None
@@ -132,7 +130,7 @@ def _deviations(path: PathFit, standardize: bool | None, X: MatrixLike) -> Float
     return path._deviations
 
 
-def _lines(path: PathFit, features: Ints) -> Floats:
+def _lines(path: PathFields, features: Ints) -> Floats:
     """For each of the columns that are ever in use, its coefficient or their norm, by alpha."""
     lines = np.zeros((len(features), len(path)))
     for i, fit in enumerate(path._coefficients.by_fit(path._n_outputs)):
@@ -165,7 +163,7 @@ def _draw_unnamed(ax: Axes, alphas: Floats, lines: Floats, color: str, style: st
         ax.add_collection(drawn)
 
 
-def _coefficient_label(path: PathFit, *, is_standardized: bool) -> str:
+def _coefficient_label(path: PathFields, *, is_standardized: bool) -> str:
     several = f"norm of a column's {path._n_outputs} coefficients"
     label = path._loss.coefficient_label if path._n_outputs == 1 else several
     if is_standardized:
@@ -177,11 +175,11 @@ def _alpha_label(shown: int, length: int, cause: str) -> str:
     return "alpha" if shown == length else f"alpha\ncut after {shown} of {length} fits, as {cause}"
 
 
-def _at_relax(path: PathFit) -> str:
+def _at_relax(path: PathFields) -> str:
     return f", at relax = {path._relax:g}" if path._relax else ""
 
 
-def _size_label(path: PathFit) -> str:
+def _size_label(path: PathFields) -> str:
     return "nonzero coefficients" if path._n_outputs == 1 else "columns in use"
 
 

@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lassors._checks.scalars import count
+from lassors._results.fields import CVFields, FitFields, PathFields
 from lassors._results.tables import Column, Table
-
-if TYPE_CHECKING:
-    from lassors._results.cv import CVFit
-    from lassors._results.fit import Fit
-    from lassors._results.path import PathFit
 
 # The rows that a notebook shows.
 MAX_ROWS = 20
@@ -21,7 +15,7 @@ _MOST_OUTPUTS = 6
 _THE_REST = "summary(max_rows=None) or to_frame() has all"
 
 
-def of_fit(fit: Fit, max_rows: int | None) -> Table:
+def of_fit(fit: FitFields, max_rows: int | None) -> Table:
     most = None if max_rows is None else count("max_rows", max_rows)
     size = f"{np.count_nonzero(fit.coef)} of {fit.coef.size} coefficients are nonzero"
     if fit._n_outputs > 1:
@@ -39,7 +33,7 @@ def of_fit(fit: Fit, max_rows: int | None) -> Table:
     return table(fit, caption, most)
 
 
-def _by_column(fit: Fit, caption: list[str], most: int | None) -> Table:
+def _by_column(fit: FitFields, caption: list[str], most: int | None) -> Table:
     """A line for each column of X, largest first, with the outputs side by side."""
     coef = np.atleast_2d(fit.coef)[:, fit.support]
     shown = np.argsort(-np.abs(coef).max(axis=0), kind="stable")[:most]
@@ -53,7 +47,7 @@ def _by_column(fit: Fit, caption: list[str], most: int | None) -> Table:
     return Table(caption, columns, names, _left_out(len(fit.support) - len(shown)))
 
 
-def _by_coefficient(fit: Fit, caption: list[str], most: int | None) -> Table:
+def _by_coefficient(fit: FitFields, caption: list[str], most: int | None) -> Table:
     """A line for each nonzero coefficient, largest first."""
     outputs, features = np.nonzero(fit.coef)
     values = fit.coef[outputs, features]
@@ -70,7 +64,7 @@ def _left_out(n_rows: int) -> str:
     return f"... and {n_rows} smaller; {_THE_REST}" if n_rows else ""
 
 
-def of_path(path: PathFit, max_rows: int | None) -> Table:
+def of_path(path: PathFields, max_rows: int | None) -> Table:
     k = len(path)
     n_shown = k if max_rows is None else min(k, count("max_rows", max_rows))
     rows = np.linspace(0, k - 1, n_shown).round().astype(int)
@@ -87,7 +81,7 @@ def of_path(path: PathFit, max_rows: int | None) -> Table:
     return Table(caption, list(map(Column._make, columns.items())), note=note)
 
 
-def of_cv(cv: CVFit) -> Table:
+def of_cv(cv: CVFields) -> Table:
     path, rows = cv.path, cv._choices
     columns = {
         "": ["best", "one_se"],
@@ -104,7 +98,7 @@ def of_cv(cv: CVFit) -> Table:
     return Table(caption, list(map(Column._make, columns.items())), note=note)
 
 
-def _of_empty_one_se(cv: CVFit) -> str:
+def _of_empty_one_se(cv: CVFields) -> str:
     """A note, where `one_se` uses no penalized column."""
     unpenalized = cv.path._unpenalized
     best_is_empty, is_empty = (
@@ -120,14 +114,14 @@ def _of_empty_one_se(cv: CVFit) -> str:
     return note if cv._is_paired else f"{note} paired=True compares them fold by fold."
 
 
-def error_name(cv: CVFit) -> str:
+def error_name(cv: CVFields) -> str:
     """The deviance goes by its usual name, where it has one."""
     if cv.metric == "deviance":
         return cv.path._loss.deviance_names[-1]
     return {"auc": "1 - AUC", "concordance": "1 - C"}.get(cv.metric, cv.metric)
 
 
-def keywords(result: Fit | PathFit) -> str:
+def keywords(result: FitFields | PathFields) -> str:
     """The model as it is typed, and the number of its outputs."""
     ridge = "" if result.l1_ratio in (None, 1) else f", l1_ratio={result.l1_ratio:g}"
     relax = f", relax={result._relax:g}" if result._relax else ""
@@ -135,7 +129,7 @@ def keywords(result: Fit | PathFit) -> str:
     return f"loss={result.loss!r}, penalty={result.penalty!r}{ridge}{relax}{outputs}"
 
 
-def _model(result: Fit | PathFit) -> str:
+def _model(result: FitFields | PathFields) -> str:
     detail = result._loss.detail(result.classes)
     if result._n_outputs > 1 and result.classes is None:
         detail += f" ({result._n_outputs} responses)"
@@ -147,7 +141,7 @@ def _model(result: Fit | PathFit) -> str:
     return f"{result.loss} loss{detail}, {penalty}{bounds}{relax}"
 
 
-def _blocks(result: Fit | PathFit) -> str:
+def _blocks(result: FitFields | PathFields) -> str:
     """What the penalty ties together."""
     options = result.options or {}
     words = "" if result._groups is None else " on groups"
@@ -158,11 +152,11 @@ def _blocks(result: Fit | PathFit) -> str:
     return words
 
 
-def _gamma(result: Fit | PathFit) -> float | None:
+def _gamma(result: FitFields | PathFields) -> float | None:
     return (result.options or {}).get("gamma")
 
 
-def _penalty(result: Fit | PathFit) -> str:
+def _penalty(result: FitFields | PathFields) -> str:
     if result.l1_ratio in (None, 1):
         return f"{result.penalty.upper()} penalty"
     if result.l1_ratio == 0:
@@ -171,5 +165,5 @@ def _penalty(result: Fit | PathFit) -> str:
     return f"{mix} penalty (l1_ratio {result.l1_ratio:g})"
 
 
-def _progress(path: PathFit) -> str:
+def _progress(path: PathFields) -> str:
     return f"{len(path)} alphas ({path.stop_reason}), of which {path.converged.sum()} converged"
