@@ -107,7 +107,7 @@ fn blocked(data: &[f64]) {
         RowGroups { count: 1, labels: &[], weights: &weights },
     );
     computing("Gram of 100,000 x 200", n * p * p, "GFlop/s", || {
-        drop(tall.moments(&groups, &weights))
+        drop(tall.moments(&groups, &[&weights]))
     });
     let columns =
         Dense::new(data, N, P, false).gather(&(0..600).map(Pick::raw).collect::<Vec<_>>());

@@ -3,10 +3,11 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
+use lassors::data::{Kept, Prepared};
 use lassors::design::Dense;
 use lassors::linalg::Random;
 use lassors::loss::Squared;
-use lassors::path::{self, Grid, Task};
+use lassors::path::{Grid, Job, Start, fit_many};
 use lassors::penalty::L1;
 use lassors::problem::Model;
 use lassors::solvers::Solver;
@@ -50,8 +51,12 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         limits: None,
         grouping: Default::default(),
     };
-    let task = Task {
-        design: &Dense::new(&values[n..], n, p, false),
+    let (design, mut kept) = (Dense::new(&values[n..], n, p, false), Kept::default());
+    let job = Job {
+        fold: None,
+        key: None,
+        survey_only: false,
+        leader: None,
         y: &values[..n],
         weights: None,
         offset: None,
@@ -59,7 +64,7 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         solver,
         grid: Grid::Given(&[1e-6]),
         max_features: None,
-        coef_init: None,
+        start: Start::Cold,
         relax: &[],
         tol: 0.0,
         max_iter: Some(iterations),
@@ -68,7 +73,10 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         memory_budget: usize::MAX,
     };
     let before = COUNT.get();
-    assert_eq!(path::fit(task, &[])[0].iterations, [iterations]);
+    assert_eq!(
+        fit_many(&mut Prepared::new(&design, &mut kept), &[job])[0].iterations,
+        [iterations]
+    );
     COUNT.get() - before
 }
 

@@ -16,6 +16,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import lassors
 import lassors.estimators
+from lassors._losses import read_loss
+from lassors._penalties import check_penalty
 from oracles import AMOUNTS, LOSSES, PENALTIES, make_case, name_of_loss
 
 FUNCTIONS = ("fit", "fit_path", "fit_cv")
@@ -40,8 +42,9 @@ def covers(
     solver, loss, penalty, l1_ratio=1.0, positive=False, matrix_kind="dense", bounds=None, **_
 ):
     """Whether the solver takes the problem, and aims at its solution."""
-    asked = {"loss": name_of_loss(loss), "penalty": penalty, "l1_ratio": l1_ratio}
-    asked |= {"positive": positive, "extras": () if bounds is None else ["bounds"]}
+    given = lassors.fit.__kwdefaults__ | {"penalty": penalty, "l1_ratio": l1_ratio}
+    asked = {"loss": read_loss(given | {"loss": name_of_loss(loss)})}
+    asked |= {"penalty": check_penalty(given), "extras": () if bounds is None else ["bounds"]}
     try:
         resolved = lassors.solvers._resolve(solver, matrix_kind=matrix_kind, **asked)
     except ValueError:

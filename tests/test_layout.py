@@ -10,6 +10,7 @@ import pytest
 
 import lassors
 from lassors._losses import LOSSES
+from lassors._penalties import PENALTIES
 
 PACKAGE = Path(__file__).parents[1] / "python/lassors"
 # Each imports only from those before it.
@@ -17,6 +18,7 @@ LAYERS = [
     "_lassors",
     "_checks",
     "_losses",
+    "_penalties",
     "_matrices",
     "_results",
     "solvers",
@@ -71,14 +73,24 @@ def test_there_is_no_circle_of_imports():
     assert order.index("lassors._checks.types") < order.index("lassors._fitting.fit")
 
 
-@pytest.mark.parametrize("module", [name for name in MODULES if "._losses" not in name])
-def test_a_loss_is_named_only_as_a_default(module):
+def lines_that_name(module, names):
+    """Those with one of these strings, other than as the default of an argument."""
     nodes = list(ast.walk(TREES[module]))
     signatures = [node for node in nodes if isinstance(node, ast.arguments)]
     defaults = [value for one in signatures for value in (*one.defaults, *one.kw_defaults)]
     constants = [node for node in nodes if isinstance(node, ast.Constant) and node not in defaults]
+    return [node.lineno for node in constants if node.value in names]
+
+
+@pytest.mark.parametrize("module", [name for name in MODULES if "._losses" not in name])
+def test_a_loss_is_named_only_as_a_default(module):
     names = LOSSES.keys() - inspect.signature(lassors.fit).parameters  # "gamma" is an option too
-    assert [node.lineno for node in constants if node.value in names] == []
+    assert lines_that_name(module, names) == []
+
+
+def test_fitting_names_a_penalty_only_as_a_default():
+    modules = [name for name in MODULES if name.split(".")[1] in ("_fitting", "solvers")]
+    assert [name for name in modules if lines_that_name(name, PENALTIES)] == []
 
 
 def test_each_option_of_the_functions_is_described_once():

@@ -1,7 +1,7 @@
 """The Rust extension. Internal: nothing here is part of the public interface."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypedDict, final
+from typing import Any, TypedDict, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,52 +103,13 @@ class RiskSets:
     def concordance(self, eta: _Floats, weights: _Floats | None, n_threads: int) -> _Floats:
         """Harrell's C for each row of such an `eta`. NaN where there is no pair."""
 
-class _Settings(Protocol):
-    """Validated options, read by attribute."""
+@final
+class Kept:
+    """What the passes over one X have found: its sketch, and the statistics of jobs with keys."""
 
-    @property
-    def loss(self) -> str: ...
-    @property
-    def huber_delta(self) -> float:
-        """Ignored by the other losses."""
-
-    @property
-    def tweedie_power(self) -> float:
-        """Ignored by the other losses."""
-
-    @property
-    def penalty(self) -> str: ...
-    @property
-    def gamma(self) -> float:
-        """Ignored under L1."""
-
-    @property
-    def l1_ratio(self) -> float: ...
-    @property
-    def fit_intercept(self) -> bool: ...
-    @property
-    def standardize(self) -> bool: ...
-    @property
-    def positive(self) -> bool: ...
-    @property
-    def joint(self) -> bool:
-        """Ignored with one output."""
-
-    @property
-    def within_ratio(self) -> float: ...
-    @property
-    def solver(self) -> object | None:
-        """None for the default engine, else an object from `lassors.solvers`."""
-
-    @property
-    def tol(self) -> float: ...
-    @property
-    def max_iter(self) -> int | None: ...
-    @property
-    def n_threads(self) -> int: ...
-    @property
-    def memory_budget(self) -> int:
-        """Bytes that the sketch, and the gathered columns, may each take."""
+@final
+class End:
+    """The last penalized fit of a path."""
 
 class _Work(TypedDict):
     """See `runtime::Work`."""
@@ -186,6 +147,7 @@ class _Path(TypedDict):
     # Cox, but not in folds: the log of the cumulative baseline hazard, (alphas, `RiskSets.times`).
     log_hazard: _Floats | None
     work: _Work
+    end: End | None  # stays that of the whole path when it is cut
     trace: dict[str, _Floats] | None
     # One path for each value of `relax`, with the blend's coefficients, `intercept`, `loss`,
     # `test_loss` and `log_hazard`, and this path's certificates. Where there are any, use only
@@ -195,44 +157,35 @@ class _Path(TypedDict):
 
 def solve(
     matrix: Matrix,
-    y: _Floats,
-    settings: _Settings,
+    tasks: Sequence[object],
     *,
-    alphas: _Floats | int,
-    eps: float = ...,
-    max_deviance_ratio: float = ...,
-    max_features: int | None = None,
-    single: bool = False,
-    weights: _Floats | None = None,
-    offset: _Floats | None = None,
-    penalty_factor: _Floats | None = None,
-    coef_init: _Floats | None = None,
-    trace: bool = False,
-    folds: Sequence[tuple[_Ints, _Ints]] = ...,
-    progress: Callable[[int, int], None] | None = None,
-    risk_sets: RiskSets | None = None,
-    outputs: int = 1,
-    feature_groups: _Ints | None = None,
-    bounds: tuple[_Floats, _Floats] | None = None,
-    relax: Sequence[float] = ...,
+    kept: Kept | None,
+    n_threads: int,
+    progress: Callable[[int, int], None] | None,
 ) -> list[_Path]:
-    """The path on all rows, then one for each (train, test) fold on the same alphas.
+    """A path for each job of each task. `kept` is new, or has only been used with this X.
 
-    Vectors are contiguous, aligned and already checked; labels are 0 and 1; weights have any
-    positive sum. `alphas` is a decreasing array, or the length of an automatic grid that ends at
-    `eps` times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`.
-    The Cox loss needs `risk_sets`, and its y is the event. Its `test_loss` is the loss of a fold's
-    training and test rows together, less that of its training rows, over the test weight.
-    With several `outputs`, `offset`, `coef_init` and the y of a squared loss are flat, one output
-    after another. A multinomial y holds the classes' numbers, each of which must have weight in
-    every training set. `feature_groups` has a number under p for each column.
-    `bounds` has each column's lower and upper limit, which hold 0, and replaces `positive`. The
-    columns of a block of several must all have `(0, inf)`, or all have none. A logistic y that is
-    not all 0 and 1 is taken as proportions.
-    `single` marks a call of `fit`, which is refined to rounding level.
+    A task is read by attribute, and `_fitting.tasks` makes them. Its vectors are contiguous,
+    aligned and already checked, and its `weights` have any positive sum.
+
+    - `y` holds one target after another. Labels are 0 and 1, and a logistic y that has other values
+      is taken as proportions. A multinomial y holds the classes' numbers, each of which must have
+      weight in every training set. The Cox loss needs `risk_sets`, and its y is the event.
+    - With several `outputs`, `offset`, `coef_init` and the y of a squared loss are flat, one output
+      after another.
+    - `feature_groups` has a number under p for each column. `settings.bounds` has each column's
+      lower and upper limit, which hold 0, and replaces `positive`. The columns of a block of
+      several must all have `(0, inf)`, or all have none.
+    - `grid.alphas` is a decreasing array, or the length of an automatic grid that ends at `eps`
+      times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`. A
+      path may be empty where `max_features` ends it at once, and is if the task is `survey_only`.
+    - Jobs with one `key` have the same rows, fold, loss and `fit_intercept`. A job's `end` comes
+      from a path of its own rows and model, at an alpha over all of its own.
+    - Under the Cox loss, `test_loss` is the loss of a fold's training and test rows together, less
+      that of its training rows, over the test weight.
+
     `progress(done, total)` runs on the calling thread: about 20 times a second on the main one,
-    and once on any other. The values of X are checked here (`BadEntry`). A path may be empty where
-    `max_features` ends it at once.
+    and once on any other. The values of X are checked here (`BadEntry`).
     """
 
 def predict(
@@ -272,9 +225,9 @@ def block_screen(
 def block_moments(
     block: Matrix, count: int, labels: NDArray[np.uint16], weights: _Floats, y: _Floats
 ) -> _Floats:
-    """The packed means and cross products of a dense `[block, y]` in each of `count` groups."""
+    """The packed means and cross products of a dense `[block, Y]` in each of `count` groups."""
 
-def merge_moments(n_columns: int, first: _Floats, second: _Floats) -> _Floats:
+def merge_moments(n_columns: int, n_responses: int, first: _Floats, second: _Floats) -> _Floats:
     """The packed moments of two sets of rows together."""
 
 def minimize(

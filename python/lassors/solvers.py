@@ -12,7 +12,8 @@ from typing import Any, ClassVar, Literal
 from lassors._checks.saving import Saved
 from lassors._checks.scalars import choice, count, flag, real
 from lassors._checks.types import MatrixKind
-from lassors._losses import LOSSES
+from lassors._losses.base import Loss
+from lassors._penalties import Penalty
 
 __all__ = ["Apg", "CoordinateDescent", "Fista", "Hosky", "Ista", "Picasso", "Psna", "SmoothLasso"]
 
@@ -38,12 +39,12 @@ class _Solver(Saved):
         object.__setattr__(self, name, check(name, getattr(self, name), *limits, **options))
 
     @classmethod
-    def _lacks(cls, loss: str, penalty: str, l1_ratio: float, kind: MatrixKind) -> list[str]:
-        has_loss = LOSSES[loss].has_named_solvers if cls._any_loss else LOSSES[loss].is_quadratic
+    def _lacks(cls, loss: Loss, penalty: Penalty, kind: MatrixKind) -> list[str]:
+        has_loss = loss.has_named_solvers if cls._any_loss else loss.is_quadratic
         needs = {
-            f"loss={loss!r}": not has_loss,
-            f"penalty={penalty!r}": penalty != "l1" and not cls._concave,
-            "l1_ratio < 1": l1_ratio < 1 and not cls._ridge,
+            f"loss={loss.name!r}": not has_loss,
+            f"penalty={penalty.name!r}": not (penalty.is_l1 or cls._concave),
+            "l1_ratio < 1": penalty.has_ridge and not cls._ridge,
             "a LinearOperator": kind == "operator" and not cls._operators,
             "a Dask array": kind == "dask",
         }
@@ -324,10 +325,8 @@ _BY_NAME: dict[str, type[_Solver]] = {
 def _resolve(
     solver: object,
     *,
-    loss: str,
-    penalty: str,
-    l1_ratio: float,
-    positive: bool,
+    loss: Loss,
+    penalty: Penalty,
     matrix_kind: MatrixKind,
     extras: Sequence[str] = (),
 ) -> _Solver | None:
@@ -338,9 +337,9 @@ def _resolve(
     if isinstance(solver, str):
         name = choice("solver", solver, ("auto", *_BY_NAME))
         if name == "auto":
-            if matrix_kind != "operator" or extras or not LOSSES[loss].has_named_solvers:
+            if matrix_kind != "operator" or extras or not loss.has_named_solvers:
                 return None
-            name = "apg" if penalty == "l1" else "ista"
+            name = "apg" if penalty.is_l1 else "ista"
         solver = _BY_NAME[name]()
     if not isinstance(solver, _Solver):
         hint = f"; call it, as in {solver.__name__}()" if isinstance(solver, type) else ""
@@ -348,7 +347,7 @@ def _resolve(
             f"solver must be one of 'auto', {', '.join(map(repr, _BY_NAME))}, or an object from "
             f"lassors.solvers; got {reprlib.repr(solver)}{hint}"
         )
-    asked = loss, penalty, l1_ratio, matrix_kind
+    asked = loss, penalty, matrix_kind
     if lacking := [*solver._lacks(*asked), *extras]:
         named = [name for name, kind in _BY_NAME.items() if not (extras or kind._lacks(*asked))]
         able = ["auto", *named]

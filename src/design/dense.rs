@@ -279,7 +279,7 @@ impl<T: Element> Design for Dense<'_, T> {
         Some(FlawedEntry { flaw: flaw_of(self.0.get(row, column))?, row, column })
     }
 
-    fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {
-        Some(tall::moments(&self.0, groups, y))
+    fn moments(&self, groups: &RowGroups, responses: &[&[f64]]) -> Option<Vec<Moments>> {
+        Some(tall::moments(&self.0, groups, responses))
     }
 }

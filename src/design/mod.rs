@@ -18,6 +18,8 @@ mod tall;
 mod tiles;
 mod walk;
 
+use std::sync::{Arc, OnceLock};
+
 pub use columns::{Column, Columns};
 pub use compressed::{Compressed, ScaledColumn, SparseGram};
 pub use dense::Dense;
@@ -61,6 +63,16 @@ impl Sums {
     pub fn zeros(p: usize) -> Self {
         let [shift, first, second, target] = [(); 4].map(|()| memory::zeros(p));
         Self { shift, first, second, target }
+    }
+
+    pub fn bytes(p: usize) -> usize {
+        4 * size_of::<f64>() * p
+    }
+
+    /// A clone that ends the call, and not the process, if memory runs out.
+    pub fn copy(&self) -> Self {
+        memory::require(Self::bytes(self.shift.len()));
+        self.clone()
     }
 }
 
@@ -201,6 +213,11 @@ pub trait Design: Sync {
         if self.kind() == Kind::Dense { Sketch::bytes(self.shape().0, self.shape().1) } else { 0 }
     }
 
+    /// Where a matrix that is made of parts keeps their sketches, which a survey fills.
+    fn part_sketches(&self) -> Vec<&OnceLock<Arc<Sketch>>> {
+        Vec::new()
+    }
+
     /// Whether a screen costs as little as one on a sketch.
     fn screens_quickly(&self) -> bool {
         matches!(self.kind(), Kind::Sparse | Kind::Operator)
@@ -223,8 +240,8 @@ pub trait Design: Sync {
         }
     }
 
-    /// The moments of `[X y]` in each group of rows, in one pass, if this matrix offers them.
-    fn moments(&self, _groups: &RowGroups, _y: &[f64]) -> Option<Vec<Moments>> {
+    /// The moments of `[X Y]` in each group of rows, in one pass, if this matrix offers them.
+    fn moments(&self, _groups: &RowGroups, _responses: &[&[f64]]) -> Option<Vec<Moments>> {
         None
     }
 

@@ -1,7 +1,9 @@
-//! Weighted means and centred cross products of `[X y]`: all that least squares needs of tall data.
+//! Weighted means and centred cross products of `[X Y]`: all that least squares needs of tall data.
 //!
 //! Sets of rows combine by the pairwise formula of Chan, Golub and LeVeque, which only adds. So a
 //! fold's training moments are merged from groups of rows, and nothing is lost to subtraction.
+
+use std::ops::Range;
 
 use crate::kernels::dot;
 use crate::runtime::{checkpoint_at, memory};
@@ -21,25 +23,43 @@ impl RowGroups<'_> {
     }
 }
 
-/// The moments of `q` columns, of which y is the last.
+/// The moments of the `p` columns of X, followed by any number of responses.
 #[derive(Clone)]
 pub struct Moments {
+    pub p: usize,
     pub weight: f64,
     /// A value that each column takes. The mean is `shift + mean`, which one number may not hold.
     pub shift: Vec<f64>,
     pub mean: Vec<f64>,
-    /// `sum_i w_i (z_i - mean)(z_i - mean)'`, by columns. Only the lower triangle is used.
+    /// The first `p` columns of `sum_i w_i (z_i - mean)(z_i - mean)'`, used from the diagonal down,
+    /// and then the rest of its diagonal. No fit needs the product of two different responses.
     pub products: Vec<f64>,
 }
 
 impl Moments {
-    pub fn empty(q: usize) -> Self {
+    pub fn empty(p: usize, responses: usize) -> Self {
         Self {
+            p,
             weight: 0.0,
-            shift: memory::zeros(q),
-            mean: memory::zeros(q),
-            products: memory::zeros(q * q),
+            shift: memory::zeros(p + responses),
+            mean: memory::zeros(p + responses),
+            products: memory::zeros(Self::products_len(p, responses)),
         }
+    }
+
+    pub fn products_len(p: usize, responses: usize) -> usize {
+        p * (p + responses) + responses
+    }
+
+    pub fn responses(&self) -> usize {
+        self.mean.len() - self.p
+    }
+
+    /// Where `products` has those of column `j` with itself and with the columns after it.
+    #[inline]
+    pub(super) fn place_of(&self, j: usize) -> Range<usize> {
+        let (p, q) = (self.p, self.mean.len());
+        if j < p { j * q + j..(j + 1) * q } else { p * q + j - p..p * q + j - p + 1 }
     }
 
     pub fn merge(&mut self, other: &Self) {
@@ -54,8 +74,8 @@ impl Moments {
         for j in 0..q {
             checkpoint_at(j);
             let factor = self.weight * share * apart[j];
-            let column =
-                self.products[j * q..][j..q].iter_mut().zip(&other.products[j * q..][j..q]);
+            let place = self.place_of(j);
+            let column = self.products[place.clone()].iter_mut().zip(&other.products[place]);
             column
                 .zip(&apart[j..])
                 .for_each(|((sum, other), apart)| *sum += other + factor * apart);
@@ -64,10 +84,10 @@ impl Moments {
         self.weight = weight;
     }
 
-    /// The weighted covariance of two columns.
+    /// The weighted covariance of two columns, which are not two different responses.
     #[inline]
     pub fn covariance(&self, i: usize, j: usize) -> f64 {
-        self.products[i.min(j) * self.mean.len() + i.max(j)] / self.weight
+        self.products[self.place_of(i.min(j))][i.abs_diff(j)] / self.weight
     }
 
     /// The weighted mean of a column, less `center`.
@@ -76,13 +96,12 @@ impl Moments {
         (self.shift[j] - center) + self.mean[j]
     }
 
-    /// The weighted variance of `z'v`.
+    /// The weighted variance of `X v`.
     pub fn variance_of(&self, v: &[f64]) -> f64 {
-        let q = v.len();
         let term = |j: usize| {
-            let column = &self.products[j * q..][j..q];
+            let column = &self.products[self.place_of(j)][..self.p - j];
             v[j] * (2.0 * dot(column, &v[j..]) - column[0] * v[j])
         };
-        ((0..q).filter(|&j| v[j] != 0.0).map(term).sum::<f64>() / self.weight).max(0.0)
+        (0..self.p).filter(|&j| v[j] != 0.0).map(term).sum::<f64>() / self.weight
     }
 }

@@ -1,6 +1,6 @@
 //! Matrices side by side. Their columns may be interleaved, as a frame's numbers and categories are.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use super::{Column, Design, FlawedEntry, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums};
 use crate::kernels::axpy;
@@ -13,7 +13,7 @@ struct Part<'a> {
     design: Box<dyn Design + 'a>,
     /// Its columns' places in the whole, which increase.
     places: Vec<usize>,
-    sketch: OnceLock<Sketch>,
+    sketch: OnceLock<Arc<Sketch>>,
 }
 
 pub struct Stack<'a> {
@@ -69,7 +69,7 @@ impl Design for Stack<'_> {
         let mut all: Vec<Sums> = rows.iter().map(|_| Sums::zeros(self.owners.len())).collect();
         for part in &self.parts {
             let (sums, made) = part.design.survey(rows, sketch && !part.is_narrow());
-            made.into_iter().for_each(|made| _ = part.sketch.set(made));
+            made.into_iter().for_each(|made| _ = part.sketch.set(Arc::new(made)));
             for (own, whole) in sums.iter().zip(&mut all) {
                 part.put(&own.shift, &mut whole.shift);
                 part.put(&own.first, &mut whole.first);
@@ -117,6 +117,10 @@ impl Design for Stack<'_> {
             part.is_narrow() || part.sketch.get().is_some() || part.design.screens_quickly()
         };
         self.parts.iter().all(is_quick)
+    }
+
+    fn part_sketches(&self) -> Vec<&OnceLock<Arc<Sketch>>> {
+        self.parts.iter().map(|part| &part.sketch).collect()
     }
 
     fn sketch_bytes(&self) -> usize {

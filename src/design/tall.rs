@@ -1,7 +1,8 @@
 //! The moments of a dense matrix, in one pass.
 //!
-//! Each row becomes `sqrt(w) [x - shift, y - shift, 1]` in its group's tile, and each full tile `Z`
+//! Each row becomes `sqrt(w) [x - shift, 1, y - shift]` in its group's tile, and each full tile `Z`
 //! adds `Z'Z` to the group's sums. The shift is near the mean, so centring them later cancels little.
+//! Of the products among the responses y, only the squares are summed.
 
 use std::ops::Range;
 
@@ -57,7 +58,7 @@ impl Sample {
 struct Accumulator<'a, T> {
     source: &'a Source<'a, T>,
     groups: &'a RowGroups<'a>,
-    y: &'a [f64],
+    responses: &'a [&'a [f64]],
     /// Panels in a tile.
     width: usize,
     /// `width` for each group.
@@ -66,18 +67,20 @@ struct Accumulator<'a, T> {
     panels: Vec<Panel>,
     /// The rows that each group has packed.
     packed: Vec<usize>,
+    /// For each group, the columns of `Z'Z` up to that of the ones, and each response's sum of squares.
     sums: Vec<Aligned>,
+    squares: Vec<Vec<f64>>,
 }
 
 impl<'a, T: Element> Accumulator<'a, T> {
     fn new(
         source: &'a Source<'a, T>,
         groups: &'a RowGroups<'a>,
-        y: &'a [f64],
+        responses: &'a [&'a [f64]],
         rows: Range<usize>,
     ) -> Self {
         let p = source.shape().1;
-        let width = (p + 2).div_ceil(8);
+        let width = (p + 1 + responses.len()).div_ceil(8);
         // A shift is the median over a few of the heavier rows, so it is a value of the column.
         let mut samples = vec![Sample::default(); groups.count];
         rows.for_each(|row| samples[groups.label(row)].offer(row, groups.weights[row]));
@@ -86,11 +89,11 @@ impl<'a, T: Element> Accumulator<'a, T> {
             shifts.chunks_mut(width).zip(&samples).filter(|(_, sample)| sample.weight > 0.0)
         {
             let mut values = Vec::new();
-            for j in 0..=p {
+            for j in (0..=p + responses.len()).filter(|&j| j != p) {
+                let value =
+                    |&row| if j < p { source.get(row, j) } else { responses[j - p - 1][row] };
                 values.clear();
-                values.extend(
-                    sample.iter().map(|&row| if j < p { source.get(row, j) } else { y[row] }),
-                );
+                values.extend(sample.iter().map(value));
                 let (_, median, _) =
                     values.select_nth_unstable_by(sample.len() / 2, f64::total_cmp);
                 shifts[j / 8].0[j % 8] = *median;
@@ -98,8 +101,20 @@ impl<'a, T: Element> Accumulator<'a, T> {
         }
         let panels =
             memory::collect((0..2 * groups.count * width).map(|_| [Octet::ZERO; GRAM_ROWS]));
-        let sums = (0..groups.count).map(|_| Aligned::zeros(64 * width * width)).collect();
-        Self { source, groups, y, width, shifts, panels, packed: vec![0; groups.count], sums }
+        let sums =
+            (0..groups.count).map(|_| Aligned::zeros(64 * width * (p + 1).div_ceil(8))).collect();
+        let squares = (0..groups.count).map(|_| memory::zeros(responses.len())).collect();
+        Self {
+            source,
+            groups,
+            responses,
+            width,
+            shifts,
+            panels,
+            packed: vec![0; groups.count],
+            sums,
+            squares,
+        }
     }
 
     /// Adds the first `rows` rows of a group's tile.
@@ -115,6 +130,9 @@ impl<'a, T: Element> Accumulator<'a, T> {
                 &mut self.sums[group],
                 ahead,
             );
+        }
+        for (j, sum) in (self.source.shape().1 + 1..).zip(&mut self.squares[group]) {
+            *sum += panels[j / 8][..rows].iter().map(|row| row.0[j % 8].powi(2)).sum::<f64>();
         }
     }
 
@@ -137,10 +155,13 @@ impl<'a, T: Element> Accumulator<'a, T> {
                 full.extend((at == GRAM_ROWS - 1).then_some((group, tile)));
             }
             pack_rows(self.source, &window(top), &places, &self.shifts, &mut self.panels);
-            for (place, y) in places.iter().zip(&self.y[top..]) {
-                let y = y - self.shifts[place.shifts + p / 8].0[p % 8];
-                for (j, value) in [(p, y), (p + 1, 1.0)] {
-                    self.panels[place.panels + j / 8][place.row].0[j % 8] = value * place.scale;
+            for place in &places {
+                self.panels[place.panels + p / 8][place.row].0[p % 8] = place.scale;
+            }
+            for (j, y) in (p + 1..).zip(self.responses) {
+                for (place, y) in places.iter().zip(&y[top..]) {
+                    let y = y - self.shifts[place.shifts + j / 8].0[j % 8];
+                    self.panels[place.panels + j / 8][place.row].0[j % 8] = y * place.scale;
                 }
             }
             let mut ahead = Ahead::new(self.source, &window(top + GRAM_ROWS));
@@ -150,41 +171,52 @@ impl<'a, T: Element> Accumulator<'a, T> {
         let finish = |group: usize| {
             let (packed, mut idle) = (self.packed[group], Ahead::IDLE);
             self.flush(group, packed / GRAM_ROWS, packed % GRAM_ROWS, &mut idle);
-            let shift =
-                self.shifts[group * width..].iter().flat_map(|shift| shift.0).take(p + 1).collect();
-            center(&std::mem::take(&mut self.sums[group]), 8 * width, shift)
+            self.center(group)
         };
         (0..count).map(finish).collect()
     }
-}
 
-/// Turns sums about `shift`, bordered by a column of ones, into moments about the mean.
-fn center(sums: &[f64], stride: usize, shift: Vec<f64>) -> Moments {
-    let q = shift.len();
-    let (weight, totals): (f64, Vec<f64>) =
-        (sums[q * stride + q], (0..q).map(|j| sums[j * stride + q]).collect());
-    let mean: Vec<f64> =
-        totals.iter().map(|total| if weight > 0.0 { total / weight } else { 0.0 }).collect();
-    let mut products: Vec<f64> = memory::zeros(q * q);
-    for j in 0..q {
-        runtime::checkpoint_at(j);
-        (j..q).for_each(|i| products[j * q + i] = sums[j * stride + i] - mean[j] * totals[i]);
+    /// Turns a group's sums about its shifts into moments about the mean.
+    fn center(&mut self, group: usize) -> Moments {
+        let (p, stride) = (self.source.shape().1, 8 * self.width);
+        let (sums, squares) = (std::mem::take(&mut self.sums[group]), &self.squares[group]);
+        let mut moments = Moments::empty(p, squares.len());
+        // The column of ones has place p in a tile, so the responses lie one further on.
+        let in_tile = |j: usize| j + usize::from(j >= p);
+        let sum = |i: usize, j: usize| sums[i.min(j) * stride + i.max(j)];
+        let totals = memory::collect((0..p + squares.len()).map(|j| sum(in_tile(j), p)));
+        moments.weight = sum(p, p);
+        for (j, total) in totals.iter().enumerate() {
+            runtime::checkpoint_at(j);
+            let mean = if moments.weight > 0.0 { total / moments.weight } else { 0.0 };
+            moments.shift[j] = self.shifts[group * self.width + in_tile(j) / 8].0[in_tile(j) % 8];
+            moments.mean[j] = mean;
+            let place = moments.place_of(j);
+            for (i, out) in (j..).zip(&mut moments.products[place]) {
+                *out = if j < p { sum(in_tile(i), j) } else { squares[j - p] } - mean * totals[i];
+            }
+        }
+        moments
     }
-    Moments { weight, shift, mean, products }
 }
 
-pub fn moments<T: Element>(source: &Source<T>, groups: &RowGroups, y: &[f64]) -> Vec<Moments> {
+pub fn moments<T: Element>(
+    source: &Source<T>,
+    groups: &RowGroups,
+    responses: &[&[f64]],
+) -> Vec<Moments> {
     let (n, p) = source.shape();
-    let cost = n * p * (1 + p / PRODUCTS_PER_READ);
+    // The Gram matrix is a triangle, and the products with further responses a rectangle.
+    let cost = n * (p + 2 * (responses.len() - 1)) * (1 + p / PRODUCTS_PER_READ);
     let least_rows = groups.count * (LEAST_ROWS_PER_COLUMN * p).max(LEAST_PART_ROWS);
     let parts = (n / least_rows).clamp(1, (n / LONG_PART_ROWS).max(USUAL_PARTS));
     let size = n.div_ceil(if cost < LEAST_SHARED_COST { 1 } else { parts.next_multiple_of(2) });
     let part = |index: usize| {
         let rows = index * size..n.min((index + 1) * size);
-        Accumulator::new(source, groups, y, rows.clone()).run(rows)
+        Accumulator::new(source, groups, responses, rows.clone()).run(rows)
     };
     let (parts, mut totals) = (n.div_ceil(size), Vec::<Moments>::new());
-    let part_bytes = size_of::<f64>() * groups.count * (p + 1) * (p + 1);
+    let part_bytes = size_of::<f64>() * groups.count * (p + 1) * (p + responses.len());
     let wave = (WAITING_BYTES / part_bytes).max(runtime::threads());
     for first in (0..parts).step_by(wave) {
         for moments in runtime::map(wave.min(parts - first), cost, |index| part(first + index)) {

@@ -130,9 +130,10 @@ fn lower_blocks<S: Simd, const B: usize>(
     out: &mut [f64],
     ahead: &mut Ahead,
 ) {
+    let columns = out.len() / (8 * panels.len());
     for top in tops.clone().step_by(BLOCK_VECTORS * S::LANES) {
         let bottom = tops.end.min(top + BLOCK_VECTORS * S::LANES);
-        for left in (0..bottom).step_by(B) {
+        for left in (0..bottom.min(columns)).step_by(B) {
             // Vectors that are wholly above the diagonal are left out.
             let top = top.max(left / S::LANES * S::LANES);
             match (bottom - top) / S::LANES {
@@ -145,9 +146,9 @@ fn lower_blocks<S: Simd, const B: usize>(
 }
 
 kernel! {
-    /// Adds `Z'Z`, for the first `rows` rows `Z` of a tile, to the rows `tops` of the square,
-    /// column-major `out`: on and below the diagonal, and to some entries above. `tops` starts and
-    /// ends on a panel.
+    /// Adds `Z'Z`, for the first `rows` rows `Z` of a tile, to the rows `tops` of the column-major
+    /// `out`: on and below the diagonal, and to some entries above. `out` may have only the first
+    /// columns. They end on a panel, and `tops` starts and ends on one.
     pub fn add_gram[][](
         simd: S, panels: &[Panel], rows: usize, tops: std::ops::Range<usize>, out: &mut [f64], ahead: &mut Ahead,
     ) {

@@ -113,7 +113,7 @@ fn check_design(design: &dyn Design, x: &dyn Fn(usize, usize) -> f64) {
 
     let labels: Vec<u16> = (0..n).map(|i| u16::from(i % 3 == 1)).collect();
     let groups = RowGroups { count: 2, labels: &labels, weights: &weights };
-    if let Some(mut moments) = design.moments(&groups, &vectors[1]) {
+    if let Some(mut moments) = design.moments(&groups, &[&vectors[1]]) {
         let other = moments.remove(1);
         moments[0].merge(&other);
         let z = |i: usize, j: usize| if j < p { x(i, j) } else { vectors[1][i] };

@@ -1,6 +1,6 @@
 //! The relaxed Lasso: each fit blended with the unpenalized refit on its support.
 
-use super::{Path, Task};
+use super::{Job, Path};
 use crate::engine::Refitter;
 use crate::loss::Rows;
 use crate::problem::{Point, Problem};
@@ -14,11 +14,11 @@ pub struct Pair {
 }
 
 impl Path {
-    /// This path once for each of the task's shares of the refits. The certificates stay those of
+    /// This path once for each of the job's shares of the refits. The certificates stay those of
     /// the penalized fits. The losses are the blends' only where they are `measured`.
     pub(super) fn relax(
         &self,
-        task: &Task,
+        job: &Job,
         problem: &Problem,
         pairs: Vec<Pair>,
         measured: bool,
@@ -26,9 +26,8 @@ impl Path {
         let lacking: Vec<&Point> =
             pairs.iter().filter(|pair| pair.refit.is_none()).map(|pair| &pair.fit).collect();
         let plain = (!lacking.is_empty()).then(|| problem.for_refits());
-        let mut refitter = plain
-            .as_ref()
-            .map(|plain| Refitter::new(plain, &lacking, task.tol, task.memory_budget));
+        let mut refitter =
+            plain.as_ref().map(|plain| Refitter::new(plain, &lacking, job.tol, job.memory_budget));
         let complete = |Pair { fit, refit }| {
             let refit = refit.or_else(|| Some(refitter.as_mut()?.refit(&fit)))?;
             Some((fit, refit))
@@ -62,16 +61,16 @@ impl Path {
                 path.push_point(problem, &fit.towards(&refit.point, share));
             }
             if measured && share > 0.0 {
-                path.losses = path.blended_losses(task, problem, &pairs, share);
+                path.losses = path.blended_losses(job, problem, &pairs, share);
             }
             path
         };
-        task.relax.iter().map(blend).collect()
+        job.relax.iter().map(blend).collect()
     }
 
     fn blended_losses(
         &self,
-        task: &Task,
+        job: &Job,
         problem: &Problem,
         pairs: &[(Point, Refit)],
         share: f64,
@@ -84,9 +83,9 @@ impl Path {
         let known: Option<Vec<f64>> = pairs.iter().zip(&self.losses).map(on_parabola).collect();
         known.or_else(|| self.squared_loss_on(problem.data.moments()?, center)).unwrap_or_else(
             || {
-                let rows = Rows { y: task.y, ..problem.response.rows() };
-                self.measure(task, center, 1, |eta, out| {
-                    out[0] = task.model.loss.evaluate(rows, eta, &mut memory::zeros(eta.len()));
+                let rows = Rows { y: job.y, ..problem.response.rows() };
+                self.measure(job, problem, 1, |eta, out| {
+                    out[0] = job.model.loss.evaluate(rows, eta, &mut memory::zeros(eta.len()));
                 })
             },
         )

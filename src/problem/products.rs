@@ -1,7 +1,8 @@
 //! Gram matrices: `X' (H x_j)` for each column `j` under a loss's Hessian `H`, or from moments.
 
 use super::Problem;
-use crate::design::{Columns, GramBuilder, Moments};
+use crate::data::Regression;
+use crate::design::{Columns, GramBuilder};
 use crate::linalg::Symmetric;
 use crate::loss::Hessian;
 use crate::runtime::for_chunks;
@@ -46,7 +47,7 @@ pub fn gram_of(columns: Columns, hessian: &dyn Hessian) -> Symmetric {
 
 impl Problem<'_> {
     /// The weighted mean of a scaled column.
-    fn mean_from(&self, moments: &Moments, j: usize) -> f64 {
+    fn mean_from(&self, moments: Regression, j: usize) -> f64 {
         if j == self.p {
             1.0
         } else {
@@ -73,7 +74,7 @@ impl Problem<'_> {
         let entry = |a: usize, b: usize| {
             let (i, j) = (coordinates[a], coordinates[b]);
             let covariance = if i < p && j < p {
-                moments.covariance(i, j) * (inverse[i] * inverse[j])
+                moments.all.covariance(i, j) * (inverse[i] * inverse[j])
             } else {
                 0.0
             };

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
-use crate::design::Moments;
+use crate::data::Regression;
 use crate::kernels::axpy;
 use crate::linalg::{max_abs, sum, sum_of_three};
 use crate::loss::{Diagonal, Fitted, Loss, Rows, Scaled, normalize};
@@ -92,8 +92,8 @@ impl<'a> Response<'a> {
     }
 
     /// The squared loss on rows known only by their moments. Every vector is empty.
-    pub fn from_moments(loss: &'a dyn Loss, moments: &Moments, fit_intercept: bool) -> Self {
-        let last = moments.mean.len() - 1;
+    pub fn from_moments(loss: &'a dyn Loss, moments: Regression, fit_intercept: bool) -> Self {
+        let last = moments.all.p;
         let intercept = if fit_intercept { moments.mean_less(last, 0.0) } else { 0.0 };
         let square =
             moments.covariance(last, last).max(0.0) + moments.mean_less(last, intercept).powi(2);

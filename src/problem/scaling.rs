@@ -1,7 +1,8 @@
 //! How each column is centred and scaled.
 
 use super::{Groups, Model, Response};
-use crate::design::{Design, LARGEST, Moments, Sums, refuse_flaws};
+use crate::data::Regression;
+use crate::design::{Design, LARGEST, Sums, refuse_flaws};
 use crate::runtime::{Error, Flaw, fail, memory};
 
 /// Under any likely weights, one value of size `LARGEST` puts a column's mean square over this.
@@ -123,16 +124,16 @@ impl Scaling {
 
     /// As [`Scaling::new`], from the moments of X and of y less its offset.
     pub fn from_moments(
-        moments: &Moments,
+        moments: Regression,
         model: &Model,
         design: &dyn Design,
         response: &Response,
     ) -> Self {
         let p = design.shape().1;
         let (first, residual) =
-            (memory::copy(&moments.mean[..p]), moments.mean_less(p, response.intercepts[0]));
+            (memory::copy(&moments.all.mean[..p]), moments.mean_less(p, response.intercepts[0]));
         let sums = Sums {
-            shift: memory::copy(&moments.shift[..p]),
+            shift: memory::copy(&moments.all.shift[..p]),
             second: memory::collect((0..p).map(|j| moments.covariance(j, j) + first[j] * first[j])),
             target: memory::collect((0..p).map(|j| moments.covariance(j, p) + first[j] * residual)),
             first,

@@ -5,8 +5,13 @@ use numpy::{PyArrayMethods, PyReadonlyArray, PyReadonlyArray1, PyUntypedArrayMet
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
+use crate::design::Design;
+
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub type Ints<'py> = PyReadonlyArray1<'py, i64>;
+
+/// Makes a design from borrowed arrays. It runs inside the call, as checking a sparse matrix is real work.
+pub type Opener<'a> = Box<dyn FnOnce() -> Box<dyn Design + 'a> + Send + 'a>;
 
 /// The values of a contiguous array, in the order of memory.
 pub fn values<'a, T: numpy::Element, D: Dimension>(

@@ -142,10 +142,12 @@ fn block_moments<'py>(
     if count == 0 || labels.iter().any(|&label| usize::from(label) >= count) {
         return Err(PyValueError::new_err("labels has a group out of range"));
     }
-    let (groups, y) =
-        (RowGroups { count, labels, weights: sized(&weights, n, "weights")? }, sized(&y, n, "y")?);
+    let (groups, y) = (
+        RowGroups { count, labels, weights: sized(&weights, n, "weights")? },
+        several(&y, n, "y")?,
+    );
     let packed = on_block(py, block, |design| {
-        pack_moments(&design.moments(&groups, y).unwrap_or_default())
+        pack_moments(&design.moments(&groups, &y).unwrap_or_default())
     })?;
     match packed.len()? {
         0 => Err(PyTypeError::new_err("only a dense block has moments")),
@@ -157,17 +159,18 @@ fn block_moments<'py>(
 fn merge_moments<'py>(
     py: Python<'py>,
     n_columns: usize,
+    n_responses: usize,
     first: Floats,
     second: Floats,
 ) -> Answer<'py> {
-    let q = n_columns + 1;
-    let len = several(&first, packed_len(q), "first")?.len() * packed_len(q);
+    let size = packed_len(n_columns, n_responses);
+    let len = several(&first, size, "first")?.len() * size;
     let (first, second) = (values(&first)?, sized(&second, len, "second")?);
     let merged = run(py, 1, None, || {
-        let mut totals = unpack_moments(first, q);
+        let mut totals = unpack_moments(first, n_columns, n_responses);
         totals
             .iter_mut()
-            .zip(unpack_moments(second, q))
+            .zip(unpack_moments(second, n_columns, n_responses))
             .for_each(|(total, other)| total.merge(&other));
         pack_moments(&totals)
     })?;

@@ -4,8 +4,7 @@ use numpy::{PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-use super::arrays::{indices_below, values};
-use super::matrix::Opener;
+use super::arrays::{Ints, Opener, indices_below, values};
 use crate::design::{Calls, Genotypes};
 use crate::runtime::memory;
 
@@ -25,7 +24,7 @@ impl PackedCalls {
     fn new(
         bytes: Bound<PyArray1<u8>>,
         stored: usize,
-        samples: Option<super::arrays::Ints>,
+        samples: Option<Ints>,
         n_threads: usize,
     ) -> PyResult<Self> {
         let (py, borrowed) = (bytes.py(), bytes.try_readonly()?);

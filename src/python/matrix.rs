@@ -5,11 +5,11 @@ use numpy::{PyArray, PyArrayMethods, PyReadonlyArray, PyUntypedArray, PyUntypedA
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 
-use super::arrays::{Floats, Ints, indices_below, optional, values};
+use super::arrays::{Floats, Ints, Opener, indices_below, optional, values};
 use super::genotypes::PackedCalls;
 use super::operator::Operator;
 use super::remote::Remote;
-use crate::design::{Column, Dense, Design, Pick, Sparse, Stack};
+use crate::design::{Column, Dense, Pick, Sparse, Stack};
 use crate::kernels::{Element, Index};
 
 enum Storage {
@@ -33,9 +33,6 @@ pub struct Matrix {
     #[pyo3(get)]
     pub shape: (usize, usize),
 }
-
-/// Makes the design. It runs inside the call, as checking a sparse matrix is real work.
-pub type Opener<'a> = Box<dyn FnOnce() -> Box<dyn Design + 'a> + Send + 'a>;
 
 /// Borrows the array, if it has this type and number of dimensions.
 fn borrow<'py, T: numpy::Element, D: Dimension>(

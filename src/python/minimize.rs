@@ -6,7 +6,7 @@ use pyo3::types::PyDict;
 
 use super::arrays::{receive, values};
 use super::interpreter::{call, call_back, run};
-use super::solve::trace_to_dict;
+use super::paths::trace_to_dict;
 use crate::solvers::gradient::{Function, Minimize};
 
 struct Callbacks {

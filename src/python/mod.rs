@@ -1,20 +1,25 @@
 //! The bindings. They check lengths and move arrays; they hold no numerics.
 //!
-//! Each file uses only those before it: `interpreter`, `arrays`, `moments`; the designs `operator`
-//! and `remote`; `matrix`, `solvers`, `survival`; and the functions in `blocks`, `solve` and `minimize`.
+//! Each file uses only those before it: `interpreter`, `arrays`, `moments`; the designs `operator`,
+//! `remote` and `genotypes`; `matrix`, `survival`, `paths`; `losses`, `penalties`, `solvers`; `task`;
+//! and the functions in `blocks`, `solve` and `minimize`.
 
 mod arrays;
 mod blocks;
 mod genotypes;
 mod interpreter;
+mod losses;
 mod matrix;
 mod minimize;
 mod moments;
 mod operator;
+mod paths;
+mod penalties;
 mod remote;
 mod solve;
 mod solvers;
 mod survival;
+mod task;
 
 use numpy::{PyArray1, PyArrayMethods};
 use pyo3::create_exception;
@@ -86,6 +91,8 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<matrix::Matrix>()?;
     module.add_class::<survival::RiskSets>()?;
     module.add_class::<genotypes::PackedCalls>()?;
+    module.add_class::<solve::Kept>()?;
+    module.add_class::<paths::End>()?;
     blocks::register(module)?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     module.add_function(wrap_pyfunction!(solve::predict, module)?)?;

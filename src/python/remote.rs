@@ -159,9 +159,10 @@ impl Design for Remote<'_> {
         Some(FlawedEntry { flaw, row, column })
     }
 
-    fn moments(&self, groups: &RowGroups, y: &[f64]) -> Option<Vec<Moments>> {
-        let q = self.shape.1 + 1;
-        let arguments = (groups.count, array(groups.labels), array(groups.weights), array(y));
-        Some(unpack_moments(&self.floats("moments", arguments, groups.count * packed_len(q)), q))
+    fn moments(&self, groups: &RowGroups, responses: &[&[f64]]) -> Option<Vec<Moments>> {
+        let (p, y) = (self.shape.1, Array(joined(responses.iter().copied())));
+        let arguments = (groups.count, array(groups.labels), array(groups.weights), y);
+        let len = groups.count * packed_len(p, responses.len());
+        Some(unpack_moments(&self.floats("moments", arguments, len), p, responses.len()))
     }
 }

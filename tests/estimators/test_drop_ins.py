@@ -127,15 +127,13 @@ def test_a_constant_y_with_a_ridge_term():
 
 def test_tol_is_scikit_learns(monkeypatch):
     """Where our tolerance is a share of ||y||^2 / (2 n), theirs is one of twice that."""
-    from lassors.estimators import _lasso
 
-    passed = []
+    def spy(matrix, tasks, **options):
+        passed.extend(task.settings.tol for task in tasks)
+        return solve(matrix, tasks, **options)
 
-    def spy(*arguments, **options):
-        passed.append(options["tol"])
-        return lassors.fit(*arguments, **options)
-
-    monkeypatch.setattr(_lasso, "fit", spy)
+    passed, solve = [], lassors._lassors.solve
+    monkeypatch.setattr(lassors._lassors, "solve", spy)
     assert lassors.Lasso(0.01, tol=1e-3).fit(X, Y).dual_gap_ <= 1e-3 * Y.var()
     assert passed == [2e-3]
 

@@ -20,11 +20,11 @@ Y = 30 * X[:, 0] + WEAK
 
 @pytest.fixture
 def solves(monkeypatch):
-    """The options of each call of the core."""
+    """The first task of each call of the core."""
 
-    def recording(*arguments, **options):
-        calls.append(options)
-        return solve(*arguments, **options)
+    def recording(matrix, tasks, **options):
+        calls.append(tasks[0])
+        return solve(matrix, tasks, **options)
 
     calls, solve = [], lassors._lassors.solve
     monkeypatch.setattr(lassors._lassors, "solve", recording)
@@ -129,9 +129,11 @@ def test_a_grid_that_needs_nothing_is_solved_once(n, p, loss, solves):
     assert_allclose(cv.path.alphas, lassors.fit_path(case.X, case.y, loss=loss).alphas)
 
 
-def test_a_convex_problem_solves_no_alpha_twice_in_its_folds(solves):
-    plain = lassors.fit_cv(X, Y).path.alphas[0], lassors.fit_path(X, Y).alphas[-1]
-    added = np.concatenate([call["alphas"] for call in solves[1:-1] if call["folds"]])
+@pytest.mark.parametrize("options", [{}, {"penalty": "mcp"}, {"solver": "cd"}], ids=str)
+def test_the_folds_do_not_walk_their_paths_again(solves, options):
+    cv, path = lassors.fit_cv(X, Y, **options), lassors.fit_path(X, Y, **options)
+    plain = cv.path.alphas[0], path.alphas[-1]
+    added = np.concatenate([task.grid.alphas for task in solves[1:-1] if len(task.jobs) > 1])
     assert (np.diff([*plain, *added]) < 0).all()
 
 

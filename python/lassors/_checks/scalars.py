@@ -69,3 +69,12 @@ def to_float(name: str, value: object) -> float:
         return float(value)
     except OverflowError:
         return math.inf
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or np.ndim(value) > 0  # type: ignore[arg-type]
+
+
+def refuse_list(name: str, value: object) -> None:
+    if is_list(value):
+        raise TypeError(f"{name} must be one number here; only cross-validation takes a list")

@@ -109,7 +109,7 @@ def _no_minimizer(problem: Problem, path: _Path, automatic_grid: bool) -> str | 
             f"size of the coefficients is arbitrary: {advice}."
         )
     # An automatic grid that ends at saturation has done its job.
-    if problem.loss.separated and not (automatic_grid and settings.penalty == "l1"):
+    if problem.loss.separated and not (automatic_grid and settings.penalty.is_l1):
         separated = path["alphas"][is_separated(problem, path)]
         if len(separated):
             return (

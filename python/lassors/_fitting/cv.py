@@ -12,10 +12,10 @@ from lassors._fitting.folds import make_folds
 from lassors._fitting.habits import explains_habits
 from lassors._fitting.problem import check_grid
 from lassors._fitting.search import check_candidates, check_extend, check_relax, search
-from lassors._fitting.settings import PenaltyName
 from lassors._fitting.validation import Validation
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
+from lassors._penalties import PenaltyName
 from lassors._results.cv import CVFit
 from lassors._results.metrics import MetricLike, check_metric
 

@@ -36,7 +36,7 @@ def extended(validation: Validation, grid: Grid, curve: Curve) -> Curve:
         return curve
     extension = _Extension(validation, grid, curve.alphas[0])
     longer = curve
-    if validation.problem.settings.l1_ratio < _RIDGE_ALONE:
+    if validation.problem.settings.penalty.l1_ratio < _RIDGE_ALONE:
         longer = extension.upwards(curve)
     return extension.downwards(longer, _MOST_ADDED - len(longer.alphas) + len(curve.alphas))
 
@@ -77,7 +77,7 @@ class _Extension:
 
     def downwards(self, curve: Curve, room: int) -> Curve:
         whole = curve
-        is_ridge = self._problem.settings.l1_ratio < _RIDGE_ALONE
+        is_ridge = self._problem.settings.penalty.l1_ratio < _RIDGE_ALONE
         width = _FIRST_RIDGE_WIDTH if is_ridge else _FIRST_WIDTH
         while room and (top := self._resume_at(whole)):
             if top.is_scouted:
@@ -142,14 +142,9 @@ class _Extension:
 
     def _measure_below(self, curve: Curve, top: float, width: float, count: int) -> Curve:
         alphas = top * np.logspace(0, -width, count + 1)[1:]
-        settings = self._problem.settings
-        # The default engine finds its own way to a convex problem's one optimum. Otherwise the way
-        # matters, and is walked again: a warm start from all rows would leak them into the folds.
-        is_direct = settings.solver is None and settings.penalty == "l1"
-        way = np.empty(0) if is_direct else curve.alphas
         left = min(self._errors(curve)[1][-1] / (2 * curve.paths[0]["null_loss"]), 1.0)
-        grid = self._grid._replace(alphas=np.concatenate([way, alphas]), tol_share=left)
-        return self._validation.measure(grid, skipped=len(way))
+        grid = self._grid._replace(alphas=alphas, tol_share=left)
+        return self._validation.measure(grid, curve.paths)
 
     def _count(self, width: float, most: int) -> int:
         """The alphas for a range, in steps no shorter than the grid's own."""

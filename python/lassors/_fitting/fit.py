@@ -11,9 +11,9 @@ from lassors._fitting.convergence import report
 from lassors._fitting.habits import explains_habits
 from lassors._fitting.paths import fit_result, path_result
 from lassors._fitting.problem import check_grid, check_problem
-from lassors._fitting.settings import PenaltyName
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
+from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
 from lassors._results.path import PathFit
 
@@ -166,7 +166,7 @@ def fit(
     problem = check_problem(locals())
     path = problem.solve_one(alpha, coef_init, trace, progress)
     report(problem, [path], automatic_grid=False)
-    return problem.as_named(fit_result(problem, path))
+    return fit_result(problem, path)
 
 
 @explains_habits
@@ -237,4 +237,4 @@ def fit_path(
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
     paths = problem.solve_grid(grid, progress)
     report(problem, paths, automatic_grid=grid.is_automatic)
-    return problem.as_named(path_result(problem, paths[0], grid))
+    return path_result(problem, paths[0], grid)

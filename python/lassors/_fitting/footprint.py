@@ -25,7 +25,7 @@ def require_room(problem: Problem, grid: Grid, relax: list[float], n_folds: int)
     """Refuses paths that cannot fit."""
     size = _n_dense(problem, grid) * problem.n_outputs
     n_paths = (1 + n_folds) * (1 + len(relax) * any(relax))
-    is_ridge = problem.settings.l1_ratio == 0
+    is_ridge = problem.settings.penalty.is_ridge
     cause = "l1_ratio=0 sets none to 0" if is_ridge else "their penalty_factor is 0"
     require_memory(
         _BYTES_A_NONZERO * size * _n_alphas(grid) * n_paths,
@@ -65,10 +65,10 @@ def _less(n_folds: int) -> str:
 def _n_dense(problem: Problem, grid: Grid) -> int:
     """About how many columns every fit uses. 0 where `max_features` ends such a path at once."""
     settings, factors = problem.settings, problem.penalty_factor
-    if settings.l1_ratio > 0 and not len(problem.unpenalized):
+    if not settings.penalty.is_ridge and not len(problem.unpenalized):
         return 0
     shares = 1.0 * problem.is_allowed
-    if settings.l1_ratio > 0:
+    if not settings.penalty.is_ridge:
         shares *= factors == 0
     # About half of the coefficients that have a bound at 0 rest on it.
     if settings.bounds is not None:

@@ -8,7 +8,7 @@ of 0, or as near to that as their bounds allow.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -37,9 +37,12 @@ class _Levels(NamedTuple):
 
 
 def centre_levels(
-    problem: Problem, blends: list[list[_Path]], options: Mapping[str, Any]
+    problem: Problem,
+    blends: list[list[_Path]],
+    folds: Sequence[Fold | None],
+    max_features: int | None,
 ) -> list[list[_Path]]:
-    """Each blend has the path on all rows, then those of the folds in the core's `options`."""
+    """Each blend has a path for each of `folds`, where None is all rows."""
     factors = problem.penalty_factor
     has_free = factors is not None and any(
         not factors[factor.start : factor.stop].all() for factor in problem.design.factors
@@ -48,7 +51,7 @@ def centre_levels(
         return blends
     indicators = list(_indicators(problem.design))
     centred: list[list[_Path]] = [[] for _ in blends]
-    for i, fold in enumerate([None, *options.get("folds", ())]):
+    for i, fold in enumerate(folds):
         weights = _weights(problem, None if fold is None else fold[0])
         levels = [_weighted(problem, start, matrix.T @ weights) for start, matrix in indicators]
         is_unseen = fold is not None and _has_unseen(problem, indicators, levels, fold[1])
@@ -57,7 +60,7 @@ def centre_levels(
             if fold is not None and is_unseen:
                 path["test_loss"] = _test_loss(problem, path, fold)
             done.append(path)
-    return [_within(blend, options.get("max_features")) for blend in centred]
+    return [_within(blend, max_features) for blend in centred]
 
 
 def _indicators(design: Design) -> Iterator[tuple[int, Any]]:

@@ -49,11 +49,8 @@ def _n_outputs(path: _Path) -> int:
 def has_minimizer(problem: Problem, path: _Path) -> Array:
     """Whether the objective has one near each fit. Otherwise its coefficients are arbitrary."""
     found: Array = path["runaway"] < 0
-    if (
-        problem.loss.separated
-        and problem.settings.penalty != "l1"
-        and problem.settings.l1_ratio == 1
-    ):
+    penalty = problem.settings.penalty
+    if problem.loss.separated and not (penalty.is_l1 or penalty.has_ridge):
         found &= ~is_separated(problem, path)
     return found
 
@@ -182,12 +179,10 @@ def _description(problem: Problem) -> dict[str, Any]:
     design, settings, factors = problem.design, problem.settings, problem.penalty_factor
     bounds, groups = settings.bounds, problem.feature_groups
     options = {
-        "loss": settings.loss,
+        "loss": problem.loss.name,
         "huber_delta": None,
         **problem.loss.options,
-        "penalty": settings.penalty,
-        "gamma": None if settings.penalty == "l1" else settings.gamma,
-        "l1_ratio": settings.l1_ratio,
+        **settings.penalty.options(has_blocks=problem.has_blocks),
         "fit_intercept": settings.fit_intercept,
         "standardize": settings.standardize,
         "penalty_factor": None if factors is None else gather(factors, design),
@@ -199,13 +194,11 @@ def _description(problem: Problem) -> dict[str, Any]:
         options["feature_groups"] = groups.option
     if problem.n_outputs > 1:
         options["joint"] = settings.joint
-    if problem.has_blocks:
-        options["within_ratio"] = settings.within_ratio
     if not settings.is_exact:  # such a solver has an answer of its own
         options["solver"] = settings.solver
     return {
-        "loss": settings.loss,
-        "penalty": settings.penalty,
+        "loss": problem.loss.name,
+        "penalty": settings.penalty.name,
         "feature_names": design.names,
         "classes": problem.classes,
         "huber_delta": options["huber_delta"],

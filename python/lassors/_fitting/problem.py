@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-import lassors._lassors as _lassors
 from lassors._checks import tables, vectors
 from lassors._checks.bounds import check_blocks
 from lassors._checks.resources import require_memory
@@ -18,23 +16,18 @@ from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.columns import spread_numbers, spread_start
 from lassors._fitting.footprint import naming_the_path, require_room
 from lassors._fitting.groups import FeatureGroups, check_groups
-from lassors._fitting.levels import centre_levels
-from lassors._fitting.progress import Progress
 from lassors._fitting.settings import Settings, check_settings, with_solver
-from lassors._fitting.work import log_work
-from lassors._losses import make_loss
+from lassors._fitting.tasks import Job, Prepared, Task, solve
+from lassors._losses import read_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
 from lassors._matrices.kinds import check_design
 from lassors._matrices.matching import Encoding, describe
 from lassors._matrices.names import with_feature_names
-from lassors._results.model import Model
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
-
-_Result = TypeVar("_Result", bound=Model)
 
 # The least that a fit holds for each pair of a column and an output.
 _BYTES_A_PAIR = 16
@@ -65,6 +58,8 @@ class Problem(NamedTuple):
     penalty_factor: Floats | None
     feature_groups: FeatureGroups | None = None
     encoding: Encoding | None = None
+    # Shared by the problems of one call of the user's, if the core is called more than once.
+    prepared: Prepared | None = None
 
     @property
     def n_outputs(self) -> int:
@@ -100,111 +95,72 @@ class Problem(NamedTuple):
         return self._replace(settings=self.settings._replace(relax=relax))
 
     def varied(self, arguments: Mapping[str, Any]) -> Problem:
-        """The same data under other arguments, which differ only in `gamma` or `l1_ratio`."""
-        settings = check_settings(self.design, arguments)
-        settings = with_solver(settings, self.design, arguments, self.n_outputs)
-        return self._replace(settings=settings._replace(**self.loss.options))
-
-    def as_named(self, result: _Result) -> _Result:
-        """A Lasso that was asked for as `gamma=inf` keeps the user's words."""
-        penalty = self.settings.named_penalty
-        if penalty == result.penalty:
-            return result
-        options = (result.options or {}) | {"penalty": penalty, "gamma": self.settings.gamma}
-        return replace(result, penalty=penalty, options=options)
+        """The same data under other arguments, which differ only in the penalty's options."""
+        design, loss = self.design, self.loss
+        settings = check_settings(design, loss, arguments)
+        return self._replace(
+            settings=with_solver(settings, design, loss, arguments, self.n_outputs)
+        )
 
     def solve_one(
         self, alpha: object, coef_init: object, trace: object, progress: bool | None
     ) -> _Path:
-        ((path,),) = self._solve(
-            np.array([real("alpha", alpha)]),
-            [self.settings.relax],
-            progress,
-            1.0,
-            single=True,
-            coef_init=None if coef_init is None else self._feasible_start(coef_init),
-            trace=flag("trace", trace),
-        )
-        return path
+        grid = given_grid(np.array([real("alpha", alpha)]))
+        job = Job(key=self._key(None), coef_init=self._feasible_start(coef_init))
+        task = Task(self, grid, [job], [self.settings.relax], True, flag("trace", trace))
+        return solve([task], progress)[0][0][0]
+
+    def solve_targets(
+        self, targets: Floats, alpha: float, starts: Sequence[object], progress: bool | None
+    ) -> list[_Path]:
+        """`solve_one` with each row of `targets`, which are checked, in place of y."""
+        jobs = [Job(k, coef_init=self._feasible_start(start)) for k, start in enumerate(starts)]
+        grid = given_grid(np.array([alpha]))
+        task = Task(self, grid, jobs, [self.settings.relax], single=True, targets=targets)
+        return solve([task], progress)[0][0]
 
     def solve_grid(
-        self, grid: Grid, progress: bool | None, folds: Sequence[Fold] = ()
+        self,
+        grid: Grid,
+        progress: bool | None,
+        folds: Sequence[Fold] = (),
+        after: Sequence[_Path] = (),
     ) -> list[_Path]:
-        """The path on all rows, then those of the folds."""
-        return self.solve_blends(grid, [self.settings.relax], progress, folds)[0]
+        """The path on all rows, then those of the folds. Each continues its own among `after`."""
+        return self.solve_blends(grid, [self.settings.relax], progress, folds, after)[0]
 
     def solve_blends(
-        self, grid: Grid, relax: list[float], progress: bool | None, folds: Sequence[Fold]
+        self,
+        grid: Grid,
+        relax: list[float],
+        progress: bool | None,
+        folds: Sequence[Fold],
+        after: Sequence[_Path] = (),
     ) -> list[list[_Path]]:
         """`solve_grid` at each value of `relax`. They share the fits and the refits."""
         require_room(self, grid, relax, len(folds))
         with naming_the_path(grid, len(folds)):
-            return self._solve(
-                grid.alphas,
-                relax,
-                progress,
-                grid.tol_share,
-                eps=grid.eps,
-                max_features=grid.max_features,
-                max_deviance_ratio=grid.max_deviance_ratio,
-                folds=folds,
-            )
+            return solve([self.task(grid, folds, after)._replace(relax=relax)], progress)[0]
 
-    def _solve(
-        self,
-        alphas: Floats | int,
-        relax: list[float],
-        progress: bool | None,
-        tol_share: float,
-        **options: Any,
-    ) -> list[list[_Path]]:
-        forced = progress is not None and flag("progress", progress)
-        settings = self.settings
-        # The gap is measured against the null model's loss, which an outlier must not loosen.
-        share = tol_share * self.loss.tol_share(self.rows, settings.fit_intercept)
-        is_tightened = share < 1 and settings.penalty == "l1"
-        if self.rows.follow_up is not None:
-            options["risk_sets"] = self.rows.follow_up.risk_sets
-        if self.feature_groups is not None:
-            options["feature_groups"] = self.feature_groups.codes
-        offset, n_outputs = self.rows.offset, self.n_outputs
-        try:
-            with self.design.open() as matrix, Progress(forced) as bar:
-                paths = _lassors.solve(
-                    matrix,
-                    self.rows.y.ravel("F"),
-                    settings._replace(tol=share * settings.tol) if is_tightened else settings,
-                    alphas=alphas,
-                    weights=self.rows.weights,
-                    offset=None if offset is None else offset.ravel("F"),
-                    outputs=n_outputs,
-                    penalty_factor=self.penalty_factor,
-                    bounds=settings.bounds,
-                    relax=relax if any(relax) else (),
-                    progress=bar if forced or progress is None else None,
-                    **options,
-                )
-                bar.finish(len(paths) * len(paths[0]["alphas"]))
-        except _lassors.BadEntry as error:
-            raise self.design.explain(error) from None
-        for path in paths:
-            log_work(path["work"])
-        blends = [[_blend(path, i) for path in paths] for i in range(len(relax))]
-        for path in chain.from_iterable(blends):
-            if n_outputs > 1:
-                path["intercept"] = path["intercept"].reshape(-1, n_outputs)
-            if is_tightened:
-                path["converged"] |= self._meets_tol(path)
-        return centre_levels(self, blends, options)
+    def task(self, grid: Grid, folds: Sequence[Fold] = (), after: Sequence[_Path] = ()) -> Task:
+        """What `solve_grid` solves."""
+        jobs = [
+            Job(fold=fold, key=self._key(fold), end=path["end"] if path else None)
+            for fold, path in zip_longest([None, *folds], after)
+        ]
+        return Task(self, grid, jobs, [self.settings.relax])
 
-    def _meets_tol(self, path: _Path) -> Array:
-        """Whether each fit of a convex problem is as close as the user asked."""
-        tol = self.settings.tol
-        return np.where(
-            path["alphas"] > 0, path["gap"] <= tol * path["null_loss"], path["kkt"] <= tol
-        )
+    def expect(self, grid: Grid, folds: Sequence[Fold] = ()) -> None:
+        """Has the next call of the core survey X for these paths too, which a later one fits."""
+        assert self.prepared is not None
+        self.prepared.expected.append(self.task(grid, folds))
 
-    def _feasible_start(self, coef_init: object) -> Floats:
+    def _key(self, fold: Fold | None) -> int | None:
+        return None if self.prepared is None else self.prepared.key(self, fold)
+
+    def _feasible_start(self, coef_init: object) -> Floats | None:
+        if coef_init is None:
+            return None
         design = self.design
         given = spread_start(coef_init, design, self.n_outputs)
         start = tables.check_start(given, design.shape[1], self.n_outputs, design.names)
@@ -215,19 +171,16 @@ class Problem(NamedTuple):
         return start.ravel()
 
 
-def _blend(path: _Path, index: int) -> _Path:
-    """The path at one of the values of `relax`, if it has any."""
-    if not path["relaxed"]:
-        return path
-    blend = path["relaxed"][index]
-    blend["trace"] = path["trace"]
-    return blend
+def given_grid(alphas: Floats) -> Grid:
+    """Of decreasing alphas, which are all to be fitted."""
+    return Grid(alphas, eps=1.0, max_features=None, max_deviance_ratio=1.0)
 
 
-def check_problem(arguments: Mapping[str, Any]) -> Problem:
+def check_problem(arguments: Mapping[str, Any], prepared: Prepared | None = None) -> Problem:
     """From the arguments that the three functions share, by name. Any others are ignored."""
     design = with_feature_names(check_design(arguments["X"]), arguments["feature_names"])
-    settings = check_settings(design, arguments)
+    loss = read_loss(arguments)
+    settings = check_settings(design, loss, arguments)
     sample_weight, offset = arguments["sample_weight"], arguments["offset"]
     n_rows, n_columns = design.shape
     weights = None if sample_weight is None else vectors.check_weights(sample_weight, n_rows)
@@ -237,17 +190,16 @@ def check_problem(arguments: Mapping[str, Any]) -> Problem:
         factors = vectors.check_penalty_factor(ordered, n_columns, design.names)
     groups = check_groups(arguments["feature_groups"], design)
     given = Given(arguments["y"], arguments["strata"], n_rows, weights)
-    loss = make_loss(settings.loss, settings).for_y(given)
+    loss = loss.for_y(given)
     rows, classes = loss.rows_to_fit(given)
     if (n_outputs := loss.n_outputs(rows, classes)) > 1:
-        settings = with_solver(settings, design, arguments, n_outputs)
+        settings = with_solver(settings, design, loss, arguments, n_outputs)
         require_memory(_BYTES_A_PAIR * n_columns * n_outputs, f"a fit of {n_outputs:,} outputs")
     if offset is not None:
         rows = rows._replace(offset=tables.check_offset(offset, n_rows, n_outputs))
-    if (resolved := loss.for_rows(rows, settings.fit_intercept)) is not loss:
-        settings = settings._replace(**resolved.options)
+    loss = loss.for_rows(rows, settings.fit_intercept)
     encoding = describe(design, settings.n_threads)
-    problem = Problem(design, settings, resolved, rows, classes, factors, groups, encoding)
+    problem = Problem(design, settings, loss, rows, classes, factors, groups, encoding, prepared)
     if settings.bounds is not None and problem.has_blocks:
         check_blocks(settings.bounds, *_in_blocks(problem), design.names)
     return problem

@@ -12,9 +12,10 @@ import numpy as np
 from lassors._checks.bounds import Bounds
 from lassors._checks.types import Floats, Ints
 from lassors._fitting.paths import coefficients, predictor
-from lassors._fitting.problem import Grid, Problem
+from lassors._fitting.problem import Problem, given_grid
 from lassors._matrices.design import Coefficients, Design
 from lassors._matrices.kinds import check_design
+from lassors._penalties import L1
 
 # Fits go far along a runaway direction at this tolerance, whatever the user's is.
 _TOL = 1e-10
@@ -40,14 +41,12 @@ def restricted(problem: Problem, columns: Ints) -> Problem:
     """The problem on those columns alone, with the same bounds and a ridge term for its penalty."""
     bounds = problem.settings.bounds
     settings = problem.settings._replace(
-        penalty="l1",
-        l1_ratio=0.0,
+        penalty=L1(l1_ratio=0.0),
         standardize=True,
         solver=None,
         tol=_TOL,
         max_iter=_MOST_ITERATIONS,
         joint=False,
-        within_ratio=0.0,
         bounds=None if bounds is None else Bounds(bounds.lower[columns], bounds.upper[columns]),
         relax=0.0,
     )
@@ -65,15 +64,15 @@ def on_rows(problem: Problem, rows: Ints) -> Problem:
 
 def runs_away(problem: Problem) -> bool:
     """Whether a `restricted` problem has no minimizer at alpha 0."""
-    (path,) = problem.solve_grid(_given(np.zeros(1)), progress=False)
+    (path,) = problem.solve_grid(given_grid(np.zeros(1)), progress=False)
     return bool(path["runaway"][0] >= 0)
 
 
 def follow_runaway(problem: Problem) -> Runaway:
     """Of a `restricted` problem that has no minimizer."""
     problem = problem._replace(settings=problem.settings._replace(tol=_RIDGE_TOL))
-    (null,) = problem.solve_grid(_given(np.ones(1)), progress=False)
-    (path,) = problem.solve_grid(_given(_RIDGES * null["null_loss"]), progress=False)
+    (null,) = problem.solve_grid(given_grid(np.ones(1)), progress=False)
+    (path,) = problem.solve_grid(given_grid(_RIDGES * null["null_loss"]), progress=False)
     eta = predictor(problem, path, np.arange(len(problem.rows.y)))
     near, far = np.split(coefficients(path).to_dense(problem.design.shape[1]), 2)
     return Runaway(eta[..., 0], eta[..., 1], np.linalg.norm(far - near, axis=0))
@@ -85,10 +84,6 @@ def chief_columns(problem: Problem, runaway: Runaway, rows: Ints) -> Ints:
     values = design.take(rows).toarray() if design.kind == "sparse" else design.take(rows)
     columns: Ints = (np.abs(values - design.data.mean(axis=0)) * runaway.steps).argmax(axis=1)
     return columns
-
-
-def _given(alphas: Floats) -> Grid:
-    return Grid(alphas, eps=1.0, max_features=None, max_deviance_ratio=1.0)
 
 
 def _columns(design: Design, columns: Ints, n_threads: int) -> Design:

@@ -52,7 +52,7 @@ def may_change_below(problem: Problem, path: _Path) -> bool:
     n_allowed = int(problem.is_allowed.sum())
     n_out = n_allowed - sizes[-1]
     # Under MCP and SCAD a coefficient comes to rest soon after it enters.
-    recent = earlier if problem.settings.penalty == "l1" else position_above(alphas, -1, 2)
+    recent = earlier if problem.settings.penalty.is_l1 else position_above(alphas, -1, 2)
     if sizes[-1] <= sizes[recent]:
         return bool(n_out > 0 or is_ruled.any())
     # Columns still enter. Those that just have grow as fast as any, but they are not the most.
@@ -111,7 +111,7 @@ def _solve(problem: Problem, grid: Grid) -> _Path:
 
 def _ruled_by_ridge(problem: Problem, path: _Path, earlier: int, later: int) -> Array:
     """For each penalized nonzero of the earlier fit: whether it grew about as alpha fell."""
-    if problem.settings.l1_ratio == 1:
+    if not problem.settings.penalty.has_ridge:
         return np.zeros(0, bool)
     before, after = (np.abs(_coef(problem, path, i)) for i in (earlier, later))
     counts = before > 0

@@ -11,8 +11,9 @@ from lassors._fitting.extension import extended
 from lassors._fitting.footprint import require_room
 from lassors._fitting.paths import path_result
 from lassors._fitting.problem import Grid, Problem, check_problem
-from lassors._fitting.settings import check_gammas
+from lassors._fitting.tasks import Prepared
 from lassors._fitting.validation import Choice, Curve, Validation
+from lassors._penalties import penalties_to_try
 from lassors._results.cv import CVFit
 
 # The defaults of `fit_cv`.
@@ -38,14 +39,12 @@ class _Entry(NamedTuple):
 
 
 def check_candidates(arguments: Mapping[str, Any], l1_ratios: Sequence[float]) -> list[Problem]:
-    """A problem for each l1_ratio and gamma, in the order that settles ties. None is relaxed."""
-    gammas = check_gammas(arguments["penalty"], arguments["gamma"])
+    """A problem for each l1_ratio and gamma, in the order that settles ties. None is relaxed, and
+    they share one survey of X."""
     first, *others = (
-        {**arguments, "l1_ratio": ratio, "gamma": gamma, "relax": 0.0}
-        for ratio in l1_ratios
-        for gamma in gammas
+        {**arguments, **options, "relax": 0.0} for options in penalties_to_try(arguments, l1_ratios)
     )
-    problem = check_problem(first)
+    problem = check_problem(first, Prepared())
     return [problem, *map(problem.varied, others)]
 
 
@@ -69,15 +68,17 @@ def search(
     the values of gamma, within rounding."""
     for problem in candidates:  # before any is solved
         require_room(problem, grid, relax, len(shared.shares))
+    for problem in candidates[1:]:
+        shared.of(problem).expect(grid)
     entries = [_best_blend(shared.of(problem), grid, relax, extend) for problem in candidates]
-    by_ratio = groupby(entries, lambda entry: entry.validation.problem.settings.l1_ratio)
+    by_ratio = groupby(entries, lambda entry: entry.validation.problem.settings.penalty.l1_ratio)
     kept = min((_least(list(group)) for _, group in by_ratio), key=lambda entry: entry.error)
     validation, curve, choice = kept
     problem, others = validation.problem, (entry for entry in entries if entry is not kept)
     paths = [path for entry in (kept, *others) for path in entry.curve.paths]
     report(problem, paths, automatic_grid=grid.is_automatic)
     report_drift(problem, shared.drift)
-    path = problem.as_named(path_result(problem, curve.paths[0], grid))
+    path = path_result(problem, curve.paths[0], grid)
     result = CVFit(
         path=path,
         scores=curve.scores,

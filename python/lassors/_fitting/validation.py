@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -90,13 +90,14 @@ class Validation:
         other.problem = problem
         return other
 
-    def measure(self, grid: Grid, skipped: int = 0) -> Curve:
-        """The curve on a grid, without its first `skipped` alphas, which only lead the way."""
-        paths = self.problem.solve_grid(grid, self.progress, self._folds)
-        if skipped:
-            length = len(paths[0]["alphas"])
-            paths = [cut(path, min(skipped, length), length) for path in paths]
-        return self._curve(paths)
+    def expect(self, grid: Grid) -> None:
+        """Has the next call of the core survey X for this curve too."""
+        self.problem.expect(grid, self._folds)
+
+    def measure(self, grid: Grid, after: Sequence[_Path] = ()) -> Curve:
+        """The curve on a grid, perhaps below the paths of another. Each fold then goes on from its
+        own last fit, as a start from all rows would leak its test rows into it."""
+        return self._curve(self.problem.solve_grid(grid, self.progress, self._folds, after))
 
     def measure_blends(self, grid: Grid, relax: list[float]) -> Iterator[tuple[Validation, Curve]]:
         """This validation at each value of `relax`, with its curve. They share one solve."""

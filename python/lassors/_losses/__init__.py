@@ -1,7 +1,7 @@
 """One class a loss. Nothing outside this folder asks for a loss by its name."""
 
-from collections.abc import Collection
-from typing import Literal, TypeAlias
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, TypeAlias
 
 from lassors._checks.scalars import choice
 from lassors._losses.base import Loss
@@ -22,6 +22,7 @@ LOSSES: dict[str, type[Loss]] = {
     kind.name: kind
     for kind in (Squared, Logistic, Huber, Poisson, Gamma, Tweedie, Cox, Multinomial)
 }
+_OPTION_CHECKS = [pair for kind in LOSSES.values() for pair in kind.option_checks.items()]
 
 # glmnet's families that have another name here.
 _FAMILIES = {"gaussian": Squared, "mgaussian": Squared, "binomial": Logistic, "Gamma": Gamma}
@@ -36,7 +37,14 @@ def check_loss(value: object, valid: Collection[str] = LOSSES) -> str:
         raise
 
 
-def make_loss(name: str, source: object) -> Loss:
-    """The loss of that name. Its own options are attributes of `source`: settings, or a result."""
-    kind = LOSSES[name]
-    return kind(*[getattr(source, option) for option in kind.option_names])
+def read_loss(given: Mapping[str, Any]) -> Loss:
+    """From the arguments of one of the three functions. A bad option of any loss is refused."""
+    kind = LOSSES[check_loss(given["loss"])]
+    options = {name: check(given[name]) for name, check in _OPTION_CHECKS}
+    return kind(**{name: options[name] for name in kind.option_checks})
+
+
+def make_loss(name: str, result: Any) -> Loss:
+    """The loss of a result. Each of its options is a field of the result, or is in `options`."""
+    kind, stored = LOSSES[name], {**(result.options or {}), **vars(result)}
+    return kind(**{option: stored[option] for option in kind.option_checks})

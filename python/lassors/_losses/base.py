@@ -1,6 +1,7 @@
 """What the Python side needs to know about a loss."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 from lassors._checks.types import Array, Floats, Ints
@@ -24,8 +25,9 @@ class Loss(ABC):
     """
 
     name: ClassVar[str]
-    # The keywords of `fit` that belong to this loss, in the order that its class takes them.
-    option_names: ClassVar[tuple[str, ...]] = ()
+    # The keywords of `fit` that belong to this loss, each with the function that checks its value.
+    # Each is also an argument of the class, and an attribute that the core may read.
+    option_checks: ClassVar[Mapping[str, Callable[[object], object]]] = {}
     # The names that `metric` takes, and those of them that are twice the loss, the usual one last.
     metrics: ClassVar[tuple[str, ...]]
     deviance_names: ClassVar[tuple[str, ...]] = ("deviance",)
@@ -51,7 +53,7 @@ class Loss(ABC):
 
     @property
     def options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.option_names}
+        return {name: getattr(self, name) for name in self.option_checks}
 
     def for_y(self, given: Given) -> "Loss":
         """The form of this loss that fits such a y. Most have only one."""

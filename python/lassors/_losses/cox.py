@@ -4,10 +4,11 @@ It is no sum over rows, as each event is compared with all the rows that are at 
 computes it, from the risk sets of the rows' `FollowUp`.
 """
 
-from typing import Literal, TypeAlias, get_args
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
 
+from lassors._checks.scalars import choice
 from lassors._checks.survival import check_outcome
 from lassors._checks.types import Array, Floats, Ints
 from lassors._losses.base import Given, Loss
@@ -15,7 +16,6 @@ from lassors._losses.follow_up import FollowUp, check_strata
 from lassors._losses.rows import Rows
 
 Ties: TypeAlias = Literal["efron", "breslow"]
-TIES = get_args(Ties)
 
 # Within this size, exp of a linear predictor and its square are finite and over 0.
 _LARGEST_LOG_RISK = 300.0
@@ -23,7 +23,7 @@ _LARGEST_LOG_RISK = 300.0
 
 class Cox(Loss):
     name = "cox"
-    option_names = ("ties",)
+    option_checks: ClassVar = {"ties": lambda value: choice("ties", value, get_args(Ties))}
     metrics = ("deviance", "concordance")
     coefficient_label = "coefficient (log hazard ratio)"
     has_times = True

@@ -4,10 +4,11 @@ Beyond delta a row pulls on the fit with one force at any distance, yet its loss
 distance. Whatever is measured against the size of the loss therefore uses `pull_in`.
 """
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
+from lassors._checks.scalars import real
 from lassors._checks.types import Array, Floats
 from lassors._losses.rows import Rows
 from lassors._losses.rowwise import RowLoss
@@ -20,9 +21,13 @@ _OUTLIER_DISTANCE = 10.0
 _SLACK = 1 - 1e-12
 
 
+def _check_delta(value: object) -> float:
+    return 0.0 if value is None else real("huber_delta", value, strict=True)
+
+
 class Huber(RowLoss):
     name = "huber"
-    option_names = ("huber_delta",)
+    option_checks: ClassVar = {"huber_delta": _check_delta}
     has_named_solvers = True
     resists_outliers = True
 

@@ -4,6 +4,8 @@ With `mu = exp(eta)` and a power q between 1 and 2, a row's loss is
 `y^(2 - q) / ((1 - q) (2 - q)) - y mu^(1 - q) / (1 - q) + mu^(2 - q) / (2 - q)`.
 """
 
+from typing import ClassVar
+
 import numpy as np
 
 from lassors._checks.scalars import real
@@ -12,7 +14,7 @@ from lassors._losses.log_link import LogLinkLoss
 from lassors._losses.squared import log_deviance
 
 
-def check_power(value: object) -> float:
+def _check_power(value: object) -> float:
     power = real("tweedie_power", value, -np.inf)
     if not 1 < power < 2:
         raise ValueError(
@@ -24,7 +26,7 @@ def check_power(value: object) -> float:
 
 class Tweedie(LogLinkLoss):
     name = "tweedie"
-    option_names = ("tweedie_power",)
+    option_checks: ClassVar = {"tweedie_power": _check_power}
 
     def __init__(self, tweedie_power: float) -> None:
         self.tweedie_power = tweedie_power

@@ -15,10 +15,10 @@ from lassors._checks.scalars import choice, flag
 from lassors._checks.types import Array, BoundsLike, ColumnsLike, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.folds import table_to_split
-from lassors._fitting.settings import PenaltyName
 from lassors._losses import MultiClass
 from lassors._losses.logistic import Logistic
 from lassors._losses.multinomial import Multinomial
+from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors.estimators._class_weight import with_class_weight

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
-from lassors._fitting.settings import PenaltyName
 from lassors._losses.base import Given
 from lassors._losses.cox import Cox, Ties
 from lassors._matrices.design import Design
+from lassors._penalties import PenaltyName
 from lassors._results.baseline import require_strata, survival
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike, concordance

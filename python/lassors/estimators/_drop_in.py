@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,18 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from lassors._checks.resources import default_threads
 from lassors._checks.scalars import choice, is_integer, real
-from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.types import Array, Floats, Fold, MatrixLike
 from lassors._checks.vectors import check_alphas
-from lassors._fitting.fit import fit_path
+from lassors._fitting.fit import fit
+from lassors._fitting.problem import Grid, Problem, given_grid
 from lassors._matrices.design import Design
+from lassors._penalties import L1
 from lassors._results.fit import Fit
 from lassors.estimators._base import LinearEstimator
 from lassors.estimators._inputs import read_drop_in_design
 
 # scikit-learn takes an alpha_max up to this for 0, and fills its grid with it.
-LEAST_ALPHA = float(np.finfo(np.float64).resolution)
+_LEAST_ALPHA = float(np.finfo(np.float64).resolution)
 
 
 class DropIn(RegressorMixin, LinearEstimator):  # type: ignore[misc]
@@ -55,6 +58,11 @@ class DropIn(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         self.n_iter_: Any = max(fit.n_iter, 1)
 
 
+def fit_arguments(design: Design, y: Array, options: dict[str, Any]) -> dict[str, Any]:
+    """All the arguments of `fit` but alpha, by name."""
+    return {**(fit.__kwdefaults__ or {}), **options, "X": design, "y": y}
+
+
 def our_tol(tol: object) -> float:
     """scikit-learn's is a share of `||y||^2 / n`, which is twice the null model's objective."""
     return 2 * real("tol", tol)
@@ -64,33 +72,45 @@ def result_dtype(design: Design) -> type[np.floating[Any]]:
     return np.float32 if design.data.dtype == np.float32 else np.float64
 
 
-def make_grid(
-    design: Design, y: Array, alphas: object, eps: float, l1_ratio: float, options: dict[str, Any]
-) -> Floats:
-    """scikit-learn's decreasing alphas. Unlike `fit_path`'s, they never end early."""
+def make_grids(
+    problems: Sequence[Problem], alphas: object, eps: float, folds: Sequence[Fold] = ()
+) -> list[Grid]:
+    """scikit-learn's decreasing alphas for each problem. Unlike `fit_path`'s, they never end early.
+
+    The problems differ only in l1_ratio, and share a `Prepared`. The survey of X that finds
+    alpha_max also serves their paths in these folds.
+    """
     checked = check_alphas(alphas)
     if not isinstance(checked, int):
-        return checked
-    if l1_ratio == 0:
+        return [given_grid(checked)] * len(problems)
+    if any(problem.settings.penalty.is_ridge for problem in problems):
         raise ValueError(
             "Automatic alpha grid generation is not supported for l1_ratio=0: "
             "give the values in alphas"
         )
-    eps = real("eps", eps, 0.0, 1.0, strict=True)
-    start = _alpha_max(design, y, {**options, "progress": False}) / l1_ratio
-    if start <= LEAST_ALPHA:
-        return np.full(checked, LEAST_ALPHA)
-    return np.geomspace(start, start * eps, checked)
+    grid = Grid(checked, real("eps", eps, 0.0, 1.0, strict=True), None, 1.0)
+    problems[0].expect(grid, folds)
+    alpha_max = _alpha_max(problems[0], grid)
+
+    def from_start(start: float) -> Floats:
+        if start <= _LEAST_ALPHA:
+            return np.full(checked, _LEAST_ALPHA)
+        return np.geomspace(start, start * grid.eps, checked)
+
+    ratios = (problem.settings.penalty.l1_ratio for problem in problems)
+    return [given_grid(from_start(alpha_max / ratio)) for ratio in ratios]
 
 
-def _alpha_max(design: Design, y: Array, options: dict[str, Any]) -> float:
+def _alpha_max(problem: Problem, grid: Grid) -> float:
     """The Lasso's. The core finds it for every kind of X, and with no copy of a float32 one."""
-    alpha = float(fit_path(design, y, alphas=1, **options).alphas[0])
+    settings = problem.settings._replace(penalty=L1())
+    (path,) = problem._replace(settings=settings).solve_grid(grid._replace(alphas=1), False)
     # A grid starts at 1 also where alpha_max is 0. Only then is the fit at a lower alpha empty.
-    if alpha == 1:
-        options = {**options, "tol": 0.0, "max_iter": None}
-        return float(fit_path(design, y, alphas=[0.5], **options).n_nonzero[0] > 0)
-    return alpha
+    if path["alphas"][0] == 1:
+        exact = problem._replace(settings=settings._replace(tol=0.0, max_iter=None))
+        (path,) = exact.solve_grid(given_grid(np.array([0.5])), False)
+        return float(len(path["values"]) > 0)
+    return float(path["alphas"][0])
 
 
 def read_threads(n_jobs: Any) -> int | None:

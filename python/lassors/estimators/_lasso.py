@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from sklearn.base import MultiOutputMixin
 from sklearn.utils import metadata_routing
 
-from lassors._checks.numbers import to_array
+from lassors._checks.numbers import LARGEST, SMALLEST, to_array
 from lassors._checks.scalars import flag, real
-from lassors._checks.types import Array, MatrixLike
-from lassors._checks.vectors import check_finite
-from lassors._fitting.convergence import warn_as
-from lassors._fitting.fit import fit
+from lassors._checks.types import Array, Floats, MatrixLike
+from lassors._checks.vectors import check_finite, check_response
+from lassors._fitting.convergence import report_misses, warn_as
+from lassors._fitting.problem import check_problem
+from lassors._losses.squared import Squared
 from lassors.estimators._base import ConvergenceWarning
-from lassors.estimators._drop_in import DropIn, result_dtype, to_csr
+from lassors.estimators._drop_in import DropIn, fit_arguments, result_dtype, to_csr
 from lassors.estimators._inputs import read_weights
 from lassors.estimators._path_functions import enet_path
 
@@ -109,7 +110,7 @@ class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
         check_input : bool
             Accepted and unused: the checks are part of the fit's first pass over X.
         """
-        if real("alpha", self.alpha) == 0:
+        if (alpha := real("alpha", self.alpha)) == 0:
             warnings.warn(
                 "With alpha=0, this is least squares with no penalty, which is what "
                 "scikit-learn's LinearRegression is for.",
@@ -126,23 +127,25 @@ class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
             **self._options(),
             "l1_ratio": self.l1_ratio,
             "sample_weight": read_weights(sample_weight, n_rows),
-            "progress": False,
         }
+        problem = check_problem(fit_arguments(design, targets[0], options))
+        paths = problem.solve_targets(targets, alpha, starts, progress=False)
+        coef = np.zeros((len(paths), n_columns), result_dtype(design))
         with warn_as(ConvergenceWarning):
-            fits = [
-                fit(design, target, self.alpha, coef_init=start, **options)
-                for target, start in zip(targets, starts, strict=True)
-            ]
+            for row, path in zip(coef, paths, strict=True):
+                row[path["indices"]] = path["values"]
+                if not path["converged"][0]:
+                    report_misses(problem.settings, [path])
 
         # scikit-learn drops the axis of a single column of y everywhere but in the intercept.
-        dtype, which = result_dtype(design), 0 if len(fits) == 1 else slice(None)
-        intercepts = np.array([one.intercept for one in fits], dtype)
-        self.coef_ = np.array([one.coef for one in fits], dtype)[which]
+        which = 0 if len(paths) == 1 else slice(None)
+        intercepts = np.array([path["intercept"][0] for path in paths], coef.dtype)
+        self.coef_ = coef[which]
         self.intercept_ = intercepts[0] if y.ndim == 1 else intercepts
         if not self.fit_intercept:
             self.intercept_ = 0.0
-        self.dual_gap_ = np.array([one.gap for one in fits], dtype)[which]
-        self.n_iter_ = [max(one.n_iter, 1) for one in fits][which]
+        self.dual_gap_ = np.array([path["gap"][0] for path in paths], coef.dtype)[which]
+        self.n_iter_ = [max(path["n_iter"].item(), 1) for path in paths][which]
         return self
 
     @property
@@ -188,8 +191,15 @@ class Lasso(ElasticNet):
         )
 
 
-def _targets(y: Array, n_rows: int) -> list[Array]:
-    """The columns of y, all checked before the first is fitted."""
+def _targets(y: Array, n_rows: int) -> Floats:
+    """The columns of y as rows, all checked before the first is fitted."""
     if y.ndim != 2 or y.shape[1] < 2:
-        return [y]
-    return [check_finite(f"column {k} of y", column, n_rows) for k, column in enumerate(y.T)]
+        return Squared().read(y, n_rows, None)[0][None]
+    if y.dtype.kind in "biuf" and len(y) == n_rows:
+        targets: Floats = np.require(y.T, np.float64, ["C", "A"])
+        sizes = np.maximum(targets.max(axis=1), -targets.min(axis=1))
+        if ((sizes == 0) | ((sizes >= SMALLEST) & (sizes <= LARGEST))).all():
+            return targets
+    # Slower, but it converts any dtype, and names what is wrong.
+    columns = [check_finite(f"column {k} of y", column, n_rows) for k, column in enumerate(y.T)]
+    return np.array([check_response(column, n_rows) for column in columns])

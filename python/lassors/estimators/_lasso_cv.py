@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,19 +10,22 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from lassors._checks.numbers import to_array
-from lassors._checks.scalars import is_integer, real
+from lassors._checks.scalars import is_integer
 from lassors._checks.types import Array, Fold, MatrixLike
-from lassors._fitting.convergence import warn_as
-from lassors._fitting.cv import fit_cv
-from lassors._fitting.fit import fit
-from lassors._matrices.design import Design
+from lassors._fitting.convergence import report, warn_as
+from lassors._fitting.folds import make_folds
+from lassors._fitting.paths import fit_result
+from lassors._fitting.problem import Problem
+from lassors._fitting.search import check_candidates, search
+from lassors._fitting.validation import Validation
 from lassors._results.cv import CVFit
 from lassors._results.fit import Fit
+from lassors._results.metrics import check_metric
 from lassors.estimators._base import ConvergenceWarning
 from lassors.estimators._drop_in import (
-    LEAST_ALPHA,
     DropIn,
-    make_grid,
+    fit_arguments,
+    make_grids,
     read_threads,
     result_dtype,
     route,
@@ -62,17 +64,17 @@ class LinearModelCV(DropIn):
         options = self._options() | {
             "sample_weight": read_weights(sample_weight, len(y)),
             "n_threads": read_threads(self.n_jobs),
-            "progress": bool(self.verbose),
         }
         folds = split(check_cv(self.cv), design, y, **for_splitter)
+        problems = check_candidates(fit_arguments(design, y, options), ratios)
         with warn_as(ConvergenceWarning):
-            searches = [self._search(design, y, folds, ratio, options) for ratio in ratios]
-            alphas = np.array([search.path.alphas for search in searches])
+            searches = self._search(problems, folds)
+            alphas = np.array([found.path.alphas for found in searches])
             # `fit_cv` sums the errors of the targets, where scikit-learn takes their mean.
-            errors = np.array([search.scores for search in searches]) / (y.size // len(y))
+            errors = np.array([found.scores for found in searches]) / (y.size // len(y))
             # Not `CVFit.best`, which weights the folds by their size.
             i, k = np.unravel_index(np.argmin(errors.mean(axis=1)), alphas.shape)
-            best = _refined(design, y, searches[i].path[k], ratios[i], options)
+            best = _refined(problems[i], searches[i].path[k])
 
         dtype = result_dtype(design)
         is_automatic = self.alphas is None or is_integer(self.alphas)
@@ -90,21 +92,19 @@ class LinearModelCV(DropIn):
         """Sends the metadata of `fit` on to the splitter."""
         return splitter_router(self)
 
-    def _search(
-        self, design: Design, y: Array, folds: list[Fold], l1_ratio: float, options: dict[str, Any]
-    ) -> CVFit:
-        """Cross-validates one l1_ratio on scikit-learn's grid."""
-        alphas = 100 if self.alphas is None else self.alphas
-        search = partial(fit_cv, design, y, cv=folds, extend=False, l1_ratio=l1_ratio, **options)
-        # Finding alpha_max first costs a pass over X, which on tall data is most of the work. There
-        # `fit_cv`'s own grid is nearly always the same: unless it ends early, floors l1_ratio at
-        # 0.001, or starts at 1 for want of an alpha_max.
-        if is_integer(alphas) and l1_ratio >= 1e-3 and design.shape[0] > 2 * design.shape[1]:
-            found = search(alphas=alphas, eps=real("eps", self.eps, 0.0, 1.0, strict=True))
-            start = found.path.alphas[0]
-            if len(found.path) == alphas and start != 1 and start > LEAST_ALPHA:
-                return found
-        return search(alphas=make_grid(design, y, alphas, self.eps, l1_ratio, options))
+    def _search(self, problems: list[Problem], pairs: list[Fold]) -> list[CVFit]:
+        """Cross-validates each l1_ratio on scikit-learn's grid."""
+        first = problems[0]
+        folds = make_folds(first, first.design, pairs, None, None)
+        metric = check_metric(None, first.loss, first.settings.n_threads)
+        shared = Validation(first, folds, metric, bool(self.verbose))
+        grids = make_grids(problems, 100 if self.alphas is None else self.alphas, self.eps, folds)
+        for problem, grid in zip(problems[1:], grids[1:], strict=True):
+            shared.of(problem).expect(grid)
+        return [
+            search(shared, [problem], grid, [0.0], extend=False).result
+            for problem, grid in zip(problems, grids, strict=True)
+        ]
 
     def _read_y(self, y: object, n_rows: int) -> Array:
         array = to_array("y", y)
@@ -227,9 +227,10 @@ class LassoCV(LinearModelCV):
         self.selection = selection
 
 
-def _refined(design: Design, y: Array, start: Fit, l1_ratio: float, options: dict[str, Any]) -> Fit:
+def _refined(problem: Problem, start: Fit) -> Fit:
     """A path's fit, taken to rounding level as `fit` takes its own."""
     if not start.converged or start.kkt <= _EXACT:
         return start
-    options = {**options, "progress": False}
-    return fit(design, y, start.alpha, l1_ratio=l1_ratio, coef_init=start.coef, **options)
+    path = problem.solve_one(start.alpha, start.coef, False, progress=False)
+    report(problem, [path], automatic_grid=False)
+    return fit_result(problem, path)

@@ -22,9 +22,10 @@ from lassors._matrices.design import Coefficients, Design
 from lassors.estimators._base import LinearEstimator
 from lassors.estimators._drop_in import read_threads, result_dtype, to_csr
 from lassors.estimators._inputs import read_drop_in_design
-from lassors.estimators._logistic_fits import Sample, Solver, read_sample
+from lassors.estimators._logistic_fits import Solver
 from lassors.estimators._logistic_liblinear import compare_with_liblinear
 from lassors.estimators._logistic_penalty import PENALTIES, RATIO_OF, is_deprecated, read_strength
+from lassors.estimators._logistic_sample import Sample, read_sample
 
 _SOLVERS = (
     *("auto", "lbfgs", "liblinear", "newton-cd", "newton-cd-gram"),

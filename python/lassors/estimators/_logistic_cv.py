@@ -17,7 +17,6 @@ from lassors._checks.warn import warn
 from lassors.estimators._drop_in import route, splitter_router
 from lassors.estimators._inputs import split
 from lassors.estimators._logistic import LogisticRegression
-from lassors.estimators._logistic_fits import read_sample
 from lassors.estimators._logistic_penalty import (
     PENALTIES,
     RATIO_OF,
@@ -27,8 +26,9 @@ from lassors.estimators._logistic_penalty import (
     listed,
     read_strengths,
 )
+from lassors.estimators._logistic_sample import read_sample
 from lassors.estimators._logistic_scoring import Scoring, read_scoring, weights_for
-from lassors.estimators._logistic_search import Plan, Search, check_folds, search
+from lassors.estimators._logistic_search import Plan, Search, check_folds, search_each
 
 
 class LogisticRegressionCV(LogisticRegression):
@@ -161,7 +161,7 @@ class LogisticRegressionCV(LogisticRegression):
 
         scoring = Scoring(scorer, metadata, self.multi_class, solver.options["n_threads"])
         plan = Plan(solver, strengths, ratios, folds, scoring, flag("refit", self.refit))
-        searches = [search(part, plan) for part in parts]
+        searches = search_each(parts, plan)
         solver.report([outcome for one in searches for outcome in one.outcomes])
 
         chosen, n_columns = np.vstack([one.chosen for one in searches]), sample.design.shape[1]

@@ -6,90 +6,31 @@ It is `C * sum_i w_i loss_i + l1_ratio * ||b||_1 + (1 - l1_ratio) * ||b||^2 / 2`
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from sklearn.utils.multiclass import check_classification_targets
 
-from lassors._checks.numbers import to_array
-from lassors._checks.types import Array, Floats, Ints
-from lassors._checks.vectors import check_labels, check_weights, distinct
+from lassors._checks.types import Array, Floats
 from lassors._checks.warn import warn
-from lassors._fitting.fit import fit
-from lassors._fitting.paths import has_minimizer, is_separated, path_result
-from lassors._fitting.problem import Grid, check_problem
+from lassors._fitting.footprint import naming_the_path, require_room
+from lassors._fitting.paths import coefficients, has_minimizer, is_separated
+from lassors._fitting.problem import Grid, Problem, check_problem, given_grid
+from lassors._fitting.tasks import Prepared, solve
 from lassors._losses.logistic import Logistic
 from lassors._losses.multinomial import Multinomial
-from lassors._matrices.design import Coefficients, Design
+from lassors._matrices.design import Coefficients
 from lassors.estimators._base import ConvergenceWarning
-from lassors.estimators._class_weight import with_class_weight
-from lassors.estimators._inputs import read_target
+from lassors.estimators._drop_in import fit_arguments
+from lassors.estimators._logistic_sample import Sample, weight_in_every_class
 
-# scikit-learn keeps a class that has no weight, and its probability tends to 0. The core needs
-# weight in each class, so such a one gets this share of the total, too little to move the others.
-_TRACE = 1e-12
+if TYPE_CHECKING:
+    from lassors._lassors import _Path
 
 _DEFAULT_TOL = 1e-6
 
-
-class Sample(NamedTuple):
-    """Rows to classify. A row's weight is `scale * weights[row]`."""
-
-    design: Design
-    classes: Array
-    codes: Ints  # each row's place in `classes`
-    weights: Floats | None
-    scale: float
-
-    @property
-    def n_outputs(self) -> int:
-        return 1 if len(self.classes) == 2 else len(self.classes)
-
-    def with_class_weight(self, class_weight: object) -> Sample:
-        if class_weight is None:
-            return self
-        classes, weights = self.classes, self.weights
-        if not isinstance(class_weight, Mapping):
-            classes = classes[np.bincount(self.codes, weights) > 0]
-        labels = self.classes[self.codes]
-        return self._replace(weights=with_class_weight(class_weight, labels, classes, weights))
-
-    def each_against_rest(self) -> list[Sample]:
-        """A sample of two classes for each class. Two classes need only the one."""
-        if len(self.classes) == 2:
-            return [self]
-        return [
-            self._replace(classes=np.array([-1, 1]), codes=(self.codes == code).astype(np.int64))
-            for code in range(len(self.classes))
-        ]
-
-    def on_rows(self, rows: Ints) -> Sample:
-        """The same X, with weight in these rows only. A row may be there more than once."""
-        counts = np.bincount(rows, minlength=len(self.codes)).astype(np.float64)
-        return self._replace(weights=counts if self.weights is None else counts * self.weights)
-
-
-def read_sample(design: Design, y: object, sample_weight: object) -> Sample:
-    n_rows = design.shape[0]
-    labels = check_labels("y", read_target(y, n_rows), n_rows)
-    classes = distinct("y", labels)
-    check_classification_targets(labels)
-    if len(classes) == 1:
-        raise ValueError(
-            f"y has only one class, {classes.tolist()[0]!r}; a classifier needs samples of at "
-            "least 2 classes"
-        )
-    codes = np.searchsorted(classes, labels).astype(np.int64)
-    if sample_weight is None:
-        return Sample(design, classes, codes, None, 1.0)
-    if isinstance(sample_weight, numbers.Real):
-        sample_weight = np.full(n_rows, sample_weight)
-    weights = check_weights(sample_weight, n_rows)
-    # `check_weights` may rescale them, but here their size counts against the penalty.
-    scale = float(to_array("sample_weight", sample_weight).max())
-    return Sample(design, classes, codes, weights / weights.max(), scale)
+# Paths are fitted side by side while their coefficients, a value and an index each, would fit this.
+_BYTES_AT_ONCE, _BYTES_A_NONZERO = 256 << 20, 16
 
 
 class Outcome(NamedTuple):
@@ -108,62 +49,96 @@ class Fits(NamedTuple):
     outcome: Outcome
 
 
+class Posed(NamedTuple):
+    """A sample in the core's terms. It has no problem where no iteration is allowed."""
+
+    sample: Sample
+    arguments: dict[str, Any]
+    problem: Problem | None
+
+
 class Solver(NamedTuple):
     options: dict[str, Any]  # of `fit`
     # Whether two classes have the predictors (-eta, eta), both penalized, and not (0, eta).
     is_symmetric: bool
 
+    def pose(self, sample: Sample, prepared: Prepared | None = None) -> Posed:
+        loss = Logistic.name if len(sample.classes) == 2 else Multinomial.name
+        options = self.options | {"loss": loss, "sample_weight": weight_in_every_class(sample)}
+        arguments = fit_arguments(sample.design, sample.codes, options)
+        problem = None if self.options["max_iter"] == 0 else check_problem(arguments, prepared)
+        return Posed(sample, arguments, problem)
+
     def one(self, sample: Sample, C: float, l1_ratio: float, start: Array | None) -> Fits:
         """A fit that is taken to rounding level. `start` has a row for each output."""
-        return self._solve(sample, np.array([C]), l1_ratio, start, is_single=True)
+        return self.refine(self.pose(sample), C, l1_ratio, start)
 
-    def path(self, sample: Sample, Cs: Floats, l1_ratio: float) -> Fits:
-        """Fits in the order of `Cs`, whatever that is."""
-        order = np.argsort(Cs, kind="stable")
-        fits = self._solve(sample, Cs[order], l1_ratio, None, is_single=False)
-        back = np.argsort(order)
-        outcome = Outcome(*(values[back] for values in fits.outcome))
-        return Fits(fits.coef[back], fits.intercept[back], fits.n_iter[back], outcome)
-
-    def _solve(
-        self, sample: Sample, Cs: Floats, l1_ratio: float, start: Array | None, is_single: bool
-    ) -> Fits:
-        if self.options["max_iter"] == 0:
-            sample.design.times(Coefficients.from_dense(np.zeros(1)))  # checks the values of X
+    def refine(self, posed: Posed, C: float, l1_ratio: float, start: Array | None) -> Fits:
+        """`one`, for a sample that is already posed."""
+        sample, Cs = posed.sample, np.array([C])
+        if posed.problem is None:
             return _unmoved(sample, Cs, start)
-        is_binary = len(sample.classes) == 2
+        problem, grid = self._penalized(posed, Cs, l1_ratio)
+        if start is not None and len(sample.classes) == 2:
+            start = start[0] / self._share(sample)
+        assert not isinstance(grid.alphas, int)
+        path = problem.solve_one(grid.alphas[0], start, False, posed.arguments["progress"])
+        return self._fits(sample, problem, path, Cs)
+
+    def expect(self, posed: Posed, Cs: Floats, l1_ratio: float) -> None:
+        """Has the next call of the core survey X for this sample too."""
+        if posed.problem is not None:
+            problem, grid = self._penalized(posed, np.sort(Cs), l1_ratio)
+            problem.expect(grid)
+
+    def paths(self, samples: Sequence[Posed], Cs: Floats, l1_ratio: float) -> Iterator[Fits]:
+        """For each sample, fits in the order of `Cs`, whatever that is."""
+        if samples[0].problem is None:
+            yield from (_unmoved(posed.sample, Cs, None) for posed in samples)
+            return
+        order = np.argsort(Cs, kind="stable")
+        back, sample = np.argsort(order), samples[0].sample
+        path_bytes = _BYTES_A_NONZERO * len(Cs) * sample.n_outputs * sample.design.shape[1]
+        size = max(_BYTES_AT_ONCE // path_bytes, 1)
+        for some in (samples[at : at + size] for at in range(0, len(samples), size)):
+            penalized = (self._penalized(posed, Cs[order], l1_ratio) for posed in some)
+            tasks = [problem.task(grid) for problem, grid in penalized]
+            for task in tasks:
+                require_room(task.problem, task.grid, [0.0], 0)
+            with naming_the_path(tasks[0].grid, 0):
+                solved = solve(tasks, some[0].arguments["progress"])
+            for task in tasks:
+                ((path,),) = solved.pop(0)
+                fits = self._fits(sample, task.problem, path, Cs[order])
+                outcome = Outcome(*(values[back] for values in fits.outcome))
+                yield Fits(fits.coef[back], fits.intercept[back], fits.n_iter[back], outcome)
+
+    def _share(self, sample: Sample) -> float:
+        """scikit-learn's coefficients, as a share of the core's."""
+        return 0.5 if self.is_symmetric and len(sample.classes) == 2 else 1.0
+
+    def _penalized(self, posed: Posed, Cs: Floats, l1_ratio: float) -> tuple[Problem, Grid]:
+        """At increasing values of C."""
+        sample, arguments, problem = posed
+        assert problem is not None
         total = len(sample.codes) if sample.weights is None else float(sample.weights.sum())
         with np.errstate(over="ignore"):
             alphas = np.minimum(1 / Cs / sample.scale / total, 1e300)
-        share = 1.0
-        if is_binary and self.is_symmetric:
+        if self._share(sample) < 1:
             # (-b / 2, b / 2) has the log odds of b, its L1 norm, and half its ridge term.
-            share, strength = 0.5, (1 + l1_ratio) / 2
+            strength = (1 + l1_ratio) / 2
             alphas, l1_ratio = alphas * strength, l1_ratio / strength
-        arguments = {
-            **(fit.__kwdefaults__ or {}),
-            **self.options,
-            "X": sample.design,
-            "y": sample.codes,
-            "loss": Logistic.name if is_binary else Multinomial.name,
-            "l1_ratio": l1_ratio,
-            "sample_weight": _weight_in_every_class(sample),
-        }
-        problem, progress = check_problem(arguments), arguments["progress"]
-        grid = Grid(alphas, 1.0, None, 1.0, tol_share=_tol_share(problem.settings.tol))
-        if is_single:
-            if start is not None and is_binary:
-                start = start[0] / share
-            path = problem.solve_one(alphas[0], start, False, progress)
-        else:
-            (path,) = problem.solve_grid(grid, progress)
-        result = path_result(problem, path, grid)
+        grid = given_grid(alphas)._replace(tol_share=_tol_share(problem.settings.tol))
+        return problem.varied(arguments | {"l1_ratio": l1_ratio}), grid
+
+    def _fits(self, sample: Sample, problem: Problem, path: _Path, Cs: Floats) -> Fits:
+        share, n_columns = self._share(sample), sample.design.shape[1]
         is_held = has_minimizer(problem, path) & ~(np.isinf(Cs) & is_separated(problem, path))
         return Fits(
-            share * result.coef.reshape(len(Cs), -1, sample.design.shape[1]),
-            share * result.intercept.reshape(len(Cs), -1),
-            np.maximum(result.n_iter, 1).astype(np.int32),
-            Outcome(Cs, result.converged, path["stalled"], is_held),
+            share * coefficients(path).to_dense(n_columns).reshape(len(Cs), -1, n_columns),
+            share * path["intercept"].reshape(len(Cs), -1),
+            np.maximum(path["n_iter"], 1).astype(np.int32),
+            Outcome(Cs, path["converged"], path["stalled"], is_held),
         )
 
     def report(self, outcomes: Sequence[Outcome]) -> None:
@@ -199,20 +174,10 @@ def _tol_share(tol: float) -> float:
 
 def _unmoved(sample: Sample, Cs: Floats, start: Array | None) -> Fits:
     """What `max_iter=0` leaves: the warm start, or zeros."""
+    sample.design.times(Coefficients.from_dense(np.zeros(1)))  # checks the values of X
     coef = np.zeros((len(Cs), sample.n_outputs, sample.design.shape[1]))
     if start is not None:
         coef[:] = start
     never = np.zeros(len(Cs), bool)
     outcome = Outcome(Cs, converged=never, stalled=never, has_minimizer=~never)
     return Fits(coef, np.zeros(coef.shape[:2]), np.zeros(len(Cs), np.int32), outcome)
-
-
-def _weight_in_every_class(sample: Sample) -> Floats | None:
-    if sample.weights is None:
-        return None
-    totals = np.bincount(sample.codes, sample.weights)
-    if totals.all():
-        return sample.weights
-    traces = np.where(totals > 0, 0.0, _TRACE * totals.sum() / np.bincount(sample.codes))
-    weights: Floats = sample.weights + traces[sample.codes]
-    return weights

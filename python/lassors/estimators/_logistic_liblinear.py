@@ -14,7 +14,8 @@ from lassors._checks.warn import warn
 from lassors._matrices.dense import DenseDesign
 from lassors._matrices.design import Coefficients, Design, Part
 from lassors._matrices.stack import MOST_PARTS, Stack
-from lassors.estimators._logistic_fits import Sample, Solver
+from lassors.estimators._logistic_fits import Solver
+from lassors.estimators._logistic_sample import Sample
 
 # A change of probability that is worth a warning. Less is within the sampling error of most fits,
 # and the penalized intercept of standardized columns seldom does more.

@@ -14,8 +14,9 @@ from lassors._checks.warn import warn
 from lassors._matrices.design import Coefficients
 from lassors.estimators._inputs import scorer_takes_weights
 from lassors.estimators._logistic import LogisticRegression
-from lassors.estimators._logistic_fits import Fits, Sample
+from lassors.estimators._logistic_fits import Fits
 from lassors.estimators._logistic_penalty import inverse
+from lassors.estimators._logistic_sample import Sample
 
 
 def read_scoring(scoring: object) -> Any:

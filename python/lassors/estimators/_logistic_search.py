@@ -7,8 +7,10 @@ import numpy as np
 
 from lassors._checks.resources import require_memory
 from lassors._checks.types import Array, Floats, Fold, Ints
-from lassors.estimators._logistic_fits import Fits, Outcome, Sample, Solver
+from lassors._fitting.tasks import Prepared
+from lassors.estimators._logistic_fits import Fits, Outcome, Posed, Solver
 from lassors.estimators._logistic_penalty import Strengths
+from lassors.estimators._logistic_sample import Sample
 from lassors.estimators._logistic_scoring import Scoring
 
 
@@ -36,8 +38,27 @@ class Search(NamedTuple):
     outcomes: list[Outcome]
 
 
-def search(sample: Sample, plan: Plan) -> Search:
+def search_each(samples: list[Sample], plan: Plan) -> list[Search]:
+    """A search for each sample. They have one X, and all their fits share its survey.
+
+    A fold's alphas depend on its total weight, so the folds cannot share a grid as in `fit_cv`.
+    Each is a problem of its own.
+    """
+    solver, prepared, Cs = plan.solver, Prepared(), plan.strengths.Cs.astype(np.float64)
+    posed = [
+        [solver.pose(rows, prepared) for rows in (one, *(one.on_rows(t) for t, _ in plan.folds))]
+        for one in samples
+    ]
+    for whole, *folds in posed:
+        for one in [*folds, whole] if plan.refit else folds:
+            # The largest share of L1 is the likeliest to want a sketch.
+            solver.expect(one, Cs, max(plan.ratios))
+    return [_search(whole, folds, plan) for whole, *folds in posed]
+
+
+def _search(whole: Posed, folds: list[Posed], plan: Plan) -> Search:
     """Ties go to the earlier C, and then to the earlier l1_ratio."""
+    sample = whole.sample
     shape = (len(plan.folds), len(plan.strengths.Cs), len(plan.ratios))
     n_columns = sample.design.shape[1]
     width = n_columns + plan.solver.options["fit_intercept"]
@@ -45,12 +66,10 @@ def search(sample: Sample, plan: Plan) -> Search:
     paths = np.empty((*shape, sample.n_outputs, width))
     scores, n_iter, outcomes = np.empty(shape), np.empty(shape, np.int32), []
     Cs = plan.strengths.Cs.astype(np.float64)
-    # A fold's alphas depend on its total weight, so the folds cannot share a grid as in `fit_cv`.
-    for fold, (train, test) in enumerate(plan.folds):
-        for k, ratio in enumerate(plan.ratios):
-            fits = plan.solver.path(sample.on_rows(train), Cs, ratio)
+    for k, ratio in enumerate(plan.ratios):
+        for fold, fits in enumerate(plan.solver.paths(folds, Cs, ratio)):
             paths[fold, :, k], n_iter[fold, :, k] = _joined(fits, width), fits.n_iter
-            scores[fold, :, k] = plan.scoring.of_fold(sample, test, fits, ratio)
+            scores[fold, :, k] = plan.scoring.of_fold(sample, plan.folds[fold][1], fits, ratio)
             outcomes.append(fits.outcome)
 
     C: Any  # an entry of `Cs` keeps its dtype
@@ -59,7 +78,7 @@ def search(sample: Sample, plan: Plan) -> Search:
         i, best = np.unravel_index(scores.sum(axis=0).argmax(), shape[1:])
         C, alpha, l1_ratio = plan.strengths.Cs[i], plan.strengths.alphas[i], plan.ratios[best]
         start = paths[:, i, best, :, :n_columns].mean(axis=0)
-        fits = plan.solver.one(sample, float(C), l1_ratio, start)
+        fits = plan.solver.refine(whole, float(C), l1_ratio, start)
         chosen = _joined(fits, width)[0]
         outcomes.append(fits.outcome)
     else:

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from lassors._checks.numbers import to_array
 from lassors._checks.scalars import choice, flag, real
 from lassors._checks.types import MatrixLike
-from lassors._fitting.convergence import warn_as
-from lassors._fitting.fit import fit_path
+from lassors._fitting.convergence import report, warn_as
+from lassors._fitting.paths import path_result
+from lassors._fitting.problem import check_problem
+from lassors._fitting.tasks import Prepared
 from lassors.estimators._base import ConvergenceWarning
-from lassors.estimators._drop_in import make_grid, our_tol, result_dtype
+from lassors.estimators._drop_in import fit_arguments, make_grids, our_tol, result_dtype
 from lassors.estimators._inputs import read_drop_in_design, read_weights
 
 _PARAMS = (
@@ -96,11 +98,14 @@ def enet_path(
         "sample_weight": read_weights(params.get("sample_weight"), design.shape[0]),
         "tol": our_tol(params.get("tol", 1e-6)),
         "max_iter": params.get("max_iter", 1000),
-        "progress": bool(verbose),
+        "l1_ratio": l1_ratio,
     }
+    problem = check_problem(fit_arguments(design, target, options), Prepared())
+    (grid,) = make_grids([problem], alphas, eps)
+    paths = problem.solve_grid(grid, bool(verbose))
     with warn_as(ConvergenceWarning):
-        grid = make_grid(design, target, alphas, eps, l1_ratio, options)
-        path = fit_path(design, target, alphas=grid, l1_ratio=l1_ratio, **options)
+        report(problem, paths, automatic_grid=False)
+    path = path_result(problem, paths[0], grid)
     coefs = path.coef.reshape(len(path), -1).T.reshape(*target.shape[1:], -1, len(path))
     answer = (path.alphas, coefs.astype(result_dtype(design), copy=False), path.gap)
     return (*answer, path.n_iter.tolist()) if return_n_iter else answer

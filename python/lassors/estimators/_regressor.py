@@ -13,11 +13,11 @@ from sklearn.utils import Tags
 
 from lassors._checks.tables import n_columns
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
-from lassors._fitting.settings import PenaltyName
 from lassors._losses import LOSSES, RegressionLoss, check_loss
 from lassors._losses.base import Given
 from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
+from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
 from lassors.estimators._inputs import read_target, read_weights

@@ -14,9 +14,9 @@ from lassors._fitting.folds import make_folds
 from lassors._fitting.paths import fit_result
 from lassors._fitting.problem import Problem, check_grid
 from lassors._fitting.search import Found, check_candidates, check_extend, check_relax, search
-from lassors._fitting.settings import default_gamma
 from lassors._fitting.validation import Scorer, Validation
 from lassors._matrices.design import Design
+from lassors._penalties import PENALTIES
 from lassors._results.fit import Fit
 from lassors._results.metrics import Metric, check_metric
 from lassors.estimators._base import ConvergenceWarning
@@ -90,11 +90,11 @@ class SearchingEstimator(SparseEstimator):
         is_exact = problem.loss.is_quadratic and not problem.has_blocks
         if self.solver != "auto" or is_exact or not chosen.converged:
             return chosen
-        if problem.settings.relax and problem.settings.penalty != "l1":
+        if problem.settings.relax and not problem.settings.penalty.is_l1:
             return chosen  # a start from the blend may lead to another local optimum
         path = problem.solve_one(chosen.alpha, chosen.coef, False, self.progress)
         report_misses(problem.settings, [path])
-        return problem.as_named(fit_result(problem, path))
+        return fit_result(problem, path)
 
     def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
         super()._upgrade(attributes, version)
@@ -110,8 +110,8 @@ class SearchingEstimator(SparseEstimator):
         if "alpha_" in attributes and "gamma_" not in attributes:
             result = attributes["result_"]
             first = result[0] if isinstance(result, list) else result
-            gamma = (first.options or attributes)["gamma"] or default_gamma(first.path.penalty)
-            gamma = None if first.path.penalty == "l1" else gamma
+            usual = PENALTIES[first.path.penalty].default_gamma
+            gamma = None if usual is None else (first.options or attributes)["gamma"] or usual
             attributes["gamma_"] = _gammas([gamma] * np.size(attributes["alpha_"]))
 
 

@@ -35,19 +35,23 @@ impl<'a> Demand<'a> {
         is_deep && self.max_features.is_none_or(|most| most > self.design.shape().1 / 2)
     }
 
-    /// Whether one Gram matrix costs less than the columns and checks that it replaces. It would be
-    /// kept for each of `row_groups` sets of rows.
-    pub fn prefers_moments(&self, folds: usize, row_groups: usize) -> bool {
+    /// Whether the engine can fit this model from moments alone.
+    pub fn allows_moments(model: &Model) -> bool {
+        model.loss.is_quadratic() && !model.has_blocks()
+    }
+
+    /// Whether one Gram matrix costs less than the columns and checks that it replaces in this many
+    /// paths. It would be kept for each of `row_groups` sets of rows.
+    pub fn prefers_moments(&self, paths: usize, row_groups: usize) -> bool {
         let ((n, p), kind) = (self.design.shape(), self.design.kind());
-        let is_offered =
-            matches!(kind, Kind::Dense | Kind::Remote) && self.model.loss.is_quadratic();
-        if !is_offered || self.model.has_blocks() || n < p || p > LARGEST_GRAM {
+        let is_offered = matches!(kind, Kind::Dense | Kind::Remote);
+        if !is_offered || !Self::allows_moments(&self.model) || n < p || p > LARGEST_GRAM {
             return false;
         }
         let columns_are_costly = kind == Kind::Remote || 8 * n * p > self.memory_budget;
         // Beside each group's moments there are their sum, the scaled Gram matrix and its factor.
         let fits = 8 * p * p * (3 + row_groups) <= self.memory_budget.max(SMALL_GRAM);
-        fits && (p <= COLUMNS_A_PATH * (1 + folds)
+        fits && (p <= COLUMNS_A_PATH * paths
             || self.uses_most_columns()
             || (n >= VERY_TALL * p && p <= TALL * COLUMNS_A_PATH)
             || (n >= TALL * p && columns_are_costly))

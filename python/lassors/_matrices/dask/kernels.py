@@ -155,22 +155,23 @@ def to_dense(block: Any) -> Array:
 
 
 def moments(count: int, labels: Array, weights: Floats, y: Floats, *blocks: Any) -> Floats:
-    """The packed moments of the rows that the blocks hold side by side."""
+    """The packed moments of the rows that the blocks hold side by side. y is (K, rows)."""
+    n_responses, n_rows = y.shape
     width = sum(block.shape[1] for block in blocks)
-    height = max(_DENSE_PIECE // width, 1) if any(map(is_sparse, blocks)) else len(y)
+    height = max(_DENSE_PIECE // width, 1) if any(map(is_sparse, blocks)) else n_rows
     total = None
-    for top in range(0, len(y), height):
+    for top in range(0, n_rows, height):
         rows = slice(top, top + height)
         dense = [to_dense(block[rows]) for block in blocks]
         joined = dense[0] if len(dense) == 1 else np.hstack(dense)
-        part = _call(_lassors.block_moments, joined, count, labels[rows], weights[rows], y[rows])
-        total = part if total is None else merge_moments(width, total, part)
+        part = _call(_lassors.block_moments, joined, count, labels[rows], weights[rows], y[:, rows])
+        total = part if total is None else merge_moments(width, n_responses, total, part)
     assert total is not None
     return total
 
 
-def merge_moments(n_columns: int, *parts: Floats) -> Floats:
-    return reduce(partial(_lassors.merge_moments, n_columns), map(_flat, parts))
+def merge_moments(n_columns: int, n_responses: int, *parts: Floats) -> Floats:
+    return reduce(partial(_lassors.merge_moments, n_columns, n_responses), map(_flat, parts))
 
 
 class Prediction(NamedTuple):

@@ -102,13 +102,13 @@ class Remote:
         return self._rounds.start(graph, outputs, finish)
 
     def moments(self, count: int, labels: Array, weights: Floats, y: Floats) -> Round:
-        graph = Graph("moments", self._blocks)
+        graph, y = Graph("moments", self._blocks), y.reshape(-1, self.shape[0])
         parts = [
-            graph.add(kernels.moments, count, labels[rows], weights[rows], y[rows], *pieces)
+            graph.add(kernels.moments, count, labels[rows], weights[rows], y[:, rows], *pieces)
             for i in self._blocks.rows
             for rows, pieces in self._whole_rows(graph, i)
         ]
-        total = graph.reduce(kernels.merge_moments, parts, self.shape[1])
+        total = graph.reduce(kernels.merge_moments, parts, self.shape[1], len(y))
         return self._rounds.start(graph, [total], lambda parts: parts[0].copy())
 
     def find_flaw(self) -> Round:
