@@ -24,6 +24,8 @@ def test_infinity_is_the_lasso_on_standardized_columns(penalty):
     theirs = Lasso(0.1, tol=1e-12, max_iter=10**5).fit(X / X.std(axis=0), Y)
     assert_allclose(fit.coef, theirs.coef_ / X.std(axis=0), atol=1e-7)
     assert 0 <= fit.gap < 1e-6
+    assert f"gap={fit.gap:.2g}" in repr(fit)
+    assert "kkt=" in repr(lassors.fit(X, Y, 0.1, penalty=penalty))
     assert (fit.penalty, fit.options["penalty"], fit.options["gamma"]) == (penalty, penalty, np.inf)
     assert_array_equal(lassors.fit(X, Y, 0.1, **fit.options).coef, fit.coef)
     assert "gamma inf (the Lasso)" in pickle.loads(pickle.dumps(fit)).summary()

@@ -103,7 +103,7 @@ class Fit(FitFields):
         return summaries.of_fit(self, summaries.MAX_ROWS).html()
 
     def __repr__(self) -> str:
-        certificate = f"gap={self.gap:.2g}" if self.penalty == "l1" else f"kkt={self.kkt:.2g}"
+        certificate = f"kkt={self.kkt:.2g}" if np.isnan(self.gap) else f"gap={self.gap:.2g}"
         return (
             f"Fit({summaries.keywords(self)}, alpha={self.alpha:.4g}, "
             f"nonzero={len(self.support)}/{self._width}, {certificate}, converged={self.converged})"
