@@ -10,6 +10,9 @@ use super::Partition;
 use crate::design::{Design, RowWeights, Sketch, Sums};
 use crate::runtime::memory;
 
+/// Sums are kept for later calls while they take no more than this share of the memory budget.
+const KEPT_SHARE: f64 = 0.25;
+
 /// One fit's part of the moments that several share.
 #[derive(Clone)]
 pub struct MomentsShare {
@@ -29,7 +32,8 @@ pub struct Kept {
     is_sketched: bool,
     /// For each output.
     sums: HashMap<usize, Vec<Sums>>,
-    sums_bytes: usize,
+    /// The number of `Sums` under all keys.
+    sets: usize,
     moments: HashMap<usize, MomentsShare>,
 }
 
@@ -68,11 +72,16 @@ impl<'a> Prepared<'a> {
         self.kept.sums.get(&key).map(Vec::as_slice)
     }
 
-    /// Keeps a copy, unless all the kept sums would then take more than `most_bytes`.
-    pub fn keep_sums(&mut self, key: usize, sums: &[Sums], most_bytes: usize) {
-        let bytes = sums.len() * Sums::bytes(self.design.shape().1);
-        if self.kept.sums_bytes + bytes <= most_bytes {
-            self.kept.sums_bytes += bytes;
+    /// Whether the sums of this many more sets of weights could be kept.
+    pub fn has_room(&self, sets: usize, memory_budget: usize) -> bool {
+        let bytes = (self.kept.sets + sets).saturating_mul(Sums::bytes(self.design.shape().1));
+        bytes as f64 <= KEPT_SHARE * memory_budget as f64
+    }
+
+    /// Keeps a copy, if there is room.
+    pub fn keep_sums(&mut self, key: usize, sums: &[Sums], memory_budget: usize) {
+        if self.has_room(sums.len(), memory_budget) {
+            self.kept.sets += sums.len();
             self.kept.sums.insert(key, memory::collect(sums.iter().map(Sums::copy)));
         }
     }

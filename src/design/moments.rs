@@ -87,7 +87,8 @@ impl Moments {
     /// The weighted covariance of two columns, which are not two different responses.
     #[inline]
     pub fn covariance(&self, i: usize, j: usize) -> f64 {
-        self.products[self.place_of(i.min(j))][i.abs_diff(j)] / self.weight
+        debug_assert!(i == j || i.min(j) < self.p);
+        self.products[self.place_of(i.min(j)).start + i.abs_diff(j)] / self.weight
     }
 
     /// The weighted mean of a column, less `center`.

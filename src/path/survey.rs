@@ -18,8 +18,6 @@ const LEAST_SETS: usize = 16;
 const BATCH_BYTES: usize = 32 << 20;
 /// The vectors of one value a row that a [`Response`] holds for each output.
 const ROW_VECTORS: usize = 5;
-/// Sums are kept for later calls while they take no more than this share of the memory budget.
-const KEPT_SHARE: f64 = 0.25;
 
 /// What one job knows of X.
 pub enum Statistics<'a> {
@@ -120,7 +118,9 @@ fn take_sums<'a>(prepared: &mut Prepared, jobs: &[Job<'a>]) -> Batch<'a> {
     for (index, job) in jobs.iter().enumerate() {
         let is_kept = is_kept(prepared, job);
         let has_its_key = |(other, _): &(usize, Response)| jobs[*other].key == job.key;
-        if job.survey_only && (is_kept || lacking.iter().any(has_its_key)) {
+        let can_be_kept =
+            || prepared.has_room((lacking.len() + 1) * job.model.loss.outputs(), job.memory_budget);
+        if job.survey_only && (is_kept || !can_be_kept() || lacking.iter().any(has_its_key)) {
             statistics.push(None);
             continue;
         }
@@ -141,8 +141,7 @@ fn take_sums<'a>(prepared: &mut Prepared, jobs: &[Job<'a>]) -> Batch<'a> {
     for (index, response) in lacking {
         let job = &jobs[index];
         let sums: Vec<Sums> = sums.by_ref().take(job.model.loss.outputs()).collect();
-        let most_bytes = (KEPT_SHARE * job.memory_budget as f64) as usize;
-        job.key.iter().for_each(|&key| prepared.keep_sums(key, &sums, most_bytes));
+        job.key.iter().for_each(|&key| prepared.keep_sums(key, &sums, job.memory_budget));
         statistics[index] = (!job.survey_only).then(|| Statistics::Sums(Box::new(response), sums));
     }
     Batch { statistics, is_surveyed }

@@ -95,6 +95,16 @@ def test_without_room_to_keep_the_statistics_they_are_taken_again():
     assert_allclose(cv.best.coef, lassors.fit_cv(X, y).best.coef, atol=1e-2)
 
 
+def test_statistics_that_could_not_be_kept_are_not_taken_early():
+    X, y = draw("wide")
+    options = {"alphas": 3, "eps": 0.5, "cv": 30, "memory_budget": 40_000, "penalty": "mcp"}
+    with counted() as one:
+        lassors.fit_cv(X, y, **options)
+    with counted() as three:
+        lassors.fit_cv(X, y, gamma=[3, 5, 9], **options)
+    assert three["surveys"] == 3 * one["surveys"] == 6
+
+
 @each_shape
 @pytest.mark.parametrize("kind", ["dense", "sparse", "dask"])
 def test_many_targets(shape, kind):
