@@ -9,8 +9,10 @@ from sklearn.datasets import load_diabetes
 from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
 
 import lassors
-from oracles import LOSSES, Case, assert_truthful, case_of, draw_response
+from block_oracles import block_case, draw_y
+from oracles import LOSSES, Case, assert_truthful, case_of, draw_response, in_form
 from setups import SOLVERS, covers, name_of, store
+from work import counted
 
 
 def years(loss="squared", seed=0):
@@ -44,18 +46,35 @@ def test_raw_powers_of_a_year_are_solved(loss, kind):
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "dask"])
 @pytest.mark.parametrize("way", UNPENALIZED)
-def test_raw_powers_under_cox_are_solved_or_say_how_far_off(way, kind):
-    """Newton's method on a QR factorization, which solves the others, needs a sum over rows."""
+def test_raw_powers_under_cox_are_solved(way, kind):
     raw, plain = years("cox")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        fit = UNPENALIZED[way](store(raw.X, kind), raw.y, raw.options)
+    fit = UNPENALIZED[way](store(raw.X, kind), raw.y, raw.options)
+    assert fit.converged
     distance = raw.objective(fit.coef, fit.intercept, 0.0) - plain.optimum(0.0)
-    if fit.converged:
-        assert distance == pytest.approx(0, abs=1e-6)
-        return
-    assert any("did not converge" in str(warning.message) for warning in caught)
-    assert np.isnan(fit.gap) if way == "mcp" else fit.gap >= distance
+    assert distance == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("grouped", [False, True], ids=["alone", "grouped"])
+@pytest.mark.parametrize(
+    "model", ["squared", "logistic", "cox", "late", "responses", "multinomial"]
+)
+def test_unpenalized_raw_powers_under_every_kind_of_model(model, grouped):
+    """The same problem in a well-conditioned basis is the oracle."""
+    raw, plain = (case.X[:, :3] for case in years())
+    rng = np.random.default_rng(1)
+    others, kind = rng.normal(size=(400, 21)), model.replace("late", "cox")
+    y = draw_y(rng, kind, np.c_[plain, others[:, :4]] @ rng.normal(size=(7, 3)) / 2)
+    options = {"penalty_factor": np.r_[np.zeros(3), np.ones(21)]}
+    options["feature_groups"] = np.arange(24) // 3 if grouped else None
+    case = block_case(np.c_[plain, others], y, kind, **options)
+    case = in_form(case, "late_strata") if model == "late" else case
+    expected = lassors.fit_path(case.X, case.y, alphas=10, eps=0.01, tol=1e-10, **case.options)
+    with counted() as work:
+        path = lassors.fit_path(np.c_[raw, others], case.y, alphas=expected.alphas, **case.options)
+    assert "qr" in work.routes
+    assert work["newton_steps"] < 300
+    assert path.converged.all()
+    assert (np.abs(path.objective - expected.objective) <= path.gap + 1e-9).all()
 
 
 def test_unpenalized_raw_powers_beside_penalized_columns():

@@ -25,6 +25,7 @@ from oracles import (
     make_case,
 )
 from setups import SOLVERS, TOL, assert_same, covers, name_of, store
+from work import counted
 
 N, P = 60, 8
 rng = np.random.default_rng(1)
@@ -396,6 +397,24 @@ ROUTES = {
 }
 
 
+def expected_routes(route, loss, bounded):
+    """What the plan must choose. Bounds keep supports small, and rule out the ridge routes."""
+    is_swept, is_smooth = loss != "cox", loss not in ("squared", "huber", "cox")
+    swept = {"sweeps" if is_swept else "projected"}
+    tall = {"moments"} if loss == "squared" else {"all_columns"}
+    is_krylov = loss == "squared" and not bounded
+    return {
+        "older_ridge": {"sketch", "factored" if bounded else "reused_factor"},
+        "wide_iterative": {"sketch", "projected"},
+        "ridge_rows": {"all_columns" if bounded else "lanczos" if is_krylov else "rotation"},
+        "ridge_columns": {"lanczos"} if is_krylov else tall,
+        "sparse_ridge": {"lanczos"} if is_krylov else swept,
+        "sweeps": {"exact_screen"} | swept,
+        "sparse_gram": {"sparse_gram" if is_smooth or loss == "squared" else "all_columns"},
+        "shared_passes": {"shared_passes"} if is_smooth else tall,
+    }[route]
+
+
 @cache
 def route_case(route, loss, weighted, bounded):
     """A case, its alphas, and a lower bound on the optimum at each, from NumPy's dual point."""
@@ -429,7 +448,9 @@ for i, route in enumerate(ROUTES):  # the other losses take turns
 @pytest.mark.parametrize(("route", "loss", "weighted", "bounded"), ROUTE_CELLS)
 def test_route(route, loss, weighted, bounded):
     case, X, alphas, bounds = route_case(route, loss, weighted, bounded)
-    path = lassors.fit_path(X, case.y, alphas=alphas, **case.options)
+    with counted() as work:
+        path = lassors.fit_path(X, case.y, alphas=alphas, **case.options)
+    assert expected_routes(route, loss, bounded) <= work.routes
     assert path.converged.all()
     assert not bounded or np.isin(path.coef[-1][path[-1].support], case.bounds).any()
     for fit, bound in zip(list(path)[5::6], bounds, strict=True):

@@ -33,6 +33,7 @@ from oracles import (
     row_losses,
 )
 from setups import SOLVERS, covers
+from work import counted
 
 CASES = int(os.environ.get("LASSORS_CASES", 1000))
 SEED = int(os.environ.get("LASSORS_SEED", 0))
@@ -59,6 +60,16 @@ ROUTES = {
     "shared_passes": {"n": [1000, 2100], "p": [12, 70], "loss": SMOOTH},
 }
 ROUTE_QUIRKS = {"sweeps": ["rare"], "sparse_gram": ["one_hot"]}
+# What the plan calls them, under a sum over rows and under the Cox loss.
+PLANNED = {
+    "older_ridge": ("reused_factor", "reused_factor"),
+    "wide_iterative": ("projected", "projected"),
+    "ridge_rows": ("rotation", "rotation"),
+    "ridge_columns": ("lanczos", "all_columns"),
+    "sweeps": ("sweeps", "projected"),
+    "sparse_gram": ("sparse_gram", "all_columns"),
+    "shared_passes": ("shared_passes", "all_columns"),
+}
 MOST_LARGE_CASES = 100  # for those two routes, where a case takes about a second
 
 
@@ -377,7 +388,10 @@ def every_fit_of_a_path_is_certified_truly(caught, recipe, tol):
         return
     ratio = 0.9 if recipe.n < recipe.p else 0.75
     path = lassors.fit_path(X, case.y, alphas=30, eps=ratio**30, tol=tol, **case.options)
-    assert path.converged.all() or caught
+    assert path.converged.all()
+    assert all(
+        "no minimizer" in str(one.message) or "raise alpha" in str(one.message) for one in caught
+    )
     for fit in (path[len(path) // 2], path[-2 % len(path)], path[-1]):
         assert_truthful(case, fit, tol)
         assert_gap_holds(case, X, fit)
@@ -399,7 +413,10 @@ def test_each_route_certifies_truly(route, is_cox):
     tols = st.sampled_from([1e-6, 1e-6, 1e-3])
     share = min(0.006, MOST_LARGE_CASES / CASES) if route in ROUTE_QUIRKS else 0.006
     share /= 2 if is_cox else 1
-    check_cases(share, every_fit_of_a_path_is_certified_truly, recipes(**plain | shapes), tols)
+    cases = recipes(**plain | shapes)
+    with counted() as work:
+        check_cases(share, every_fit_of_a_path_is_certified_truly, cases, tols)
+    assert PLANNED[route][is_cox] in work.routes
 
 
 def converges_at_the_defaults(

@@ -1,5 +1,5 @@
 """What the default engine's routes cost, in iterations and memory. Their answers are checked in
-`test_conformance.py`."""
+`test_conformance.py`, and the choice among them in `test_plan.py`."""
 
 import json
 import subprocess

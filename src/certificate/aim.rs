@@ -2,7 +2,7 @@
 //! loose costs another round, and never a wrong certificate.
 
 use super::Certifier;
-use crate::penalty::Term;
+use crate::penalty::{Block, Term};
 
 /// However small the coefficients, a solver aims for a violation within this many times `tol`.
 const LOOSEST_AIM: f64 = 1e3;
@@ -34,14 +34,15 @@ impl Leverage {
     /// The empty sum.
     pub const NONE: Self = Self { l1_norm: 0.0, per_ridge: 0.0, least_threshold: f64::INFINITY };
 
-    pub fn of(terms: &[Term], values: &[f64]) -> Self {
+    pub fn of_blocks(blocks: &[Block]) -> Self {
         let mut sums = Self::NONE;
-        terms.iter().zip(values).for_each(|(term, value)| sums.add(term, value.abs()));
+        let whole = blocks.iter().filter(|block| block.width > 0.0);
+        whole.for_each(|block| sums.add(&block.term, block.size));
         sums
     }
 
     #[inline(always)]
-    pub fn add(&mut self, term: &Term, size: f64) {
+    fn add(&mut self, term: &Term, size: f64) {
         self.l1_norm += size;
         if !term.is_unpenalized() && (size != 0.0 || term.threshold == 0.0) {
             self.per_ridge += 1.0 / term.ridge;

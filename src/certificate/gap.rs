@@ -118,11 +118,13 @@ impl<'a> Certifier<'a> {
 
     /// The gap of a `theta` from an orthogonal factorization. The blocks have its correlations, which
     /// are exact for an X within rounding error of the user's, so no error in them can hide anything.
+    /// It is the residual less the Hessian times `change`.
     pub fn orthogonal_gap(
         &self,
         blocks: impl Iterator<Item = Block<'a>> + Clone,
         fitted: &Fitted,
         theta: &[f64],
+        change: &[f64],
     ) -> Option<Gap> {
         let (response, l1_norm) =
             (&self.problem.response, Totals::of(blocks.clone(), self.problem.p).l1_norm);
@@ -133,7 +135,8 @@ impl<'a> Certifier<'a> {
         let remainder: f64 = free.map(|block| block.alignment.abs()).sum();
         let dual = Dual { shift: 0.0, scale: response.largest_scale(theta), noise: 0.0 };
         let gap = least_gap(blocks, dual, |scale| {
-            cancellation + remainder + response.fenchel_gap(fitted, theta, scale)
+            let scaled = Scaled { change: Some(change), ..response.scaled(theta, scale) };
+            cancellation + remainder + response.loss.fenchel_gap(response.rows(), fitted, scaled)
         })?;
         let (shift, noise) = (response.distance(theta, &fitted.residual), response.noise(l1_norm));
         Some(Gap { dual: Dual { shift, noise, ..gap.dual }, ..gap })

@@ -253,8 +253,8 @@ impl<'a> Certifier<'a> {
             let columns: Vec<usize> =
                 (0..=self.problem.p).filter(|&j| self.problem.includes(j)).collect();
             let layout = Layout::new(self.problem, &columns, alpha);
-            let blocks = layout.blocks(&coefficients, &correlation);
-            return self.certify(alpha, tol, blocks.all(), Evidence::Rows(&fitted));
+            let blocks = layout.blocks(&columns, &coefficients, &correlation, true);
+            return self.certify(alpha, tol, blocks.iter().copied(), Evidence::Rows(&fitted));
         }
         let blocks = self.problem.blocks(alpha, &coefficients, &correlation);
         self.certify(alpha, tol, blocks, Evidence::Rows(&fitted))

@@ -124,6 +124,19 @@ impl Column {
         }
     }
 
+    /// `sum_i weights[i] x_i^2`, where the weights sum to `total`.
+    pub fn weighted_square(&self, weights: &[f64], total: f64) -> f64 {
+        let Self::Sparse { rows, values, shift } = self else {
+            return linalg::sum(self.values(), weights, |x, w| w * x * x);
+        };
+        let (mut sum, mut stored) = (0.0, 0.0);
+        for (&i, x) in rows.iter().zip(values) {
+            sum += weights[i as usize] * ((x - shift) * (x - shift));
+            stored += weights[i as usize];
+        }
+        sum + shift * shift * (total - stored).max(0.0)
+    }
+
     /// Every value, times its row's weight.
     pub fn weighted(&self, weights: &[f64]) -> Aligned {
         if let Self::Dense(values) = self {

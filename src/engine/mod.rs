@@ -5,33 +5,37 @@
 //! those solutions. The solutions before the first violation are certified for the whole problem.
 //! The violators join the working set, and it goes on from there.
 //!
-//! - [`engine`]: that loop, over the batches of a [`schedule`].
-//! - [`candidates`]: which columns to hold, by a [`forecast`], and how many, by the [`pace`].
-//! - [`check`]: the pass over the rest of X, and [`knots`]: which solutions it can skip.
+//! - [`plan`]: every choice of method, by the settings in [`tuning`].
+//! - [`screening`]: that loop, over batches of alphas.
 //! - [`working`]: the columns that are held, and [`restricted`]: the problem on them.
-//! - [`inner`]: the ways to minimize a penalized quadratic, and [`route`]: the choice among them.
+//! - [`squared`] and [`newton`]: that problem as one [`quadratic`], or as a sequence of them.
 //! - [`refit`]: the relaxed Lasso.
 //! - [`ridge`]: the routes for a ridge term alone, which screen nothing.
 
-mod cache;
+mod history;
+mod newton;
 mod plan;
+mod progress;
 mod quadratic;
 mod refit;
 mod restricted;
 mod ridge;
-mod route;
 mod screening;
+mod squared;
+mod tuning;
 mod working;
 
 pub use plan::Demand;
 pub use refit::Refitter;
 
+use crate::certificate::Certifier;
 use crate::problem::{Point, Problem};
 use crate::runtime::memory;
-use crate::solvers::{Origin, Request, Sink, Solver, Trace};
-use cache::Cache;
+use crate::solvers::{Origin, Request, Sink, Solution, Solver, Trace};
+use plan::Plan;
 use restricted::{Goal, Restricted};
 use screening::Engine;
+use working::Cache;
 
 /// The cap on iterations for each alpha. One is a Newton step, or a round of an inner solver.
 const MAX_ITERATIONS: usize = 10_000;
@@ -41,14 +45,30 @@ const ORIGIN_ITERATIONS: usize = 200;
 pub struct Auto;
 
 impl Solver for Auto {
-    fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let route = route::ridge_route(problem, &request).filter(|_| trace.is_none());
-        let done =
-            route.map(|route| ridge::solve(problem, route, request, sink)).unwrap_or_default();
+    fn solve(
+        &self,
+        problem: &Problem,
+        request: Request,
+        mut trace: Option<&mut Trace>,
+        sink: Sink,
+    ) {
+        let plan = Plan::new(problem, &request);
+        // A ridge route forms no point but the last, so that is its whole trace.
+        let mut traced = |solution: Solution| {
+            let (alpha, products) = (request.alphas[0], 2.0 * solution.iterations as f64);
+            trace.iter_mut().for_each(|trace| {
+                trace.record(&Certifier::new(problem), alpha, &solution.point, products)
+            });
+            sink(solution)
+        };
+        let done = plan
+            .ridge
+            .map(|route| ridge::solve(problem, route, request, &mut traced))
+            .unwrap_or_default();
         let (alphas, warm_start) =
             (&request.alphas[done.solved..], done.last.as_ref().or(request.warm_start));
         if !(done.is_over || alphas.is_empty()) {
-            Engine::new(problem, Request { alphas, warm_start, ..request }, trace).run(sink);
+            Engine::new(problem, plan, Request { alphas, warm_start, ..request }, trace).run(sink);
         }
     }
 
@@ -67,7 +87,7 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
     if !problem.has_penalized() {
         return origin;
     }
-    if problem.unpenalized.first().is_some_and(|&j| j < problem.p) {
+    if problem.has_free_columns() {
         let mut restricted = Restricted::new(problem, memory_budget);
         restricted.add(problem.unpenalized.iter().copied(), &mut Cache::default());
         let goal = Goal { tol: 0.0, refine: true, max_iterations: ORIGIN_ITERATIONS };
@@ -82,15 +102,15 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
             let held = restricted.set().coordinates().iter().zip(restricted.correlations());
             held.for_each(|(&j, &correlation)| origin.correlation[j] = correlation);
         } else {
-            origin.correlation = problem.correlations(&solved.fitted.residual);
+            origin.correlation = problem.correlations(solved.residual());
         }
         origin.point = solved.point;
     }
     let noise = problem.response.noise(origin.point.l1_norm());
     if problem.has_blocks() {
-        let level = |group| problem.group_level(group, origin.correlation(problem), noise);
+        let lambda = |group| problem.group_lambda(group, origin.correlation(problem), noise);
         return Origin {
-            threshold: problem.groups().each().map(level).fold(0.0, f64::max),
+            threshold: problem.groups().each().map(lambda).fold(0.0, f64::max),
             ..origin
         };
     }

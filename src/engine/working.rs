@@ -1,26 +1,40 @@
 //! The columns at hand, and their coefficients.
 
-use super::cache::Cache;
+use std::sync::OnceLock;
+
+use rustc_hash::FxHashMap;
+
 use crate::certificate::Certifier;
 use crate::design::{Column, Columns};
+use crate::kernels::Singles;
 use crate::linalg::retain_marked;
-use crate::penalty::Term;
-use crate::problem::{Entry, Fitted, Point, Problem};
-use crate::runtime::{Error, fail, memory};
+use crate::problem::{Basis, Cell, Entry, Fitted, Layout, Point, Problem};
+use crate::runtime::{self, Error, fail, memory};
 
 const NOT_HELD: u32 = 0;
 /// What the solvers' vectors take for each slot, apart from any Gram matrix.
 const BYTES_A_SLOT: usize = 256;
 
-/// Each held coordinate has a *slot*, which indexes the vectors here and in the solvers. New ones
-/// come last, and the order of the others never changes. With K outputs, a slot is a column and has K
-/// coefficients, one after another. A group is held whole or not at all.
+/// Columns that were read but are not in the working set, by coordinate.
+pub type Cache = FxHashMap<usize, Column>;
+
+/// What is computed from a held column when it is first needed.
+#[derive(Default)]
+struct Derived {
+    square: OnceLock<f64>,
+    single_precision: OnceLock<Vec<Singles>>,
+}
+
+/// Each held column has a *slot*. New ones come last, and the order of the others never changes.
+/// With K outputs, its coefficient for output `k` is at the *position* `slot * K + k`. A group is held
+/// whole or not at all.
 pub struct WorkingSet<'a> {
     problem: &'a Problem<'a>,
     certifier: Certifier<'a>,
     coordinates: Vec<usize>,
     /// Empty where the problem has moments.
     columns: Vec<Column>,
+    derived: Vec<Derived>,
     coefficients: Vec<f64>,
     /// One more than each coordinate's slot.
     slots: Vec<u32>,
@@ -37,6 +51,7 @@ impl<'a> WorkingSet<'a> {
             certifier: Certifier::new(problem),
             coordinates: Vec::new(),
             columns: Vec::new(),
+            derived: Vec::new(),
             coefficients: Vec::new(),
             slots: memory::zeros(problem.p + 1),
             sorted: Vec::new(),
@@ -124,8 +139,8 @@ impl<'a> WorkingSet<'a> {
         }
     }
 
-    pub fn terms(&self, alpha: f64) -> Vec<Term<'a>> {
-        memory::collect(self.coordinates.iter().map(|&j| self.problem.term(j, alpha)))
+    pub fn penalty(&self, alpha: f64) -> Layout<'a> {
+        Layout::new(self.problem, &self.coordinates, alpha)
     }
 
     pub fn point(&self) -> Point {
@@ -193,6 +208,7 @@ impl<'a> WorkingSet<'a> {
             self.slots[j] = self.len() as u32;
         }
         self.coefficients.resize(self.len() * self.problem.outputs(), 0.0);
+        self.derived.resize_with(self.len(), Derived::default);
         self.sorted.extend(coordinates);
         self.sorted.sort();
         if self.problem.data.moments().is_none() {
@@ -223,8 +239,8 @@ impl<'a> WorkingSet<'a> {
         keep
     }
 
-    /// Moves the columns of unmarked slots to the cache.
-    pub fn retain(&mut self, keep: &[bool], cache: &mut Cache) {
+    /// Moves the columns of unmarked slots to the cache. Returns the marks by position.
+    pub fn retain(&mut self, keep: &[bool], cache: &mut Cache) -> Vec<bool> {
         self.coordinates.iter().for_each(|&j| self.slots[j] = NOT_HELD);
         let leaving =
             self.coordinates.iter().zip(keep).filter(|&(_, &keep)| !keep).map(|(&j, _)| j);
@@ -232,10 +248,98 @@ impl<'a> WorkingSet<'a> {
         cache.extend(leaving.zip(self.columns.extract_if(.., |_| marks.next() == Some(&false))));
         retain_marked(&mut self.coordinates, keep);
         let outputs = self.problem.outputs();
-        let mut marks = keep.iter().flat_map(|&keep| std::iter::repeat_n(keep, outputs));
-        self.coefficients.retain(|_| marks.next() == Some(true));
+        let kept = memory::collect((0..self.coefficients.len()).map(|at| keep[at / outputs]));
+        retain_marked(&mut self.coefficients, &kept);
+        retain_marked(&mut self.derived, keep);
         (1..).zip(&self.coordinates).for_each(|(slot, &j)| self.slots[j] = slot);
         self.sorted.retain(|&j| self.slots[j] != NOT_HELD);
+        kept
+    }
+
+    /// Runs `work` at a point whose support is held, with the columns at hand even where the problem
+    /// has moments. The set is then as it was.
+    pub fn with_rows_at<R>(&mut self, point: &Point, work: impl FnOnce(&mut Self) -> R) -> R {
+        let (values, lacks_columns) = (self.values_at(point), self.columns.len() < self.len());
+        if lacks_columns {
+            let mut gathered: Cache =
+                self.sorted.iter().copied().zip(self.problem.gather(&self.sorted)).collect();
+            self.columns.extend(self.coordinates.iter().filter_map(|j| gathered.remove(j)));
+        }
+        let before = std::mem::replace(&mut self.coefficients, values);
+        let result = work(self);
+        self.coefficients = before;
+        if lacks_columns {
+            self.columns.clear();
+        }
+        result
+    }
+}
+
+/// Products with the held columns.
+impl WorkingSet<'_> {
+    /// The columns, as they act at these positions.
+    pub fn basis(&self, positions: &[usize]) -> Basis<'_> {
+        let (n, outputs) = (self.problem.n, self.problem.outputs());
+        let cell = |&at: &usize| match outputs {
+            1 => Cell { column: &self.columns[at], output: 0 },
+            _ => Cell { column: &self.columns[at / outputs], output: at % outputs },
+        };
+        Basis::new(memory::collect(positions.iter().map(cell)), n, outputs)
+    }
+
+    /// A column's weighted sum of squares. It is 1, unless its group shares one scale.
+    pub fn square(&self, slot: usize) -> f64 {
+        let square = || self.columns[slot].weighted_square(&self.problem.response.weights, 1.0);
+        if self.problem.has_blocks() { *self.derived[slot].square.get_or_init(square) } else { 1.0 }
+    }
+
+    /// Copies of dense columns.
+    pub fn in_single_precision(&self, slots: &[usize]) -> Vec<&[Singles]> {
+        let copy = |slot: usize| {
+            &self.derived[slot]
+                .single_precision
+                .get_or_init(|| Singles::from_doubles(self.columns[slot].values()))[..]
+        };
+        let new = positions_where(slots.len(), |k| {
+            self.derived[slots[k]].single_precision.get().is_none()
+        });
+        runtime::for_each(new.len(), 2 * new.len() * self.problem.n, |k| _ = copy(slots[new[k]]));
+        memory::collect(slots.iter().map(|&slot| copy(slot)))
+    }
+
+    /// Sets `out` to `X' vector` by position, for the slots from `first`.
+    pub fn correlate(&self, first: usize, vector: &[f64], out: &mut [f64]) {
+        let columns = memory::collect(self.columns[first..].iter());
+        match self.problem.outputs() {
+            1 => Columns(&columns).dots(vector, out),
+            _ => out.copy_from_slice(
+                &Columns(&columns).cross(&vector.chunks(self.problem.n).collect::<Vec<_>>()),
+            ),
+        }
+    }
+
+    /// The same for two vectors and every slot, with each column read once.
+    pub fn correlate_two(&self, vectors: [&[f64]; 2], outs: [&mut [f64]; 2]) {
+        let (columns, outputs) = (self.columns(), self.problem.outputs());
+        if outputs == 1 {
+            return Columns(&columns).dots_of_two(vectors, outs);
+        }
+        let parts: Vec<&[f64]> =
+            vectors.iter().flat_map(|vector| vector.chunks(self.problem.n)).collect();
+        for (at, products) in Columns(&columns).cross(&parts).chunks(outputs).enumerate() {
+            outs[at % 2][at / 2 * outputs..][..outputs].copy_from_slice(products);
+        }
+    }
+
+    /// The correlations at the null model, for the slots from `first`.
+    pub fn null_correlations(&self, first: usize) -> Vec<f64> {
+        let (problem, new) = (self.problem, &self.coordinates[first..]);
+        if problem.data.moments().is_some() {
+            return new.iter().filter_map(|&j| problem.null_correlation_from_moments(j)).collect();
+        }
+        let mut correlations = memory::zeros(new.len() * problem.outputs());
+        self.correlate(first, &problem.response.null.residual, &mut correlations);
+        correlations
     }
 
     /// The rows at each of several vectors of the slots' values, which lie one after another.
@@ -270,4 +374,13 @@ pub fn positions_where(len: usize, passes: impl Fn(usize) -> bool) -> Vec<usize>
     }
     positions.truncate(count);
     positions
+}
+
+/// Each marked item's place once the others are gone.
+pub fn renumbered(marks: &[bool]) -> Vec<usize> {
+    let mut count = 0;
+    memory::collect(marks.iter().map(|&mark| {
+        count += usize::from(mark);
+        count - usize::from(mark)
+    }))
 }

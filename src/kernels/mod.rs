@@ -43,7 +43,7 @@ pub use panel::{Ahead, GROUP, Lanes, Source, TILE_ROWS, Window, correlate_window
 pub use poisson::{LARGEST_ETA, LEAST_COUNT, poisson};
 pub use risks::{relative_risks, sum_of_logs};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
-pub use select::{Blend, Bounds, digest, scores_over, survey_scores};
+pub use select::{Blend, ScreenedColumns, digest, scores_over, survey_scores};
 pub use simd::Element;
 pub use single::{Singles, add_singles, dot_singles};
 pub use sparse::{

@@ -17,7 +17,7 @@ fn for_bits(mut bits: u32, mut visit: impl FnMut(usize)) {
 }
 
 /// What a screen found of some columns, and how their thresholds compare.
-pub struct Bounds<'a> {
+pub struct ScreenedColumns<'a> {
     pub worst: &'a [f64],
     pub last: &'a [f64],
     /// Turns a product into a score. It is 0 for a column that cannot violate.
@@ -30,8 +30,8 @@ pub struct Bounds<'a> {
 
 kernel! {
     /// Sets `scores` to the last scores, and adds to `unclear` each position whose worst may be over 1.
-    pub fn digest[][](simd: S, bounds: &Bounds, scores: &mut [f32], unclear: &mut Vec<u32>) {
-        let Bounds { worst, last, to_score, inverse, shift } = *bounds;
+    pub fn digest[][](simd: S, bounds: &ScreenedColumns, scores: &mut [f32], unclear: &mut Vec<u32>) {
+        let ScreenedColumns { worst, last, to_score, inverse, shift } = *bounds;
         for ((score, last), to_score) in scores.iter_mut().zip(last).zip(to_score) {
             *score = (last * to_score).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
         }

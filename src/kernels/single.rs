@@ -16,6 +16,21 @@ const COLUMNS_AT_ONCE: usize = 24;
 #[repr(C, align(32))]
 pub struct Singles(pub [f32; 8]);
 
+impl Singles {
+    /// A copy, padded with zeros.
+    pub fn from_doubles(values: &[f64]) -> Vec<Self> {
+        let mut copy = crate::runtime::memory::zeros(values.len().div_ceil(8));
+        Self::narrow(values, 1.0, &mut copy);
+        copy
+    }
+
+    /// Sets the first entries of `out` to `factor * values`.
+    pub fn narrow(values: &[f64], factor: f64, out: &mut [Self]) {
+        let out: &mut [f32] = bytemuck::cast_slice_mut(out);
+        out.iter_mut().zip(values).for_each(|(out, value)| *out = (value * factor) as f32);
+    }
+}
+
 /// `a * b + c`. With no fused instruction, `mul_add` would be a slow call.
 #[inline(always)]
 fn mul_add<S: Simd>(a: [f32; 8], b: [f32; 8], c: [f32; 8]) -> [f32; 8] {

@@ -224,7 +224,7 @@ fn selections_match_plain_loops() {
             let [worst, inverse] =
                 [worst, inverse].map(|v| v.iter().map(|x| x + 1.5).collect::<Vec<_>>());
             to_score.iter_mut().for_each(|x| *x = x.max(0.0));
-            let bounds = Bounds {
+            let bounds = ScreenedColumns {
                 worst: &worst,
                 last: &last,
                 to_score: &to_score,

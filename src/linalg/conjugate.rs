@@ -1,8 +1,11 @@
-//! Preconditioned conjugate gradients.
+//! Preconditioned conjugate gradients for `A x = b`, with `A` symmetric.
 
-use super::max_abs;
+use super::{max_abs, sum};
 use crate::kernels::{axpy, dot};
 use crate::runtime::{self, memory};
+
+/// A direction is flat if its curvature is under this share of the diagonal's.
+const FLAT: f64 = 1e-12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Outcome {
@@ -10,6 +13,41 @@ pub enum Outcome {
     /// A direction had next to no curvature, or negative curvature.
     Singular,
     OutOfIterations,
+}
+
+pub trait LinearSystem {
+    /// Sets `out = M^-1 residual`, for a positive definite `M` that is near `A`.
+    fn precondition(&mut self, residual: &[f64], out: &mut [f64]);
+
+    /// Sets `out = A direction`, and returns the curvature under which that direction is flat. The
+    /// direction is the last preconditioned residual, plus `momentum` times the one before.
+    fn multiply(&mut self, direction: &[f64], momentum: f64, out: &mut [f64]) -> f64;
+
+    fn is_solved(&mut self, x: &[f64], residual: &[f64], iterations: usize) -> bool;
+}
+
+/// A system that its diagonal preconditions.
+struct Jacobi<'d, F> {
+    apply: F,
+    diagonal: &'d [f64],
+    tolerance: f64,
+}
+
+impl<F: FnMut(&[f64], &mut [f64])> LinearSystem for Jacobi<'_, F> {
+    fn precondition(&mut self, residual: &[f64], out: &mut [f64]) {
+        out.iter_mut()
+            .zip(residual.iter().zip(self.diagonal))
+            .for_each(|(out, (r, d))| *out = r / d);
+    }
+
+    fn multiply(&mut self, direction: &[f64], _: f64, out: &mut [f64]) -> f64 {
+        (self.apply)(direction, out);
+        FLAT * sum(direction, self.diagonal, |v, d| d * v * v)
+    }
+
+    fn is_solved(&mut self, _: &[f64], residual: &[f64], _: usize) -> bool {
+        max_abs(residual.iter().copied()) <= self.tolerance
+    }
 }
 
 /// The method's work vectors, kept between solves.
@@ -22,46 +60,56 @@ pub struct ConjugateGradients {
 }
 
 impl ConjugateGradients {
-    /// Improves `x` until no entry of `residual`, which starts as `rhs - A x`, is over `tolerance`.
+    /// Improves `x`, and keeps `residual`, which starts as `b - A x`, up to date.
+    pub fn run(
+        &mut self,
+        system: &mut impl LinearSystem,
+        x: &mut [f64],
+        residual: &mut [f64],
+        max_iterations: usize,
+    ) -> Outcome {
+        let Self { direction, product, iterations } = self;
+        for vector in [&mut *direction, &mut *product] {
+            vector.clear();
+            memory::reserve(vector, x.len());
+            vector.resize(x.len(), 0.0);
+        }
+        *iterations = 0;
+        let mut previous = f64::INFINITY;
+        while !system.is_solved(x, residual, *iterations) {
+            if *iterations == max_iterations {
+                return Outcome::OutOfIterations;
+            }
+            runtime::checkpoint();
+            *iterations += 1;
+            system.precondition(residual, product);
+            let size = dot(residual, product);
+            let momentum = size / previous;
+            direction.iter_mut().zip(&*product).for_each(|(d, z)| *d = z + momentum * *d);
+            let flat = system.multiply(direction, momentum, product);
+            let curvature = dot(direction, product);
+            if !(size > 0.0 && curvature > flat) {
+                return Outcome::Singular;
+            }
+            axpy(size / curvature, direction, x);
+            axpy(-size / curvature, product, residual);
+            previous = size;
+        }
+        Outcome::Solved
+    }
+
+    /// [`ConjugateGradients::run`] until no entry of the residual is over `tolerance`.
     /// `apply(v, out)` sets `out = A v`. `diagonal` is positive, and preconditions `A`.
     pub fn solve(
         &mut self,
-        mut apply: impl FnMut(&[f64], &mut [f64]),
+        apply: impl FnMut(&[f64], &mut [f64]),
         diagonal: &[f64],
         x: &mut [f64],
         residual: &mut [f64],
         tolerance: f64,
         max_iterations: usize,
     ) -> Outcome {
-        for vector in [&mut self.direction, &mut self.product] {
-            vector.clear();
-            memory::reserve(vector, x.len());
-            vector.resize(x.len(), 0.0);
-        }
-        self.iterations = 0;
-        let mut previous = f64::INFINITY;
-        while max_abs(residual.iter().copied()) > tolerance {
-            if self.iterations == max_iterations {
-                return Outcome::OutOfIterations;
-            }
-            runtime::checkpoint();
-            self.iterations += 1;
-            let size: f64 = residual.iter().zip(diagonal).map(|(r, d)| r * r / d).sum();
-            let (memory, mut length) = (size / previous, 0.0);
-            for ((direction, r), d) in self.direction.iter_mut().zip(&*residual).zip(diagonal) {
-                *direction = r / d + memory * *direction;
-                length += d * *direction * *direction;
-            }
-            apply(&self.direction, &mut self.product);
-            let curvature = dot(&self.direction, &self.product);
-            if !(curvature > 1e-12 * length) {
-                return Outcome::Singular;
-            }
-            axpy(size / curvature, &self.direction, x);
-            axpy(-size / curvature, &self.product, residual);
-            previous = size;
-        }
-        Outcome::Solved
+        self.run(&mut Jacobi { apply, diagonal, tolerance }, x, residual, max_iterations)
     }
 
     /// The last direction searched. After [`Outcome::Singular`] it is the flat one, downhill.

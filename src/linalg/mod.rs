@@ -9,7 +9,7 @@ mod random;
 mod symmetric;
 
 pub use cholesky::Cholesky;
-pub use conjugate::{ConjugateGradients, Outcome};
+pub use conjugate::{ConjugateGradients, LinearSystem, Outcome};
 pub use dense::{Eigen, add_outer_products, mirror_lower, reduce_rows};
 pub use lanczos::Lanczos;
 pub use power::largest_eigenvalue;

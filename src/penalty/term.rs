@@ -68,6 +68,10 @@ impl Term<'_> {
         self.threshold == 0.0 && self.ridge == 0.0
     }
 
+    pub fn is_free(&self) -> bool {
+        self.is_unpenalized() && self.bounds == Bounds::NONE
+    }
+
     /// Whether the term has no kink and no bound at 0.
     #[inline]
     pub fn is_smooth(&self) -> bool {

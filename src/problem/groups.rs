@@ -3,8 +3,8 @@
 use super::{Model, Scaling};
 use crate::runtime::memory;
 
-/// Newton's method reaches an entry level to rounding in far fewer steps.
-const LEVEL_STEPS: usize = 50;
+/// Newton's method reaches an entry lambda to rounding in far fewer steps.
+const LAMBDA_STEPS: usize = 50;
 
 /// How the user has grouped the coefficients.
 #[derive(Clone, Copy, Default)]
@@ -117,29 +117,29 @@ pub struct Pull {
     pub own_threshold: f64,
 }
 
-/// The norm of the correlations, after soft thresholding by `level` times their own thresholds.
+/// The norm of the correlations, after soft thresholding by `lambda` times their own thresholds.
 #[inline]
-pub fn net_pull(pulls: impl Iterator<Item = Pull>, level: f64) -> f64 {
-    pulls.map(|pull| (pull.size - level * pull.own_threshold).max(0.0).powi(2)).sum::<f64>().sqrt()
+pub fn net_pull(pulls: impl Iterator<Item = Pull>, lambda: f64) -> f64 {
+    pulls.map(|pull| (pull.size - lambda * pull.own_threshold).max(0.0).powi(2)).sum::<f64>().sqrt()
 }
 
 /// The least multiple of the thresholds that holds a block at 0: the root of
-/// `net_pull(level) = level * threshold`. `threshold`, on the block's norm, is over 0.
+/// `net_pull(lambda) = lambda * threshold`. `threshold`, on the block's norm, is over 0.
 #[inline]
-pub fn entry_level(pulls: impl Iterator<Item = Pull> + Clone, threshold: f64) -> f64 {
+pub fn entry_lambda(pulls: impl Iterator<Item = Pull> + Clone, threshold: f64) -> f64 {
     // The net pull less the threshold is convex and falls, so Newton's steps rise to its root.
-    let mut level = 0.0;
-    for _ in 0..LEVEL_STEPS {
-        let net = net_pull(pulls.clone(), level);
-        let share = |pull: Pull| (pull.size - level * pull.own_threshold).max(0.0) / net;
+    let mut lambda = 0.0;
+    for _ in 0..LAMBDA_STEPS {
+        let net = net_pull(pulls.clone(), lambda);
+        let share = |pull: Pull| (pull.size - lambda * pull.own_threshold).max(0.0) / net;
         let slope: f64 = pulls.clone().map(|pull| share(pull) * pull.own_threshold).sum();
-        let next = level + (net - level * threshold) / (slope + threshold);
-        if !(next > level) {
+        let next = lambda + (net - lambda * threshold) / (slope + threshold);
+        if !(next > lambda) {
             break;
         }
-        level = next;
+        lambda = next;
     }
-    level
+    lambda
 }
 
 #[cfg(test)]
@@ -149,8 +149,8 @@ mod tests {
     #[test]
     fn a_block_enters_where_its_net_pull_meets_the_threshold() {
         let pulls = |own| [5.0, 6.0, 1.5].map(|size| Pull { size, own_threshold: own }).into_iter();
-        // At a level of 2, the pulls pass their own thresholds by 3, 4 and nothing.
-        assert!((entry_level(pulls(1.0), 2.5) - 2.0).abs() < 1e-14);
-        assert!((entry_level(pulls(0.0), 2.0) - 63.25f64.sqrt() / 2.0).abs() < 1e-14);
+        // At a lambda of 2, the pulls pass their own thresholds by 3, 4 and nothing.
+        assert!((entry_lambda(pulls(1.0), 2.5) - 2.0).abs() < 1e-14);
+        assert!((entry_lambda(pulls(0.0), 2.0) - 63.25f64.sqrt() / 2.0).abs() < 1e-14);
     }
 }

@@ -1,66 +1,52 @@
-//! The blocks of some columns, and the penalty on them at one alpha.
+//! The penalty at one alpha on a list of coefficients:
 //!
-//! A column's place in the list is its *slot*, and its coefficient for output `k` is at the
-//! *position* `slot * K + k`. The penalty on a block of several is a term on its norm plus a term on
-//! each coefficient. A certificate gives each coefficient's term the correlation that suits it
-//! exactly, and the norm's term the rest, so it sees only plain [`Block`]s.
+//! ```text
+//! sum_j terms[j](b_j)  +  sum over blocks of several coefficients  norm.term(|b_members|)
+//! ```
+//!
+//! With K outputs, a list that is made from columns has K entries for each, one after another.
 
 use std::ops::Range;
 
-use super::{Point, Problem, Pull, entry_level};
+use super::{Point, Problem, Pull, net_pull};
 use crate::penalty::{Block, Term};
 use crate::runtime::memory;
 
+const ABSENT: usize = usize::MAX;
+
+#[derive(Clone, Default)]
 pub struct Layout<'a> {
-    outputs: usize,
-    joint: bool,
-    columns: Vec<usize>,
-    /// The term on each of a slot's coefficients.
     pub terms: Vec<Term<'a>>,
-    /// The slots whose coefficients are each a block, so that the term is their whole penalty.
-    pub singles: Vec<usize>,
-    /// The other slots, group after group.
-    grouped: Vec<usize>,
-    /// Each such group's range in those, and the term on its blocks' norms.
-    norms: Vec<(Range<usize>, Term<'a>)>,
+    /// The members of each norm, one norm after another.
+    members: Vec<usize>,
+    stored: Vec<StoredNorm<'a>>,
 }
 
-/// A block of several coefficients.
+#[derive(Clone)]
+struct StoredNorm<'a> {
+    range: Range<usize>,
+    term: Term<'a>,
+    width: f64,
+}
+
+/// A term on the Euclidean norm of several coefficients.
 #[derive(Clone, Copy)]
-pub struct Bundle<'l, 'a> {
-    /// On the norm. It has no ridge.
+pub struct Norm<'l, 'a> {
+    /// It has no ridge.
     pub term: &'l Term<'a>,
-    slots: &'l [usize],
-    first_output: usize,
-    /// The outputs in this block, and in the problem.
-    span: usize,
-    outputs: usize,
+    pub members: &'l [usize],
+    /// See [`Block::width`].
+    pub width: f64,
 }
 
-/// Where one coefficient is.
-#[derive(Clone, Copy)]
-pub struct Place {
-    pub slot: usize,
-    pub position: usize,
-}
-
-impl Bundle<'_, '_> {
-    #[inline]
-    pub fn places(self) -> impl Iterator<Item = Place> + Clone {
-        self.slots.iter().flat_map(move |&slot| {
-            let first = slot * self.outputs + self.first_output;
-            (first..first + self.span).map(move |position| Place { slot, position })
-        })
-    }
-
-    /// The sum of `term(position)`.
+impl Norm<'_, '_> {
     #[inline]
     pub fn sum(self, term: impl Fn(usize) -> f64) -> f64 {
-        self.places().map(|place| term(place.position)).sum()
+        self.members.iter().map(|&at| term(at)).sum()
     }
 
     #[inline]
-    pub fn norm(self, values: &[f64]) -> f64 {
+    pub fn of(self, values: &[f64]) -> f64 {
         self.sum(|at| values[at] * values[at]).sqrt()
     }
 }
@@ -68,209 +54,215 @@ impl Bundle<'_, '_> {
 impl<'a> Layout<'a> {
     /// The columns must be whole groups.
     pub fn new(problem: &Problem<'a>, columns: &[usize], alpha: f64) -> Self {
-        let (groups, joint) = (problem.groups(), problem.model.grouping.joint);
+        if !problem.has_blocks() {
+            let terms = memory::collect(columns.iter().map(|&j| problem.term(j, alpha)));
+            return Self { terms, ..Self::default() };
+        }
+        let (groups, outputs) = (problem.groups(), problem.outputs());
+        let mut layout = Self::default();
+        memory::reserve(&mut layout.terms, columns.len() * outputs);
+        for &j in columns {
+            layout.terms.extend(std::iter::repeat_n(problem.own_term(j, alpha), outputs));
+        }
         let mut order = memory::collect(0..columns.len());
         order.sort_by_key(|&slot| groups.number(columns[slot]));
-        let mut layout = Self {
-            outputs: problem.outputs(),
-            joint,
-            columns: memory::copy(columns),
-            terms: memory::collect(columns.iter().map(|&j| problem.own_term(j, alpha))),
-            singles: memory::with_capacity(columns.len()),
-            grouped: memory::with_capacity(columns.len()),
-            norms: Vec::new(),
-        };
-        let are_grouped =
-            |&a: &usize, &b: &usize| groups.number(columns[a]) == groups.number(columns[b]);
-        for slots in order.chunk_by(are_grouped) {
-            let norm = problem.norm_term(columns[slots[0]], alpha);
-            if norm.threshold > 0.0 && (joint || slots.len() > 1) {
-                let start = layout.grouped.len();
-                layout.grouped.extend(slots);
-                memory::reserve(&mut layout.norms, 1);
-                layout.norms.push((start..layout.grouped.len(), norm));
-                continue;
-            }
-            for &slot in slots {
-                layout.terms[slot].threshold += norm.threshold;
-                layout.terms[slot].concave = norm.concave;
-                layout.singles.push(slot);
+        for slots in order.chunk_by(|&a, &b| groups.number(columns[a]) == groups.number(columns[b]))
+        {
+            let term = problem.norm_term(columns[slots[0]], alpha);
+            for span in problem.block_outputs() {
+                let members =
+                    slots.iter().flat_map(|slot| span.clone().map(move |k| slot * outputs + k));
+                if term.threshold > 0.0 && slots.len() * span.len() > 1 {
+                    layout.push(members, term, (slots.len() as f64).sqrt());
+                    continue;
+                }
+                for at in members {
+                    layout.terms[at].threshold += term.threshold;
+                    layout.terms[at].concave = term.concave;
+                }
             }
         }
         layout
     }
 
-    /// The coefficients that are each a block.
-    #[inline]
-    pub fn single_places(&self) -> impl Iterator<Item = Place> + Clone {
-        self.singles.iter().flat_map(|&slot| {
-            let positions = slot * self.outputs..(slot + 1) * self.outputs;
-            positions.map(move |position| Place { slot, position })
+    fn push(&mut self, members: impl Iterator<Item = usize>, term: Term<'a>, width: f64) {
+        let start = self.members.len();
+        for at in members {
+            memory::reserve(&mut self.members, 1);
+            self.members.push(at);
+        }
+        memory::reserve(&mut self.stored, 1);
+        self.stored.push(StoredNorm { range: start..self.members.len(), term, width });
+    }
+
+    /// The penalty on the chosen coefficients, which must be whole blocks.
+    pub fn subset(&self, chosen: &[usize]) -> Self {
+        let terms = memory::collect(chosen.iter().map(|&at| self.terms[at]));
+        let mut subset = Self { terms, ..Self::default() };
+        if self.has_norms() {
+            let mut places = memory::collect(self.terms.iter().map(|_| ABSENT));
+            chosen.iter().enumerate().for_each(|(place, &at)| places[at] = place);
+            for norm in self.norms().filter(|norm| places[norm.members[0]] != ABSENT) {
+                subset.push(norm.members.iter().map(|&at| places[at]), *norm.term, norm.width);
+            }
+        }
+        subset
+    }
+
+    pub fn has_norms(&self) -> bool {
+        !self.stored.is_empty()
+    }
+
+    pub fn is_concave(&self) -> bool {
+        let norms = self.stored.iter().map(|span| &span.term);
+        self.terms.iter().chain(norms).any(|term| term.concave.is_some())
+    }
+
+    pub fn norms(&self) -> impl Iterator<Item = Norm<'_, 'a>> {
+        self.stored.iter().map(|StoredNorm { range, term, width }| Norm {
+            term,
+            members: &self.members[range.clone()],
+            width: *width,
         })
     }
 
-    pub fn bundles(&self) -> impl Iterator<Item = Bundle<'_, 'a>> + Clone {
-        let (outputs, span) = (self.outputs, if self.joint { self.outputs } else { 1 });
-        self.norms.iter().flat_map(move |(range, term)| {
-            let slots = &self.grouped[range.clone()];
-            let bundle = move |first_output| Bundle { term, slots, first_output, span, outputs };
-            (0..outputs).step_by(span).map(bundle)
-        })
+    /// The coefficients that are in no norm, so that each is a block.
+    pub fn singles(&self) -> impl Iterator<Item = usize> + use<> {
+        let mut is_member = vec![false; if self.has_norms() { self.terms.len() } else { 0 }];
+        self.members.iter().for_each(|&at| is_member[at] = true);
+        (0..self.terms.len()).filter(move |&at| is_member.get(at) != Some(&true))
+    }
+
+    pub fn value(&self, values: &[f64]) -> f64 {
+        let own: f64 = self.terms.iter().zip(values).map(|(term, &value)| term.value(value)).sum();
+        own + self.norms().map(|norm| norm.term.value(norm.of(values))).sum::<f64>()
     }
 
     /// The penalty at `to`, less that at `from`, with no cancellation where the two are close.
     pub fn rise(&self, from: &[f64], to: &[f64]) -> f64 {
         let mut total = 0.0;
-        for (term, (from, to)) in
-            self.terms.iter().zip(from.chunks(self.outputs).zip(to.chunks(self.outputs)))
-        {
-            for (from, to) in from.iter().zip(to).filter(|(from, to)| from != to) {
+        for (term, (from, to)) in self.terms.iter().zip(from.iter().zip(to)) {
+            if from != to {
                 total += term.rise(from.abs(), to.abs() - from.abs());
             }
         }
-        for bundle in self.bundles() {
-            let (before, after) = (bundle.norm(from), bundle.norm(to));
+        for norm in self.norms() {
+            let (before, after) = (norm.of(from), norm.of(to));
             if before + after > 0.0 {
-                let squares = bundle.sum(|at| (to[at] - from[at]) * (to[at] + from[at]));
-                total += bundle.term.rise(before, squares / (before + after));
+                let squares = norm.sum(|at| (to[at] - from[at]) * (to[at] + from[at]));
+                total += norm.term.rise(before, squares / (before + after));
             }
         }
         total
     }
 
-    /// What a certificate needs, from each position's coefficient and correlation.
-    pub fn blocks<'s>(&'s self, values: &'s [f64], correlations: &'s [f64]) -> Blocks<'s, 'a> {
-        let mut bundled = memory::with_capacity(self.norms.len());
+    /// The convex penalty that touches this one at `values`: see [`Term::tangent`].
+    pub fn tangent(&self, values: &[f64]) -> Self {
+        let mut tangent = self.clone();
+        tangent.terms.iter_mut().zip(values).for_each(|(term, &value)| *term = term.tangent(value));
+        for (span, norm) in tangent.stored.iter_mut().zip(self.norms()) {
+            span.term = norm.term.tangent(norm.of(values));
+        }
+        tangent
+    }
+
+    /// Stops each block of `to` where it would pass 0 or a bound, on its way from `from`.
+    pub fn stop_at_kinks(&self, from: &[f64], to: &mut [f64]) {
+        for ((to, term), &from) in to.iter_mut().zip(&self.terms).zip(from) {
+            *to = term.on_side_of(from, *to);
+        }
+        for norm in self.norms() {
+            if !(norm.sum(|at| from[at] * to[at]) > 0.0) {
+                norm.members.iter().for_each(|&at| to[at] = 0.0);
+            }
+        }
+    }
+
+    /// How hard the correlations pull a norm from 0, beyond its members' own thresholds.
+    pub fn pull(&self, norm: Norm, correlations: &[f64]) -> f64 {
+        let pull = |&at: &usize| Pull {
+            size: self.terms[at].pull(correlations[at]),
+            own_threshold: self.terms[at].threshold,
+        };
+        net_pull(norm.members.iter().map(pull), 1.0)
+    }
+
+    /// Visits each block, whose `index` is its first place in the list. Unless `all` are wanted, it
+    /// skips the zeros that are strictly inside their thresholds.
+    ///
+    /// A norm's members may have terms of their own. Each of those is visited as a block of width
+    /// 0, with the correlation that suits it exactly, and the norm gets the rest.
+    #[inline]
+    pub fn visit_blocks(
+        &self,
+        values: &[f64],
+        correlations: &[f64],
+        all: bool,
+        mut visit: impl FnMut(Block<'a>),
+    ) {
         let (mut own_values, mut rest) = (Vec::new(), Vec::new());
-        for bundle in self.bundles() {
-            memory::reserve(&mut bundled, bundle.slots.len() * bundle.span + 1);
-            let ridges = bundle.slots.iter().map(|&slot| self.terms[slot].ridge);
+        for norm in self.norms() {
+            let ridges = norm.members.iter().map(|&at| self.terms[at].ridge);
             let shared_ridge = ridges.fold(f64::INFINITY, f64::min);
             own_values.clear();
             rest.clear();
-            bundle.places().for_each(|Place { slot, position }| {
-                let term =
-                    Term { ridge: self.terms[slot].ridge - shared_ridge, ..self.terms[slot] };
-                let (value, correlation) = (values[position], correlations[position]);
+            for &at in norm.members {
+                let term = Term { ridge: self.terms[at].ridge - shared_ridge, ..self.terms[at] };
+                let (value, correlation) = (values[at], correlations[at]);
                 own_values.push(value);
-                if term.is_unpenalized() {
+                if term.is_unpenalized() || correlation.is_nan() {
                     rest.push(correlation);
                 } else if value == 0.0 {
-                    rest.push(if correlation.is_nan() {
-                        correlation
-                    } else {
-                        term.shrink(correlation, 1.0)
-                    });
+                    rest.push(term.shrink(correlation, 1.0));
                 } else {
                     let own = term.derivative(value);
                     rest.push(correlation - own);
-                    bundled.push(Block {
-                        width: 0.0,
-                        ..term.block(self.columns[slot], &[value], &[own])
-                    });
+                    visit(Block { width: 0.0, ..term.block(at, &[value], &[own]) });
                 }
-            });
-            let term = Term { ridge: shared_ridge, ..*bundle.term };
-            let block = term.block(self.columns[bundle.slots[0]], &own_values, &rest);
-            bundled.push(Block { width: (bundle.slots.len() as f64).sqrt(), ..block });
+            }
+            let term = Term { ridge: shared_ridge, ..*norm.term };
+            let block =
+                Block { width: norm.width, ..term.block(norm.members[0], &own_values, &rest) };
+            if all || block.size > 0.0 || block.violation > 0.0 || !(block.pull < term.threshold) {
+                visit(block);
+            }
         }
-        Blocks { layout: self, values, correlations, bundled }
-    }
-}
-
-/// The blocks of a [`Layout`] at one point.
-pub struct Blocks<'s, 'a> {
-    layout: &'s Layout<'a>,
-    values: &'s [f64],
-    correlations: &'s [f64],
-    bundled: Vec<Block<'a>>,
-}
-
-impl<'a> Blocks<'_, 'a> {
-    pub fn all(&self) -> impl Iterator<Item = Block<'a>> + Clone {
-        let Self { layout, values, correlations, .. } = *self;
-        let singles = layout.single_places().map(
-            #[inline(always)]
-            move |Place { slot, position }| Block {
-                output: position - slot * layout.outputs,
-                ..layout.terms[slot].block(
-                    layout.columns[slot],
-                    &[values[position]],
-                    &[correlations[position]],
-                )
-            },
-        );
-        self.bundled.iter().copied().chain(singles)
-    }
-}
-
-impl<'a> Problem<'a> {
-    /// These columns and the rest of their groups, in increasing order.
-    pub fn whole_groups(&self, mut columns: Vec<usize>) -> Vec<usize> {
-        if self.model.grouping.labels.is_some() {
-            let groups = self.groups();
-            columns.sort_unstable_by_key(|&j| groups.number(j));
-            columns.dedup_by_key(|j| groups.number(*j));
-            columns = columns.iter().flat_map(|&j| groups.members(j)).copied().collect();
+        for at in self.singles() {
+            let (term, value, correlation) = (&self.terms[at], values[at], correlations[at]);
+            if all | (value != 0.0) | !(term.pull(correlation) < term.threshold) {
+                visit(term.block(at, &[value], &[correlation]));
+            }
         }
-        columns.sort_unstable();
-        columns.dedup();
-        columns
     }
 
-    /// The layout of the groups that a point uses, and its values by position.
-    pub fn layout_of(&self, alpha: f64, point: &Point) -> (Layout<'a>, Vec<f64>) {
-        let (columns, outputs) = (self.whole_groups(self.columns_of(point)), self.outputs());
+    /// The same blocks, for a certificate. The list is that of `columns`.
+    pub fn blocks(
+        &self,
+        columns: &[usize],
+        values: &[f64],
+        correlations: &[f64],
+        all: bool,
+    ) -> Vec<Block<'a>> {
+        let outputs = self.terms.len() / columns.len().max(1);
+        let mut blocks = memory::with_capacity(columns.len());
+        self.visit_blocks(values, correlations, all, |block| {
+            let at = block.index;
+            let (slot, output) = if outputs == 1 { (at, 0) } else { (at / outputs, at % outputs) };
+            memory::reserve(&mut blocks, 1);
+            blocks.push(Block { index: columns[slot], output, ..block });
+        });
+        blocks
+    }
+
+    /// The layout of the groups that a point uses, and the point's values in it.
+    pub fn of_point(problem: &Problem<'a>, alpha: f64, point: &Point) -> (Self, Vec<f64>) {
+        let (columns, outputs) =
+            (problem.whole_groups(problem.columns_of(point)), problem.outputs());
         let mut values = memory::zeros(columns.len() * outputs);
         for entry in point.entries() {
             let slot = columns.partition_point(|&j| j < entry.index / outputs);
             values[slot * outputs + entry.index % outputs] = entry.value;
         }
-        (Layout::new(self, &columns, alpha), values)
-    }
-
-    /// The least `alpha * l1_ratio` that holds a block of this group at 0, given how hard its
-    /// coefficients are pulled: `pull(column, k)` for each `k` of `outputs`. It is 0 with no penalty.
-    #[inline(always)]
-    pub fn entry_level(
-        &self,
-        group: &[usize],
-        outputs: Range<usize>,
-        pull: impl Fn(usize, usize) -> f64 + Copy,
-    ) -> f64 {
-        let (within, first) = (self.model.grouping.within_ratio, group[0]);
-        let threshold = (1.0 - within) * self.groups().weight(first) * self.scaling.unit[first];
-        if !(threshold > 0.0) {
-            return 0.0;
-        }
-        if within == 0.0 {
-            let mut square = 0.0;
-            for &j in group {
-                outputs.clone().for_each(|k| square += pull(j, k).max(0.0).powi(2));
-            }
-            return square.sqrt() / threshold;
-        }
-        let pulls = group.iter().flat_map(|&j| {
-            let own_threshold = within * self.threshold_factor(j);
-            outputs.clone().map(move |k| Pull { size: pull(j, k), own_threshold })
-        });
-        entry_level(pulls, threshold)
-    }
-
-    /// The outputs of each block of a group.
-    pub fn block_outputs(&self) -> impl Iterator<Item = Range<usize>> + Clone + use<> {
-        let span = if self.model.grouping.joint { self.outputs() } else { 1 };
-        (0..self.outputs()).step_by(span).map(move |first| first..first + span)
-    }
-
-    /// The greatest [`Problem::entry_level`] of a group's blocks, from every coordinate's
-    /// correlation. One within `noise` counts as 0.
-    pub fn group_level(&self, group: &[usize], correlation: &[f64], noise: f64) -> f64 {
-        let pull = |j: usize, k: usize| {
-            let pull = self.bounds(j).pull(correlation[j * self.outputs() + k]);
-            if pull > noise { pull } else { 0.0 }
-        };
-        let levels = self.block_outputs().map(|outputs| self.entry_level(group, outputs, pull));
-        levels.fold(0.0, f64::max)
+        (Self::new(problem, &columns, alpha), values)
     }
 }

@@ -8,6 +8,7 @@
 //! With K outputs, column `j` has the coordinates from `j * K`, and so does the intercept as column `p`.
 
 mod basis;
+mod entry;
 mod groups;
 mod layout;
 mod point;
@@ -18,8 +19,8 @@ mod scaling;
 mod units;
 
 pub use basis::{Basis, Cell};
-pub use groups::{Grouping, Groups, Pull, entry_level, net_pull};
-pub use layout::{Bundle, Layout, Place};
+pub use groups::{Grouping, Groups, Pull, entry_lambda, net_pull};
+pub use layout::{Layout, Norm};
 pub use point::{Entry, Point};
 pub use response::{Response, residual_norm};
 pub use runaway::Suspect;
@@ -52,6 +53,13 @@ pub struct Model<'a> {
     pub limits: Option<&'a [Bounds]>,
     pub penalty_factor: Option<&'a [f64]>,
     pub grouping: Grouping<'a>,
+}
+
+impl Grouping<'_> {
+    /// Whether the penalty acts on the norm of several coefficients.
+    pub fn has_norms(self) -> bool {
+        self.joint || self.labels.is_some()
+    }
 }
 
 impl Model<'_> {
@@ -195,6 +203,11 @@ impl<'a> Problem<'a> {
         self.concave.is_none() || self.model.l1_ratio == 0.0
     }
 
+    /// Whether any column but the intercept is unpenalized at every alpha.
+    pub fn has_free_columns(&self) -> bool {
+        self.unpenalized.first().is_some_and(|&j| j < self.p)
+    }
+
     pub fn has_penalized(&self) -> bool {
         self.has_penalized
     }
@@ -261,8 +274,8 @@ impl<'a> Problem<'a> {
 
     pub fn penalty(&self, alpha: f64, point: &Point) -> f64 {
         if self.has_blocks() {
-            let (layout, values) = self.layout_of(alpha, point);
-            return layout.rise(&memory::zeros(values.len()), &values);
+            let (layout, values) = Layout::of_point(self, alpha, point);
+            return layout.value(&values);
         }
         point.entries().iter().map(|entry| self.term(entry.index, alpha).value(entry.value)).sum()
     }

@@ -21,7 +21,7 @@ const FAILURES_A_PAUSE: usize = 8;
 
 /// How a method goes down to each alpha that is wanted.
 #[derive(Clone, Copy)]
-pub struct Route {
+pub struct Continuation {
     /// Each waypoint is this share of the alpha before it. With 0 there are none.
     pub first_ratio: f64,
     /// The same, after the first alpha that is wanted.
@@ -32,7 +32,7 @@ pub struct Route {
     pub cap: usize,
 }
 
-impl Route {
+impl Continuation {
     pub const fn direct(cap: usize) -> Self {
         Self { first_ratio: 0.0, ratio: 0.0, accuracy: 0.0, cap }
     }
@@ -57,7 +57,7 @@ pub struct Run<'a, 't> {
     norms: Vec<f64>,
     /// Products with X or its transpose. One with some of the columns counts in proportion.
     pub products: f64,
-    route: Route,
+    route: Continuation,
     trace: Option<&'t mut Trace>,
     /// The next alpha that is wanted, the iterations spent towards it, and where this stage ends.
     target: f64,
@@ -80,7 +80,7 @@ impl<'a, 't> Run<'a, 't> {
         problem: &'a Problem<'a>,
         request: Request<'a>,
         trace: Option<&'t mut Trace>,
-        route: Route,
+        route: Continuation,
     ) -> Self {
         let (len, alpha) = (problem.p + 1, request.alphas[0]);
         Self {
@@ -113,7 +113,7 @@ impl<'a, 't> Run<'a, 't> {
     /// Calls `method` at each waypoint and alpha. It finds the iterate's fit and correlations up
     /// to date, and leaves them so.
     pub fn follow(mut self, sink: Sink, mut method: impl FnMut(&mut Self, &mut Iterate)) {
-        let Route { first_ratio, ratio, .. } = self.route;
+        let Continuation { first_ratio, ratio, .. } = self.route;
         let waypoints = Waypoints { first_ratio, ratio, depth: DEPTH, are_even: false };
         let Homotopy { warm_start, stages } = Homotopy::new(self.problem, &self.request, waypoints);
         let mut at = self.start(warm_start);

@@ -6,7 +6,7 @@ use crate::problem::{Point, Problem};
 use crate::runtime::memory;
 
 /// Under this product of alpha and `l1_ratio`, thresholds underflow and screen nothing.
-pub const LEAST_LEVEL: f64 = 1e-200;
+pub const LEAST_LAMBDA: f64 = 1e-200;
 /// A waypoint this close to the alpha that is wanted would only repeat it.
 const SAME_ALPHA: f64 = 1.000_001;
 
@@ -69,7 +69,7 @@ impl<'a> Homotopy<'a> {
             let ratio = if index == 0 { waypoints.first_ratio } else { waypoints.ratio };
             let to = alpha.max(waypoints.depth * top);
             let mut add = |alpha| stages.push(Stage { alpha, wanted: false });
-            if to < ratio * from && from.is_finite() && to * l1_ratio > LEAST_LEVEL {
+            if to < ratio * from && from.is_finite() && to * l1_ratio > LEAST_LAMBDA {
                 if waypoints.are_even {
                     let steps = ((to / from).ln() / ratio.ln()).ceil();
                     let count = steps as usize + usize::from(to > alpha);

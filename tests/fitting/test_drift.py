@@ -60,7 +60,10 @@ def test_the_choice_is_about_that_without_the_rare_rows(loss):
     cv = warned(pattern, lassors.fit_cv, TABLE, Y[loss], loss=loss, cv=FOLDS, **FREE)
     common = [(train[train >= 8] - 8, test[test >= 8] - 8) for train, test in FOLDS]
     plain = lassors.fit_cv(X[8:], Y[loss][8:], loss=loss, cv=common)
-    assert cv.best.alpha == pytest.approx(plain.best.alpha, rel=0.25)
+    # The curve is so flat near its least that only a close fit settles which alpha that is.
+    close = warned(pattern, lassors.fit_cv, TABLE, Y[loss], loss=loss, cv=FOLDS, tol=1e-9, **FREE)
+    assert close.best.alpha == pytest.approx(plain.best.alpha, rel=0.25)
+    assert close.mean[cv.mean.argmin()] == pytest.approx(close.mean.min(), rel=1e-4)
     assert cv.one_se.alpha == pytest.approx(plain.one_se.alpha, rel=0.35)
     assert {0, 1, 2} <= set(cv.best.support)
     # With that row untested, nothing is left to warn of, and no score depends on the drift.

@@ -1,7 +1,7 @@
 //! The choices that are made before X is read: moments or rows, and whether to screen.
 
 use crate::design::{Design, Kind};
-use crate::engine::route::{ALL_AT_ONCE, DEEP, LARGEST_GRAM, SMALL_GRAM, TALL, VERY_TALL};
+use crate::engine::tuning::*;
 use crate::problem::{Model, Problem};
 use crate::solvers::Request;
 
@@ -15,9 +15,6 @@ pub struct Demand<'a> {
     pub max_features: Option<usize>,
     pub memory_budget: usize,
 }
-
-/// The columns whose Gram matrix costs about as much as the passes of one screened path.
-const COLUMNS_A_PATH: usize = 100;
 
 impl<'a> Demand<'a> {
     pub fn of(problem: &Problem<'a>, request: &Request) -> Self {
@@ -53,7 +50,7 @@ impl<'a> Demand<'a> {
         let fits = 8 * p * p * (3 + row_groups) <= self.memory_budget.max(SMALL_GRAM);
         fits && (p <= COLUMNS_A_PATH * paths
             || self.uses_most_columns()
-            || (n >= VERY_TALL * p && p <= TALL * COLUMNS_A_PATH)
+            || (n >= VERY_TALL * p && p <= VERY_TALL_COLUMNS)
             || (n >= TALL * p && columns_are_costly))
     }
 

@@ -1,65 +1,105 @@
-//! The inner solvers. Each minimizes a quadratic plus the penalty:
+//! The minimizers of a quadratic plus the penalty:
 //!
 //! ```text
-//! (b - anchor)' G (b - anchor) / 2 - base' (b - anchor) + sum_j term_j(b_j),      G = X'HX
+//! (b - anchor)' G (b - anchor) / 2 - base' (b - anchor) + penalty(b),      G = X'HX
 //! ```
 //!
-//! Under the squared loss that is the problem itself, and under the others it is Newton's model.
-//! [`super::route`] chooses among them.
+//! Under the squared loss that is the problem itself, and under the others it is Newton's model. A
+//! *correlation* is an entry of minus the quadratic's gradient.
+//!
+//! - [`factored`]: an exact active-set method on a Cholesky factor, for single coefficients.
+//! - [`sweeps`]: coordinate descent, for many sparse columns.
+//! - [`projected`]: projected Newton with conjugate gradients, for blocks and for many dense columns.
+//! - [`qr`]: for columns so nearly dependent that `G` loses their digits.
 
 mod factored;
-mod iterative;
+mod projected;
+mod qr;
+mod router;
 mod sparse;
 mod sweeps;
 
-pub use factored::{Factored, LEAST_STALE};
-pub use iterative::Iterative;
-pub use sparse::Storage;
-pub use sweeps::Sweeps;
+pub use router::Router;
 
+use super::plan::cost::Size;
 use super::working::WorkingSet;
-use crate::design::Column;
-use crate::linalg::Cholesky;
+use crate::design::{Column, Columns, GramBuilder};
+use crate::linalg::{Cholesky, Symmetric};
 use crate::loss::Hessian;
-use crate::penalty::Term;
+use crate::problem::{Basis, Layout, extend_gram};
+use crate::runtime::memory;
 
 /// The share of the noise that a solver aims for, so that a fresh computation stays within it.
 pub const NOISE_SHARE: f64 = 0.25;
 
-/// Where a column's rows are all fitted perfectly, its curvature vanishes, and rounding error in its
-/// correlation would send it anywhere. So a coordinate step takes at least this share of the mean.
-const LEAST_CURVATURE: f64 = 1e-11;
-
-/// What `G` is made from. A solver's *variables* are these slots of the working set, in this order.
+/// What `G` is made from. A minimizer's *variables* are these coefficients of the working set.
 #[derive(Clone, Copy)]
 pub struct Curvature<'s> {
     pub set: &'s WorkingSet<'s>,
-    pub slots: &'s [usize],
+    pub positions: &'s [usize],
     pub hessian: &'s dyn Hessian,
 }
 
 impl<'s> Curvature<'s> {
-    pub fn columns(self) -> Vec<&'s Column> {
-        self.set.columns_of(self.slots)
+    pub fn basis(self) -> Basis<'s> {
+        self.set.basis(self.positions)
+    }
+
+    /// The variables that share one row of the Gram matrix. Under the squared loss every output has
+    /// the same matrix, and every coefficient of the set is a variable, in order.
+    pub fn sharing(self) -> usize {
+        let loss = self.set.problem().model.loss;
+        if loss.is_quadratic() { loss.outputs() } else { 1 }
+    }
+
+    /// The slot of each row of the Gram matrix.
+    fn gram_slots(self) -> impl ExactSizeIterator<Item = usize> {
+        let outputs = self.set.problem().outputs();
+        let rows = self.positions.iter().step_by(self.sharing());
+        rows.map(move |&at| if outputs == 1 { at } else { at / outputs })
+    }
+
+    pub fn gram_columns(self) -> Vec<&'s Column> {
+        memory::collect(self.gram_slots().map(|slot| self.set.column(slot)))
+    }
+
+    /// Borders `gram` with the rows that it lacks.
+    fn extend_gram(self, gram: &mut Symmetric, builder: &mut GramBuilder) {
+        let problem = self.set.problem();
+        if gram.size() == self.gram_slots().len() {
+            return;
+        }
+        if problem.data.moments().is_some() {
+            let coordinates = self.gram_slots().map(|slot| self.set.coordinates()[slot]);
+            problem.extend_gram_from_moments(gram, &memory::collect(coordinates));
+        } else if self.sharing() > 1 {
+            extend_gram(gram, builder, Columns(&self.gram_columns()), &problem.response.metric());
+        } else {
+            self.basis().extend_gram(gram, builder, self.hessian);
+        }
     }
 }
 
-/// Likely values of each variable at the solution.
-pub struct Guess {
+/// Coefficients, and their correlations.
+#[derive(Clone, Default)]
+pub struct Estimate {
     pub coefficients: Vec<f64>,
     pub correlations: Vec<f64>,
 }
 
-/// One entry a variable.
+/// The vectors have one entry a variable.
 pub struct Quadratic<'q> {
-    pub terms: &'q [Term<'q>],
-    /// Empty for an anchor of 0.
-    pub anchor: &'q [f64],
-    /// The correlations at the anchor.
+    pub penalty: &'q Layout<'q>,
+    /// None for an anchor of 0.
+    pub anchor: Option<&'q [f64]>,
+    /// The correlations at the anchor, and the residual that they come from, if that is at hand.
     pub base: &'q [f64],
-    /// The point to move.
+    pub residual: Option<&'q [f64]>,
+    /// The likely solution.
+    pub guess: Option<&'q Estimate>,
+    /// The point to move, and the correlations there. Only the factored solver needs those at the
+    /// start.
     pub coefficients: &'q mut [f64],
-    /// Minus the quadratic's gradient there. Only a factored solver needs it at the start.
     pub correlations: &'q mut [f64],
 }
 
@@ -67,16 +107,21 @@ impl Quadratic<'_> {
     /// The way from the anchor to the point.
     pub fn step(&self) -> Vec<f64> {
         let mut step = self.coefficients.to_vec();
-        step.iter_mut().zip(self.anchor).for_each(|(step, anchor)| *step -= anchor);
+        let anchor = self.anchor.unwrap_or_default();
+        step.iter_mut().zip(anchor).for_each(|(step, anchor)| *step -= anchor);
         step
     }
 
-    /// Moves to the guess, as far as that changes no sign.
-    fn start_at(&mut self, guess: Option<&Guess>) {
-        let likely = guess.map_or(&[][..], |guess| &guess.coefficients);
-        for ((value, term), &likely) in self.coefficients.iter_mut().zip(self.terms).zip(likely) {
-            *value = term.on_side_of(*value, likely);
-        }
+    /// Moves to the guess, as far as that passes no kink. What is at a kink or on a bound stays
+    /// exactly there: a guess is a rounded sum, and would leave it a few ulps away.
+    fn start_at_guess(&mut self) {
+        let Some(guess) = self.guess else { return };
+        let each = self.penalty.terms.iter().zip(&*self.coefficients).zip(&guess.coefficients);
+        let mut start = memory::collect(
+            each.map(|((term, &value), &likely)| if term.rests(value) { value } else { likely }),
+        );
+        self.penalty.stop_at_kinks(self.coefficients, &mut start);
+        self.coefficients.copy_from_slice(&start);
     }
 
     fn l1_norm(&self) -> f64 {
@@ -84,35 +129,35 @@ impl Quadratic<'_> {
     }
 }
 
+/// When to stop.
 #[derive(Clone, Copy)]
-pub struct Orders<'o> {
-    /// The violation to reach, given the sum of the coefficients' sizes.
-    pub tolerance: &'o (dyn Fn(f64) -> f64 + Sync),
+pub struct Limits<'l> {
+    /// The KKT violation to reach, given the sum of the blocks' norms.
+    pub tolerance: &'l (dyn Fn(f64) -> f64 + Sync),
+    /// Violations count only as far as they add to a duality gap.
+    pub for_gap: bool,
     pub most_rounds: usize,
-    /// For an iterative solver, in the unit of [`super::route`].
+    /// For an iterative minimizer, in reads.
     pub most_work: usize,
-    pub guess: Option<&'o Guess>,
-    /// Let in one column at a time, the worst violator. This is what keeps MCP and SCAD sparse.
-    pub greedy: bool,
-    /// The quadratic is the problem itself and no mere model, so its correlations must end exact.
+    /// The correlations must end exact, as a certificate will rest on them.
     pub is_final: bool,
 }
 
-pub struct Job<'j> {
-    pub quadratic: Quadratic<'j>,
-    pub orders: Orders<'j>,
+pub struct Subproblem<'s> {
+    pub quadratic: Quadratic<'s>,
+    pub limits: Limits<'s>,
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Effort {
     pub rounds: usize,
-    /// Counted only by the iterative solvers.
+    /// Counted only by the iterative minimizers.
     pub work: usize,
 }
 
 impl Effort {
-    fn is_within(self, orders: &Orders) -> bool {
-        self.rounds < orders.most_rounds && self.work < orders.most_work
+    fn is_within(self, limits: &Limits) -> bool {
+        self.rounds < limits.most_rounds && self.work < limits.most_work
     }
 
     fn add_round(&mut self, work: usize) {
@@ -120,6 +165,7 @@ impl Effort {
     }
 }
 
+/// The Cholesky factor of `G` on some variables, with no penalty's curvature in it.
 pub struct PlainFactor<'f> {
     pub variables: &'f [usize],
     pub cholesky: &'f Cholesky,
@@ -130,22 +176,33 @@ pub type Watcher<'w> = &'w mut dyn FnMut(&[f64]);
 
 pub trait Minimizer {
     /// Takes in the variables that it lacks, which are the last.
-    fn extend(&mut self, curvature: Curvature);
+    fn extend(&mut self, _curvature: Curvature, _size: Size) {}
 
     /// Forgets every variable, as the Hessian has changed.
-    fn clear(&mut self);
+    fn clear(&mut self) {}
 
     /// Keeps the variables that are marked, in order.
-    fn retain(&mut self, keep: &[bool]);
+    fn retain(&mut self, _keep: &[bool]) {}
 
     /// Subtracts the last entries of `G step` from `out`.
-    fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]);
+    fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]) {
+        projected::subtract_on_rows(curvature, step, out);
+    }
 
     /// Runs rounds, each of which lowers the objective, until no violation is over the tolerance or
     /// rounding allows no more.
-    fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort;
+    fn minimize(
+        &mut self,
+        curvature: Curvature,
+        subproblem: &mut Subproblem,
+        watcher: Watcher,
+    ) -> Effort;
 
-    /// The factor of `G` on some variables, if one is at hand with no penalty's curvature in it.
+    /// Whether it keeps `G` itself, so that a new Hessian costs more than a few passes.
+    fn has_gram(&self) -> bool {
+        false
+    }
+
     fn factor(&self) -> Option<PlainFactor<'_>> {
         None
     }
@@ -156,7 +213,11 @@ pub trait Minimizer {
     }
 
     /// Minimizes at most that many, within the first one's limits.
-    fn minimize_together(&mut self, curvature: Curvature, jobs: &mut [Job]) -> Effort {
-        self.minimize(curvature, &mut jobs[0], &mut |_| {})
+    fn minimize_together(
+        &mut self,
+        curvature: Curvature,
+        subproblems: &mut [Subproblem],
+    ) -> Effort {
+        self.minimize(curvature, &mut subproblems[0], &mut |_| {})
     }
 }

@@ -6,7 +6,7 @@
 
 use std::array::from_fn;
 
-use super::{Curvature, LEAST_CURVATURE, Quadratic};
+use super::{Curvature, Quadratic};
 use crate::design::{Compressed, ScaledColumn, SparseGram};
 use crate::kernels::{add_lanes, dot, dot_lanes, vectorized};
 use crate::linalg::{retain_marked, sum, total};
@@ -18,6 +18,9 @@ use crate::runtime::memory::{self, Aligned};
 pub const LANES: usize = 4;
 /// A curvature is a difference, which is known only to this share of its first term.
 const CANCELLATION: f64 = 1e-12;
+/// Where a column's rows are all fitted perfectly, its curvature vanishes, and rounding error in its
+/// correlation would send it anywhere. So a coordinate step takes at least this share of the mean.
+const LEAST_CURVATURE: f64 = 1e-11;
 /// The reads that one stored entry costs in a sweep, and that one variable does.
 const READS_AN_ENTRY: usize = 4;
 const READS_A_VARIABLE: usize = 60;
@@ -25,7 +28,7 @@ const TASK_VARIABLES: usize = 256;
 
 /// What is stored for each variable: a *line*.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Storage {
+pub enum SparseForm {
     /// Its column of `H^(1/2) S`.
     Columns,
     /// Its column of `S'HS`, which for the levels of a few factors is the shorter.
@@ -45,7 +48,7 @@ struct Variable {
 }
 
 pub struct SparseQuadratic {
-    storage: Storage,
+    storage: SparseForm,
     lines: Compressed,
     gram: SparseGram,
     variables: Vec<Variable>,
@@ -58,13 +61,13 @@ pub struct SparseQuadratic {
 /// Values of the variables. `image` is the lines' sum, each times its step from the anchor, and then
 /// the same sum of the totals.
 #[derive(Clone)]
-pub struct Point {
+pub struct SweptPoint {
     pub values: Vec<f64>,
     pub image: Vec<f64>,
 }
 
 /// One problem, with the intercept eliminated.
-pub struct Reduced<'r> {
+pub struct Centred<'r> {
     quadratic: &'r SparseQuadratic,
     terms: &'r [Term<'r>],
     anchor: Vec<f64>,
@@ -74,9 +77,13 @@ pub struct Reduced<'r> {
 }
 
 impl SparseQuadratic {
-    pub fn new(storage: Storage) -> Self {
+    pub fn new(storage: SparseForm) -> Self {
         let (lines, gram) = Default::default();
         Self { storage, lines, gram, variables: Vec::new(), intercept: None, mass: 0.0, rows: 0 }
+    }
+
+    pub fn storage(&self) -> SparseForm {
+        self.storage
     }
 
     pub fn sweep_cost(&self) -> usize {
@@ -91,32 +98,35 @@ impl SparseQuadratic {
 
     pub fn retain(&mut self, keep: &[bool]) {
         self.intercept = self.intercept.map(|at| keep[..at].iter().filter(|&&keep| keep).count());
-        debug_assert!(self.storage == Storage::Columns, "a sparse Gram matrix keeps its columns");
+        debug_assert!(
+            self.storage == SparseForm::Columns,
+            "a sparse Gram matrix keeps its columns"
+        );
         self.lines.retain(keep);
         retain_marked(&mut self.variables, keep);
     }
 
     pub fn extend(&mut self, curvature: Curvature) {
         let (set, h) = (curvature.set, curvature.hessian.diagonal());
-        if self.variables.len() == curvature.slots.len() {
+        if self.variables.len() == curvature.positions.len() {
             return;
         }
-        if self.storage == Storage::Gram {
+        if self.storage == SparseForm::Gram {
             self.clear();
         }
         let (old, problem) = (self.variables.len(), set.problem());
         (self.mass, self.rows) = (total(h), h.len());
         self.intercept =
-            curvature.slots.iter().position(|&slot| set.coordinates()[slot] == problem.p);
-        let columns = curvature.columns();
+            curvature.positions.iter().position(|&slot| set.coordinates()[slot] == problem.p);
+        let columns = curvature.gram_columns();
         let sums: Vec<ScaledColumn> = match self.storage {
-            Storage::Columns => self.lines.push_scaled(
+            SparseForm::Columns => self.lines.push_scaled(
                 &columns[old..],
                 self.intercept.and_then(|at| at.checked_sub(old)),
                 h,
             ),
-            Storage::Gram => {
-                self.gram.compute(&columns, curvature.slots, self.intercept, h, &mut self.lines)
+            SparseForm::Gram => {
+                self.gram.compute(&columns, curvature.positions, self.intercept, h, &mut self.lines)
             }
         };
         for (sums, column) in sums.into_iter().zip(&columns[old..]) {
@@ -134,7 +144,7 @@ impl SparseQuadratic {
     }
 
     fn image_len(&self) -> usize {
-        1 + if self.storage == Storage::Gram { self.variables.len() } else { self.rows }
+        1 + if self.storage == SparseForm::Gram { self.variables.len() } else { self.rows }
     }
 
     /// The images of up to `L` steps, side by side.
@@ -209,7 +219,7 @@ impl SparseQuadratic {
     #[inline(always)]
     fn product<const L: usize>(&self, j: usize, images: &[[f64; L]]) -> [f64; L] {
         let (indices, values) = self.lines.line(j);
-        let stored = if self.storage == Storage::Gram {
+        let stored = if self.storage == SparseForm::Gram {
             images[j]
         } else {
             dot_lanes(indices, values, images)
@@ -220,8 +230,8 @@ impl SparseQuadratic {
     /// Updates each variable in turn, in up to `L` problems. Returns the largest violation met in each.
     pub fn sweep<const L: usize>(
         &self,
-        problems: &[&Reduced],
-        points: &mut [&mut Point],
+        problems: &[&Centred],
+        points: &mut [&mut SweptPoint],
     ) -> [f64; L] {
         let mut packed = Aligned::zeros(L * self.image_len());
         let images = packed.as_chunks_mut::<L>().0;
@@ -262,8 +272,8 @@ impl SparseQuadratic {
         worst
     }
 
-    pub fn reduce<'r>(&'r self, quadratic: &Quadratic<'r>) -> Reduced<'r> {
-        let mut anchor = quadratic.anchor.to_vec();
+    pub fn reduce<'r>(&'r self, quadratic: &Quadratic<'r>) -> Centred<'r> {
+        let mut anchor = quadratic.anchor.unwrap_or_default().to_vec();
         anchor.resize(self.variables.len(), 0.0);
         let lift = self.intercept.map_or(0.0, |at| quadratic.base[at] / self.mass);
         let mut base: Vec<f64> = quadratic
@@ -274,13 +284,13 @@ impl SparseQuadratic {
             .collect();
         self.intercept.iter().for_each(|&at| base[at] = 0.0);
         let free_intercept = self.intercept.map_or(0.0, |at| anchor[at] + lift);
-        Reduced { quadratic: self, terms: quadratic.terms, anchor, base, free_intercept }
+        Centred { quadratic: self, terms: &quadratic.penalty.terms, anchor, base, free_intercept }
     }
 }
 
-impl Reduced<'_> {
+impl Centred<'_> {
     /// Sets `out` to the point's values, with the intercept at its optimum.
-    pub fn write(&self, point: &Point, out: &mut [f64]) {
+    pub fn write(&self, point: &SweptPoint, out: &mut [f64]) {
         out.copy_from_slice(&point.values);
         if let Some(at) = self.quadratic.intercept {
             let steps = point.values.iter().zip(&self.anchor).map(|(value, anchor)| value - anchor);
@@ -293,7 +303,7 @@ impl Reduced<'_> {
     }
 
     /// Stops each value where it would pass 0 or a bound, on its way from `from`.
-    pub fn keep_signs(&self, point: &mut Point, from: &[f64]) {
+    pub fn keep_signs(&self, point: &mut SweptPoint, from: &[f64]) {
         for (j, ((value, term), &from)) in
             point.values.iter_mut().zip(self.terms).zip(from).enumerate()
         {
@@ -306,16 +316,16 @@ impl Reduced<'_> {
     }
 
     /// How much higher the objective is at `to`. Differences come first, so that little is lost.
-    pub fn rise(&self, from: &Point, to: &Point) -> f64 {
+    pub fn rise(&self, from: &SweptPoint, to: &SweptPoint) -> f64 {
         let last = from.image.len() - 1;
         let step: Vec<f64> =
             to.values.iter().zip(&from.values).map(|(to, from)| to - from).collect();
         let (before, after) = (&from.image[..last], &to.image[..last]);
         let stored = match self.quadratic.storage {
-            Storage::Columns => {
+            SparseForm::Columns => {
                 sum(before, after, |before, after| (after - before) * (after + before))
             }
-            Storage::Gram => dot(&step, before) + dot(&step, after),
+            SparseForm::Gram => dot(&step, before) + dot(&step, after),
         };
         let centring = (to.image[last] - from.image[last]) * (to.image[last] + from.image[last])
             / self.quadratic.mass;

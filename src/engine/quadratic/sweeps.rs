@@ -10,11 +10,12 @@
 
 use std::collections::VecDeque;
 
-use super::sparse::{LANES, Point, Reduced, SparseQuadratic, Storage};
-use super::{Curvature, Effort, Job, Minimizer, Watcher};
+use super::sparse::{Centred, LANES, SparseForm, SparseQuadratic, SweptPoint};
+use super::{Curvature, Effort, Minimizer, Subproblem, Watcher};
+use crate::engine::plan::cost::Size;
 use crate::kernels::{add_many, dot};
 use crate::linalg::Cholesky;
-use crate::runtime::{checkpoint, for_chunks, memory};
+use crate::runtime::{checkpoint, count_reads, for_chunks, memory};
 
 /// The sweeps that are mixed. More gain little.
 const MEMORY: usize = 6;
@@ -29,16 +30,16 @@ pub struct Sweeps {
 
 /// A sweep's result, and the way there.
 struct Swept {
-    point: Point,
+    point: SweptPoint,
     step: Vec<f64>,
     /// The step's products with those before it and with itself.
     products: VecDeque<f64>,
 }
 
 /// The descent on one quadratic.
-struct Descent<'d> {
-    problem: Reduced<'d>,
-    point: Point,
+struct Accelerated<'d> {
+    problem: Centred<'d>,
+    point: SweptPoint,
     /// The values before the last sweep, and the largest violation that it met.
     before: Vec<f64>,
     violation: f64,
@@ -48,7 +49,7 @@ struct Descent<'d> {
     idle: usize,
 }
 
-impl Descent<'_> {
+impl Accelerated<'_> {
     fn is_over(&self) -> bool {
         self.violation <= self.tolerance || self.idle == MOST_IDLE
     }
@@ -79,7 +80,7 @@ impl Descent<'_> {
         self.before.copy_from_slice(&self.point.values);
     }
 
-    fn mix(&self) -> Option<Point> {
+    fn mix(&self) -> Option<SweptPoint> {
         let (sweeps, mut factor) = (&self.sweeps, Cholesky::default());
         let entry = |a: usize, b: usize| {
             sweeps[a.max(b)].products[a.min(b)] * if a == b { 1.0 + REGULARIZATION } else { 1.0 }
@@ -88,7 +89,7 @@ impl Descent<'_> {
         let mut weights = vec![1.0; taken.len()];
         factor.solve(&mut weights);
         let total: f64 = weights.iter().sum();
-        let mixed = |part: fn(&Point) -> &Vec<f64>| {
+        let mixed = |part: fn(&SweptPoint) -> &Vec<f64>| {
             let mut out = memory::zeros(part(&self.point).len());
             add_many(
                 taken
@@ -99,7 +100,7 @@ impl Descent<'_> {
             );
             out
         };
-        (taken.len() > 1 && total.is_normal()).then(|| Point {
+        (taken.len() > 1 && total.is_normal()).then(|| SweptPoint {
             values: mixed(|point| &point.values),
             image: mixed(|point| &point.image),
         })
@@ -107,24 +108,25 @@ impl Descent<'_> {
 }
 
 impl Sweeps {
-    pub fn new(storage: Storage) -> Self {
+    pub fn new(storage: SparseForm) -> Self {
         Self { matrix: SparseQuadratic::new(storage) }
     }
 
     /// Minimizes up to `L` quadratics. The watcher is told of the first.
-    fn run<const L: usize>(&self, jobs: &mut [Job], watcher: Watcher) -> Effort {
-        jobs.iter_mut().for_each(|job| job.quadratic.start_at(job.orders.guess));
-        let steps: Vec<Vec<f64>> = jobs.iter().map(|job| job.quadratic.step()).collect();
-        let mut descents: Vec<Descent> = Vec::new();
-        for (job, image) in jobs.iter().zip(self.matrix.images::<L>(&steps)) {
+    fn run<const L: usize>(&self, subproblems: &mut [Subproblem], watcher: Watcher) -> Effort {
+        subproblems.iter_mut().for_each(|subproblem| subproblem.quadratic.start_at_guess());
+        let steps: Vec<Vec<f64>> =
+            subproblems.iter().map(|subproblem| subproblem.quadratic.step()).collect();
+        let mut descents: Vec<Accelerated> = Vec::new();
+        for (subproblem, image) in subproblems.iter().zip(self.matrix.images::<L>(&steps)) {
             let (values, tolerance) = (
-                job.quadratic.coefficients.to_vec(),
-                (job.orders.tolerance)(job.quadratic.l1_norm()),
+                subproblem.quadratic.coefficients.to_vec(),
+                (subproblem.limits.tolerance)(subproblem.quadratic.l1_norm()),
             );
-            descents.push(Descent {
-                problem: self.matrix.reduce(&job.quadratic),
+            descents.push(Accelerated {
+                problem: self.matrix.reduce(&subproblem.quadratic),
                 before: values.clone(),
-                point: Point { values, image },
+                point: SweptPoint { values, image },
                 violation: f64::INFINITY,
                 sweeps: VecDeque::new(),
                 tolerance,
@@ -133,11 +135,12 @@ impl Sweeps {
             });
         }
         let mut effort = Effort::default();
-        while effort.is_within(&jobs[0].orders) && !descents.iter().all(Descent::is_over) {
+        while effort.is_within(&subproblems[0].limits) && !descents.iter().all(Accelerated::is_over)
+        {
             checkpoint();
-            let mut open: Vec<&mut Descent> =
+            let mut open: Vec<&mut Accelerated> =
                 descents.iter_mut().filter(|descent| !descent.is_over()).collect();
-            let (problems, mut points): (Vec<&Reduced>, Vec<&mut Point>) =
+            let (problems, mut points): (Vec<&Centred>, Vec<&mut SweptPoint>) =
                 open.iter_mut().map(|descent| (&descent.problem, &mut descent.point)).unzip();
             let violations = match points.len() {
                 1 => self.matrix.sweep::<1>(&problems, &mut points).to_vec(),
@@ -149,18 +152,26 @@ impl Sweeps {
             let cost = self.matrix.sweep_cost();
             open.iter_mut().for_each(|descent| descent.accelerate());
             effort.add_round(cost + (open.len() - 1) * cost / LANES);
-            descents[0].problem.write(&descents[0].point, jobs[0].quadratic.coefficients);
-            watcher(jobs[0].quadratic.coefficients);
+            descents[0].problem.write(&descents[0].point, subproblems[0].quadratic.coefficients);
+            watcher(subproblems[0].quadratic.coefficients);
         }
-        for (job, descent) in jobs.iter_mut().zip(&descents) {
-            descent.problem.write(&descent.point, job.quadratic.coefficients);
+        for (subproblem, descent) in subproblems.iter_mut().zip(&descents) {
+            descent.problem.write(&descent.point, subproblem.quadratic.coefficients);
         }
-        if jobs[0].orders.is_final {
-            let steps: Vec<Vec<f64>> = jobs.iter().map(|job| job.quadratic.step()).collect();
-            for (job, product) in jobs.iter_mut().zip(self.matrix.products::<L>(&steps)) {
-                let differences =
-                    job.quadratic.base.iter().zip(product).map(|(base, product)| base - product);
-                job.quadratic
+        if subproblems[0].limits.is_final {
+            let steps: Vec<Vec<f64>> =
+                subproblems.iter().map(|subproblem| subproblem.quadratic.step()).collect();
+            for (subproblem, product) in
+                subproblems.iter_mut().zip(self.matrix.products::<L>(&steps))
+            {
+                let differences = subproblem
+                    .quadratic
+                    .base
+                    .iter()
+                    .zip(product)
+                    .map(|(base, product)| base - product);
+                subproblem
+                    .quadratic
                     .correlations
                     .iter_mut()
                     .zip(differences)
@@ -172,7 +183,7 @@ impl Sweeps {
 }
 
 impl Minimizer for Sweeps {
-    fn extend(&mut self, curvature: Curvature) {
+    fn extend(&mut self, curvature: Curvature, _: Size) {
         self.matrix.extend(curvature);
     }
 
@@ -190,32 +201,39 @@ impl Minimizer for Sweeps {
         out.iter_mut().zip(last).for_each(|(out, product)| *out -= product);
     }
 
-    fn minimize(&mut self, _: Curvature, job: &mut Job, watcher: Watcher) -> Effort {
-        self.run::<1>(std::slice::from_mut(job), watcher)
+    fn minimize(&mut self, _: Curvature, subproblem: &mut Subproblem, watcher: Watcher) -> Effort {
+        let effort = self.run::<1>(std::slice::from_mut(subproblem), watcher);
+        count_reads(effort.work);
+        effort
+    }
+
+    fn has_gram(&self) -> bool {
+        self.matrix.storage() == SparseForm::Gram
     }
 
     fn lanes(&self) -> usize {
         2 * LANES
     }
 
-    /// Two threads can each take half of the jobs.
-    fn minimize_together(&mut self, _: Curvature, jobs: &mut [Job]) -> Effort {
-        let most_work = jobs[0].orders.most_work;
-        let mut halves: Vec<_> =
-            jobs.chunks_mut(jobs.len().div_ceil(2)).map(|jobs| (jobs, Effort::default())).collect();
+    /// Two threads can each take half of the subproblems.
+    fn minimize_together(&mut self, _: Curvature, subproblems: &mut [Subproblem]) -> Effort {
+        let most_work = subproblems[0].limits.most_work;
+        let mut halves: Vec<_> = subproblems
+            .chunks_mut(subproblems.len().div_ceil(2))
+            .map(|subproblems| (subproblems, Effort::default()))
+            .collect();
         for_chunks(&mut halves, 1, MEMORY * self.matrix.sweep_cost(), |_, half| {
-            let (jobs, effort) = &mut half[0];
-            jobs[0].orders.most_work = most_work;
-            *effort = if jobs.len() == 1 {
-                self.run::<1>(jobs, &mut |_| {})
+            let (subproblems, effort) = &mut half[0];
+            subproblems[0].limits.most_work = most_work;
+            *effort = if subproblems.len() == 1 {
+                self.run::<1>(subproblems, &mut |_| {})
             } else {
-                self.run::<LANES>(jobs, &mut |_| {})
+                self.run::<LANES>(subproblems, &mut |_| {})
             };
         });
         let efforts = || halves.iter().map(|&(_, effort)| effort);
-        Effort {
-            rounds: efforts().map(|effort| effort.rounds).max().unwrap_or(0),
-            work: efforts().map(|effort| effort.work).sum(),
-        }
+        let work = efforts().map(|effort| effort.work).sum();
+        count_reads(work);
+        Effort { rounds: efforts().map(|effort| effort.rounds).max().unwrap_or(0), work }
     }
 }

@@ -5,7 +5,7 @@
 //! is met.
 
 use crate::design::Columns;
-use crate::engine::route::can_factor;
+use crate::engine::plan::steps::can_factor;
 use crate::engine::working::{WorkingSet, positions_where};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Cholesky, Symmetric, add_outer_products};

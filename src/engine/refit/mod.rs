@@ -6,8 +6,8 @@
 mod least_norm;
 
 use super::MAX_ITERATIONS;
-use super::cache::Cache;
 use super::restricted::{Goal, Restricted};
+use crate::engine::working::Cache;
 use crate::problem::{Point, Problem, Suspect};
 use crate::solvers::Refit;
 

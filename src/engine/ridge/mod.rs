@@ -15,7 +15,7 @@ mod squared;
 
 use std::ops::ControlFlow;
 
-use super::route::RidgeRoute;
+use super::plan::Route;
 use crate::problem::{Entry, Point, Problem};
 use crate::runtime::{self, memory};
 use crate::solvers::{Request, Sink, Solution};
@@ -56,7 +56,7 @@ impl Scales {
 
 /// How far a route got.
 #[derive(Default)]
-pub struct Progress {
+pub struct Reached {
     /// The alphas that were handed over, and the solution at one of the last.
     pub solved: usize,
     pub last: Option<Point>,
@@ -64,7 +64,7 @@ pub struct Progress {
     pub is_over: bool,
 }
 
-impl Progress {
+impl Reached {
     /// Hands over `solution(0..count)` for as long as they exist and are certified. Says whether to go on.
     fn offer(
         &mut self,
@@ -97,17 +97,15 @@ impl Progress {
 }
 
 /// Solves the first of the alphas, as many as it can.
-pub fn solve(problem: &Problem, route: RidgeRoute, request: Request, sink: Sink) -> Progress {
+pub fn solve(problem: &Problem, route: Route, request: Request, sink: Sink) -> Reached {
     let alphas = &request.alphas[..request.alphas.partition_point(|&alpha| alpha > 0.0)];
     let request = Request { alphas, warm_start: None, ..request };
     match Scales::new(problem).filter(|_| !alphas.is_empty()) {
-        None => Progress::default(),
-        Some(scales) => match route {
-            RidgeRoute::Columns => squared::in_columns(problem, &scales, request, sink),
-            RidgeRoute::Rows if problem.model.loss.is_quadratic() => {
-                squared::in_rows(problem, &scales, request, sink)
-            }
-            RidgeRoute::Rows => rotated::solve(problem, &scales, request, sink),
-        },
+        None => Reached::default(),
+        Some(scales) => {
+            route.record();
+            let solve = if route == Route::Lanczos { squared::solve } else { rotated::solve };
+            solve(problem, &scales, request, sink)
+        }
     }
 }

@@ -5,10 +5,11 @@
 
 use std::ops::ControlFlow;
 
-use super::{ACCURACY, Progress, Scales, rows};
+use super::{ACCURACY, Reached, Scales, rows};
 use crate::certificate::{Certifier, RidgeSums};
 use crate::data::Data;
 use crate::design::{Dense, Design, RowWeights};
+use crate::engine::plan::Plan;
 use crate::engine::screening::Engine;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Eigen, max_abs, sum, total};
@@ -28,17 +29,17 @@ struct Rotated {
     intercept_step: f64,
 }
 
-pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Progress {
+pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Reached {
     let (n, response) = (problem.n, &problem.response);
-    let mut progress = Progress::default();
+    let mut reached = Reached::default();
     let Some(Eigen { values, vectors }) = Eigen::of(&rows::kernel(problem, scales), n) else {
-        return progress;
+        return reached;
     };
     let largest = values[n - 1];
     let first = values.partition_point(|&value| value <= NEGLIGIBLE * largest);
     let (values, vectors) = (&values[first..], &vectors[first * n..]);
     if values.is_empty() {
-        return progress;
+        return reached;
     }
     let component =
         |at: usize| vectors[at] * (values[at / n] * response.per_weight()[at % n]).sqrt();
@@ -85,8 +86,8 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
         });
         if ends { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
-    Engine::new(&small, Request { origin: &origin, max_features: usize::MAX, ..request }, None)
-        .run(&mut collect);
+    let inner = Request { origin: &origin, max_features: usize::MAX, ..request };
+    Engine::new(&small, Plan::new(&small, &inner), inner, None).run(&mut collect);
 
     let (mut products, size) = (Vec::new(), rows::alphas_at_once(scales));
     for (alphas, solved) in request.alphas.chunks(size).zip(solved.chunks(size)) {
@@ -120,9 +121,9 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
             let certificate = Certifier::new(problem).certify_ridge(alpha, request.tol, sums);
             Some(Solution { point, certificate, refit: None, ..rotated.solution })
         };
-        if !progress.offer(solved.len(), scales, finish, sink) {
+        if !reached.offer(solved.len(), scales, finish, sink) {
             break;
         }
     }
-    progress
+    reached
 }

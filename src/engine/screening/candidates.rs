@@ -3,13 +3,10 @@
 use super::forecast::{Forecast, Outlook};
 use super::pace::Pace;
 use super::schedule::Schedule;
-use crate::engine::cache::Cache;
 use crate::engine::restricted::Restricted;
+use crate::engine::tuning::screening::VIOLATORS;
+use crate::engine::working::Cache;
 use crate::engine::working::WorkingSet;
-
-/// Correlated violators stand in for each other. So only this many are taken, worst first, and one
-/// more for every four candidates.
-const LEAST_VIOLATORS: usize = 16;
 
 /// The zero columns most likely to enter, best first.
 pub struct Ranking {
@@ -35,8 +32,8 @@ impl Ranking {
         pace: &Pace,
         set: &WorkingSet,
     ) -> Self {
-        let level = schedule.level(schedule.batch(first, pace, false).end - 1);
-        Self::new(forecast.outlook(level, set.active()), pace, set)
+        let lambda = schedule.lambda(schedule.batch(first, pace, false).end - 1);
+        Self::new(forecast.outlook(lambda, set.active()), pace, set)
     }
 
     /// For the next batch, which is shortened if too many columns would enter in it.
@@ -52,7 +49,7 @@ impl Ranking {
         }
 
         let batch = schedule.batch(schedule.next(), pace, false);
-        let outlook = forecast.outlook(schedule.level(batch.end - 1), set.active());
+        let outlook = forecast.outlook(schedule.lambda(batch.end - 1), set.active());
         match batch.start > 0
             && restricted.is_factored()
             && pace.shorten(batch.len(), outlook.entering(), set)
@@ -75,7 +72,7 @@ impl Ranking {
         restricted: &mut Restricted,
         cache: &mut Cache,
     ) {
-        let worst = violators.iter().take(LEAST_VIOLATORS + self.wanted / 4);
+        let worst = violators.iter().take(VIOLATORS.of(self.wanted));
         let mut new: Vec<usize> = worst.chain(self.wanted()).copied().collect();
         new.retain(|&j| !restricted.set().holds(j));
         // Where a read is costly, the last check has already fetched what is worth having.
@@ -87,7 +84,7 @@ impl Ranking {
         } else if may_evict {
             let mut staying = [&self.coordinates[..], violators].concat();
             staying.sort_unstable();
-            let least = pace.least_evicted(restricted.set().len());
+            let least = pace.sizes().least_evicted.of(restricted.set().len());
             restricted.evict(least, cache, |j| staying.binary_search(&j).is_ok());
         }
         while new.len() > 1 && restricted.set().room_with(&new).is_err() {

@@ -3,14 +3,14 @@
 //! A *suspect* is a column that a bound on its correlations cannot clear, so that it must be read.
 
 use super::forecast::{Forecast, LARGEST_SCORE, forget_blocked};
-use super::knots;
 use super::pace::Pace;
+use super::segments;
 use crate::certificate::Certificate;
 use crate::design::{Column, Columns, Query, Screen};
-use crate::engine::cache::Cache;
 use crate::engine::restricted::Solved;
+use crate::engine::working::Cache;
 use crate::engine::working::WorkingSet;
-use crate::kernels::{Bounds, digest};
+use crate::kernels::{ScreenedColumns, digest};
 use crate::problem::{Problem, Pull, net_pull};
 use crate::runtime::{for_chunks, memory};
 
@@ -19,26 +19,26 @@ const TASK_COLUMNS: usize = 4096;
 /// Suspects may take one part in this many of the memory budget, and this many are always read.
 const BUDGET_PARTS: usize = 4;
 const LEAST_SUSPECTS: usize = 8;
-/// Where a column is soon read again, they take no more than this.
+/// Where X is cheap to read again, suspects take no more than this.
 const NEARBY_BYTES: usize = 96 << 20;
 
-/// Two vectors are near if they are apart by under this share of what a check may give away.
+/// One scan serves the residual and the dual point if their distance is under this share of the slack.
 const NEAR: f64 = 0.5;
 
-struct Suspect {
+struct Flagged {
     coordinate: usize,
     /// A bound on its correlation over its threshold, at the worst of the batch.
     score: f64,
 }
 
 /// Some columns' scores for the forecast, and the suspects among them.
-struct Task<'a> {
+struct ScoreChunk<'a> {
     scores: &'a mut [f32],
-    suspects: Vec<Suspect>,
+    suspects: Vec<Flagged>,
 }
 
 /// What a check found.
-pub struct Verdict {
+pub struct Checked {
     /// How many solutions, from the first, hold for the whole problem.
     pub accepted: usize,
     /// Columns that violate at some solution, worst first.
@@ -55,14 +55,14 @@ pub fn screen(
     scratch: &mut Vec<f64>,
 ) -> Vec<usize> {
     let problem = set.problem();
-    let levels: Vec<f64> =
+    let lambdas: Vec<f64> =
         batch.iter().map(|solved| solved.alpha * problem.model.l1_ratio).collect();
     let allowed = pace.slack() * forecast.least_factor();
     let greatest = |distance: &dyn Fn(&Solved) -> f64| {
         batch
             .iter()
-            .zip(&levels)
-            .map(|(solved, level)| distance(solved) / level)
+            .zip(&lambdas)
+            .map(|(solved, lambda)| distance(solved) / lambda)
             .fold(0.0, f64::max)
     };
     // A column must be clear at the dual point, for the gap, and at the residual, for `kkt`. Where
@@ -71,21 +71,20 @@ pub fn screen(
         solved
             .theta
             .as_ref()
-            .map_or(0.0, |theta| problem.response.distance(theta, &solved.fitted.residual))
+            .map_or(0.0, |theta| problem.response.distance(theta, solved.residual()))
     });
     let are_near = apart <= NEAR * allowed;
-    let (mut scanned, mut scanned_levels, mut shift) = (Vec::new(), Vec::new(), 0.0);
-    let residuals = (!are_near)
-        .then(|| batch.iter().map(|solved| &*solved.fitted.residual).collect::<Vec<_>>());
+    let (mut scanned, mut scanned_lambdas, mut shift) = (Vec::new(), Vec::new(), 0.0);
+    let residuals = (!are_near).then(|| batch.iter().map(Solved::residual).collect::<Vec<_>>());
     for vectors in residuals.into_iter().chain([batch.iter().map(Solved::dual_vector).collect()]) {
-        let knots = knots::choose(&vectors, &levels, problem.response.per_weight(), allowed);
-        scanned.extend(knots.positions.iter().flat_map(|&k| vectors[k].chunks(problem.n)));
-        scanned_levels.extend(knots.positions.iter().map(|&k| levels[k]));
-        shift = knots.distance.max(shift);
+        let segments = segments::choose(&vectors, &lambdas, problem.response.per_weight(), allowed);
+        scanned.extend(segments.ends.iter().flat_map(|&k| vectors[k].chunks(problem.n)));
+        scanned_lambdas.extend(segments.ends.iter().map(|&k| lambdas[k]));
+        shift = segments.distance.max(shift);
     }
     shift += greatest(&|solved| solved.certificate.dual.shift) + if are_near { apart } else { 0.0 };
-    let (scores, to_score) = forecast.record(levels[levels.len() - 1]);
-    let query = problem.query(&scanned, &scanned_levels);
+    let (scores, to_score) = forecast.record(lambdas[lambdas.len() - 1]);
+    let query = problem.query(&scanned, &scanned_lambdas);
     let mut suspects = match problem.has_blocks() {
         true => screen_groups(problem, query, shift, scores, scratch),
         false => screen_columns(set, query, shift, (scores, to_score), scratch),
@@ -100,32 +99,32 @@ pub fn screen(
     }
     // A group's columns have one score, and stay together.
     suspects.sort_unstable_by(|a, b| {
-        let order = |suspect: &Suspect| (problem.group_of(suspect.coordinate), suspect.coordinate);
+        let order = |suspect: &Flagged| (problem.group_of(suspect.coordinate), suspect.coordinate);
         b.score.total_cmp(&a.score).then_with(|| order(a).cmp(&order(b)))
     });
     suspects.into_iter().map(|suspect| suspect.coordinate).collect()
 }
 
-/// Bounds each group by its columns' bounds. No unit column is further than `shift` from those.
+/// ScreenedColumns each group by its columns' bounds. No unit column is further than `shift` from those.
 fn screen_groups(
     problem: &Problem,
     query: Query,
     shift: f64,
     scores: &mut [f32],
     scratch: &mut Vec<f64>,
-) -> Vec<Suspect> {
+) -> Vec<Flagged> {
     scratch.resize(2 * problem.p, 0.0);
     let ((worst, last), inverse) = (scratch.split_at_mut(problem.p), &problem.scaling.inverse);
     problem.screen(query, Screen { worst, last });
     let (bounds, mut suspects) = (problem.model.bounds(), Vec::new());
     scores.fill(0.0);
     for group in problem.groups().each() {
-        let seen = problem.entry_level(group, 0..1, |j, _| bounds.pull(last[j]) * inverse[j]);
+        let seen = problem.entry_lambda(group, 0..1, |j, _| bounds.pull(last[j]) * inverse[j]);
         group.iter().for_each(|&j| scores[j] = seen.min(LARGEST_SCORE) as f32);
-        let score = problem.entry_level(group, 0..1, |j, _| worst[j] * inverse[j] + shift);
+        let score = problem.entry_lambda(group, 0..1, |j, _| worst[j] * inverse[j] + shift);
         if !(score <= 1.0) {
             memory::reserve(&mut suspects, group.len());
-            suspects.extend(group.iter().map(|&coordinate| Suspect { coordinate, score }));
+            suspects.extend(group.iter().map(|&coordinate| Flagged { coordinate, score }));
         }
     }
     suspects
@@ -138,17 +137,23 @@ fn screen_columns(
     shift: f64,
     (scores, to_score): (&mut [f32], &[f64]),
     scratch: &mut Vec<f64>,
-) -> Vec<Suspect> {
+) -> Vec<Flagged> {
     let problem = set.problem();
     let width = problem.data.sketch().map_or(TASK_COLUMNS, |sketch| sketch.task_columns());
-    let mut tasks: Vec<Task> =
-        scores.chunks_mut(width).map(|scores| Task { scores, suspects: Vec::new() }).collect();
-    let visit = |task: &mut Task, first: usize, worst: &[f64], last: &[f64]| {
+    let mut tasks: Vec<ScoreChunk> = scores
+        .chunks_mut(width)
+        .map(|scores| ScoreChunk { scores, suspects: Vec::new() })
+        .collect();
+    let visit = |task: &mut ScoreChunk, first: usize, worst: &[f64], last: &[f64]| {
         let (to_score, inverse) = (&to_score[first..], &problem.scaling.inverse[first..]);
         let mut unclear = Vec::with_capacity(task.scores.len());
-        digest(&Bounds { worst, last, to_score, inverse, shift }, task.scores, &mut unclear);
+        digest(
+            &ScreenedColumns { worst, last, to_score, inverse, shift },
+            task.scores,
+            &mut unclear,
+        );
         unclear.retain(|&k| !set.holds(first + k as usize));
-        let suspect = |k: usize| Suspect { coordinate: first + k, score: worst[k] * to_score[k] };
+        let suspect = |k: usize| Flagged { coordinate: first + k, score: worst[k] * to_score[k] };
         task.suspects = memory::collect(unclear.iter().map(|&k| suspect(k as usize)));
     };
     if let Some(sketch) = problem.data.sketch() {
@@ -176,7 +181,7 @@ pub fn examine(
     set: &WorkingSet,
     pace: &Pace,
     cache: &mut Cache,
-) -> Verdict {
+) -> Checked {
     let problem = set.problem();
     let bytes = suspects.first().map_or(1, |&j| problem.design.column_bytes(j).max(1));
     let most_bytes = if pace.is_costly() { usize::MAX } else { NEARBY_BYTES };
@@ -191,7 +196,7 @@ pub fn examine(
     }
     fetch(kept, set, cache);
 
-    let mut verdict = Verdict { accepted: batch.len(), violators: Vec::new() };
+    let mut verdict = Checked { accepted: batch.len(), violators: Vec::new() };
     let are_grouped = |&a: &usize, &b: &usize| problem.group_of(a) == problem.group_of(b);
     let mut start = 0;
     while start < suspects.len() {
@@ -202,32 +207,40 @@ pub fn examine(
         fetch(suspects.to_vec(), set, cache);
         let columns: Vec<&Column> = suspects.iter().map(|j| &cache[j]).collect();
         let mut vectors: Vec<&[f64]> =
-            batch.iter().flat_map(|solved| solved.fitted.residual.chunks(problem.n)).collect();
-        vectors.extend(batch.iter().filter_map(|solved| solved.theta.as_deref()));
+            batch.iter().flat_map(|solved| solved.residual().chunks(problem.n)).collect();
+        // Where each solution's dual point is among the vectors.
+        let mut duals: Vec<usize> = (0..vectors.len()).step_by(problem.outputs()).collect();
+        for (dual, theta) in duals.iter_mut().zip(batch.iter().map(|solved| solved.theta.as_ref()))
+        {
+            *dual = if theta.is_some() { vectors.len() } else { *dual };
+            vectors.extend(theta.into_iter().flat_map(|theta| theta.chunks(problem.n)));
+        }
         let (products, count) = (Columns(&columns).cross(&vectors), vectors.len());
         let mut rest = &products[..];
         for group in suspects.chunk_by(are_grouped) {
             let own;
             (own, rest) = rest.split_at(group.len() * count);
-            let mut with_thetas = own[batch.len()..].iter().copied();
             let fails = |(k, solved): (usize, &mut Solved)| {
+                let firsts = [k * problem.outputs(), duals[k]];
                 if problem.has_blocks() {
-                    let first = k * problem.outputs();
-                    let product =
-                        |member: usize, output: usize| own[member * count + first + output];
+                    let products = firsts.map(|first| {
+                        move |member: usize, output: usize| own[member * count + first + output]
+                    });
                     return !extend_to_group(
                         &mut solved.certificate,
                         problem,
                         group,
                         solved.alpha,
-                        product,
+                        products,
                     );
                 }
-                let with_theta = solved.theta.as_ref().and_then(|_| with_thetas.next());
                 let term = problem.term(group[0], solved.alpha);
-                let pulls =
-                    [own[k], with_theta.unwrap_or(own[k])].map(|product| term.pull(product));
-                !solved.certificate.extend(problem, &term, pulls, 1.0)
+                !solved.certificate.extend(
+                    problem,
+                    &term,
+                    firsts.map(|first| term.pull(own[first])),
+                    1.0,
+                )
             };
             if let Some(first) = batch.iter_mut().enumerate().position(fails) {
                 verdict.accepted = verdict.accepted.min(first);
@@ -245,24 +258,29 @@ pub fn examine(
     verdict
 }
 
-/// Whether a certificate holds for each block of a group, given `product(member, output)`.
+/// Whether a certificate holds for each block of a group, given `product(member, output)` with the
+/// residual and with the vector that the dual point was made from.
 fn extend_to_group(
     certificate: &mut Certificate,
     problem: &Problem,
     group: &[usize],
     alpha: f64,
-    product: impl Fn(usize, usize) -> f64 + Copy,
+    products: [impl Fn(usize, usize) -> f64 + Copy; 2],
 ) -> bool {
     let (term, width) = (problem.norm_term(group[0], alpha), (group.len() as f64).sqrt());
     problem.block_outputs().all(|outputs| {
-        let pulls = group.iter().enumerate().flat_map(|(member, &j)| {
-            let own = problem.own_term(j, alpha);
-            outputs.clone().map(move |k| Pull {
-                size: own.pull(product(member, k)),
-                own_threshold: own.threshold,
-            })
+        let pulls = products.map(|product| {
+            let pulls = group.iter().enumerate().flat_map(|(member, &j)| {
+                let own = problem.own_term(j, alpha);
+                let pull = move |k| Pull {
+                    size: own.pull(product(member, k)),
+                    own_threshold: own.threshold,
+                };
+                outputs.clone().map(pull)
+            });
+            net_pull(pulls, 1.0)
         });
-        certificate.extend(problem, &term, [net_pull(pulls, 1.0); 2], width)
+        certificate.extend(problem, &term, pulls, width)
     })
 }
 

@@ -1,8 +1,10 @@
 //! Which columns are likely to enter, from the last two passes over X.
 //!
-//! A level is `alpha * l1_ratio`. A column's score is its correlation over its threshold, so it
+//! Between changes of support, a correlation is linear in `lambda = alpha * l1_ratio`, so each is
+//! extended along the line through its last two values. A column's score is its correlation over its threshold, so it
 //! enters at a score of 1. A column of a group has the score of that group's best block.
 
+use crate::engine::tuning::screening::PEAKS;
 use crate::kernels::{Blend, scores_over, survey_scores};
 use crate::problem::Problem;
 use crate::runtime::memory;
@@ -11,7 +13,7 @@ use crate::solvers::Origin;
 /// The columns whose threshold factors are sampled, and the share of them that may be under the least.
 const SAMPLED: usize = 128;
 const FEW: usize = 64;
-/// Two passes whose levels are closer than this share would give a wild slope.
+/// Two passes whose lambdas are closer than this share would give a wild slope.
 const APART: f64 = 0.98;
 /// A line is not followed further than this many times the distance between its two passes.
 const FURTHEST: f64 = 4.0;
@@ -20,13 +22,13 @@ pub const LARGEST_SCORE: f64 = 1e30;
 
 /// What one pass found.
 struct Pass {
-    level: f64,
+    lambda: f64,
     /// With zeros up to a multiple of 8.
     scores: Vec<f32>,
 }
 
 pub struct Forecast {
-    /// Turns an unscaled column's product, over the level, into its score. It is 0 for a column
+    /// Turns an unscaled column's product, over the lambda, into its score. It is 0 for a column
     /// that is left out or unpenalized.
     to_score: Vec<f64>,
     least_factor: f64,
@@ -35,7 +37,7 @@ pub struct Forecast {
     positive: bool,
 }
 
-/// The scores expected at one level.
+/// The scores expected at one lambda.
 pub struct Outlook<'a> {
     scores: Blend<'a>,
     /// The greatest score in each of many disjoint sets of columns.
@@ -47,8 +49,8 @@ pub struct Outlook<'a> {
 impl Forecast {
     pub fn new(problem: &Problem, origin: &Origin) -> Self {
         let (p, inverse) = (problem.p, &problem.scaling.inverse);
-        let level = origin.threshold.max(f64::MIN_POSITIVE);
-        let per_level = if origin.threshold > 0.0 { 1.0 / level } else { 0.0 };
+        let lambda = origin.threshold.max(f64::MIN_POSITIVE);
+        let per_lambda = if origin.threshold > 0.0 { 1.0 / lambda } else { 0.0 };
         let mut to_score = memory::copy(&problem.scaling.unit);
         if problem.model.penalty_factor.is_some() {
             (0..p).for_each(|j| to_score[j] = problem.threshold_factor(j));
@@ -60,7 +62,7 @@ impl Forecast {
         {
             let per_factor = if *to_score > 0.0 { 1.0 / *to_score } else { 0.0 };
             *score =
-                (correlation * per_factor * per_level).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
+                (correlation * per_factor * per_lambda).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
             *to_score = inverse * per_factor;
         }
         forget_blocked(problem, &mut scores);
@@ -68,7 +70,7 @@ impl Forecast {
             scores.fill(0.0);
             for group in problem.groups().each() {
                 let score =
-                    per_level * problem.group_level(group, origin.correlation(problem), 0.0);
+                    per_lambda * problem.group_lambda(group, origin.correlation(problem), 0.0);
                 group.iter().for_each(|&j| scores[j] = score.min(LARGEST_SCORE) as f32);
             }
         }
@@ -78,8 +80,8 @@ impl Forecast {
         Self {
             least_factor: *sample.select_nth_unstable_by(rank, f64::total_cmp).1,
             to_score,
-            older: Pass { level: f64::NAN, scores: memory::zeros(scores.len()) },
-            newer: Pass { level, scores },
+            older: Pass { lambda: f64::NAN, scores: memory::zeros(scores.len()) },
+            newer: Pass { lambda, scores },
             positive: problem.model.positive || problem.has_blocks(),
         }
     }
@@ -89,26 +91,26 @@ impl Forecast {
         self.least_factor
     }
 
-    /// The place for the scores of a new pass at `level`, and what turns products into scores.
-    pub fn record(&mut self, level: f64) -> (&mut [f32], &[f64]) {
-        if level < APART * self.newer.level {
+    /// The place for the scores of a new pass at `lambda`, and what turns products into scores.
+    pub fn record(&mut self, lambda: f64) -> (&mut [f32], &[f64]) {
+        if lambda < APART * self.newer.lambda {
             std::mem::swap(&mut self.older, &mut self.newer);
         }
-        self.newer.level = level;
+        self.newer.lambda = lambda;
         (&mut self.newer.scores[..self.to_score.len()], &self.to_score)
     }
 
-    /// Extends the line through the two passes to `level`.
-    pub fn outlook(&self, level: f64, active: impl Iterator<Item = usize>) -> Outlook<'_> {
-        let (older, newer, p) = (self.older.level, self.newer.level, self.to_score.len());
+    /// Extends the line through the two passes to `lambda`.
+    pub fn outlook(&self, lambda: f64, active: impl Iterator<Item = usize>) -> Outlook<'_> {
+        let (older, newer, p) = (self.older.lambda, self.newer.lambda, self.to_score.len());
         let ahead = if APART * older > newer {
-            ((newer - level) / (older - newer)).min(FURTHEST)
+            ((newer - lambda) / (older - newer)).min(FURTHEST)
         } else {
             0.0
         };
         let weights = [
-            if ahead == 0.0 { 0.0 } else { -ahead * older / level },
-            (1.0 + ahead) * newer / level,
+            if ahead == 0.0 { 0.0 } else { -ahead * older / lambda },
+            (1.0 + ahead) * newer / lambda,
         ];
         let scores = Blend {
             sets: [&self.older.scores, &self.newer.scores],
@@ -119,7 +121,7 @@ impl Forecast {
             .filter(|&j| j < p)
             .fold((0, 0), |(all, over), j| (all + 1, over + usize::from(scores.get(j) > 1.0)));
         // The sets are small enough that there are several times more peaks than columns to hold.
-        let depth = (p / (4 * n_active + 250)).max(1);
+        let depth = (p / PEAKS.of(n_active)).max(1);
         let mut peaks = memory::zeros(p.div_ceil(8 * depth));
         let entering = survey_scores(&scores, depth, &mut peaks).saturating_sub(over);
         Outlook { scores, peaks, entering, n_active }

@@ -3,19 +3,20 @@
 mod candidates;
 mod check;
 mod forecast;
-mod knots;
 mod pace;
 mod schedule;
+mod segments;
 
 use crate::certificate::Certifier;
-use crate::engine::cache::Cache;
-use crate::engine::plan::Demand;
+use crate::engine::plan::{Plan, Route};
 use crate::engine::restricted::{Restricted, Solved};
+use crate::engine::working::Cache;
 use crate::problem::{Point, Problem};
+use crate::runtime;
 use crate::solvers::stages::Homotopy;
 use crate::solvers::{Request, Sink, Solution, Trace};
 use candidates::Ranking;
-use check::Verdict;
+use check::Checked;
 use forecast::Forecast;
 use pace::Pace;
 use schedule::Schedule;
@@ -33,7 +34,7 @@ pub struct Engine<'a, 't> {
     forecast: Option<Forecast>,
     cache: Cache,
     scratch: Vec<f64>,
-    /// Over X, for the trace.
+    /// The passes over X so far, for the trace.
     passes: usize,
     trace: Option<&'t mut Trace>,
 }
@@ -41,23 +42,19 @@ pub struct Engine<'a, 't> {
 impl<'a, 't> Engine<'a, 't> {
     pub fn new(
         problem: &'a Problem<'a>,
+        plan: Plan,
         request: Request<'a>,
         trace: Option<&'t mut Trace>,
     ) -> Self {
         let pace = Pace::new(problem);
-        let holds_all = problem.data.moments().is_some()
-            || Demand::of(problem, &request).holds_all()
-            || !problem.has_penalized();
-        let plan = Homotopy::new(
-            problem,
-            &request,
-            schedule::waypoints(problem, &request, &pace, holds_all),
-        );
+        let holds_all = plan.holds_all();
+        let waypoints = schedule::waypoints(problem, &request, &pace, holds_all);
+        let Homotopy { warm_start, stages } = Homotopy::new(problem, &request, waypoints);
         let mut engine = Self {
             problem,
             request,
             restricted: Restricted::new(problem, request.memory_budget),
-            schedule: Schedule::new(problem, plan.stages),
+            schedule: Schedule::new(problem, stages),
             pace,
             forecast: None,
             cache: Cache::default(),
@@ -67,11 +64,14 @@ impl<'a, 't> Engine<'a, 't> {
         };
         engine.restricted.add(problem.unpenalized.iter().copied(), &mut engine.cache);
         if holds_all || !engine.schedule.can_screen(0) {
+            let reading = if holds_all { plan.reading } else { Route::AllColumns };
+            reading.record();
             engine.hold_all();
         } else {
+            plan.reading.record();
             engine.forecast = Some(Forecast::new(problem, request.origin));
         }
-        let start = plan.warm_start.unwrap_or(&request.origin.point);
+        let start = warm_start.unwrap_or(&request.origin.point);
         if !start.is_zero() {
             engine.restricted.add(problem.columns_of(start), &mut engine.cache);
             engine.restricted.jump(start);
@@ -129,7 +129,7 @@ impl<'a, 't> Engine<'a, 't> {
             } else if rejected.len() > 1 {
                 self.restricted.jump(&failed.point);
             }
-            // Columns may go while the objective falls, as no working set can then come round again.
+            // Evicting columns cannot cycle for as long as the objective falls.
             let objective = failed.certificate.objective();
             may_evict =
                 self.problem.is_convex() && (may_evict || objective < FALLEN * last_failure);
@@ -162,9 +162,9 @@ impl<'a, 't> Engine<'a, 't> {
             stages.clone().filter_map(|index| Some((index, schedule.stage(index)?)))
         {
             let goal = schedule.goal(index, &request, spent);
-            if ahead.len() == 0 && stage.wanted && !goal.refine && !is_traced {
+            if ahead.len() == 0 && stage.wanted && !goal.refine {
                 ahead = restricted
-                    .solve_ahead(
+                    .solve_together(
                         &alphas[index - stages.start..][..schedule.wanted_run(index..stages.end)],
                         goal,
                     )
@@ -198,12 +198,13 @@ impl<'a, 't> Engine<'a, 't> {
     }
 
     /// Extends the batch's certificates to the whole problem, as far as they hold.
-    fn check(&mut self, batch: &mut [Solved]) -> Verdict {
+    fn check(&mut self, batch: &mut [Solved]) -> Checked {
         let (set, first) = (self.restricted.set(), self.schedule.next());
-        let all_hold = Verdict { accepted: batch.len(), violators: Vec::new() };
+        let all_hold = Checked { accepted: batch.len(), violators: Vec::new() };
         let Some(forecast) = &mut self.forecast else { return all_hold };
         let suspects = check::screen(batch, set, forecast, &mut self.pace, &mut self.scratch);
         self.passes += 1;
+        runtime::count(|work| work.screens += 1);
         if self.schedule.is_rough(first) {
             return all_hold;
         }

@@ -1,36 +1,10 @@
-//! How much to stake on each pass over X. These choices change the cost, never the answer, and
-//! depend only on shapes and counts. The numbers were tuned on the problems of `benches/`.
+//! How long a batch is, and how many zero columns are held for it. A longer batch or more columns
+//! save passes over X, and waste work where the forecast is wrong. These choices change the cost,
+//! never the answer.
 
+use crate::engine::tuning::screening::*;
 use crate::engine::working::WorkingSet;
 use crate::problem::Problem;
-
-/// The most alphas in a batch, and the most values in all their residuals.
-const LONGEST: usize = 32;
-const RESIDUAL_VALUES: usize = 8 << 20;
-/// The first batch has only the null model's correlations to go by, so it is short.
-const FIRST_LENGTH: usize = 12;
-/// An iterative route reads every candidate in each sweep, and a failed batch wastes its sweeps,
-/// so its batches are short.
-const ITERATIVE_LENGTH: usize = 4;
-/// One column is held against surprises for each so many active ones. Under a factor each costs a
-/// Gram row; under an iterative route, only its entries.
-const ACTIVE_A_SURPRISE: usize = 32;
-const ITERATIVE_ACTIVE_A_SURPRISE: usize = 8;
-
-/// The slack at first, and at most.
-const FIRST_SLACK: f64 = 0.1;
-const MOST_SLACK: f64 = 0.4;
-/// Reading one suspect costs as much as scanning this many columns for one more residual.
-const SCANS_A_SUSPECT: f64 = 100.0;
-/// The slack follows the suspects' count to this power, and within these factors a pass.
-const SLACK_RESPONSE: f64 = 0.4;
-const SLACK_CHANGE: [f64; 2] = [0.4, 1.5];
-
-/// The suspects that are read at once: after a costly pass, after a cheap one for a batch, and for
-/// one alpha, where the first few violators already call for a new solve.
-const COSTLY_SUSPECTS: usize = 4096;
-const BATCH_SUSPECTS: usize = 256;
-const SINGLE_SUSPECTS: usize = 32;
 
 pub struct Pace {
     p: usize,
@@ -38,7 +12,7 @@ pub struct Pace {
     longest: usize,
     length: usize,
     slack: f64,
-    active_a_surprise: usize,
+    is_iterative: bool,
 }
 
 impl Pace {
@@ -48,10 +22,10 @@ impl Pace {
         let longest = LONGEST.min(RESIDUAL_VALUES / problem.predictor_len()).max(1);
         let (length, slack) =
             if is_costly { (longest, 0.0) } else { (longest.min(FIRST_LENGTH), FIRST_SLACK) };
-        Self { p, is_costly, longest, length, slack, active_a_surprise: ACTIVE_A_SURPRISE }
+        Self { p, is_costly, longest, length, slack, is_iterative: false }
     }
 
-    /// Whether a pass reads a whole dense matrix, or is a round of messages.
+    /// Whether a pass over X is costly: it reads a whole dense matrix, or is a round of messages.
     pub fn is_costly(&self) -> bool {
         self.is_costly
     }
@@ -65,18 +39,17 @@ impl Pace {
         self.length
     }
 
-    /// A batch's last alpha is at least this share of its first: a forecast reaches no further.
-    pub fn span(&self) -> f64 {
-        if self.is_costly { 0.1 } else { 0.2 }
+    pub fn sizes(&self) -> &'static Sizes {
+        if self.is_costly { &COSTLY_PASS } else { &CHEAP_PASS }
     }
 
     /// Whether a batch takes in the `rest` of the stages, as they are too few for a pass of their
     /// own. It does not where a failed batch would be costly.
     pub fn absorbs(&self, rest: usize, length: usize) -> bool {
-        !self.is_costly && 3 * rest <= length
+        !self.is_costly && ABSORBED * rest <= length
     }
 
-    /// The share of a threshold that a check may give away, to scan fewer residuals.
+    /// The share of a threshold by which a check may widen its bounds, to scan fewer residuals.
     pub fn slack(&self) -> f64 {
         self.slack
     }
@@ -92,36 +65,26 @@ impl Pace {
         match length {
             _ if self.is_costly => COSTLY_SUSPECTS,
             1 => SINGLE_SUSPECTS,
-            _ => BATCH_SUSPECTS + self.p / 32,
+            _ => BATCH_SUSPECTS.of(self.p),
         }
     }
 
-    /// How many zero columns to hold, when `entering` are forecast to join `active` ones. A forecast
-    /// far over the active count is mostly columns that stand in for each other.
+    /// How many zero columns to hold, when `entering` are forecast to join `active` ones.
     pub fn candidates(&self, entering: usize, active: usize) -> usize {
-        if !self.is_costly {
-            let (likely, surprises) =
-                (entering.min(3 * active / 4 + 30), active / self.active_a_surprise + 8);
-            return 5 * likely / 4 + surprises;
+        let sizes = self.sizes();
+        let likely = entering.min(sizes.most_entering.of(active));
+        let surprises = if self.is_iterative { ITERATIVE_SURPRISES } else { sizes.surprises };
+        let mut count = sizes.held.of(likely) + surprises.of(active);
+        if self.is_costly {
+            count += likely * (self.p / COLUMNS_A_MARGIN).min(MOST_MARGIN);
+            count += (self.p / COLUMNS_A_SURPRISE).min(MOST_SURPRISES);
         }
-        // The wider X is, the more extra columns one pass is worth.
-        let (likely, margin) = (entering.min(active + 100), (3 + self.p / 250_000).min(5));
-        let surprises = active / 2 + 100 + (self.p / 2000).min(300);
-        margin * likely + surprises
+        count
     }
 
     /// How many zero columns to leave in the working set, when `wanted` are.
     pub fn tolerated(&self, wanted: usize, active: usize) -> usize {
-        match self.is_costly {
-            true => (3 * wanted / 2).max(3 * active / 5),
-            false => (6 * wanted / 5).max(active / 3),
-        }
-    }
-
-    /// The fewest of `len` columns that are worth evicting, as that moves the whole Gram matrix.
-    /// Those that came from afar are kept longer.
-    pub fn least_evicted(&self, len: usize) -> usize {
-        if self.is_costly { len / 2 + 8 } else { len / 7 + 4 }
+        self.sizes().kept.of(wanted).max(self.sizes().kept_beside_active.of(active))
     }
 
     /// Plans the next length, after `accepted` of a batch of `length` held.
@@ -136,19 +99,19 @@ impl Pace {
     pub fn limit_for_sweeps(&mut self) {
         if !self.is_costly {
             self.length = self.longest.min(ITERATIVE_LENGTH);
-            self.active_a_surprise = ITERATIVE_ACTIVE_A_SURPRISE;
+            self.is_iterative = true;
         }
     }
 
     /// Shortens a batch in which `entering` columns would enter at `length`, and says whether it
     /// did. A longer batch saves passes, and wastes more Gram rows on columns that never enter.
     pub fn shorten(&mut self, length: usize, entering: usize, set: &WorkingSet) -> bool {
-        let gram_rows_a_pass = 16 + 3 * self.p / (set.len() + 1);
-        let affordable = (2 * gram_rows_a_pass).min(set.n_active() / 2 + 24);
-        if self.is_costly || 2 * entering <= 3 * affordable {
+        let gram_rows = GRAM_ROWS_A_PASS.of(self.p / (set.len() + 1));
+        let affordable = gram_rows.min(MOST_NEW_ROWS.of(set.n_active()));
+        if self.is_costly || entering <= ROWS_OVERRUN.of(affordable) {
             return false;
         }
-        let shorter = (length * affordable).div_ceil(entering).max(length / 3).max(2);
+        let shorter = (length * affordable).div_ceil(entering).max(length / MOST_SHORTENING).max(2);
         if shorter < length {
             self.length = shorter;
         }

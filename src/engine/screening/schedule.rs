@@ -1,4 +1,5 @@
-//! The stages of a path, and how they fall into batches.
+//! The *stages* of a path, and how they fall into batches. A stage is an alpha that the caller wants,
+//! or a waypoint that only leads to one. A *batch* is the stages that share one pass over X.
 
 use std::ops::Range;
 
@@ -7,19 +8,26 @@ use crate::engine::MAX_ITERATIONS;
 use crate::engine::restricted::Goal;
 use crate::problem::Problem;
 use crate::solvers::Request;
-use crate::solvers::stages::{LEAST_LEVEL, Stage, Waypoints};
+use crate::solvers::stages::{LEAST_LAMBDA, Stage, Waypoints};
 
 /// The tolerance at a waypoint: of a convex problem, where it only keeps the working set small, and
 /// under MCP and SCAD, where it chooses the local optimum.
 const ROUGH_TOL: f64 = 1e-2;
 const CONCAVE_TOL: f64 = 1e-4;
+/// Under MCP and SCAD each waypoint is this share of the one before: on the way to a single fit,
+/// which should match a default path's, and between the alphas of a coarse path.
+const SINGLE_RATIO: f64 = 0.95;
+const CONCAVE_RATIO: f64 = 0.9;
+/// No waypoint is under this share of the largest alpha, as the support has settled by then.
+const CONVEX_DEPTH: f64 = 1e-5;
+const CONCAVE_DEPTH: f64 = 1e-4;
 
 /// The engine's waypoints. They are close under MCP and SCAD, and few where a pass is costly.
 pub fn waypoints(problem: &Problem, request: &Request, pace: &Pace, holds_all: bool) -> Waypoints {
     let (ratio, depth) = match problem.is_convex() {
         true if holds_all => (0.0, 1.0),
-        true => (if pace.is_costly() { 0.25 } else { 0.5 }, 1e-5),
-        false => (if request.single { 0.95 } else { 0.9 }, 1e-4),
+        true => (pace.sizes().waypoint_ratio, CONVEX_DEPTH),
+        false => (if request.single { SINGLE_RATIO } else { CONCAVE_RATIO }, CONCAVE_DEPTH),
     };
     Waypoints { first_ratio: ratio, ratio, depth, are_even: true }
 }
@@ -50,14 +58,14 @@ impl<'a> Schedule<'a> {
         self.stages.get(index).copied()
     }
 
-    /// A stage's *level* is `alpha * l1_ratio`: the threshold of a column whose factor is 1.
-    pub fn level(&self, index: usize) -> f64 {
+    /// `alpha * l1_ratio`: the threshold of a column whose penalty factor is 1.
+    pub fn lambda(&self, index: usize) -> f64 {
         self.stages[index].alpha * self.problem.model.l1_ratio
     }
 
     /// Whether there is such a stage, and its thresholds can screen a column out.
     pub fn can_screen(&self, index: usize) -> bool {
-        index < self.stages.len() && self.level(index) > LEAST_LEVEL
+        index < self.stages.len() && self.lambda(index) > LEAST_LAMBDA
     }
 
     /// A waypoint of a convex problem is solved roughly, and its pass only feeds the forecast.
@@ -91,7 +99,7 @@ impl<'a> Schedule<'a> {
         let is_checked =
             |index: usize| self.can_screen(index) && !self.is_rough(index) && !self.is_rough(first);
         let is_near =
-            |index: usize| self.stages[index].alpha >= pace.span() * self.stages[first].alpha;
+            |index: usize| self.stages[index].alpha >= pace.sizes().span * self.stages[first].alpha;
         let joins = |&index: &usize| holds_all || (is_checked(index) && is_near(index));
         let length = (first..end)
             .take(if holds_all { 2 * pace.longest() } else { pace.length() })

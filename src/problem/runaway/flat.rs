@@ -1,7 +1,7 @@
 //! The coefficients of a fit at which the penalty has no slope.
 
 use super::Suspect;
-use crate::problem::{Entry, Problem};
+use crate::problem::{Entry, Layout, Problem};
 
 /// The flat coordinates and their values, with the intercept even where it has not moved.
 pub fn flat_coefficients(problem: &Problem, fit: &Suspect) -> Vec<Entry> {
@@ -30,16 +30,16 @@ pub fn flat_coefficients(problem: &Problem, fit: &Suspect) -> Vec<Entry> {
 
 /// The nonzero coefficients whose block's term has no slope.
 fn flat_in_blocks(problem: &Problem, fit: &Suspect) -> Vec<Entry> {
-    let (layout, mut values) = problem.layout_of(fit.alpha, &fit.point);
+    let (layout, mut values) = Layout::of_point(problem, fit.alpha, &fit.point);
     let nonzero: Vec<usize> = (0..values.len()).filter(|&at| values[at] != 0.0).collect();
-    for place in layout.single_places() {
-        if layout.terms[place.slot].derivative(values[place.position]) != 0.0 {
-            values[place.position] = 0.0;
+    for at in layout.singles() {
+        if layout.terms[at].derivative(values[at]) != 0.0 {
+            values[at] = 0.0;
         }
     }
-    for bundle in layout.bundles() {
-        if bundle.term.derivative(bundle.norm(&values)) != 0.0 {
-            bundle.places().for_each(|place| values[place.position] = 0.0);
+    for norm in layout.norms() {
+        if norm.term.derivative(norm.of(&values)) != 0.0 {
+            norm.members.iter().for_each(|&at| values[at] = 0.0);
         }
     }
     let entries = fit.point.entries().iter().zip(nonzero);

@@ -5,7 +5,7 @@ use super::held::Held;
 use super::sweep::Sweeper;
 use crate::certificate::Leverage;
 use crate::problem::Problem;
-use crate::solvers::run::{Route, Run};
+use crate::solvers::run::{Continuation, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
 /// The default cap for each alpha. Correlated columns can need tens of thousands of sweeps.
@@ -17,7 +17,7 @@ pub struct CoordinateDescent;
 
 impl Solver for CoordinateDescent {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let run = Run::new(problem, request, trace, Route::direct(MAX_SWEEPS));
+        let run = Run::new(problem, request, trace, Continuation::direct(MAX_SWEEPS));
         let all: Vec<usize> = (0..=problem.p).filter(|&j| problem.includes(j)).collect();
         let (mut held, mut sweeper) = (Held::new(&run), Sweeper::new(problem));
         held.hold(&all);

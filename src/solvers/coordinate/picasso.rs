@@ -15,7 +15,7 @@ use crate::penalty::Term;
 use crate::problem::Problem;
 use crate::runtime::{checkpoint, memory};
 use crate::solvers::iterate::Iterate;
-use crate::solvers::run::{Route, Run};
+use crate::solvers::run::{Continuation, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
 /// An iteration is one run of the inner loop, or this many sweeps of a longer one.
@@ -71,8 +71,12 @@ pub struct Picasso {
 
 impl Solver for Picasso {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let route =
-            Route { first_ratio: FIRST_RATIO, ratio: RATIO, accuracy: 0.0, cap: MAX_ITERATIONS };
+        let route = Continuation {
+            first_ratio: FIRST_RATIO,
+            ratio: RATIO,
+            accuracy: 0.0,
+            cap: MAX_ITERATIONS,
+        };
         let run = Run::new(problem, request, trace, route);
         PicassoState::new(self, &run).outer(run, sink);
     }

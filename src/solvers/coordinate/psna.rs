@@ -18,7 +18,7 @@ use crate::linalg::{ConjugateGradients, Outcome, max_abs};
 use crate::problem::{Fitted, Problem};
 use crate::runtime::{checkpoint, memory};
 use crate::solvers::iterate::Iterate;
-use crate::solvers::run::{Route, Run};
+use crate::solvers::run::{Continuation, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
 /// The default cap for each alpha. Only a fit that keeps needing the safeguard comes near it.
@@ -60,8 +60,10 @@ impl Solver for Psna {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
         let route = match self.newton_steps {
             // The paper's form depends on the grid, so it keeps to the one that it is given.
-            Some(steps) => Route { first_ratio: PUBLISHED_RATIO, ..Route::direct(steps) },
-            None => Route {
+            Some(steps) => {
+                Continuation { first_ratio: PUBLISHED_RATIO, ..Continuation::direct(steps) }
+            }
+            None => Continuation {
                 first_ratio: SAFEGUARDED_RATIO,
                 ratio: SAFEGUARDED_RATIO,
                 accuracy: PASSING_ACCURACY,

@@ -14,7 +14,7 @@ use super::{MAX_ITERATIONS, Nesterov, Stepper, fista, ridge};
 use crate::linalg::max_abs;
 use crate::problem::Problem;
 use crate::solvers::iterate::Iterate;
-use crate::solvers::run::{Route, Run};
+use crate::solvers::run::{Continuation, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
 /// The warm-up ends after this many steps, which leaves most of the default cap to FISTA.
@@ -38,7 +38,7 @@ pub struct Hosky {
 
 impl Solver for Hosky {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let mut run = Run::new(problem, request, trace, Route::direct(MAX_ITERATIONS))
+        let mut run = Run::new(problem, request, trace, Continuation::direct(MAX_ITERATIONS))
             .rescaling(self.rescale);
         let largest = run.largest_curvature();
         let least = if self.is_scale_free { 0.0 } else { run.least_curvature(largest) };

@@ -6,13 +6,13 @@
 use super::regression::StepRule;
 use super::{Composite, MAX_ITERATIONS, route};
 use crate::problem::Problem;
-use crate::solvers::run::{Route, Run};
+use crate::solvers::run::{Continuation, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
 /// Under MCP and SCAD, the alphas on the way choose the local optimum. So they are close, closest
 /// before the first one that is wanted, and each is solved well.
-const CONCAVE_ROUTE: Route =
-    Route { first_ratio: 0.95, ratio: 0.9, accuracy: 0.01, cap: MAX_ITERATIONS };
+const CONCAVE_ROUTE: Continuation =
+    Continuation { first_ratio: 0.95, ratio: 0.9, accuracy: 0.01, cap: MAX_ITERATIONS };
 
 pub struct Ista {
     pub homotopy: bool,

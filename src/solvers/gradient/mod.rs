@@ -22,7 +22,7 @@ pub use ista::Ista;
 pub use smooth::SmoothLasso;
 
 use super::iterate::{Iterate, product_of_differences};
-use super::run::Route;
+use super::run::Continuation;
 use crate::runtime::checkpoint;
 
 /// The default cap on steps for each alpha. A step is cheap, and a hard problem needs very many.
@@ -41,9 +41,9 @@ const LEAST_VISIBLE_CHANGE: f64 = 1e-12;
 /// What rounding may add to a step's length, as a share of the point's size, with a margin.
 const STEP_ROUNDING: f64 = 16.0 * f64::EPSILON;
 
-fn route(homotopy: bool) -> Route {
+fn route(homotopy: bool) -> Continuation {
     let ratio = if homotopy { HOMOTOPY_RATIO } else { 0.0 };
-    Route { first_ratio: ratio, ratio, accuracy: HOMOTOPY_ACCURACY, cap: MAX_ITERATIONS }
+    Continuation { first_ratio: ratio, ratio, accuracy: HOMOTOPY_ACCURACY, cap: MAX_ITERATIONS }
 }
 
 /// A smooth function `f` plus one with a proximal map.

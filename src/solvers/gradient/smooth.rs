@@ -10,7 +10,7 @@
 use super::{MAX_ITERATIONS, Stepper};
 use crate::problem::Problem;
 use crate::solvers::iterate::Iterate;
-use crate::solvers::run::{Route, Run};
+use crate::solvers::run::{Continuation, Run};
 use crate::solvers::{Request, Sink, Solver, Trace};
 
 pub struct SmoothLasso {
@@ -19,7 +19,7 @@ pub struct SmoothLasso {
 
 impl Solver for SmoothLasso {
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
-        let mut run = Run::new(problem, request, trace, Route::direct(MAX_ITERATIONS));
+        let mut run = Run::new(problem, request, trace, Continuation::direct(MAX_ITERATIONS));
         let largest = run.largest_curvature();
         let mut stepper = run.stepper(largest);
         let surrogate = |j: usize, x: f64| {

@@ -4,16 +4,19 @@
 //! preconditioner for conjugate gradients, until the extra solves have cost as much as a new one.
 
 use super::super::{PlainFactor, Quadratic};
-use crate::engine::route::solves_a_factor;
-use crate::kernels::{axpy, dot};
-use crate::linalg::{Cholesky, Symmetric, max_abs, retain_marked};
+use crate::engine::plan::Route;
+use crate::engine::plan::cost::ExtraWork;
+use crate::engine::plan::cost::solves_a_factor;
+use crate::engine::tuning::LEAST_REUSED;
+use crate::linalg::{
+    Cholesky, ConjugateGradients, LinearSystem, Symmetric, max_abs, retain_marked,
+};
 use crate::penalty::Piece;
+use crate::runtime;
 
 /// Deleting this many members, plus a quarter of all, costs as much as factoring again.
 const LEAST_FOR_REFACTOR: usize = 10;
 
-/// Fewer members are simply factored again.
-pub const LEAST_STALE: usize = 80;
 /// A factor serves while the ridge term is within this factor of its own. Each step of conjugate
 /// gradients then gains at least a factor of 3, so this many reach rounding level.
 const MOST_STALE: f64 = 4.0;
@@ -33,6 +36,37 @@ pub struct Entrant {
     pub piece: Piece,
 }
 
+/// `M + diag(drifts)`, where `M` is the factored matrix. `M` times a direction follows the same
+/// recurrence as the direction does, so the Gram matrix is never read.
+struct Drifted<'f> {
+    factor: &'f Cholesky,
+    drifts: Vec<f64>,
+    /// The last residual that was preconditioned, and `M` times the last direction.
+    residual: Vec<f64>,
+    product: Vec<f64>,
+    tolerance: f64,
+}
+
+impl LinearSystem for Drifted<'_> {
+    fn precondition(&mut self, residual: &[f64], out: &mut [f64]) {
+        self.residual.copy_from_slice(residual);
+        out.copy_from_slice(residual);
+        self.factor.solve(out);
+    }
+
+    fn multiply(&mut self, direction: &[f64], momentum: f64, out: &mut [f64]) -> f64 {
+        for (a, out) in out.iter_mut().enumerate() {
+            self.product[a] = self.residual[a] + momentum * self.product[a];
+            *out = self.product[a] + self.drifts[a] * direction[a];
+        }
+        0.0
+    }
+
+    fn is_solved(&mut self, _: &[f64], residual: &[f64], iterations: usize) -> bool {
+        iterations > 0 && max_abs(residual.iter().copied()) <= self.tolerance
+    }
+}
+
 #[derive(Default)]
 pub struct Members {
     /// Of `G` on the members, plus the curvatures that their pieces had when they were `factored`.
@@ -40,7 +74,9 @@ pub struct Members {
     variables: Vec<usize>,
     pieces: Vec<Piece>,
     factored: Vec<f64>,
-    extra_solves: usize,
+    /// In solves with the factor.
+    extra_work: ExtraWork,
+    solver: ConjugateGradients,
 }
 
 impl Members {
@@ -70,54 +106,30 @@ impl Members {
         self.variables.clear();
         self.pieces.clear();
         self.factored.clear();
-        self.extra_solves = 0;
+        self.extra_work = ExtraWork::default();
     }
 
     pub fn retire_if_stale(&mut self) {
-        if self.extra_solves > solves_a_factor(self.len()) + SOLVES_A_REFILL {
+        if self.extra_work.has_passed(solves_a_factor(self.len()) + SOLVES_A_REFILL) {
             self.clear();
         }
     }
 
     /// Multiplies by the inverse of the Hessian, until no entry of the product is off by `tolerance`.
     pub fn solve(&mut self, vector: &[f64], tolerance: f64) -> Solve {
-        let mut solution = vector.to_vec();
-        self.factor.solve(&mut solution);
+        let Self { factor, pieces, factored, solver, .. } = self;
+        let mut rest = vector.to_vec();
+        if pieces.iter().zip(&*factored).all(|(piece, &then)| piece.curvature == then) {
+            factor.solve(&mut rest);
+            return Solve { solution: rest, product: vector.to_vec() };
+        }
+        Route::ReusedFactor.record();
         let drifts =
-            || self.pieces.iter().zip(&self.factored).map(|(piece, then)| piece.curvature - then);
-        if drifts().all(|drift| drift == 0.0) {
-            return Solve { solution, product: vector.to_vec() };
-        }
-        // The factored matrix times a direction follows from the same recurrence as the direction, so
-        // the Gram matrix is never read.
-        let (mut direction, mut factored_product) = (solution, vector.to_vec());
-        let (mut solution, mut rest) = (vec![0.0; vector.len()], vector.to_vec());
-        let mut size = dot(&rest, &direction);
-        for _ in 0..MOST_STEPS {
-            let mut product = factored_product.clone();
-            product
-                .iter_mut()
-                .zip(drifts().zip(&direction))
-                .for_each(|(out, (drift, d))| *out += drift * d);
-            let length = size / dot(&direction, &product);
-            if !length.is_finite() {
-                break;
-            }
-            axpy(length, &direction, &mut solution);
-            axpy(-length, &product, &mut rest);
-            if max_abs(rest.iter().copied()) <= tolerance {
-                break;
-            }
-            let mut solved = rest.clone();
-            self.factor.solve(&mut solved);
-            self.extra_solves += 1;
-            let last = std::mem::replace(&mut size, dot(&rest, &solved));
-            direction.iter_mut().zip(solved).for_each(|(d, solved)| *d = solved + size / last * *d);
-            factored_product
-                .iter_mut()
-                .zip(&rest)
-                .for_each(|(out, rest)| *out = rest + size / last * *out);
-        }
+            pieces.iter().zip(&*factored).map(|(piece, then)| piece.curvature - then).collect();
+        let [mut solution, residual, product] = [(); 3].map(|()| vec![0.0; vector.len()]);
+        let mut system = Drifted { factor, drifts, residual, product, tolerance };
+        solver.run(&mut system, &mut solution, &mut rest, MOST_STEPS);
+        self.extra_work.add(solver.iterations, 1);
         Solve {
             solution,
             product: vector.iter().zip(rest).map(|(given, rest)| given - rest).collect(),
@@ -143,9 +155,9 @@ impl Members {
 
     /// After a change of alpha or of the point, drops each member whose piece no longer suits the factor.
     pub fn match_pieces(&mut self, quadratic: &Quadratic) {
-        let (mut leaving, may_be_stale) = (Vec::new(), self.len() >= LEAST_STALE);
+        let (mut leaving, may_be_stale) = (Vec::new(), self.len() >= LEAST_REUSED);
         for (a, (&j, piece)) in self.variables.iter().zip(&mut self.pieces).enumerate() {
-            let (term, value) = (&quadratic.terms[j], quadratic.coefficients[j]);
+            let (term, value) = (&quadratic.penalty.terms[j], quadratic.coefficients[j]);
             let now = term.piece(value, value);
             let is_near =
                 |then: f64| then < MOST_STALE * now.curvature && now.curvature < MOST_STALE * then;
@@ -186,6 +198,9 @@ impl Members {
     /// members or would make the objective concave.
     pub fn admit(&mut self, gram: &Symmetric, entrants: &[Entrant]) -> Vec<usize> {
         let variables = &self.variables;
+        runtime::count(|work| {
+            work.factorizations += usize::from(variables.is_empty() && !entrants.is_empty())
+        });
         let column = |c: usize| gram.column(entrants[c].variable);
         let curvature = |c: usize| entrants[c].piece.curvature;
         let taken = self.factor.append(

@@ -7,13 +7,14 @@
 mod members;
 mod moves;
 
-use super::{Curvature, Effort, Job, Minimizer, NOISE_SHARE, PlainFactor, Quadratic, Watcher};
-use crate::design::{Columns, GramBuilder};
+use super::{
+    Curvature, Effort, Minimizer, NOISE_SHARE, PlainFactor, Quadratic, Subproblem, Watcher,
+};
+use crate::design::GramBuilder;
+use crate::engine::plan::cost::Size;
 use crate::kernels::{add_many, dot};
 use crate::linalg::{Symmetric, max_abs};
-use crate::problem::extend_gram;
 use crate::runtime::{checkpoint, for_chunks};
-pub use members::LEAST_STALE;
 use members::{Entrant, Members};
 
 /// A product with the Gram matrix that reads fewer values stays on one thread.
@@ -48,18 +49,12 @@ struct Pushed {
 }
 
 impl Minimizer for Factored {
-    fn extend(&mut self, curvature: Curvature) {
-        let (set, problem) = (curvature.set, curvature.set.problem());
-        if self.gram.size() == curvature.slots.len() {
-            return;
-        }
-        if problem.data.moments().is_some() {
-            let coordinates: Vec<usize> =
-                curvature.slots.iter().map(|&slot| set.coordinates()[slot]).collect();
-            return problem.extend_gram_from_moments(&mut self.gram, &coordinates);
-        }
-        let columns = curvature.columns();
-        extend_gram(&mut self.gram, &mut self.builder, Columns(&columns), curvature.hessian);
+    fn extend(&mut self, curvature: Curvature, _: Size) {
+        curvature.extend_gram(&mut self.gram, &mut self.builder);
+    }
+
+    fn has_gram(&self) -> bool {
+        true
     }
 
     fn clear(&mut self) {
@@ -88,24 +83,30 @@ impl Minimizer for Factored {
         }
     }
 
-    fn minimize(&mut self, curvature: Curvature, job: &mut Job, watcher: Watcher) -> Effort {
-        let (quadratic, orders) = (&mut job.quadratic, job.orders);
+    fn minimize(
+        &mut self,
+        curvature: Curvature,
+        subproblem: &mut Subproblem,
+        watcher: Watcher,
+    ) -> Effort {
+        let (quadratic, limits) = (&mut subproblem.quadratic, subproblem.limits);
+        // Letting in one variable at a time, the worst violator, is what keeps MCP and SCAD sparse.
+        let greedy = !curvature.set.problem().is_convex();
         self.members.retire_if_stale();
         self.members.match_pieces(quadratic);
         // A blocked variable violates only by rounding, and may not enter until another has moved.
         let mut blocked = vec![false; self.gram.size()];
         let (mut last_error, mut has_refactored) = (f64::INFINITY, false);
-        for round in 0..orders.most_rounds {
+        for round in 0..limits.most_rounds {
             checkpoint();
-            let tolerance = (orders.tolerance)(quadratic.l1_norm());
+            let tolerance = (limits.tolerance)(quadratic.l1_norm());
             let mut errors: Vec<f64> = self.members.errors(quadratic, 0).collect();
             let error = max_abs(errors.iter().copied());
-            let standing =
-                Standing { tolerance, is_settled: error <= tolerance, greedy: orders.greedy };
+            let standing = Standing { tolerance, is_settled: error <= tolerance, greedy };
             // While the members have far to go, a zero's gradient says little.
-            let judge = match orders.guess {
+            let judge = match quadratic.guess {
                 Some(guess) if round == 0 && !standing.is_settled => Some(&*guess.correlations),
-                _ if standing.is_settled || (round > 0 && !orders.greedy) => {
+                _ if standing.is_settled || (round > 0 && !greedy) => {
                     Some(&*quadratic.correlations)
                 }
                 _ => None,
@@ -145,7 +146,7 @@ impl Minimizer for Factored {
                 .zip(starts)
                 .all(|(entrant, start)| quadratic.coefficients[entrant.variable] == start);
             // Under a concave penalty, rounding can keep some entrant moving while others are refused.
-            let exchanges = (is_stuck || orders.greedy) && !refused.is_empty();
+            let exchanges = (is_stuck || greedy) && !refused.is_empty();
             if exchanges {
                 // A long direction must not hide a violation, so only rounding error is excused.
                 let noise =
@@ -157,8 +158,8 @@ impl Minimizer for Factored {
             } else if !is_stuck {
                 blocked.fill(false);
             }
-            if orders.is_final || round + 1 < orders.most_rounds {
-                let is_trusted = !orders.is_final && !is_stuck && !exchanges;
+            if limits.is_final || round + 1 < limits.most_rounds {
+                let is_trusted = !limits.is_final && !is_stuck && !exchanges;
                 self.update_correlations(
                     quadratic,
                     is_trusted && 2 * self.members.len() > self.gram.size(),
@@ -166,7 +167,7 @@ impl Minimizer for Factored {
             }
             watcher(quadratic.coefficients);
         }
-        Effort { rounds: orders.most_rounds, work: 0 }
+        Effort { rounds: limits.most_rounds, work: 0 }
     }
 }
 
@@ -222,7 +223,8 @@ impl Factored {
         standing: Standing,
         blocked: &[bool],
     ) -> Vec<Entrant> {
-        let Quadratic { terms, coefficients, correlations, .. } = quadratic;
+        let Quadratic { penalty, coefficients, correlations, .. } = quadratic;
+        let terms = &penalty.terms;
         let tolerance = standing.tolerance;
         let mut is_outside: Vec<bool> = blocked.iter().map(|blocked| !blocked).collect();
         self.members.iter().for_each(|(j, _)| is_outside[j] = false);

@@ -17,13 +17,13 @@ struct Stop {
 }
 
 /// Variables that move together, each within its piece.
-struct Line<'l> {
+struct Move<'l> {
     variables: &'l [usize],
     pieces: &'l [Piece],
     direction: &'l [f64],
 }
 
-impl Line<'_> {
+impl Move<'_> {
     fn stop(&self, position: usize, values: &[f64]) -> Stop {
         let length =
             self.pieces[position].reach(values[self.variables[position]], self.direction[position]);
@@ -37,8 +37,8 @@ impl Line<'_> {
     }
 }
 
-fn along<'l>(members: &'l Members, direction: &'l [f64]) -> Line<'l> {
-    Line { variables: members.variables(), pieces: members.pieces(), direction }
+fn along<'l>(members: &'l Members, direction: &'l [f64]) -> Move<'l> {
+    Move { variables: members.variables(), pieces: members.pieces(), direction }
 }
 
 /// Moves to the minimum over the members that stay within their pieces. The step bends at the ends
@@ -111,7 +111,8 @@ pub fn exchange(
     j: usize,
     tolerance: f64,
 ) -> bool {
-    let (column, term, value) = (gram.column(j), &quadratic.terms[j], quadratic.coefficients[j]);
+    let (column, term, value) =
+        (gram.column(j), &quadratic.penalty.terms[j], quadratic.coefficients[j]);
     let step = quadratic.step();
     let correlation_of = |k: usize| quadratic.base[k] - dot(gram.column(k), &step);
     let correlation = correlation_of(j);
@@ -140,7 +141,7 @@ pub fn exchange(
     direction.push(sign);
     let (values, mut has_moved) = (&mut *quadratic.coefficients, false);
     loop {
-        let line = Line { variables: &variables, pieces: &pieces, direction: &direction };
+        let line = Move { variables: &variables, pieces: &pieces, direction: &direction };
         let stops = (0..variables.len()).map(|a| line.stop(a, values));
         let Some(stop) = stops.min_by(|a, b| a.length.total_cmp(&b.length)) else { break };
         let minimum =
@@ -154,7 +155,7 @@ pub fn exchange(
         if minimum < stop.length {
             break;
         }
-        let (a, term) = (stop.position, &quadratic.terms[variables[stop.position]]);
+        let (a, term) = (stop.position, &quadratic.penalty.terms[variables[stop.position]]);
         let end = pieces[a].end_towards(direction[a]);
         values[variables[a]] = end;
         if term.rests(end) {

@@ -1,0 +1,132 @@
+//! Holds the minimizer that the plan chooses for a quadratic, and changes it as that grows.
+
+use super::factored::Factored;
+use super::projected::Projected;
+use super::qr::Qr;
+use super::sparse::SparseForm;
+use super::sweeps::Sweeps;
+use super::{Curvature, Effort, Minimizer, Subproblem, Watcher};
+use crate::engine::plan::cost::{ExtraWork, Size};
+use crate::engine::plan::{Route, steps};
+use crate::engine::tuning::{PASSES_A_SPARSE_GRAM, SHARING_GAIN};
+
+pub struct Router {
+    route: Route,
+    minimizer: Box<dyn Minimizer>,
+    size: Size,
+    /// Of the iterative minimizers, and whether it has passed the cost of a factor.
+    extra_work: ExtraWork,
+    is_slow: bool,
+}
+
+fn minimizer_for(route: Route) -> Box<dyn Minimizer> {
+    match route {
+        Route::Factored => Box::<Factored>::default(),
+        Route::Sweeps => Box::new(Sweeps::new(SparseForm::Columns)),
+        Route::SparseGram => Box::new(Sweeps::new(SparseForm::Gram)),
+        Route::Qr => Box::new(Qr),
+        _ => Box::<Projected>::default(),
+    }
+}
+
+impl Router {
+    /// It leaves the first route as the plan says, unless that is [`Route::Qr`].
+    pub fn new(route: Route) -> Self {
+        let (size, extra_work) = Default::default();
+        Self { route, minimizer: minimizer_for(route), size, extra_work, is_slow: false }
+    }
+
+    pub fn route(&self) -> Route {
+        self.route
+    }
+
+    pub fn size(&self) -> Size {
+        self.size
+    }
+
+    pub fn minimizer(&self) -> &dyn Minimizer {
+        &*self.minimizer
+    }
+
+    /// Whether it solves to rounding level at no extra cost.
+    pub fn is_factored(&self) -> bool {
+        self.route == Route::Factored
+    }
+
+    /// One Newton step with a Hessian that is at hand. With others in the same pass, it costs less.
+    pub fn step_cost(&self, is_shared: bool) -> usize {
+        let size = self.size;
+        let model = if self.is_factored() { size.product } else { size.pass };
+        2 * (size.pass / if is_shared { SHARING_GAIN } else { 1 } + model) + size.bookkeeping()
+    }
+
+    pub fn renewal_cost(&self) -> usize {
+        let size = self.size;
+        let matrix = match self.route {
+            Route::SparseGram => PASSES_A_SPARSE_GRAM * size.pass,
+            Route::Factored => size.factoring(),
+            _ => size.gram,
+        };
+        2 * size.bookkeeping() + matrix
+    }
+
+    /// Takes in new variables, on another route if they call for one.
+    pub fn extend(&mut self, curvature: Curvature) {
+        if self.route == Route::Qr {
+            return;
+        }
+        self.size = Size::of(curvature);
+        let route = steps::minimizer(curvature, self.size, self.is_slow);
+        if route != self.route {
+            (self.route, self.minimizer) = (route, minimizer_for(route));
+        }
+        self.minimizer.extend(curvature, self.size);
+    }
+
+    pub fn clear(&mut self) {
+        self.minimizer.clear();
+    }
+
+    pub fn retain(&mut self, keep: &[bool]) {
+        self.minimizer.retain(keep);
+    }
+
+    /// Minimizes up to [`Minimizer::lanes`] quadratics, and changes to a factor if that takes too
+    /// long. Returns the rounds. The watcher is told only of a single quadratic.
+    pub fn minimize(
+        &mut self,
+        curvature: Curvature,
+        subproblems: &mut [Subproblem],
+        watcher: Watcher,
+    ) -> usize {
+        self.route.record();
+        let (set, problem) = (curvature.set, curvature.set.problem());
+        let may_change = !matches!(self.route, Route::Factored | Route::Qr)
+            && steps::is_scalar(problem)
+            && steps::can_factor(self.size.variables, set);
+        let price = steps::factor_price(problem, self.size, subproblems.len());
+        let most_work = if may_change { self.extra_work.allowance(price) } else { usize::MAX };
+        subproblems[0].limits.most_work = most_work;
+        let Effort { rounds, work } = match subproblems {
+            [one] => self.minimizer.minimize(curvature, one, watcher),
+            _ => self.minimizer.minimize_together(curvature, subproblems),
+        };
+        if may_change {
+            self.extra_work.add(work, price.upkeep);
+        }
+        if work < most_work {
+            return rounds;
+        }
+        self.is_slow = true;
+        self.extend(curvature);
+        self.route.record();
+        let finish = |subproblem: &mut Subproblem| {
+            let Subproblem { quadratic, limits } = subproblem;
+            quadratic.correlations.copy_from_slice(quadratic.base);
+            self.minimizer.subtract_product(curvature, &quadratic.step(), quadratic.correlations);
+            (limits.most_rounds, quadratic.guess) = (limits.most_rounds - rounds, None);
+            self.minimizer.minimize(curvature, subproblem, watcher).rounds
+        };
+        rounds + subproblems.iter_mut().map(finish).max().unwrap_or(0)
+    }
+}

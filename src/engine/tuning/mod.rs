@@ -1,0 +1,110 @@
+//! The settings that trade one cost against another. None changes what a certificate proves.
+//!
+//! Costs are in *reads*: the time to read one value of a dense column from cache and use it once.
+//!
+//! Each mechanism stays because some ordinary kind of problem is at least 1.3 times slower without
+//! it. Its heading here names that kind, and `docs/architecture.md` has the measured ratios.
+
+pub mod screening;
+
+// The prices of operations.
+
+/// The multiplications that a blocked product or factorization does in the time of one read.
+pub const BLOCKED: usize = 8;
+/// Reads for each row in an evaluation of a loss with an exponential.
+pub const READS_A_ROW: usize = 10;
+/// Reads for each variable in the bookkeeping of one Newton step.
+pub const READS_A_VARIABLE: usize = 150;
+/// Reads for each entry of a matrix that is assembled, and for each row in a product with a Hessian
+/// that is not diagonal.
+pub const READS_AN_ENTRY: usize = 8;
+
+// What a path typically takes.
+
+/// The products with a Gram matrix, or solves with its factor, for one alpha.
+pub const PRODUCTS_AN_ALPHA: usize = 5;
+/// The passes over the columns for one alpha, where there is no Gram matrix.
+pub const PASSES_AN_ALPHA: usize = 20;
+/// The solves with one Hessian, where a new one is costly.
+pub const SOLVES_A_HESSIAN: usize = 6;
+
+// Screening: wide X.
+
+/// With no more columns than this, all are held from the start.
+pub const ALL_AT_ONCE: usize = 64;
+/// A path whose last alpha is under this share of its first uses most columns of a tall X.
+pub const DEEP: f64 = 2e-3;
+/// X is tall from this many rows a column, and very tall from this many.
+pub const TALL: usize = 4;
+pub const VERY_TALL: usize = 20;
+
+/// The columns whose Gram matrix costs about as much as the passes of one screened path. A very
+/// tall X repays one of this many.
+pub const COLUMNS_A_PATH: usize = 100;
+pub const VERY_TALL_COLUMNS: usize = 400;
+
+// The factored solver: correlated columns.
+
+/// The most variables whose Gram matrix is kept and factored: 430 MB in all.
+pub const LARGEST_GRAM: usize = 6000;
+/// Gram matrices of this many bytes are allowed under any budget.
+pub const SMALL_GRAM: usize = 64 << 20;
+/// So few variables are factored whatever the columns are like.
+pub const ALWAYS_FACTORED: usize = 200;
+/// Dense columns are often correlated, so their factor is taken at once while a product with it
+/// costs under this many passes over them. For sparse columns the limit is one pass.
+pub const DENSE_PASSES: usize = 5;
+
+// An older ridge term's factor as a preconditioner: the elastic net.
+
+/// Fewer variables are simply factored again.
+pub const LEAST_REUSED: usize = 80;
+
+// Sweeps: text. A sparse Gram matrix: one-hot factors.
+
+/// The most stored entries a row, on average, at which a Gram matrix is likely to be sparse.
+pub const FEW_FACTORS: usize = 16;
+/// The most columns that such a matrix is made of.
+pub const LARGEST_SPARSE_GRAM: usize = 4 * LARGEST_GRAM;
+/// The passes over the columns that making it costs.
+pub const PASSES_A_SPARSE_GRAM: usize = 16;
+
+// Shared passes: tall logistic and Poisson paths.
+
+/// With fewer rows, the columns stay in cache from one pass to the next.
+pub const LEAST_SHARED_ROWS: usize = 1000;
+/// How many times cheaper an alpha's pass is when it is shared.
+pub const SHARING_GAIN: usize = 4;
+
+// Blocks on a Gram matrix: tall groups, and many responses.
+
+/// A product with the Gram matrix may cost this many half passes: under the squared loss, where it
+/// replaces two passes and never changes, and under the others, where it must be renewed.
+pub const FIXED_GRAM_HALF_PASSES: usize = 4;
+pub const RENEWED_GRAM_HALF_PASSES: usize = 1;
+
+// A factor as the preconditioner of blocks: groups of correlated columns.
+
+/// The iterations of conjugate gradients that one round takes under that factor.
+pub const FACTORED_ITERATIONS: usize = 3;
+/// One in this many of its rows is replaced in a typical round.
+pub const ROWS_A_CHANGE: usize = 16;
+
+// Single precision: dense multinomial paths, and several responses on text.
+
+/// With fewer values in them, copies of columns cost more than they save.
+pub const LEAST_COPIED: usize = 20_000;
+
+// The radial step: wide groups.
+
+/// Under this tolerance, blocks are solved to first order in every direction.
+pub const LEAST_SECOND_ORDER_TOL: f64 = 1e-10;
+/// It is worth taking from this many columns a group, on average.
+pub const COLUMNS_A_GROUP: usize = 3;
+
+// Lanczos's method: squared ridge. Rotation: wide ridge under other losses.
+
+/// The most rows whose kernel is decomposed, which cannot be interrupted and takes some 0.2 s.
+pub const LARGEST_ROTATED: usize = 1000;
+/// Reads for each column in the bookkeeping of one pass over a working set.
+pub const READS_A_COLUMN: usize = 37;
