@@ -15,6 +15,8 @@ from oracles import assert_truthful
 
 CASES = int(os.environ.get("LASSORS_MEDIUM_CASES", 12))
 FIRST = 100_000 * int(os.environ.get("LASSORS_SEED", 0))
+# A certificate that fails at the aim that suits most blocks; a concave penalty beside bounds of 0.
+HARD = (100_050, 100_122, 100_237)
 
 
 def assert_gap_is_true(case, X, fit):
@@ -25,7 +27,7 @@ def assert_gap_is_true(case, X, fit):
     assert fit.objective - case.objective(*point) <= fit.gap + 1e-12 * case.null_objective
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + CASES))
+@pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + CASES), *HARD}))
 def test_a_medium_problem_converges(seed):
     case, X, eps, relax, name = medium.draw(seed)
     path = lassors.fit_path(X, case.y, alphas=30, eps=eps, **case.options)
@@ -39,9 +41,12 @@ def test_a_medium_problem_converges(seed):
             assert_gap_is_true(case, X, fit)
     if relax:
         alphas = path.alphas[: len(path) // 3]
-        relaxed = lassors.fit_path(X, case.y, alphas=alphas, relax=relax, **case.options)
+        plain, relaxed = (
+            lassors.fit_path(X, case.y, alphas=alphas, relax=share, **case.options)
+            for share in (0, relax)
+        )
         assert relaxed.converged.all(), name
-        assert (relaxed.deviance_ratio >= path.deviance_ratio[: len(alphas)] - 1e-3).all(), name
+        assert (relaxed.deviance_ratio >= plain.deviance_ratio - 1e-9).all(), name
 
 
 @pytest.mark.parametrize("model", ["responses", "multinomial", "squared", "logistic", "cox"])

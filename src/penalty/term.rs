@@ -170,7 +170,7 @@ impl Term<'_> {
 
     /// The convex term that touches this one at `x` and lies above it, but for a constant.
     pub fn tangent(self, x: f64) -> Self {
-        let slope = self.derivative(x.abs()) - self.ridge * x.abs();
+        let slope = x.signum() * (self.derivative(x) - self.ridge * x);
         Self {
             threshold: if x == 0.0 { self.threshold } else { slope.max(0.0) },
             concave: None,
@@ -274,6 +274,16 @@ mod tests {
         assert_eq!([-9.0, 0.5, 2.5, 9.0].map(|z| term.update(0.0, z, 1.0)), [-0.5, 0.0, 1.5, 2.0]);
         assert_eq!([3.0, 0.25].map(|correlation| term.violation(2.0, correlation)), [0.0, 0.75]);
         assert_eq!([1.0, -1.0].map(|side| term.piece(0.0, side).end_towards(side)), [2.0, -0.5]);
+    }
+
+    #[test]
+    fn the_tangent_has_the_slope_of_the_penalty_on_either_side_of_any_bounds() {
+        let concave = Some(Concave { shape: &Mcp { gamma: 4.0 }, unit: 1.0 });
+        for (x, lower, upper) in [(2.0, 0.0, 9.0), (-2.0, -9.0, 0.0), (-2.0, -9.0, 1.0)] {
+            let term =
+                Term { threshold: 1.0, ridge: 0.3, bounds: Bounds { lower, upper }, concave };
+            assert!((term.tangent(x).threshold - 0.5).abs() < 1e-15);
+        }
     }
 
     #[test]

@@ -37,7 +37,8 @@ const MOST_STALLS: usize = 6;
 const FORCING: f64 = 0.01;
 /// The next step is likely to be the last once the model's error is within this many targets.
 const NEARLY_DONE: f64 = 100.0;
-/// After a failed certificate, a model is solved to at most this share of the present violation.
+/// Each later model is solved to at most this share of the present violation, and each failed
+/// certificate tightens the aim by as much.
 const RETRY: f64 = 0.3;
 
 pub struct Newton {
@@ -167,7 +168,7 @@ impl Newton {
     ) -> Solved {
         let AtAlpha { set, penalty, alpha, tol, uses_theta, .. } = target;
         let (problem, is_qr) = (set.problem(), self.model.route() == Route::Qr);
-        let (mut steps, mut progress) = (0, Progress::default());
+        let (mut steps, mut progress, mut aim) = (0, Progress::default(), 1.0);
         let mut is_nearly_done = guess.is_some() && self.one_step_sufficed;
         let (certificate, theta) = loop {
             let must_end = steps == most_steps || progress.stalls() == MOST_STALLS;
@@ -190,7 +191,7 @@ impl Newton {
             let tolerance = match () {
                 _ if is_qr || (uses_theta && self.model.is_exact(problem)) => 0.0,
                 _ if is_final && steps == 0 => needed(),
-                _ if is_final => needed().min(RETRY * violation),
+                _ if is_final => (aim * needed()).min(RETRY * violation),
                 _ => FORCING * violation,
             };
             // The way to a distant minimum of a concave model can start uphill. On the penalty's
@@ -245,6 +246,7 @@ impl Newton {
                     if certificate.converged() {
                         break (certificate, Some(theta));
                     }
+                    aim *= RETRY;
                     continue;
                 }
             }
