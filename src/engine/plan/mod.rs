@@ -11,9 +11,7 @@ pub mod steps;
 
 pub use demand::Demand;
 
-use super::tuning::{
-    ALL_AT_ONCE, BLOCKED, LARGEST_ROTATED, PASSES_AN_ALPHA, READS_A_COLUMN, SMALL_GRAM,
-};
+use super::tuning::*;
 use crate::design::Kind;
 use crate::problem::Problem;
 use crate::runtime;
@@ -29,6 +27,7 @@ pub enum Route {
     ExactScreen,
     // A ridge term alone.
     Lanczos,
+    LanczosInRows,
     Rotation,
     // Any loss but the squared one.
     Newton,
@@ -43,7 +42,6 @@ pub enum Route {
     ReusedFactor,
     BlockGram,
     BlockFactor,
-    SinglePrecision,
     Lanes,
     Radial,
 }
@@ -56,6 +54,7 @@ impl Route {
             Self::Sketch => "sketch",
             Self::ExactScreen => "exact_screen",
             Self::Lanczos => "lanczos",
+            Self::LanczosInRows => "lanczos_in_rows",
             Self::Rotation => "rotation",
             Self::Newton => "newton",
             Self::SharedPasses => "shared_passes",
@@ -67,7 +66,6 @@ impl Route {
             Self::ReusedFactor => "reused_factor",
             Self::BlockGram => "block_gram",
             Self::BlockFactor => "block_factor",
-            Self::SinglePrecision => "single_precision",
             Self::Lanes => "lanes",
             Self::Radial => "radial",
         }
@@ -86,7 +84,7 @@ impl Route {
 /// How a path is followed.
 #[derive(Clone, Copy)]
 pub struct Plan {
-    /// [`Route::Lanczos`] or [`Route::Rotation`], which solves the alphas that it has the digits for.
+    /// The route for a ridge term alone, which solves the alphas that it has the digits for.
     pub ridge: Option<Route>,
     /// How the other alphas read X.
     pub reading: Route,
@@ -123,11 +121,12 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     if !is_plain || is_remote || !problem.has_penalized() || p <= ALL_AT_ONCE {
         return None;
     }
-    if model.loss.is_quadratic() {
-        return Some(Route::Lanczos);
-    }
     // Four parts of the kernel are summed, and its decomposition takes as many matrices again.
     let fits = 8 * size_of::<f64>() * n * n <= request.memory_budget.max(SMALL_GRAM);
+    if model.loss.is_quadratic() {
+        let in_rows = fits && p > n && design.kind() == Kind::Dense && n <= LARGEST_KERNEL;
+        return Some(if in_rows { Route::LanczosInRows } else { Route::Lanczos });
+    }
     let pass: usize =
         (0..p).map(|j| design.column_bytes(j) / size_of::<f64>() + READS_A_COLUMN).sum();
     let (kernel, decomposition) = (n * n * p / (2 * BLOCKED), n * n * n / 2);

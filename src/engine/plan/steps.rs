@@ -105,34 +105,23 @@ pub fn multiplies_by_gram(curvature: Curvature, size: Size) -> bool {
     problem.data.moments().is_some() || (!is_scalar(problem) && is_cheap && fits)
 }
 
-/// Whether the held columns are dense, and the budget has room for them again.
-fn can_copy(set: &WorkingSet) -> bool {
-    let bytes = size_of::<f64>() * set.problem().n * set.len();
-    set.room_with(&[]).is_ok_and(|room| room >= bytes) && Columns(&set.columns()).is_dense()
-}
-
-/// How products on the rows may be made in single precision, for `variables` that use this many
-/// columns. A copy of a dense column serves every output, whether that has a variable or not.
-pub fn single_precision(set: &WorkingSet, columns: usize, variables: usize) -> Option<Route> {
-    let (n, outputs) = (set.problem().n, set.problem().outputs());
-    let is_full = columns * (3 + outputs) <= BLOCKED * variables;
-    if is_full && variables * n >= LEAST_COPIED && can_copy(set) {
-        return Some(Route::SinglePrecision);
-    }
+/// Whether products with sparse columns are quicker with each row's outputs side by side.
+pub fn uses_lanes(set: &WorkingSet) -> bool {
+    let outputs = set.problem().outputs();
     // A sparse entry takes 24 bytes for each eight outputs, and those are counted in 32 bits.
     let held = set.columns();
     let entries = Columns(&held).stored() * outputs.div_ceil(8);
     let fits = |room: usize| 24 * entries <= room && u32::try_from(entries).is_ok();
-    let has_lanes = outputs > 1 && !Columns(&held).is_dense() && set.room_with(&[]).is_ok_and(fits);
-    has_lanes.then_some(Route::Lanes)
+    outputs > 1 && !Columns(&held).is_dense() && set.room_with(&[]).is_ok_and(fits)
 }
 
 /// Whether a radial step pays, where `variables` make up this many blocks.
 pub fn takes_radial_step(set: &WorkingSet, blocks: usize, variables: usize) -> bool {
     set.problem().outputs() == 1
-        && variables * set.problem().n >= COLUMNS_A_GROUP * LEAST_COPIED
+        && variables * set.problem().n >= LEAST_RADIAL_VALUES
         && variables >= COLUMNS_A_GROUP * blocks
-        && can_copy(set)
+        && Columns(&set.columns()).is_dense()
+        && set.room_with(&[]).is_ok_and(|room| room >= size_of::<f64>() * set.problem().n * blocks)
 }
 
 /// The most entries in a QR factor, and the most multiplications in making it: some seconds.

@@ -104,7 +104,11 @@ pub fn solve(problem: &Problem, route: Route, request: Request, sink: Sink) -> R
         None => Reached::default(),
         Some(scales) => {
             route.record();
-            let solve = if route == Route::Lanczos { squared::solve } else { rotated::solve };
+            let solve = match route {
+                Route::Lanczos => squared::in_columns,
+                Route::LanczosInRows => squared::in_rows,
+                _ => rotated::solve,
+            };
             solve(problem, &scales, request, sink)
         }
     }

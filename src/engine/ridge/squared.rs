@@ -1,6 +1,7 @@
-//! Ridge regression by Lanczos's method on `(Z'Z + alpha) u = Z'y`.
+//! Ridge regression by Lanczos's method, in the columns, `(Z'Z + alpha) u = Z'y`, or in the rows,
+//! `(Z Z' + alpha) a = y` with `u = Z'a`.
 
-use super::{ACCURACY, Reached, Scales};
+use super::{ACCURACY, Reached, Scales, rows};
 use crate::certificate::{Certifier, RidgeSums};
 use crate::kernels::{dot, dot_many};
 use crate::linalg::{Lanczos, Symmetric, max_abs, sum};
@@ -31,7 +32,7 @@ fn most_steps(len: usize, request: &Request) -> usize {
     MOST_STEPS.min(request.memory_budget / (8 * len)).min(request.max_iter.unwrap_or(MOST_STEPS))
 }
 
-pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Reached {
+pub fn in_columns(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Reached {
     let (Scales { coordinates, ridges }, response) = (scales, &problem.response);
     let stretch = memory::collect(ridges.iter().map(|ridge| ridge.sqrt().recip()));
     let base = memory::collect(coordinates.iter().map(|&j| problem.scaling.correlation[j]));
@@ -102,6 +103,70 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
             })
         };
         if !reached.offer(alphas.len(), scales, finish, sink) {
+            break;
+        }
+    }
+    reached
+}
+
+pub fn in_rows(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Reached {
+    let (n, response) = (problem.n, &problem.response);
+    let kernel = rows::kernel(problem, scales);
+    let trace: f64 = (0..n).map(|i| kernel[i * n + i]).sum();
+    let roots = memory::collect(response.weights.iter().map(|weight| weight.sqrt()));
+    let rhs = memory::collect(response.y.iter().zip(&roots).map(|(y, root)| y * root));
+    let apply = |v: &[f64], out: &mut [f64]| multiply(|j| &kernel[j * n..][..n], v, out);
+    let least = request.alphas[request.alphas.len() - 1];
+    let space =
+        Lanczos::new(apply, &rhs, least, SETTLED * response.null_rms, most_steps(n, &request));
+
+    let (mut reached, mut products) = (Reached::default(), Vec::new());
+    for alphas in request.alphas.chunks(rows::alphas_at_once(scales)) {
+        // The weighted residual is `alpha a` plus that of the system, which no unit column sees more of.
+        let mut solutions = space.solve(alphas);
+        let accurate = solutions.iter().take_while(|solved| {
+            solved.residual.abs() + solved.rounding <= ACCURACY * response.null_rms
+        });
+        solutions.truncate(accurate.count());
+        let weighted: Vec<Vec<f64>> = solutions
+            .iter()
+            .map(|solved| solved.vector.iter().zip(&roots).map(|(a, root)| a * root).collect())
+            .collect();
+        if !solutions.is_empty() {
+            rows::products(
+                problem,
+                scales,
+                &weighted.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+                &mut products,
+            );
+        }
+        let finish = |k: usize| {
+            let (alpha, solved) = (alphas[k], &solutions[k]);
+            let (values, error) =
+                (scales.divide(&products[k]), solved.residual.abs() + solved.rounding);
+            let sums = RidgeSums {
+                loss: 0.5 * sum(&solved.vector, &solved.vector, |a, _| (alpha * a) * (alpha * a)),
+                penalty: 0.5 * alpha * dot(&values, &products[k]),
+                l1_norm: sum(&values, &values, |value, _| value.abs()),
+                violation: error,
+                gap: trace * error * error / (2.0 * alpha),
+            };
+            let (point, certificate) = (
+                scales.point(problem, &values, 0.0),
+                Certifier::new(problem).certify_ridge(alpha, request.tol, sums),
+            );
+            Some(Solution {
+                point,
+                certificate,
+                iterations: space.steps(),
+                stalled: false,
+                refit: None,
+            })
+        };
+        if !reached.offer(solutions.len(), scales, finish, sink) {
+            break;
+        }
+        if solutions.len() < alphas.len() {
             break;
         }
     }

@@ -90,20 +90,20 @@ pub const FACTORED_ITERATIONS: usize = 3;
 /// One in this many of its rows is replaced in a typical round.
 pub const ROWS_A_CHANGE: usize = 16;
 
-// Single precision: dense multinomial paths, and several responses on text.
-
-/// With fewer values in them, copies of columns cost more than they save.
-pub const LEAST_COPIED: usize = 20_000;
+// Lanes, which have no setting: several responses on text.
 
 // The radial step: wide groups.
 
 /// Under this tolerance, blocks are solved to first order in every direction.
 pub const LEAST_SECOND_ORDER_TOL: f64 = 1e-10;
-/// It is worth taking from this many columns a group, on average.
+/// It is worth taking from this many columns a group, on average, with this many values in all.
 pub const COLUMNS_A_GROUP: usize = 3;
+pub const LEAST_RADIAL_VALUES: usize = 60_000;
 
 // Lanczos's method: squared ridge. Rotation: wide ridge under other losses.
 
+/// The most rows whose kernel costs less than the passes of Lanczos's method on the columns.
+pub const LARGEST_KERNEL: usize = 1500;
 /// The most rows whose kernel is decomposed, which cannot be interrupted and takes some 0.2 s.
 pub const LARGEST_ROTATED: usize = 1000;
 /// Reads for each column in the bookkeeping of one pass over a working set.

@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use crate::design::Column;
-use crate::kernels::{Singles, vectorized};
+use crate::kernels::vectorized;
 use crate::linalg::sum;
 use crate::loss::Mixture;
 use crate::runtime::{for_chunks, memory};
@@ -19,6 +19,11 @@ const BAND_ROWS: usize = 4096;
 const ENTRY_COST: usize = 5;
 const ROW_COST: usize = 24;
 const ZERO: Singles = Singles([0.0; 8]);
+
+/// Eight outputs of one row or one column.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C, align(32))]
+struct Singles([f32; 8]);
 
 /// A stored value, as it serves one lane set. Sparse columns are short, and a loop over each would
 /// mostly be spent in starting and ending, so a band has plain lists of these.

@@ -5,7 +5,7 @@
 //! the projection [`arc`] of that step, on which whatever reaches 0 or a bound stays there, as far
 //! as the objective falls (Bertsekas 1982).
 //!
-//! - [`products`]: products with `G`, which may be in [`single`] precision or in [`lanes`].
+//! - [`products`]: products with `G`, which for several outputs on sparse columns are in [`lanes`].
 //! - [`factor`]: a preconditioner, for when the diagonal proves too weak.
 //! - [`radial`]: a short cut to a small gap.
 
@@ -15,7 +15,6 @@ mod factor;
 mod lanes;
 mod products;
 mod radial;
-mod single;
 mod system;
 mod violations;
 

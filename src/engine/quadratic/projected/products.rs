@@ -1,7 +1,6 @@
 //! Products with `G = X'HX`: through the rows, or with the Gram matrix itself.
 
 use super::lanes::LaneProducts;
-use super::single::SingleProducts;
 use crate::design::{Column, GramBuilder};
 use crate::engine::plan::cost::Size;
 use crate::engine::plan::{Route, steps};
@@ -164,40 +163,17 @@ impl Operator {
         }
         let positions =
             memory::collect(variables.iter().map(|&variable| curvature.positions[variable]));
-        let (slots, places) = distinct(&positions, problem.outputs(), set.len());
         let weights = Mixture { weights: &problem.response.weights, ..Mixture::default() };
         let mixture =
             if problem.model.loss.is_quadratic() { Some(weights) } else { hessian.as_mixture() };
-        match (
-            steps::single_precision(set, slots.len(), variables.len()).filter(|_| !is_exact),
-            mixture,
-        ) {
-            (Some(route @ Route::SinglePrecision), _) => {
-                route.record();
-                FaceProducts::Single(SingleProducts::new(
-                    &set.in_single_precision(&slots),
-                    places,
-                    problem.n,
-                    hessian,
-                ))
-            }
-            (Some(route), Some(mixture)) => {
-                route.record();
-                let size = total(hessian.diagonal()).max(f64::MIN_POSITIVE);
-                FaceProducts::LaneProducts(LaneProducts::new(
-                    &set.columns_of(&slots),
-                    &places,
-                    problem.outputs(),
-                    mixture,
-                    size,
-                ))
-            }
-            _ => FaceProducts::Rows(
-                set.basis(&positions),
-                hessian,
-                Aligned::zeros(problem.predictor_len()),
-            ),
-        }
+        let Some(mixture) = mixture.filter(|_| !is_exact && steps::uses_lanes(set)) else {
+            return FaceProducts::on_rows(set.basis(&positions), hessian);
+        };
+        Route::Lanes.record();
+        let (slots, places) = distinct(&positions, problem.outputs(), set.len());
+        let (columns, size) =
+            (set.columns_of(&slots), total(hessian.diagonal()).max(f64::MIN_POSITIVE));
+        FaceProducts::Lanes(LaneProducts::new(&columns, &places, problem.outputs(), mixture, size))
     }
 }
 
@@ -282,8 +258,7 @@ impl Products<'_> {
 pub enum FaceProducts<'s> {
     /// With room for the change of the predictor.
     Rows(Basis<'s>, &'s dyn Hessian, Aligned),
-    Single(SingleProducts<'s>),
-    LaneProducts(LaneProducts),
+    Lanes(LaneProducts),
     /// The rows of the matrix that have a variable, and each variable's place in their products.
     Gram {
         matrix: &'s Operator,
@@ -293,7 +268,11 @@ pub enum FaceProducts<'s> {
     },
 }
 
-impl FaceProducts<'_> {
+impl<'s> FaceProducts<'s> {
+    pub fn on_rows(basis: Basis<'s>, hessian: &'s dyn Hessian) -> Self {
+        Self::Rows(basis, hessian, Aligned::zeros(hessian.diagonal().len()))
+    }
+
     pub fn multiply(&mut self, vector: &[f64], out: &mut [f64]) {
         match self {
             Self::Rows(basis, hessian, moves) => {
@@ -302,8 +281,7 @@ impl FaceProducts<'_> {
                 hessian.apply(moves);
                 basis.dots(moves, out);
             }
-            Self::Single(products) => products.multiply(vector, out),
-            Self::LaneProducts(lanes) => lanes.multiply(vector, out),
+            Self::Lanes(lanes) => lanes.multiply(vector, out),
             Self::Gram { matrix, variables, rows, places } => {
                 let mut step = memory::zeros(matrix.diagonal.len());
                 variables.iter().zip(vector).for_each(|(&at, &value)| step[at] = value);

@@ -4,12 +4,11 @@
 //! it. So a rough Newton step is enough if the norms are then made exact. With its direction `u`
 //! fixed, a group of one output is the single column `X u`, so that system is far smaller.
 
-use super::products::Effect;
-use super::single::SingleProducts;
+use super::products::{Effect, FaceProducts};
 use crate::design::{Column, Columns};
 use crate::engine::plan::Route;
 use crate::engine::quadratic::{Curvature, Quadratic};
-use crate::kernels::{Singles, axpy, dot};
+use crate::kernels::{axpy, dot};
 use crate::linalg::{ConjugateGradients, total};
 use crate::penalty::{Bounds, Term};
 use crate::problem::{Basis, Cell, Norm};
@@ -58,13 +57,12 @@ pub fn step(curvature: Curvature, quadratic: &mut Quadratic, image: &mut [f64], 
             norms[k].members.iter().map(member).unzip();
         let mut mix = Aligned::zeros(n);
         Columns(&columns).add_to(&shares, &mut mix);
-        (Singles::from_doubles(&mix), Column::Dense(mix))
+        Column::Dense(mix)
     });
     let slots: Vec<usize> = singles.iter().map(|&at| positions[at]).collect();
-    let columns: Vec<&Column> =
-        mixed.iter().map(|(_, column)| column).chain(set.columns_of(&slots)).collect();
-    let copies: Vec<&[Singles]> =
-        mixed.iter().map(|(copy, _)| &copy[..]).chain(set.in_single_precision(&slots)).collect();
+    let columns: Vec<&Column> = mixed.iter().chain(set.columns_of(&slots)).collect();
+    let basis =
+        || Basis::new(columns.iter().map(|&column| Cell { column, output: 0 }).collect(), n, 1);
 
     let mut correlations = memory::zeros(radii.len());
     Columns(&columns).dots(image, &mut correlations);
@@ -76,7 +74,7 @@ pub fn step(curvature: Curvature, quadratic: &mut Quadratic, image: &mut [f64], 
     let diagonal = memory::collect(columns.iter().zip(&radii).map(|(column, radius)| {
         column.weighted_square(hessian.diagonal(), mass) + radius.term.ridge + f64::EPSILON * mass
     }));
-    let mut products = SingleProducts::new(&copies, (0..radii.len()).collect(), n, hessian);
+    let mut products = FaceProducts::on_rows(basis(), hessian);
     let apply = |vector: &[f64], out: &mut [f64]| {
         products.multiply(vector, out);
         out.iter_mut()
@@ -101,9 +99,7 @@ pub fn step(curvature: Curvature, quadratic: &mut Quadratic, image: &mut [f64], 
     step.iter_mut()
         .zip(ends.iter().zip(&radii))
         .for_each(|(step, (end, radius))| *step = end - radius.value);
-    let basis =
-        Basis::new(columns.iter().map(|&column| Cell { column, output: 0 }).collect(), n, 1);
-    let change = Effect::on_rows(&basis, hessian, &step);
+    let change = Effect::on_rows(&basis(), hessian, &step);
     let rise = |(radius, end): (&Radius, &f64)| {
         radius.term.rise(radius.value.abs(), end.abs() - radius.value.abs())
     };
