@@ -6,14 +6,16 @@ mod dense;
 mod lanczos;
 mod power;
 mod random;
+mod schur;
 mod symmetric;
 
 pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, LinearSystem, Outcome};
 pub use dense::{Eigen, add_outer_products, mirror_lower, reduce_rows};
-pub use lanczos::Lanczos;
+pub use lanczos::{Lanczos, Shifted};
 pub use power::largest_eigenvalue;
 pub use random::Random;
+pub use schur::Schur;
 pub use symmetric::Symmetric;
 
 /// The largest size of an entry.
@@ -57,6 +59,10 @@ pub fn sum_of_three([a, b, c]: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64)
     }
     let rest = a_rest.iter().zip(b_rest).zip(c_rest).map(|((&a, &b), &c)| term(a, b, c));
     lanes.iter().sum::<f64>() + rest.sum::<f64>()
+}
+
+pub fn l1_norm(values: &[f64]) -> f64 {
+    sum(values, values, |value, _| value.abs())
 }
 
 pub fn total(values: &[f64]) -> f64 {

@@ -111,18 +111,20 @@ impl Plan {
 
 fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     let Problem { n, p, model, design, .. } = *problem;
+    let (free, room) = (problem.unpenalized.len(), request.memory_budget.max(SMALL_GRAM));
     let is_plain = model.l1_ratio == 0.0
         && !problem.has_blocks()
         && model.penalty.is_l1()
         && !model.positive
         && model.limits.is_none()
-        && problem.unpenalized.iter().all(|&j| j == p);
+        && free <= MOST_FREE_COLUMNS
+        && (!problem.has_free_columns() || 2 * size_of::<f64>() * free * p <= room);
     let is_remote = design.kind() == Kind::Remote && problem.data.moments().is_none();
     if !is_plain || is_remote || !problem.has_penalized() || p <= ALL_AT_ONCE {
         return None;
     }
     // Four parts of the kernel are summed, and its decomposition takes as many matrices again.
-    let fits = 8 * size_of::<f64>() * n * n <= request.memory_budget.max(SMALL_GRAM);
+    let fits = 8 * size_of::<f64>() * n * n <= room;
     if model.loss.is_quadratic() {
         let in_rows = fits && p > n && design.kind() == Kind::Dense && n <= LARGEST_KERNEL;
         return Some(if in_rows { Route::LanczosInRows } else { Route::Lanczos });

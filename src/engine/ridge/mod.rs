@@ -6,8 +6,9 @@
 //! - [`squared`]: under the squared loss, one Krylov space holds the solution at every alpha.
 //! - [`rotated`]: under any other, a wide `Z` is rotated into as many columns as it has rows.
 //!
-//! Both square the condition number. They stop at the first alpha whose digits that would cost, and
-//! leave the rest to the general engine.
+//! Unpenalized columns are projected out in the first, and carried beside the rotated ones in the
+//! second. Both square the condition number. They stop at the first alpha whose digits that would
+//! cost, and leave the rest to the general engine.
 
 mod rotated;
 mod rows;
@@ -25,17 +26,21 @@ const ACCURACY: f64 = 1e-11;
 /// The solutions that threads form at once: few enough that their memory is reused.
 const POINTS_AT_ONCE: usize = 4;
 
-/// The columns that take part, and the ridge term that each has for each unit of alpha.
+/// The penalized columns, and the ridge term that each has for each unit of alpha.
 struct Scales {
     coordinates: Vec<usize>,
     ridges: Vec<f64>,
+    /// The unpenalized columns, the intercept apart.
+    free: Vec<usize>,
 }
 
 impl Scales {
     fn new(problem: &Problem) -> Option<Self> {
-        let coordinates: Vec<usize> = (0..problem.p).filter(|&j| problem.includes(j)).collect();
+        let (free, coordinates): (Vec<usize>, Vec<usize>) = (0..problem.p)
+            .filter(|&j| problem.includes(j))
+            .partition(|j| problem.unpenalized.binary_search(j).is_ok());
         let ridges = memory::collect(coordinates.iter().map(|&j| problem.term(j, 1.0).ridge));
-        ridges.iter().all(|ridge| ridge.is_normal()).then_some(Self { coordinates, ridges })
+        ridges.iter().all(|ridge| ridge.is_normal()).then_some(Self { coordinates, ridges, free })
     }
 
     /// The coefficients `S^2 X'a`, from the products `X'a`.
@@ -43,12 +48,14 @@ impl Scales {
         memory::collect(products.iter().zip(&self.ridges).map(|(product, ridge)| product / ridge))
     }
 
-    /// The point that has these values in the columns, and this step of the intercept.
-    fn point(&self, problem: &Problem, values: &[f64], intercept: f64) -> Point {
-        let mut entries = memory::with_capacity(values.len() + 1);
-        entries.extend(
-            self.coordinates.iter().zip(values).map(|(&index, &value)| Entry { index, value }),
-        );
+    /// The point that has these values in the two kinds of column, and this step of the intercept.
+    fn point(&self, problem: &Problem, values: &[f64], free: &[f64], intercept: f64) -> Point {
+        let mut entries = memory::with_capacity(values.len() + free.len() + 1);
+        let entry = |(&index, &value)| Entry { index, value };
+        entries.extend(self.coordinates.iter().zip(values).map(entry));
+        for entry in self.free.iter().zip(free).map(entry) {
+            entries.insert(entries.partition_point(|other| other.index < entry.index), entry);
+        }
         entries.push(Entry { index: problem.p, value: intercept });
         Point::from_entries(entries)
     }
@@ -100,16 +107,12 @@ impl Reached {
 pub fn solve(problem: &Problem, route: Route, request: Request, sink: Sink) -> Reached {
     let alphas = &request.alphas[..request.alphas.partition_point(|&alpha| alpha > 0.0)];
     let request = Request { alphas, warm_start: None, ..request };
-    match Scales::new(problem).filter(|_| !alphas.is_empty()) {
-        None => Reached::default(),
-        Some(scales) => {
-            route.record();
-            let solve = match route {
-                Route::Lanczos => squared::in_columns,
-                Route::LanczosInRows => squared::in_rows,
-                _ => rotated::solve,
-            };
-            solve(problem, &scales, request, sink)
-        }
-    }
+    let solve = match route {
+        Route::Lanczos => squared::in_columns,
+        Route::LanczosInRows => squared::in_rows,
+        _ => rotated::solve,
+    };
+    let scales = Scales::new(problem).filter(|_| !alphas.is_empty());
+    let reached = scales.and_then(|scales| solve(problem, &scales, request, sink));
+    reached.inspect(|_| route.record()).unwrap_or_default()
 }

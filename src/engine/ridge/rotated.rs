@@ -12,8 +12,8 @@ use crate::design::{Dense, Design, RowWeights};
 use crate::engine::plan::Plan;
 use crate::engine::screening::Engine;
 use crate::kernels::{axpy, dot};
-use crate::linalg::{Eigen, max_abs, sum, total};
-use crate::problem::{Model, Point, Problem, Scaling, residual_norm};
+use crate::linalg::{Eigen, l1_norm, max_abs, total};
+use crate::problem::{Model, Problem, Scaling, residual_norm};
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::{Origin, Request, Sink, Solution};
 
@@ -26,27 +26,33 @@ struct Rotated {
     /// `W^(1/2) U L^(-1/2) z`, and the fit's residual.
     dual: Vec<f64>,
     residual: Aligned,
+    free: Vec<f64>,
     intercept_step: f64,
 }
 
-pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Reached {
+pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Option<Reached> {
     let (n, response) = (problem.n, &problem.response);
     let mut reached = Reached::default();
-    let Some(Eigen { values, vectors }) = Eigen::of(&rows::kernel(problem, scales), n) else {
-        return reached;
-    };
+    let Eigen { values, vectors } = Eigen::of(&rows::kernel(problem, scales), n)?;
     let largest = values[n - 1];
     let first = values.partition_point(|&value| value <= NEGLIGIBLE * largest);
     let (values, vectors) = (&values[first..], &vectors[first * n..]);
     if values.is_empty() {
-        return reached;
+        return None;
     }
     let component =
         |at: usize| vectors[at] * (values[at / n] * response.per_weight()[at % n]).sqrt();
-    let components = memory::collect((0..vectors.len()).map(component));
+    let (rank, width) = (values.len(), values.len() + scales.free.len());
+    let mut components = memory::zeros(n * width);
+    let (rotated, carried) = components.split_at_mut(n * rank);
+    rotated.iter_mut().enumerate().for_each(|(at, out)| *out = component(at));
+    for (column, out) in problem.gather(&scales.free).iter().zip(carried.chunks_mut(n)) {
+        column.copy_rows(0, out);
+    }
 
-    let design = Dense::new(&components, n, values.len(), false);
-    let model = Model { standardize: false, penalty_factor: None, ..problem.model };
+    let design = Dense::new(&components, n, width, false);
+    let factors: Vec<f64> = (0..width).map(|k| f64::from(k < rank)).collect();
+    let model = Model { standardize: false, penalty_factor: Some(&factors), ..problem.model };
     let (sums, _) = design.survey(
         &[RowWeights { weights: &response.weights, target: &response.null.residual }],
         false,
@@ -54,19 +60,19 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
     let scaling = Scaling::new(sums, &model, &design, response);
     let small =
         Problem::new(model, &design, Data::Rows { sketch: None }, response.clone(), scaling);
-    let origin = Origin {
-        point: Point::default(),
-        correlation: Vec::new(),
-        threshold: request.origin.threshold,
-    };
+    let threshold = request.origin.threshold;
+    let origin = Origin { threshold, ..crate::engine::origin(&small, request.memory_budget) };
 
     let mut solved: Vec<Rotated> = Vec::new();
     let mut collect = |solution: Solution| {
         let (mut indices, mut coefficients) = (Vec::new(), Vec::new());
         let intercept = small.unscale(&solution.point, 0, &mut indices, &mut coefficients);
-        let mut dual = memory::zeros(n);
+        let (mut dual, mut free) = (memory::zeros(n), vec![0.0; width - rank]);
         for (k, z) in indices.into_iter().zip(coefficients) {
-            axpy(z / values[k].sqrt(), &vectors[k * n..][..n], &mut dual);
+            match values.get(k) {
+                Some(value) => axpy(z / value.sqrt(), &vectors[k * n..][..n], &mut dual),
+                None => free[k - rank] = z,
+            }
         }
         if !(f64::EPSILON * largest * dot(&dual, &dual).sqrt()
             <= ACCURACY * response.predictor_scale())
@@ -78,12 +84,9 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
             small.fit_point(&solution.point).residual,
             solution.certificate.loss < request.min_loss,
         );
-        solved.push(Rotated {
-            solution,
-            dual,
-            residual,
-            intercept_step: intercept.raw - response.intercepts[0],
-        });
+        let intercept_step =
+            if model.fit_intercept { intercept.raw - response.intercepts[0] } else { 0.0 };
+        solved.push(Rotated { solution, dual, residual, free, intercept_step });
         if ends { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
     let inner = Request { origin: &origin, max_features: usize::MAX, ..request };
@@ -101,6 +104,7 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
                 max_abs(correlations.iter().zip(scaled).map(|(c, product)| c - alpha * product));
             let intercept_violation =
                 if model.fit_intercept { total(&rotated.residual).abs() } else { 0.0 };
+            let carried = components[n * rank..].chunks(n).map(|x| dot(x, &rotated.residual));
             let values = &scales.divide(scaled);
             // The components that were dropped could take at most this from the dual's value.
             let dropped =
@@ -109,15 +113,11 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
             let sums = RidgeSums {
                 loss: inner.loss,
                 penalty: inner.penalty,
-                l1_norm: sum(values, values, |value, _| value.abs()),
-                violation: violation.max(intercept_violation),
+                l1_norm: l1_norm(values) + l1_norm(&rotated.free),
+                violation: max_abs(carried.chain([violation, intercept_violation])),
                 gap: inner.distance_bound() + dropped,
             };
-            let point = scales.point(
-                problem,
-                values,
-                if model.fit_intercept { rotated.intercept_step } else { 0.0 },
-            );
+            let point = scales.point(problem, values, &rotated.free, rotated.intercept_step);
             let certificate = Certifier::new(problem).certify_ridge(alpha, request.tol, sums);
             Some(Solution { point, certificate, refit: None, ..rotated.solution })
         };
@@ -125,5 +125,5 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
             break;
         }
     }
-    reached
+    Some(reached)
 }

@@ -106,5 +106,7 @@ pub const LEAST_RADIAL_VALUES: usize = 60_000;
 pub const LARGEST_KERNEL: usize = 1500;
 /// The most rows whose kernel is decomposed, which cannot be interrupted and takes some 0.2 s.
 pub const LARGEST_ROTATED: usize = 1000;
+/// The most unpenalized columns that these routes take. Each costs two passes over X.
+pub const MOST_FREE_COLUMNS: usize = 200;
 /// Reads for each column in the bookkeeping of one pass over a working set.
 pub const READS_A_COLUMN: usize = 37;
