@@ -26,7 +26,7 @@ mod tuning;
 mod working;
 
 pub use plan::Demand;
-pub use refit::Refitter;
+pub use refit::refits;
 
 use crate::certificate::Certifier;
 use crate::problem::{Point, Problem};

@@ -12,7 +12,7 @@ use super::working::{Cache, WorkingSet};
 use crate::certificate::Certificate;
 use crate::design::Kind;
 use crate::penalty::Bounds;
-use crate::problem::{Fitted, Point, Problem, Suspect};
+use crate::problem::{Fitted, Point, Problem};
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::Refit;
 
@@ -165,12 +165,6 @@ impl<'a> Restricted<'a> {
     /// The unpenalized minimizer on the present support, if it costs next to nothing.
     pub fn refit(&self) -> Option<Refit> {
         self.method.refit(&self.set)
-    }
-
-    /// Whether a fit on the held columns has no minimizer.
-    pub fn runs_away(&self, fit: &Suspect) -> bool {
-        let (set, problem) = (&self.set, self.set.problem());
-        problem.runs_away(fit, &|index| set.column(set.slot(index / problem.outputs())))
     }
 
     /// Holds these columns too, with the rest of their groups.

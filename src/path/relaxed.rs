@@ -1,7 +1,7 @@
 //! The relaxed Lasso: each fit blended with the unpenalized refit on its support.
 
 use super::{Job, Path};
-use crate::engine::Refitter;
+use crate::engine::refits;
 use crate::loss::Rows;
 use crate::problem::{Point, Problem};
 use crate::runtime::{checkpoint, memory};
@@ -25,13 +25,8 @@ impl Path {
     ) -> Vec<Path> {
         let lacking: Vec<&Point> =
             pairs.iter().filter(|pair| pair.refit.is_none()).map(|pair| &pair.fit).collect();
-        let plain = (!lacking.is_empty()).then(|| problem.for_refits());
-        let mut refitter =
-            plain.as_ref().map(|plain| Refitter::new(plain, &lacking, job.tol, job.memory_budget));
-        let complete = |Pair { fit, refit }| {
-            let refit = refit.or_else(|| Some(refitter.as_mut()?.refit(&fit)))?;
-            Some((fit, refit))
-        };
+        let mut found = refits(problem, &lacking, job.tol, job.memory_budget).into_iter();
+        let complete = |Pair { fit, refit }| Some((fit, refit.or_else(|| found.next())?));
         let pairs: Vec<(Point, Refit)> = pairs.into_iter().filter_map(complete).collect();
         let blend = |&share: &f64| {
             let mut path = Path {

@@ -23,7 +23,7 @@ pub use groups::{Grouping, Groups, Pull, entry_lambda, net_pull};
 pub use layout::{Layout, Norm};
 pub use point::{Entry, Point};
 pub use response::{Response, residual_norm};
-pub use runaway::Suspect;
+pub use runaway::{Suspect, Trail};
 pub use scaling::Scaling;
 
 pub use crate::loss::Fitted;

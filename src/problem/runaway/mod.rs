@@ -6,11 +6,13 @@
 //! - [`flat`] lists a fit's flat coefficients.
 //! - [`search`] looks for such a direction among them: by [`separated`] under a sum over rows, and by
 //!   [`monotone`] under the Cox and multinomial losses.
+//! - [`trail`] tells from a solver's last steps whether to search, and where.
 
 mod flat;
 mod monotone;
 mod search;
 mod separated;
+mod trail;
 
 use super::{Entry, Point, Problem};
 use crate::design::Column;
@@ -18,6 +20,7 @@ use crate::loss::RowLoss;
 use crate::runtime::memory::Aligned;
 use flat::flat_coefficients;
 use search::Search;
+pub use trail::Trail;
 
 /// A fit that may have run away.
 pub struct Suspect {
@@ -40,12 +43,6 @@ impl Problem<'_> {
         columns_to_blame(self, suspects)
     }
 
-    /// Whether one fit has no minimizer, given each coordinate's column.
-    pub fn runs_away<'c>(&self, fit: &Suspect, column: &dyn Fn(usize) -> &'c Column) -> bool {
-        let search = Search { problem: self, column };
-        search.at_fit(fit, &mut flat_coefficients(self, fit)).is_some()
-    }
-
     /// The change of the predictor along a recession direction of the `flat` coefficients, if a fit
     /// with this predictor and this KKT violation has gone far along one.
     pub fn recession_direction<'c>(
@@ -55,7 +52,7 @@ impl Problem<'_> {
         mut flat: Vec<Entry>,
         column: &dyn Fn(usize) -> &'c Column,
     ) -> Option<Aligned> {
-        let (search, n_nonzero) = (Search { problem: self, column }, flat.len());
+        let (search, n_nonzero) = (Search { problem: self, column, thorough: true }, flat.len());
         let is_possible = search.is_worthwhile(&flat) && loss_may_recede(self);
         is_possible.then(|| search.at_predictor(eta, violation, n_nonzero, &mut flat))?
     }
@@ -76,7 +73,7 @@ fn columns_to_blame(problem: &Problem, suspects: &[Suspect]) -> Vec<Option<usize
     used.dedup();
     let gathered = problem.gather(&used);
     let column = |index: usize| &gathered[used.partition_point(|&j| j < index / problem.outputs())];
-    let search = Search { problem, column: &column };
+    let search = Search { problem, column: &column, thorough: true };
 
     // The answer depends only on which coefficients are flat.
     let (mut last_flat, mut answer) = (Vec::new(), None);

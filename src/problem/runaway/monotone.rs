@@ -24,6 +24,7 @@ impl Search<'_, '_> {
         let problem = self.problem;
         let (rows, mut eta) = (problem.response.rows(), Aligned::collect(eta.iter().copied()));
         let loss = problem.model.loss;
+        let mut null = Symmetric::default();
         for attempt in 0..ATTEMPTS {
             flat.retain(|entry| {
                 problem.bounds(entry.index / problem.outputs()).towards(entry.value).is_infinite()
@@ -41,15 +42,17 @@ impl Search<'_, '_> {
             if loss.falls_along(rows, &moves, STILL * greatest) {
                 return Some(moves);
             }
+            if !self.thorough || attempt + 1 == ATTEMPTS {
+                break;
+            }
             if attempt > 0 {
                 axpy(FURTHER, &moves, &mut eta);
             }
             let gram_at = |eta: &[f64]| basis.gram(&*loss.hessian(rows, eta, DAMPING));
-            keep_weakly_curved(
-                &gram_at(&eta),
-                &gram_at(&problem.response.null.eta),
-                &mut direction,
-            );
+            if null.size() != flat.len() {
+                null = gram_at(&problem.response.null.eta);
+            }
+            keep_weakly_curved(&gram_at(&eta), &null, &mut direction);
             flat.iter_mut().zip(direction).for_each(|(entry, value)| entry.value = value);
         }
         None

@@ -19,6 +19,8 @@ pub struct Search<'s, 'c> {
     pub problem: &'s Problem<'s>,
     /// The column of each coordinate that the fit uses.
     pub column: &'s dyn Fn(usize) -> &'c Column,
+    /// Whether a direction that fails its check may be mended, at the cost of Gram matrices.
+    pub thorough: bool,
 }
 
 impl<'c> Search<'_, 'c> {
@@ -28,15 +30,13 @@ impl<'c> Search<'_, 'c> {
         flat.len() <= MOST_FLAT && flat.iter().any(|entry| entry.index < intercept)
     }
 
-    /// The moves of a recession direction. It drops from `flat` what a bound would stop.
+    /// The moves of a recession direction. It leaves that direction in `flat`.
     pub fn at_fit(&self, fit: &Suspect, flat: &mut Vec<Entry>) -> Option<Aligned> {
         if !self.is_worthwhile(flat) {
             return None;
         }
         let entries = fit.point.entries();
-        let values: Vec<f64> = entries.iter().map(|entry| entry.value).collect();
-        let mut eta = Aligned::zeros(self.problem.predictor_len());
-        self.basis_of(entries).combine(&values, &mut eta);
+        let mut eta = self.moves(entries);
         self.problem.response.add_offset(&mut eta);
         self.at_predictor(&eta, fit.violation, entries.len(), flat)
     }
@@ -56,6 +56,14 @@ impl<'c> Search<'_, 'c> {
                 self.separating_direction(loss, still, flat)
             }
         }
+    }
+
+    /// The change of the predictor that these coefficients make.
+    pub fn moves(&self, entries: &[Entry]) -> Aligned {
+        let values: Vec<f64> = entries.iter().map(|entry| entry.value).collect();
+        let mut moves = Aligned::zeros(self.problem.predictor_len());
+        self.basis_of(entries).combine(&values, &mut moves);
+        moves
     }
 
     /// The entries' columns, each as it acts on its output.

@@ -28,11 +28,15 @@ impl Search<'_, '_> {
         flat: &mut Vec<Entry>,
     ) -> Option<Aligned> {
         let (problem, response) = (self.problem, &self.problem.response);
-        for _ in 0..ATTEMPTS {
+        let holds_rows = still.iter().any(|&weight| weight > 0.0);
+        for attempt in 0..if self.thorough { ATTEMPTS } else { 1 } {
             let columns: Vec<&Column> =
                 flat.iter().map(|entry| (self.column)(entry.index)).collect();
             let mut direction: Vec<f64> = flat.iter().map(|entry| entry.value).collect();
-            let moves = into_null_space(Columns(&columns), &still, &mut direction);
+            if self.thorough && (holds_rows || attempt > 0) {
+                into_null_space(Columns(&columns), &still, &mut direction);
+            }
+            let moves = moves_of(Columns(&columns), &direction, problem.n);
             let weighted = (0..problem.n).filter(|&i| response.weights[i] > 0.0);
             let greatest = max_abs(weighted.clone().map(|i| moves[i]));
             if !(greatest > LEAST_MOVE) {
@@ -51,6 +55,7 @@ impl Search<'_, '_> {
                     || problem.bounds(entry.index).towards(step).is_infinite()
             });
             if wrong.is_empty() && flat.len() == before {
+                flat.iter_mut().zip(direction).for_each(|(entry, value)| entry.value = value);
                 return Some(moves);
             }
             wrong.into_iter().for_each(|i| still[i] = response.weights[i]);
@@ -86,26 +91,27 @@ impl Search<'_, '_> {
     }
 }
 
-/// Projects `direction` into the null space of the rows of positive weight. Returns its moves.
-fn into_null_space(columns: Columns, weights: &[f64], direction: &mut [f64]) -> Aligned {
+fn moves_of(columns: Columns, direction: &[f64], n: usize) -> Aligned {
+    let mut moves = Aligned::zeros(n);
+    columns.combine(direction, &mut [&mut moves]);
+    moves
+}
+
+/// Projects `direction` into the null space of the rows of positive weight.
+fn into_null_space(columns: Columns, weights: &[f64], direction: &mut [f64]) {
     let (gram, mut factor) = (
         gram_of(columns, &Diagonal(Aligned::collect(weights.iter().copied()))),
         Cholesky::default(),
     );
     let members = factor.append(gram.size(), |_, _| 0.0, |a, b| gram.column(a)[b], |_| 1.0);
-    let moves = |direction: &[f64]| {
-        let mut moves = Aligned::zeros(weights.len());
-        columns.combine(direction, &mut [&mut moves]);
-        moves
-    };
     // The second round removes the rounding error of the first.
     for _ in 0..2 {
-        let (mut seen, mut products) = (moves(direction), vec![0.0; direction.len()]);
+        let (mut seen, mut products) =
+            (moves_of(columns, direction, weights.len()), vec![0.0; direction.len()]);
         seen.iter_mut().zip(weights).for_each(|(seen, weight)| *seen *= weight);
         columns.dots(&seen, &mut products);
         let mut step: Vec<f64> = members.iter().map(|&a| products[a]).collect();
         factor.solve(&mut step);
         members.iter().zip(step).for_each(|(&a, step)| direction[a] -= step);
     }
-    moves(direction)
 }
