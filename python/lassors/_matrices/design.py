@@ -163,6 +163,10 @@ class Design(ABC):
         except _lassors.BadEntry as error:
             raise self.explain(error) from None
 
+    def times_dense(self, coef: Array, n_threads: int | None = None) -> Floats:
+        """`times`, for a vector of coefficients or a matrix with one in each row."""
+        return self.times(Coefficients.from_dense(coef), n_threads=n_threads)
+
     def linear(
         self,
         coef: Coefficients,

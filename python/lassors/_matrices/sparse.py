@@ -12,7 +12,9 @@ import numpy as np
 from scipy import sparse
 
 import lassors._lassors as _lassors
-from lassors._checks.types import Array
+from lassors._checks.numbers import LARGEST
+from lassors._checks.resources import require_memory
+from lassors._checks.types import Array, Floats
 from lassors._matrices.design import Design
 
 
@@ -25,6 +27,35 @@ class SparseDesign(Design):
     def open(self) -> AbstractContextManager[_lassors.Matrix]:
         parts = self.data.data, self.data.indices, self.data.indptr
         return nullcontext(_lassors.Matrix.sparse(*parts, self.shape[0]))
+
+
+class FewRows(SparseDesign):
+    """A CSR matrix that is only predicted from. It stays in that form, so a product with dense
+    coefficients reads just those of its entries."""
+
+    @staticmethod
+    def suits(X: Any) -> bool:
+        """With no more entries than columns, that is less than one pass over the coefficients."""
+        is_csr = X.format == "csr" and len(X.shape) == 2
+        return bool(is_csr and X.dtype in (np.float64, np.float32) and X.data.size <= X.shape[1])
+
+    def _prepare(self, X: Any) -> Any:
+        self._entries = _compressed_parts(X)
+        return X
+
+    def open(self) -> AbstractContextManager[_lassors.Matrix]:
+        return SparseDesign(self.data).open()
+
+    def times_dense(self, coef: Array, n_threads: int | None = None) -> Floats:
+        values, columns, ends = self._entries
+        values = values.astype(np.float64)
+        if not np.abs(values).max(initial=0.0) <= LARGEST:
+            return super().times_dense(coef, n_threads)  # it names the entry
+        terms = np.atleast_2d(coef)[:, columns] * values
+        require_memory(8 * self.shape[0] * len(terms), "predicting every row")
+        products, filled = np.zeros((self.shape[0], len(terms))), ends[1:] > ends[:-1]
+        products[filled] = np.add.reduceat(terms, ends[:-1][filled], axis=1).T
+        return products
 
 
 def _to_csc(X: Any) -> Any:
@@ -70,6 +101,11 @@ def _from_coo(X: Any) -> Any:
 
 def _from_compressed(X: Any) -> Any:
     """CSC, CSR or BSR."""
+    return getattr(sparse, f"{X.format}_array")(_compressed_parts(X), shape=X.shape).tocsc()
+
+
+def _compressed_parts(X: Any) -> tuple[Array, Array, Array]:
+    """Its values, indices and indptr, checked."""
     major, minor = X.shape[::-1] if X.format == "csc" else X.shape
     data, indices, indptr = _values(X.data), np.asarray(X.indices), np.asarray(X.indptr)
     if data.ndim != (3 if X.format == "bsr" else 1) or indices.shape != data.shape[:1]:
@@ -86,8 +122,7 @@ def _from_compressed(X: Any) -> Any:
     narrow = indices.dtype == np.int32 and max(stored, *X.shape) < 2**31
     index_type = np.int32 if narrow else np.int64
     indices, indptr = (np.require(part, index_type, ["C", "A"]) for part in (indices, indptr))
-    build = getattr(sparse, f"{X.format}_array")
-    return build((data[:stored], indices[:stored], indptr), shape=X.shape).tocsc()
+    return data[:stored], indices[:stored], indptr
 
 
 def _values(data: Array) -> Array:

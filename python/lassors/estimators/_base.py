@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from lassors._checks.numbers import is_sparse
 from lassors._checks.saving import FORMAT_VERSION, check_format
 from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._fitting import convergence
@@ -18,6 +19,7 @@ from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Coefficients, Design
 from lassors._matrices.matching import Encoding, describe, match
 from lassors._matrices.names import with_feature_names
+from lassors._matrices.sparse import FewRows
 from lassors.estimators._inputs import read_design, with_names
 
 
@@ -52,11 +54,16 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         return design
 
     def _design_to_predict(self, X: MatrixLike) -> Design:
-        check_is_fitted(self)
-        design = self._read_design(X)
+        # scikit-learn's checks cost more than a row's product, so they run only if they may fail.
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+        has_few_rows = self._columns is None and is_sparse(X) and FewRows.suits(X)
+        design = FewRows(X) if has_few_rows else self._read_design(X)
         width, names = np.shape(self.coef_)[-1], getattr(self, "feature_names_in_", None)
         is_assembled = isinstance(X, Assembled)
-        if not is_assembled and (self._columns is None or names is not None):
+        is_nameless = names is None and (type(X) is np.ndarray or is_sparse(X))
+        is_plain = is_nameless and design.shape[1] == getattr(self, "n_features_in_", None)
+        if not (is_assembled or is_plain) and (self._columns is None or names is not None):
             validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
         if is_assembled or self._columns is not None or design.factors:
             names, encoding = self._columns or (names, None)
@@ -70,7 +77,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _linear(self, design: Design, n_threads: int | None = None) -> Floats:
         """`X @ coef_.T + intercept_`, with a column for each row of `coef_`."""
-        eta = design.times(Coefficients.from_dense(np.asarray(self.coef_)), n_threads=n_threads)
+        eta = design.times_dense(np.asarray(self.coef_), n_threads)
         eta += self.intercept_
         return eta
 

@@ -155,7 +155,8 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         self.coef_ = np.concatenate([one.coef[0] for one in fits], dtype=dtype)
         self.intercept_ = np.concatenate([one.intercept[0] for one in fits], dtype=dtype)
         self.n_iter_ = np.concatenate([one.n_iter for one in fits])
-        self._compare(solver, parts, [(C, l1_ratio)] * len(parts))
+        is_solved = all(one.outcome.converged.all() for one in fits)
+        self._compare(solver, parts, [(C, l1_ratio)] * len(parts), is_solved=is_solved)
         return self
 
     @property
@@ -235,11 +236,18 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         return 1.0 if is_deprecated(given) else real("intercept_scaling", given, strict=True)
 
     def _compare(
-        self, solver: Solver, parts: list[Sample], penalties: list[tuple[float, float]]
+        self,
+        solver: Solver,
+        parts: list[Sample],
+        penalties: list[tuple[float, float]],
+        *,
+        is_solved: bool,
     ) -> None:
+        """`is_solved` says whether `coef_` is the solution under those penalties."""
         if self.solver == "liblinear":
             starts = np.split(self.coef_, len(parts))
-            compare_with_liblinear(solver, parts, penalties, starts, self._scaling())
+            intercepts = np.split(self.intercept_, len(parts)) if is_solved else None
+            compare_with_liblinear(solver, parts, penalties, starts, intercepts, self._scaling())
 
     def _penalty(self) -> tuple[float, float]:
         """C and l1_ratio, as `penalty` leaves them."""

@@ -173,7 +173,9 @@ class LogisticRegressionCV(LogisticRegression):
             self._keep_by_class(searches, has_ratios=given_ratios is not None)
         else:
             self._keep(searches[0])
-        self._compare(solver, parts, [(float(one.C), one.l1_ratio) for one in searches])
+        penalties = [(float(one.C), one.l1_ratio) for one in searches]
+        is_solved = bool(self.refit) and all(one.outcomes[-1].converged.all() for one in searches)
+        self._compare(solver, parts, penalties, is_solved=is_solved)
         return self
 
     @property

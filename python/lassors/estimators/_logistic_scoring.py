@@ -3,6 +3,8 @@
 import copy
 import inspect
 import reprlib
+from collections.abc import Iterator
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from sklearn.metrics import get_scorer
 from lassors._checks.numbers import is_instance, to_array
 from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._checks.warn import warn
-from lassors._matrices.design import Coefficients
+from lassors._matrices.design import Coefficients, Design
 from lassors.estimators._inputs import scorer_takes_weights
 from lassors.estimators._logistic import LogisticRegression
 from lassors.estimators._logistic_fits import Fits
@@ -56,7 +58,7 @@ class Scoring(NamedTuple):
         # scikit-learn's own scorers only hand X to the model, so its rows need not be copied.
         is_sklearns = is_instance(self.scorer, "sklearn.metrics._scorer", "_Scorer")
         scorer = _knowing(self.scorer, sample.classes) if is_sklearns else self.scorer
-        table = None if is_sklearns else design.take(test)
+        tables = self._predictors(design, test, fits) if is_sklearns else repeat(design.take(test))
         kind = _FromPredictor if is_sklearns else LogisticRegression
         scores = []
         for C, coef, intercept in zip(fits.outcome.Cs, fits.coef, fits.intercept, strict=True):
@@ -69,11 +71,17 @@ class Scoring(NamedTuple):
             )
             model.classes_, model.n_features_in_ = sample.classes, n_columns
             model.coef_, model.intercept_ = coef, intercept
-            if is_sklearns:
-                stored = Coefficients.from_dense(coef)
-                table = design.times(stored, rows=test, n_threads=self.n_threads) + intercept
-            scores.append(scorer(model, table, y, **metadata))
+            scores.append(scorer(model, next(tables), y, **metadata))
         return np.array(scores, np.float64)
+
+    def _predictors(self, design: Design, test: Ints, fits: Fits) -> Iterator[Floats]:
+        """Of the test rows, for each C. As many as there is room for share one pass over X."""
+        n_fits, n_outputs, n_columns = fits.coef.shape
+        size = max(design.piece_bytes // (8 * n_outputs * max(len(test), n_columns)), 1)
+        for some in (slice(start, start + size) for start in range(0, n_fits, size)):
+            stored = Coefficients.from_dense(fits.coef[some].reshape(-1, n_columns))
+            eta = design.linear(stored, fits.intercept[some], rows=test, n_threads=self.n_threads)
+            yield from np.moveaxis(eta, 2, 0)
 
 
 def _knowing(scorer: Any, classes: Array) -> Any:
