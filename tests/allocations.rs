@@ -56,6 +56,7 @@ fn allocations(solver: &dyn Solver, iterations: usize) -> usize {
         fold: None,
         key: None,
         survey_only: false,
+        window: None,
         leader: None,
         y: &values[..n],
         weights: None,

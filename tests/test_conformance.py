@@ -228,7 +228,9 @@ def test_the_gap_of_blocks_bounds_the_distance_far_from_the_optimum(model, block
         options = block_options(model, blocks, penalty)[0]
         case, alpha, optimum = block_cell(model, blocks, penalty, options)
         start = np.ones((case.n_outputs, P)).squeeze()
-        for stop in ({"max_iter": 1}, {"max_iter": 1, "coef_init": start}, {"tol": 0.1}):
+        # With a trace, separate responses are solved together, and one iteration leaves them short.
+        once = {"max_iter": 1}
+        for stop in (once, once | {"coef_init": start}, once | {"trace": True}, {"tol": 0.1}):
             fit = lassors.fit(case.X, case.y, alpha, **stop, **case.options)
             assert_truthful(case, fit, stop.get("tol", 1e-6))
             distances.append(fit.objective - optimum)

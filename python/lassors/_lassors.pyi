@@ -162,8 +162,11 @@ def solve(
     kept: Kept | None,
     n_threads: int,
     progress: Callable[[int, int], None] | None,
+    stacked: bool = False,
 ) -> list[_Path]:
     """A path for each job of each task. `kept` is new, or has only been used with this X.
+
+    If `stacked`, one path holds the fits of all the jobs, which have no fold and no `relax`.
 
     A task is read by attribute, and `_fitting.tasks` makes them. Its vectors are contiguous,
     aligned and already checked, and its `weights` have any positive sum.
@@ -179,6 +182,7 @@ def solve(
     - `grid.alphas` is a decreasing array, or the length of an automatic grid that ends at `eps`
       times its start, or after the first fit whose deviance ratio is over `max_deviance_ratio`. A
       path may be empty where `max_features` ends it at once, and is if the task is `survey_only`.
+      `grid.window` is None, or the start and the end of the positions that are to be fitted.
     - Jobs with one `key` have the same rows, fold, loss and `fit_intercept`. A job's `end` comes
       from a path of its own rows and model, at an alpha over all of its own.
     - Under the Cox loss, `test_loss` is the loss of a fold's training and test rows together, less

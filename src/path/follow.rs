@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::ControlFlow;
 
 use super::relaxed::Pair;
-use super::{End, Grid, Job, Path, Start, StopReason};
+use super::{End, Grid, Job, Path, Start, StopReason, separate};
 use crate::engine;
 use crate::problem::{Entry, Point, Problem, Suspect};
 use crate::runtime::{self, memory};
@@ -36,14 +36,16 @@ fn warm_start(start: Start, problem: &Problem) -> Option<Point> {
 pub fn follow_path(job: &Job, problem: &Problem) -> Path {
     let is_fold = job.fold.is_some();
     let origin = engine::origin(problem, job.memory_budget);
-    let alphas = job.grid.alphas(&origin, job.model.l1_ratio);
+    let grid = job.grid.alphas(&origin, job.model.l1_ratio);
+    let positions = job.positions();
+    let (alphas, remaining) = (&grid[positions.clone()], grid.len() - positions.start);
     // Under MCP and SCAD the way down chooses the local optimum. The solver is asked for the last
     // path's last alpha again, so that it takes its usual short steps from there.
     let (asked, mut repeats) = match job.start {
         Start::Continue(end) if !problem.is_convex() => {
-            (Cow::Owned([&[end.alpha], &alphas[..]].concat()), true)
+            (Cow::Owned([&[end.alpha], alphas].concat()), true)
         }
-        _ => (Cow::Borrowed(&alphas), false),
+        _ => (Cow::Borrowed(alphas), false),
     };
     let warm_start = warm_start(job.start, problem);
     let null_loss = problem.response.null.loss;
@@ -94,13 +96,16 @@ pub fn follow_path(job: &Job, problem: &Problem) -> Path {
         }
         path.end = Some(End { alpha, point: solution.point });
         runtime::advance(1);
-        if solution.certificate.loss < request.min_loss && path.alphas.len() < alphas.len() {
+        if solution.certificate.loss < request.min_loss && path.alphas.len() < remaining {
             path.stop_reason = StopReason::Saturated;
             return ControlFlow::Break(());
         }
         ControlFlow::Continue(())
     };
-    if !alphas.is_empty() {
+    // A trace is of one solver's iterations.
+    if !job.trace && separate::suits(problem, &request) {
+        separate::solve(problem, request, &mut sink);
+    } else if !alphas.is_empty() {
         job.solver.solve(problem, request, trace.as_mut(), &mut sink);
     }
     // Alphas decrease, so the suspects are the last fits.

@@ -1,5 +1,7 @@
 //! A job: one path to fit on a prepared X.
 
+use std::ops::Range;
+
 use crate::data::Fold;
 use crate::design::Design;
 use crate::engine::Demand;
@@ -25,6 +27,8 @@ pub struct Job<'a> {
     pub model: Model<'a>,
     pub solver: &'a dyn Solver,
     pub grid: Grid<'a>,
+    /// Only the grid's alphas from the first of these positions up to the second are fitted.
+    pub window: Option<(usize, usize)>,
     /// The number of an earlier job, which has the same grid and no leader. This job then fits just
     /// the alphas that the leader reached.
     pub leader: Option<usize>,
@@ -82,6 +86,13 @@ impl<'a> Job<'a> {
             Some(fold) => self.weights_of(fold.train, n),
         };
         Response::new(self.model.loss, self.y, weights, self.offset, self.model.fit_intercept)
+    }
+
+    /// The positions in the grid that are to be fitted.
+    pub(super) fn positions(&self) -> Range<usize> {
+        let (start, end) = self.window.unwrap_or((0, usize::MAX));
+        let end = end.min(self.grid.len());
+        start.min(end)..end
     }
 
     pub(super) fn demand(&self, design: &'a dyn Design) -> Demand<'a> {

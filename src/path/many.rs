@@ -11,6 +11,9 @@ use crate::design::{Design, Sums};
 use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
 
+/// From this many targets on, their passes over the rows cost more than the moments that they share.
+const MANY_TARGETS: usize = 16;
+
 /// A path for each job. That of a job that is `survey_only` is empty.
 pub fn fit_many(prepared: &mut Prepared, jobs: &[Job]) -> Vec<Path> {
     let (n, p) = prepared.design.shape();
@@ -49,14 +52,16 @@ pub fn fit_many(prepared: &mut Prepared, jobs: &[Job]) -> Vec<Path> {
 fn expected_fits(jobs: &[Job], paths: &[Option<Path>]) -> usize {
     let fits = |(index, job): (usize, &Job)| match &paths[job.leader.unwrap_or(index)] {
         Some(path) => path.alphas.len(),
-        None => job.grid.len(),
+        None => job.positions().len(),
     };
     jobs.iter().enumerate().filter(|(_, job)| !job.survey_only).map(fits).sum()
 }
 
 fn after_leader<'a>(job: Job<'a>, paths: &'a [Option<Path>]) -> Job<'a> {
     match job.leader.and_then(|leader| paths[leader].as_ref()) {
-        Some(leader) => Job { grid: Grid::Given(&leader.alphas), max_features: None, ..job },
+        Some(leader) => {
+            Job { grid: Grid::Given(&leader.alphas), window: None, max_features: None, ..job }
+        }
         None => job,
     }
 }
@@ -87,13 +92,18 @@ fn run_on_moments(job: &Job, design: &dyn Design, share: &MomentsShare) -> Path 
         Problem::new(job.model, design, Data::Moments(train), response, scaling)
     };
     let with_rows = || follow_path(job, &problem(job.response(design.shape().0)));
-    let Some((fold, number)) = job.fold.zip(share.fold) else { return with_rows() };
+    // A lone target can afford to check its fit on the rows. Many would spend all their time so.
+    let is_one_of_many = train.all.responses() >= MANY_TARGETS && job.relax.is_empty();
+    if share.fold.is_none() && !is_one_of_many {
+        return with_rows();
+    }
     let rowless = problem(Response::from_moments(job.model.loss, train, job.model.fit_intercept));
     let mut path = follow_path(job, &rowless);
     // Only the rows can take a fit past the rounding error of a Gram matrix.
     if path.stalled.contains(&true) {
         path = with_rows();
     }
+    let Some((fold, number)) = job.fold.zip(share.fold) else { return path };
     let test = share.partition.test(number);
     let test = Regression { all: &test, response: share.response };
     path.for_each_final(|path| {

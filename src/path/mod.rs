@@ -6,6 +6,7 @@ mod job;
 mod many;
 mod predictors;
 mod relaxed;
+mod separate;
 mod survey;
 
 pub use job::{End, Grid, Job, Start};
@@ -66,6 +67,23 @@ pub struct Path {
 }
 
 impl Path {
+    /// The fits of paths that are neither relaxed nor of folds, one after another, with the sum of
+    /// their work. What a path has only one of is left out.
+    pub fn stacked(paths: Vec<Path>) -> Path {
+        let mut all = Path { starts: vec![0], null_loss: f64::NAN, ..Path::default() };
+        all.reserve(paths.iter().map(|path| path.values.len()).sum());
+        for path in paths {
+            all.starts.extend(path.starts[1..].iter().map(|start| all.values.len() + start));
+            macro_rules! append {
+                ($($field:ident),*) => {$(all.$field.extend(path.$field);)*};
+            }
+            append!(alphas, indices, values, intercepts, certificates, losses, iterations);
+            append!(stalled, runaways);
+            all.work.add(&path.work);
+        }
+        all
+    }
+
     fn push_point(&mut self, problem: &Problem, point: &Point) {
         if problem.outputs() == 1 {
             return self.push_output(problem, point, 0);

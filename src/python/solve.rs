@@ -27,7 +27,7 @@ impl Kept {
 }
 
 #[pyfunction]
-#[pyo3(signature = (matrix, tasks, *, kept, n_threads, progress))]
+#[pyo3(signature = (matrix, tasks, *, kept, n_threads, progress, stacked=false))]
 pub fn solve<'py>(
     py: Python<'py>,
     matrix: &Matrix,
@@ -35,6 +35,7 @@ pub fn solve<'py>(
     mut kept: Option<PyRefMut<Kept>>,
     n_threads: usize,
     mut progress: Option<Py<PyAny>>,
+    stacked: bool,
 ) -> PyResult<Vec<Bound<'py, PyDict>>> {
     let parts: Vec<Parts> =
         tasks.iter().map(|task| task.parts(matrix.shape.1)).collect::<PyResult<_>>()?;
@@ -49,6 +50,9 @@ pub fn solve<'py>(
             fit_many(&mut Prepared::new(&*design, kept.unwrap_or(&mut nothing)), &jobs)
         })
     })?;
+    if stacked {
+        return Ok(vec![path_to_dict(py, Path::stacked(paths), 0)?]);
+    }
     let to_dict = |(path, job): (Path, &Job)| {
         path_to_dict(py, path, job.model.loss.by_risk_sets().map_or(0, |cox| cox.0.times.len()))
     };

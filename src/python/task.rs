@@ -57,6 +57,7 @@ struct GridFields<'py> {
     eps: f64,
     max_deviance_ratio: f64,
     max_features: Option<usize>,
+    window: Option<(usize, usize)>,
 }
 
 enum Alphas<'py> {
@@ -165,7 +166,7 @@ impl Task<'_> {
         jobs: &mut Vec<Job<'a>>,
     ) -> PyResult<()> {
         let (model, first) = (self.model(parts, p)?, jobs.len());
-        let GridFields { ref alphas, eps, max_deviance_ratio, max_features } = self.grid;
+        let GridFields { ref alphas, eps, max_deviance_ratio, max_features, window } = self.grid;
         let grid = match alphas {
             Alphas::Given(alphas) => Grid::Given(values(alphas)?),
             &Alphas::Count(count) => Grid::Automatic { count, eps, max_deviance_ratio },
@@ -193,6 +194,7 @@ impl Task<'_> {
                 model,
                 solver: &*parts.solver,
                 grid,
+                window,
                 leader: (fold.is_some() && jobs.len() > first).then_some(first),
                 max_features,
                 start,

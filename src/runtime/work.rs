@@ -19,6 +19,21 @@ pub struct Work {
     pub routes: Vec<&'static str>,
 }
 
+impl Work {
+    pub fn add(&mut self, other: &Work) {
+        self.reads = self.reads.saturating_add(other.reads);
+        self.surveys += other.surveys;
+        self.screens += other.screens;
+        self.newton_steps += other.newton_steps;
+        self.factorizations += other.factorizations;
+        for route in &other.routes {
+            if !self.routes.contains(route) {
+                self.routes.push(route);
+            }
+        }
+    }
+}
+
 thread_local! {
     static WORK: RefCell<Option<Box<Work>>> = const { RefCell::new(None) };
 }

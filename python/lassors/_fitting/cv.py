@@ -35,6 +35,7 @@ def fit_cv(
     max_features: int | None = None,
     max_deviance_ratio: float = 0.999,
     extend: bool | None = None,
+    patience: int | None = None,
     loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
@@ -64,7 +65,7 @@ def fit_cv(
 ) -> CVFit:
     """Fits a path, and chooses alpha by cross-validation.
 
-    The path on all rows sets the grid, and every fold fits all of it. Folds share X, and
+    The path on all rows sets the grid, and every fold fits the same alphas. Folds share X, and
     standardize on their own training rows. The arguments not listed here are those of `fit_path`.
 
     Parameters
@@ -94,6 +95,10 @@ def fit_cv(
         alpha would do clearly better; under a ridge term alone, also upwards. It adds at most 200
         alphas, and never passes `max_features`. By default it does if `alphas`, `eps` and
         `max_deviance_ratio` are at their defaults.
+    patience : int, optional
+        End the grid, with the `stop_reason` `"overfit"`, once the error has been more than one `se`
+        over its least for this many alphas in a row. The fits far past the best are often most of
+        a search's time.
 
     Returns
     -------
@@ -111,5 +116,5 @@ def fit_cv(
     error = check_metric(metric, problem.loss, problem.settings.n_threads)
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
     extends = check_extend(extend, grid, is_default_eps=eps is None)
-    validation = Validation(problem, folds, error, progress, paired=paired)
+    validation = Validation(problem, folds, error, progress, paired=paired, patience=patience)
     return search(validation, candidates, grid, blends, extends).result

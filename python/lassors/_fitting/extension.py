@@ -1,7 +1,8 @@
 """Lengthens an automatic grid whose best alpha may lie beyond one of its ends.
 
-Further alphas are tried a range at a time, and kept only if they turn out clearly better. The
-deviance is watched beside the user's metric, which may be flat or have any origin.
+Further alphas are laid out a range at a time, solved a few at a time while the error falls, and
+kept only if they turn out clearly better. The deviance is watched beside the user's metric, which
+may be flat or have any origin.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from lassors._checks.types import Array, Floats
 from lassors._fitting import paths, scouting
+from lassors._fitting.patience import is_overfit
 from lassors._fitting.problem import Grid
 from lassors._fitting.validation import Curve, Validation
 from lassors._results.criteria import position_above
@@ -19,9 +21,13 @@ _MOST_ADDED = 200
 # Alphas in one range, downwards and upwards. A wider range has longer steps.
 _RANGE_LENGTH = 40
 _UPWARD_LENGTH = 80
-# The widths of the ranges, in powers of 10. Each costs a pass over X, and what lies past the best
-# alpha is wasted, so they start narrow. A ridge term acts over a wider range than a threshold.
+# The widths of the ranges, in powers of 10. They start narrow, as the best alpha is most often
+# near. A ridge term acts over a wider range than a threshold.
 _FIRST_WIDTH, _FIRST_RIDGE_WIDTH, _WIDTH_AFTER_SCOUT, _LARGEST_WIDTH = 1.0, 2.0, 3.0, 8.0
+# One call of the core solves at least this many alphas of a range, as it sets the solvers up anew.
+# It goes down by the first factor, or by the second while the deviance falls steeply: by this share
+# as alpha halves. Fits soon grow costly as alpha falls, and those past the best are wasted.
+_LEAST_PIECE, _PIECE, _STEEP_PIECE, _STEEP = 3, 1.25, 2.0, 0.2
 # Errors differ clearly when they differ by this share.
 _CLEAR = 1e-3
 # The grid is kept to this factor past a choice, so that a plot shows the error turning.
@@ -36,7 +42,7 @@ def extended(validation: Validation, grid: Grid, curve: Curve) -> Curve:
         return curve
     extension = _Extension(validation, grid, curve.alphas[0])
     longer = curve
-    if validation.problem.settings.penalty.l1_ratio < _RIDGE_ALONE:
+    if extension.is_ridge:
         longer = extension.upwards(curve)
     return extension.downwards(longer, _MOST_ADDED - len(longer.alphas) + len(curve.alphas))
 
@@ -52,6 +58,7 @@ class _Extension:
     def __init__(self, validation: Validation, grid: Grid, start: float) -> None:
         self._validation, self._problem = validation, validation.problem
         self._grid, self._start = grid, start
+        self.is_ridge = self._problem.settings.penalty.l1_ratio < _RIDGE_ALONE
         assert isinstance(grid.alphas, int)
         self._step = -math.log10(grid.eps) / max(grid.alphas - 1, 1)
 
@@ -76,15 +83,14 @@ class _Extension:
         return whole.cut(position_above(whole.alphas, new.one_se, _MARGIN), len(whole.alphas))
 
     def downwards(self, curve: Curve, room: int) -> Curve:
-        whole = curve
-        is_ridge = self._problem.settings.penalty.l1_ratio < _RIDGE_ALONE
-        width = _FIRST_RIDGE_WIDTH if is_ridge else _FIRST_WIDTH
+        whole, most = curve, len(curve.alphas) + room
+        width = _FIRST_RIDGE_WIDTH if self.is_ridge else _FIRST_WIDTH
         while room and (top := self._resume_at(whole)):
             if top.is_scouted:
                 width = max(width, _WIDTH_AFTER_SCOUT)
             count = self._count(width, min(_RANGE_LENGTH, room))
-            whole = whole.join(self._measure_below(whole, top.alpha, width, count))
-            room, width = room - count, min(2 * width, _LARGEST_WIDTH)
+            whole = self._descend(whole, top, top.alpha * np.logspace(0, -width, count + 1)[1:])
+            room, width = most - len(whole.alphas), min(2 * width, _LARGEST_WIDTH)
         # Past the floor, rounding error or chance would choose among the fits.
         (negligible,) = np.nonzero(self._errors(whole)[1] <= self._floor(whole))
         if len(negligible):
@@ -109,28 +115,36 @@ class _Extension:
     def _resume_at(self, curve: Curve) -> _Top | None:
         """The alpha below which to go on, or None where the grid should end."""
         path, last = curve.paths[0], curve.alphas[-1]
-        if path["stop_reason"] == "max_features" or not self._converged(curve)[-1]:
+        if self._must_end(curve) or math.log10(last) < _LARGEST_WIDTH - scouting.MOST_DECADES:
             return None
-        if math.log10(last) < _LARGEST_WIDTH - scouting.MOST_DECADES:
-            return None
-        errors, deviance = self._errors(curve)
-        if not deviance[-1] > self._floor(curve) or self._is_unresolved(curve)[-1]:
-            return None
-        # The fall since alpha was twice its last is about all that is left, once the fall slows.
-        earlier = position_above(curve.alphas, -1, 2)
-        if not self._has_turned_up(curve.deviance):
-            fall = deviance[earlier] - deviance[-1]
-            if fall <= _CLEAR * deviance[-1] and scouting.may_change_below(self._problem, path):
-                change = scouting.next_change_below(self._problem, path, self._grid, self._start)
-                if change is not None:
-                    return _Top(min(10 * change, last), is_scouted=True)
-            if fall > max(_clear(deviance), _rounding(curve)):
-                return _Top(last, is_scouted=False)
-        if self._is_deviance or self._has_turned_up(curve.robust_scores):
-            return None
-        return (
-            _Top(last, is_scouted=False) if errors[earlier] - errors[-1] > _clear(errors) else None
+        deviance = self._errors(curve)[1]
+        is_level = _fall(curve, deviance) <= _CLEAR * deviance[-1]
+        is_level = is_level and not self._has_turned_up(curve.deviance)
+        if is_level and scouting.may_change_below(self._problem, path):
+            change = scouting.next_change_below(self._problem, path, self._grid, self._start)
+            if change is not None:
+                return _Top(min(10 * change, last), is_scouted=True)
+        return _Top(last, is_scouted=False) if self._is_falling(curve) else None
+
+    def _must_end(self, curve: Curve) -> bool:
+        """Whatever the errors of further fits might be."""
+        return bool(
+            curve.paths[0]["stop_reason"] == "max_features"
+            or not self._converged(curve)[-1]
+            or not self._errors(curve)[1][-1] > self._floor(curve)
+            or self._is_unresolved(curve)[-1]
+            or is_overfit(self._validation, curve)
         )
+
+    def _is_falling(self, curve: Curve) -> bool:
+        """Whether the deviance or the metric still falls clearly."""
+        errors, deviance = self._errors(curve)
+        least = max(_clear(deviance), _rounding(curve))
+        if not self._has_turned_up(curve.deviance) and _fall(curve, deviance) > least:
+            return True
+        if self._is_deviance or self._has_turned_up(curve.robust_scores):
+            return False
+        return _fall(curve, errors) > _clear(errors)
 
     def _has_turned_up(self, scores: Floats) -> bool:
         """Whether the last mean is over the least by more than chance."""
@@ -140,11 +154,22 @@ class _Extension:
         chance = self._validation.standard_error(scores)[mean.argmin()]
         return bool(mean[-1] > mean.min() + _CLEAR * abs(mean.min()) + chance)
 
-    def _measure_below(self, curve: Curve, top: float, width: float, count: int) -> Curve:
-        alphas = top * np.logspace(0, -width, count + 1)[1:]
-        left = min(self._errors(curve)[1][-1] / (2 * curve.paths[0]["null_loss"]), 1.0)
-        grid = self._grid._replace(alphas=alphas, tol_share=left)
-        return self._validation.measure(grid, curve.paths)
+    def _descend(self, curve: Curve, top: _Top, alphas: Floats) -> Curve:
+        """The curve with as many of these alphas as it takes to see its error stop falling."""
+        # The fit changes within a power of 10 under a scouted top, and the error within the next.
+        # Under a ridge term alone, the alphas of one call share most of their work.
+        lowest = 0.0 if self.is_ridge else top.alpha / 100 if top.is_scouted else top.alpha
+        while len(alphas):
+            deviance = self._errors(curve)[1]
+            factor = _STEEP_PIECE if _fall(curve, deviance) > _STEEP * deviance[-1] else _PIECE
+            lowest = min(lowest, curve.alphas[-1] / factor)
+            count = max(int(np.count_nonzero(alphas >= lowest)), _LEAST_PIECE)
+            left = min(deviance[-1] / (2 * curve.paths[0]["null_loss"]), 1.0)
+            grid = self._grid._replace(alphas=alphas[:count], tol_share=left)
+            curve, alphas = curve.join(self._validation.measure(grid, curve.paths)), alphas[count:]
+            if self._must_end(curve) or not self._is_falling(curve):
+                break
+        return curve
 
     def _count(self, width: float, most: int) -> int:
         """The alphas for a range, in steps no shorter than the grid's own."""
@@ -203,6 +228,11 @@ def _clear(errors: Floats) -> float:
     """The least clear gain: a share of the error, or of all that fitting gains if that is less."""
     finite = errors[np.isfinite(errors)]
     return float(_CLEAR * min(abs(finite.min()), np.ptp(finite))) if len(finite) else math.inf
+
+
+def _fall(curve: Curve, errors: Floats) -> float:
+    """Since alpha was twice its last. Once the fall slows, that is about all that is left of it."""
+    return float(errors[position_above(curve.alphas, -1, 2)]) - float(errors[-1])
 
 
 def _rounding(curve: Curve) -> float:

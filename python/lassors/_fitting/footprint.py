@@ -28,7 +28,7 @@ def require_room(problem: Problem, grid: Grid, relax: list[float], n_folds: int)
     is_ridge = problem.settings.penalty.is_ridge
     cause = "l1_ratio=0 sets none to 0" if is_ridge else "their penalty_factor is 0"
     require_memory(
-        _BYTES_A_NONZERO * size * _n_alphas(grid) * n_paths,
+        _BYTES_A_NONZERO * size * grid.length * n_paths,
         f"{_work(grid, n_folds)}, with {size:,} coefficients in each fit as {cause},",
         f"use {_less(n_folds)}, or an L1 penalty on the columns",
     )
@@ -49,13 +49,9 @@ def naming_the_path(grid: Grid, n_folds: int) -> Iterator[None]:
         ) from None
 
 
-def _n_alphas(grid: Grid) -> int:
-    return grid.alphas if isinstance(grid.alphas, int) else len(grid.alphas)
-
-
 def _work(grid: Grid, n_folds: int) -> str:
     folds = f" on all rows and in {n_folds:,} folds" if n_folds else ""
-    return f"a path of {_n_alphas(grid):,} alphas{folds}"
+    return f"a path of {grid.length:,} alphas{folds}"
 
 
 def _less(n_folds: int) -> str:

@@ -17,7 +17,7 @@ from lassors._fitting.columns import spread_numbers, spread_start
 from lassors._fitting.footprint import naming_the_path, require_room
 from lassors._fitting.groups import FeatureGroups, check_groups
 from lassors._fitting.settings import Settings, check_settings, with_solver
-from lassors._fitting.tasks import Job, Prepared, Task, solve
+from lassors._fitting.tasks import Job, Prepared, Task, solve, solve_stacked
 from lassors._losses import read_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
@@ -43,6 +43,12 @@ class Grid(NamedTuple):
     # Fits aim at this share of `tol`, which is relative to the null model's loss and so is loose
     # where theirs is far less. They still count as converged at `tol`.
     tol_share: float = 1.0
+    # Only the alphas from the first of these positions up to the second are fitted.
+    window: tuple[int, int] | None = None
+
+    @property
+    def length(self) -> int:
+        return self.alphas if isinstance(self.alphas, int) else len(self.alphas)
 
     @property
     def is_automatic(self) -> bool:
@@ -112,12 +118,13 @@ class Problem(NamedTuple):
 
     def solve_targets(
         self, targets: Floats, alpha: float, starts: Sequence[object], progress: bool | None
-    ) -> list[_Path]:
-        """`solve_one` with each row of `targets`, which are checked, in place of y."""
+    ) -> _Path:
+        """`solve_one` with each row of `targets`, which are checked, in place of y. The fits come
+        as one path. The problem has no `relax` and no categorical column."""
         jobs = [Job(k, coef_init=self._feasible_start(start)) for k, start in enumerate(starts)]
         grid = given_grid(np.array([alpha]))
         task = Task(self, grid, jobs, [self.settings.relax], single=True, targets=targets)
-        return solve([task], progress)[0][0]
+        return solve_stacked(task, progress)
 
     def solve_grid(
         self,

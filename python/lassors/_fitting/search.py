@@ -10,6 +10,7 @@ from lassors._fitting.convergence import report, report_drift
 from lassors._fitting.extension import extended
 from lassors._fitting.footprint import require_room
 from lassors._fitting.paths import path_result
+from lassors._fitting.patience import measure_blends, until_overfit
 from lassors._fitting.problem import Grid, Problem, check_problem
 from lassors._fitting.tasks import Prepared
 from lassors._fitting.validation import Choice, Curve, Validation
@@ -95,13 +96,15 @@ def search(
 def _best_blend(candidate: Validation, grid: Grid, relax: list[float], extend: bool) -> _Entry:
     """Each value of `relax` extends the grid as it would alone."""
     entries = []
-    for validation, curve in candidate.measure_blends(grid, relax):
+    for validation, curve in measure_blends(candidate, grid, relax):
         if not len(curve.alphas):
             raise ValueError(
                 f"the first fit already has more than max_features={grid.max_features} nonzero "
                 "coefficients; raise max_features or the alphas"
             )
-        whole = extended(validation, grid, curve) if extend else curve
+        whole = until_overfit(validation, curve)
+        if extend:
+            whole = until_overfit(validation, extended(validation, grid, whole))
         entries.append(_Entry(validation, whole, validation.choose(whole)))
     return _least(entries)
 

@@ -84,11 +84,28 @@ class _CoreTask(NamedTuple):
 
 def solve(tasks: Sequence[Task], progress: bool | None) -> list[list[list[_Path]]]:
     """For each task, each of its values of `relax` and each of its jobs: a path."""
-    forced = progress is not None and flag("progress", progress)
-    design, settings, prepared = (first := tasks[0].problem).design, first.settings, first.prepared
     given = [_for_core(task, survey_only=False) for task in tasks]
+    rest = iter(_call_core(tasks[0].problem, given, progress, stacked=False))
+    return [
+        _finished(task, list(islice(rest, len(task.jobs))), core.settings.tol)
+        for task, core in zip(tasks, given, strict=True)
+    ]
+
+
+def solve_stacked(task: Task, progress: bool | None) -> _Path:
+    """The fits of all the task's jobs as one path, just as the core leaves them. Thousands of small
+    fits take less time than a path for each would."""
+    given = [_for_core(task, survey_only=False)]
+    return _call_core(task.problem, given, progress, stacked=True)[0]
+
+
+def _call_core(
+    first: Problem, given: list[_CoreTask], progress: bool | None, *, stacked: bool
+) -> list[_Path]:
+    forced = progress is not None and flag("progress", progress)
+    design, settings, prepared = first.design, first.settings, first.prepared
     if prepared is not None:
-        given += [_for_core(task, survey_only=True) for task in prepared.expected]
+        given = given + [_for_core(task, survey_only=True) for task in prepared.expected]
         prepared.expected.clear()
     try:
         with design.open() as matrix, Progress(forced) as bar:
@@ -98,17 +115,14 @@ def solve(tasks: Sequence[Task], progress: bool | None) -> list[list[list[_Path]
                 kept=None if prepared is None else prepared.kept,
                 n_threads=settings.n_threads,
                 progress=bar if forced or progress is None else None,
+                stacked=stacked,
             )
             bar.finish(sum(len(path["alphas"]) for path in paths))
     except _lassors.BadEntry as error:
         raise design.explain(error) from None
     for path in paths:
         log_work(path["work"])
-    rest = iter(paths)
-    return [
-        _finished(task, list(islice(rest, len(task.jobs))), core.settings.tol)
-        for task, core in zip(tasks, given, strict=False)
-    ]
+    return paths
 
 
 def _for_core(task: Task, *, survey_only: bool) -> _CoreTask:

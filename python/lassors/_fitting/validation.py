@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from lassors._checks.scalars import flag
+from lassors._checks.scalars import count, flag
 from lassors._checks.types import Floats, Fold, Ints
 from lassors._fitting.drift import without_drift
 from lassors._fitting.paths import cut, join, pieces, predictor
@@ -70,10 +70,12 @@ class Validation:
         test_rows: Rows | None = None,
         *,
         paired: object = False,
+        patience: object = None,
     ) -> None:
         self.problem, self.metric, self.progress = problem, metric, progress
         self._rows = problem.rows if test_rows is None else test_rows
         self.is_paired, self.drift = flag("paired", paired), None
+        self.patience = None if patience is None else count("patience", patience)
         if not (isinstance(metric, Metric) and metric.is_bounded):
             folds, self.drift = without_drift(problem, folds)
         if isinstance(metric, Metric) and not metric.is_deviance:
@@ -99,9 +101,11 @@ class Validation:
         own last fit, as a start from all rows would leak its test rows into it."""
         return self._curve(self.problem.solve_grid(grid, self.progress, self._folds, after))
 
-    def measure_blends(self, grid: Grid, relax: list[float]) -> Iterator[tuple[Validation, Curve]]:
+    def measure_blends(
+        self, grid: Grid, relax: list[float], after: Sequence[_Path] = ()
+    ) -> Iterator[tuple[Validation, Curve]]:
         """This validation at each value of `relax`, with its curve. They share one solve."""
-        blends = self.problem.solve_blends(grid, relax, self.progress, self._folds)
+        blends = self.problem.solve_blends(grid, relax, self.progress, self._folds, after)
         for value, paths in zip(relax, blends, strict=True):
             relaxed = self.of(self.problem.relaxed_by(value))
             yield relaxed, relaxed._curve(paths)

@@ -81,6 +81,8 @@ def _remedy(path: PathFields, most: int) -> str | None:
     """The setting that ended the path, unless the fits beyond it could not compete."""
     if path.stop_reason == "saturated":
         return "Raise max_deviance_ratio, which ended the path; 1 never ends it"
+    if path.stop_reason == "overfit":
+        return "Raise patience, which ended the path"
     if path.stop_reason == "max_features":
         is_binding = path._max_features is None or path._max_features < most
         return "Raise max_features, which ended the path" if is_binding else None

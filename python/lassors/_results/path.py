@@ -45,7 +45,7 @@ class PathFit(PathFields):
         The number of columns that any output uses.
     deviance_ratio : ndarray of shape (k,)
         1 - loss / the null model's loss. With `relax`, the loss is the blend's.
-    stop_reason : {"completed", "max_features", "saturated"}
+    stop_reason : {"completed", "max_features", "saturated", "overfit"}
     loss, penalty, feature_names, classes, huber_delta, tweedie_power, ties, options
         As in `Fit`.
     """

@@ -269,6 +269,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         max_features: int | None = None,
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
+        patience: int | None = None,
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
@@ -302,6 +303,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.max_features = max_features
         self.max_deviance_ratio = max_deviance_ratio
         self.extend = extend
+        self.patience = patience
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio

@@ -207,6 +207,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         max_features: int | None = None,
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
+        patience: int | None = None,
         ties: Ties = "efron",
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
@@ -237,6 +238,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.max_features = max_features
         self.max_deviance_ratio = max_deviance_ratio
         self.extend = extend
+        self.patience = patience
         self.ties = ties
         self.penalty = penalty
         self.gamma = gamma

@@ -15,12 +15,16 @@ from lassors._checks.scalars import flag, real
 from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._checks.vectors import check_finite, check_response
 from lassors._fitting.convergence import report_misses, warn_as
+from lassors._fitting.paths import coefficients, cut
 from lassors._fitting.problem import check_problem
 from lassors._losses.squared import Squared
 from lassors.estimators._base import ConvergenceWarning
 from lassors.estimators._drop_in import DropIn, fit_arguments, result_dtype, to_csr
 from lassors.estimators._inputs import read_weights
 from lassors.estimators._path_functions import enet_path
+
+# One cache line from each of this many rows fits the first cache.
+_BAND_ROWS = 256
 
 
 class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
@@ -129,23 +133,21 @@ class ElasticNet(MultiOutputMixin, DropIn):  # type: ignore[misc]
             "sample_weight": read_weights(sample_weight, n_rows),
         }
         problem = check_problem(fit_arguments(design, targets[0], options))
-        paths = problem.solve_targets(targets, alpha, starts, progress=False)
-        coef = np.zeros((len(paths), n_columns), result_dtype(design))
+        fits = problem.solve_targets(targets, alpha, starts, progress=False)
+        coef = coefficients(fits).to_dense(n_columns).astype(result_dtype(design), copy=False)
         with warn_as(ConvergenceWarning):
-            for row, path in zip(coef, paths, strict=True):
-                row[path["indices"]] = path["values"]
-                if not path["converged"][0]:
-                    report_misses(problem.settings, [path])
+            for missed in np.flatnonzero(~fits["converged"]).tolist():
+                report_misses(problem.settings, [cut(fits, missed, missed + 1)])
 
         # scikit-learn drops the axis of a single column of y everywhere but in the intercept.
-        which = 0 if len(paths) == 1 else slice(None)
-        intercepts = np.array([path["intercept"][0] for path in paths], coef.dtype)
+        which = 0 if len(targets) == 1 else slice(None)
+        intercepts = fits["intercept"].astype(coef.dtype)
         self.coef_ = coef[which]
         self.intercept_ = intercepts[0] if y.ndim == 1 else intercepts
         if not self.fit_intercept:
             self.intercept_ = 0.0
-        self.dual_gap_ = np.array([path["gap"][0] for path in paths], coef.dtype)[which]
-        self.n_iter_ = [max(path["n_iter"].item(), 1) for path in paths][which]
+        self.dual_gap_ = fits["gap"].astype(coef.dtype)[which]
+        self.n_iter_ = np.maximum(fits["n_iter"], 1).tolist()[which]
         return self
 
     @property
@@ -196,10 +198,20 @@ def _targets(y: Array, n_rows: int) -> Floats:
     if y.ndim != 2 or y.shape[1] < 2:
         return Squared().read(y, n_rows, None)[0][None]
     if y.dtype.kind in "biuf" and len(y) == n_rows:
-        targets: Floats = np.require(y.T, np.float64, ["C", "A"])
+        targets: Floats = _transposed(y)
         sizes = np.maximum(targets.max(axis=1), -targets.min(axis=1))
         if ((sizes == 0) | ((sizes >= SMALLEST) & (sizes <= LARGEST))).all():
             return targets
     # Slower, but it converts any dtype, and names what is wrong.
     columns = [check_finite(f"column {k} of y", column, n_rows) for k, column in enumerate(y.T)]
     return np.array([check_response(column, n_rows) for column in columns])
+
+
+def _transposed(y: Array) -> Floats:
+    """Contiguous, in float64. A copy goes by bands of rows, which stay in the cache."""
+    if y.flags.f_contiguous:
+        return np.require(y.T, np.float64, ["C", "A"])
+    targets = np.empty(y.shape[::-1])
+    for top in range(0, len(y), _BAND_ROWS):
+        targets[:, top : top + _BAND_ROWS] = y[top : top + _BAND_ROWS].T
+    return targets

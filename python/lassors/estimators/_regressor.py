@@ -219,6 +219,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         max_features: int | None = None,
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
+        patience: int | None = None,
         loss: RegressionLoss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
@@ -253,6 +254,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.max_features = max_features
         self.max_deviance_ratio = max_deviance_ratio
         self.extend = extend
+        self.patience = patience
         self.loss = loss
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power

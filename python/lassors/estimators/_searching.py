@@ -82,7 +82,9 @@ class SearchingEstimator(SparseEstimator):
                 rows = first.rows
         grid = check_grid(first, self.alphas, self.eps, self.max_features, self.max_deviance_ratio)
         extend = check_extend(self.extend, grid, is_default_eps=self.eps == DEFAULT_EPS)
-        validation = Validation(first, folds, metric, self.progress, rows, paired=self.paired)
+        validation = Validation(
+            first, folds, metric, self.progress, rows, paired=self.paired, patience=self.patience
+        )
         return search(validation, problems, grid, check_relax(self.relax), extend)
 
     def _refined(self, problem: Problem, chosen: Fit) -> Fit:
@@ -99,6 +101,7 @@ class SearchingEstimator(SparseEstimator):
     def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
         super()._upgrade(attributes, version)
         attributes.setdefault("paired", False)
+        attributes.setdefault("patience", None)
         if version < 2:
             for name, default in ("scoring", None), ("max_deviance_ratio", 0.999), ("extend", None):
                 attributes.setdefault(name, default)
