@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 import lassors
 from oracles import ALL_LOSSES, make_case
 from setups import store
+from work import counted
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((1000, 20))
@@ -154,6 +155,23 @@ def test_the_folds_do_not_walk_their_paths_again(solves, options):
 def test_when_it_is_on(options, extends):
     assert (lassors.fit_cv(X, Y, **options).mean.min() < 0.02) == extends
     assert (lassors.SparseRegressorCV(**options).fit(X, Y).result_.mean.min() < 0.02) == extends
+
+
+def test_it_stops_soon_after_the_error_turns():
+    rng = np.random.default_rng(0)
+    wide = rng.standard_normal((80, 300))
+    y = wide[:, :5].sum(axis=1) + rng.standard_normal(80)
+    whole = lassors.fit_cv(wide, y)
+    best = int(whole.mean.argmin())
+    # A grid of the same steps, which ends at the best alpha.
+    grid = {"alphas": best + 1, "eps": whole.best.alpha / whole.path.alphas[0]}
+    with counted() as plain:
+        lassors.fit_cv(wide, y, **grid)
+    with counted() as extended:
+        cv = lassors.fit_cv(wide, y, extend=True, **grid)
+    assert cv.best.alpha == pytest.approx(whole.best.alpha)
+    assert len(plain.jobs) < len(extended.jobs)
+    assert extended["reads"] < 2 * plain["reads"]
 
 
 def test_it_never_passes_max_features():

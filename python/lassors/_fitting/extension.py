@@ -28,6 +28,8 @@ _FIRST_WIDTH, _FIRST_RIDGE_WIDTH, _WIDTH_AFTER_SCOUT, _LARGEST_WIDTH = 1.0, 2.0,
 # It goes down by the first factor, or by the second while the deviance falls steeply: by this share
 # as alpha halves. Fits soon grow costly as alpha falls, and those past the best are wasted.
 _LEAST_PIECE, _PIECE, _STEEP_PIECE, _STEEP = 3, 1.25, 2.0, 0.2
+# An error that has risen at this many alphas in a row is past its least.
+_RISES = 3
 # Errors differ clearly when they differ by this share.
 _CLEAR = 1e-3
 # The grid is kept to this factor past a choice, so that a plot shows the error turning.
@@ -118,7 +120,7 @@ class _Extension:
         if self._must_end(curve) or math.log10(last) < _LARGEST_WIDTH - scouting.MOST_DECADES:
             return None
         deviance = self._errors(curve)[1]
-        is_level = _fall(curve, deviance) <= _CLEAR * deviance[-1]
+        is_level = self._fall(curve, deviance) <= _CLEAR * deviance[-1]
         is_level = is_level and not self._has_turned_up(curve.deviance)
         if is_level and scouting.may_change_below(self._problem, path):
             change = scouting.next_change_below(self._problem, path, self._grid, self._start)
@@ -140,11 +142,20 @@ class _Extension:
         """Whether the deviance or the metric still falls clearly."""
         errors, deviance = self._errors(curve)
         least = max(_clear(deviance), _rounding(curve))
-        if not self._has_turned_up(curve.deviance) and _fall(curve, deviance) > least:
+        if not self._has_turned_up(curve.deviance) and self._fall(curve, deviance) > least:
             return True
         if self._is_deviance or self._has_turned_up(curve.robust_scores):
             return False
-        return _fall(curve, errors) > _clear(errors)
+        return self._fall(curve, errors) > _clear(errors)
+
+    def _fall(self, curve: Curve, errors: Floats) -> float:
+        """Since alpha was twice its last. Once the fall slows, that is about all that is left of
+        it. None is left where a smooth curve has begun to rise."""
+        settings, last = self._problem.settings, errors[-1 - _RISES :]
+        is_smooth = settings.penalty.is_l1 and not settings.relax
+        fall = float(errors[position_above(curve.alphas, -1, 2)]) - float(errors[-1])
+        is_rising = is_smooth and len(last) > _RISES and (last[1:] > last[:-1]).all()
+        return min(fall, 0.0) if is_rising else fall
 
     def _has_turned_up(self, scores: Floats) -> bool:
         """Whether the last mean is over the least by more than chance."""
@@ -161,7 +172,7 @@ class _Extension:
         lowest = 0.0 if self.is_ridge else top.alpha / 100 if top.is_scouted else top.alpha
         while len(alphas):
             deviance = self._errors(curve)[1]
-            factor = _STEEP_PIECE if _fall(curve, deviance) > _STEEP * deviance[-1] else _PIECE
+            factor = _STEEP_PIECE if self._fall(curve, deviance) > _STEEP * deviance[-1] else _PIECE
             lowest = min(lowest, curve.alphas[-1] / factor)
             count = max(int(np.count_nonzero(alphas >= lowest)), _LEAST_PIECE)
             left = min(deviance[-1] / (2 * curve.paths[0]["null_loss"]), 1.0)
@@ -228,11 +239,6 @@ def _clear(errors: Floats) -> float:
     """The least clear gain: a share of the error, or of all that fitting gains if that is less."""
     finite = errors[np.isfinite(errors)]
     return float(_CLEAR * min(abs(finite.min()), np.ptp(finite))) if len(finite) else math.inf
-
-
-def _fall(curve: Curve, errors: Floats) -> float:
-    """Since alpha was twice its last. Once the fall slows, that is about all that is left of it."""
-    return float(errors[position_above(curve.alphas, -1, 2)]) - float(errors[-1])
 
 
 def _rounding(curve: Curve) -> float:
