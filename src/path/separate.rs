@@ -21,12 +21,14 @@ use crate::solvers::{Request, Sink, Solution, Solver};
 const STRIDE: usize = 2;
 
 /// Whether the responses are better solved apart. They stay together where a pass over X is costly,
-/// and where they share a factorization: under a ridge term alone, or with no penalty.
+/// where they share a factorization (under a ridge term alone, or with no penalty), and where groups
+/// on a tall X would each take the Gram matrix anew.
 pub fn suits(problem: &Problem, request: &Request) -> bool {
     let model = problem.model;
     problem.outputs() > 1
         && model.loss.is_quadratic()
         && !model.grouping.joint
+        && (model.grouping.labels.is_none() || problem.n < problem.p)
         && model.l1_ratio > 0.0
         && problem.has_penalized()
         && request.alphas.last().is_some_and(|&alpha| alpha > 0.0)

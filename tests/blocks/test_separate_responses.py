@@ -97,3 +97,12 @@ def test_they_cost_no_more_than_their_own_paths(shape):
     assert together["surveys"] == 1
     assert together["factorizations"] <= 1.5 * apart["factorizations"] + 8
     assert together["reads"] < 1.5 * apart["reads"] + 8 * X.size
+
+
+def test_groups_on_a_tall_x_share_their_gram_matrix():
+    (X, Y), groups = draw(5000, 60, outputs=8), np.arange(60) // 4
+    with counted() as together:
+        lassors.fit_path(X, Y, joint=False, feature_groups=groups)
+    with counted() as one:
+        lassors.fit_path(X, Y[:, 0], feature_groups=groups)
+    assert together["reads"] < 4 * one["reads"]
