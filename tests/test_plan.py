@@ -89,6 +89,11 @@ SIDES = {
         (neighbours, 400, 60, {"model": "responses"}),
         (neighbours, 10, 60, {"model": "responses"}),
     ),
+    "single_precision": (
+        "single_precision",
+        (neighbours, 100, 4000, {"model": "responses", "group_size": 5}),
+        (words, 100, 1500, {"model": "responses", "eps": 0.01}),
+    ),
     "radial": (
         "radial",
         (neighbours, 200, 3000, {"group_size": 6}),

@@ -12,7 +12,7 @@ const AIM: f64 = 0.7;
 /// The square of this is the share that scaling the dual point may cost the loss.
 const SCALING_AIM: f64 = 0.3;
 /// The largest of many violations is seldom under this many times their root mean square.
-const LARGEST_OVER_TYPICAL: f64 = 3.0;
+pub const LARGEST_OVER_TYPICAL: f64 = 3.0;
 
 /// How a gap grows with a violation `v` in every nonzero coefficient: as `v l1_norm` where the dual
 /// point is scaled, and as `v^2 per_ridge / 2` where a ridge term pays for it.
@@ -34,9 +34,9 @@ impl Leverage {
     /// The empty sum.
     pub const NONE: Self = Self { l1_norm: 0.0, per_ridge: 0.0, least_threshold: f64::INFINITY };
 
-    pub fn of_blocks(blocks: &[Block]) -> Self {
+    pub fn of_blocks<'a>(blocks: impl Iterator<Item = Block<'a>>) -> Self {
         let mut sums = Self::NONE;
-        let whole = blocks.iter().filter(|block| block.width > 0.0);
+        let whole = blocks.filter(|block| block.width > 0.0);
         whole.for_each(|block| sums.add(&block.term, block.size));
         sums
     }

@@ -20,7 +20,7 @@ mod verdict;
 
 use std::sync::OnceLock;
 
-pub use aim::Leverage;
+pub use aim::{LARGEST_OVER_TYPICAL, Leverage};
 pub use dual::Dual;
 pub use gap::Gap;
 pub use tolerances::DEPENDENT;

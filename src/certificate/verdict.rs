@@ -254,7 +254,7 @@ impl<'a> Certifier<'a> {
                 (0..=self.problem.p).filter(|&j| self.problem.includes(j)).collect();
             let layout = Layout::new(self.problem, &columns, alpha);
             let blocks = layout.blocks(&columns, &coefficients, &correlation, true);
-            return self.certify(alpha, tol, blocks.iter().copied(), Evidence::Rows(&fitted));
+            return self.certify(alpha, tol, blocks.iter(), Evidence::Rows(&fitted));
         }
         let blocks = self.problem.blocks(alpha, &coefficients, &correlation);
         self.certify(alpha, tol, blocks, Evidence::Rows(&fitted))

@@ -71,7 +71,7 @@ impl History {
         }
     }
 
-    /// Gives the solutions that have rows their correlations with the slots from `first`.
+    /// For each solution whose residual is kept, appends `X'r` for the slots from `first`.
     pub fn extend(&mut self, set: &WorkingSet, first: usize) {
         for Node { at, fitted, .. } in &mut self.nodes {
             let Some(fitted) = fitted else { continue };
@@ -84,7 +84,7 @@ impl History {
     pub fn record(&mut self, alpha: f64, at: &Estimate, fitted: Option<Fitted>) {
         self.nodes.retain(|node| node.alpha > alpha);
         let oldest = if self.nodes.len() == self.capacity { self.nodes.pop_back() } else { None };
-        // Only a guess at the next alpha needs rows.
+        // Only a guess at the next alpha needs residuals.
         self.nodes.get_mut(self.near - 1).into_iter().for_each(|node| node.fitted = None);
         let mut node = Node { alpha, fitted, ..oldest.unwrap_or_default() };
         node.at.coefficients.clone_from(&at.coefficients);
@@ -126,7 +126,7 @@ impl History {
     }
 
     /// The same mix of the predictors, and of the residuals, if those are kept.
-    pub fn guess_rows(&self, alpha: f64) -> Option<Fitted> {
+    pub fn guess_fitted(&self, alpha: f64) -> Option<Fitted> {
         let shares = self.shares(alpha)?;
         let parts: Option<Vec<(&Fitted, f64)>> =
             shares.iter().map(|share| Some((share.node.fitted.as_ref()?, share.weight))).collect();

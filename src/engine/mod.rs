@@ -25,7 +25,7 @@ mod squared;
 mod tuning;
 mod working;
 
-pub use plan::Demand;
+pub use plan::{Demand, skips_rows, solves_responses_apart};
 pub use refit::refits;
 
 use crate::certificate::Certifier;
@@ -37,7 +37,8 @@ use restricted::{Goal, Restricted};
 use screening::Engine;
 use working::Cache;
 
-/// The cap on iterations for each alpha. One is a Newton step, or a round of an inner solver.
+/// The cap on iterations for each alpha. One is a minimizer's round under the squared loss, and
+/// otherwise a Newton step.
 const MAX_ITERATIONS: usize = 10_000;
 /// The same for the unpenalized columns alone, which may have no minimizer.
 const ORIGIN_ITERATIONS: usize = 200;

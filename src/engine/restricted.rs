@@ -40,7 +40,7 @@ pub struct Solved {
     pub iterations: usize,
     /// It took all the iterations that it was allowed.
     pub exhausted: bool,
-    /// None where nothing will need the rows.
+    /// The predictor and residual, unless nothing will need them.
     pub fitted: Option<Fitted>,
     /// The vector that the dual point was made from, if that is not the residual.
     pub theta: Option<Aligned>,
@@ -151,8 +151,8 @@ impl<'a> Restricted<'a> {
         self.method.correlations()
     }
 
-    /// Whether each column that joins costs a row of a Gram matrix.
-    pub fn is_factored(&self) -> bool {
+    /// Whether batches should limit new columns: under the factored solver, and with blocks.
+    pub fn columns_are_costly(&self) -> bool {
         self.method.router().is_factored() || self.set.problem().has_blocks()
     }
 
@@ -209,8 +209,8 @@ impl<'a> Restricted<'a> {
         self.method.solve_together(&mut self.set, alphas, goal)
     }
 
-    /// Gives a batch of solutions under the squared loss an accurate loss, and their rows if a check
-    /// will need those.
+    /// Gives a batch of solutions under the squared loss an accurate loss, and their residuals if a
+    /// check will need those.
     pub fn fit_rows(&self, batch: &mut [Solved]) {
         let problem = self.set.problem();
         if !problem.model.loss.is_quadratic() {

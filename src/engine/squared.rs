@@ -4,7 +4,7 @@
 use super::history::History;
 use super::plan::{Route, steps};
 use super::quadratic::{
-    Curvature, Estimate, Limits, NOISE_SHARE, PlainFactor, Quadratic, Router, Subproblem,
+    Estimate, GramSource, Limits, NOISE_SHARE, PlainFactor, Quadratic, Router, Subproblem,
 };
 use super::restricted::{Goal, Method, Observer, Solved};
 use super::tuning::LEAST_REUSED;
@@ -19,7 +19,7 @@ use crate::solvers::Refit;
 
 /// Where an iterative solve misses its certificate, the next aims for this share of its violation.
 const TIGHTER: f64 = 0.3;
-/// The solutions that are kept for guesses: enough for a line that reaches every lane.
+/// The solutions that are kept for guesses: enough for a line that reaches every alpha that is solved together.
 const HISTORY: usize = 5;
 
 pub struct SquaredLoss {
@@ -68,17 +68,17 @@ impl SquaredLoss {
         } = attempt;
         let blocks = |all: bool| penalty.blocks(set.coordinates(), coefficients, correlations, all);
         let (problem, binding) = (set.problem(), blocks(false));
-        *leverage = leverage.map(|_| Leverage::of_blocks(&binding));
+        *leverage = leverage.map(|_| Leverage::of_blocks(binding.iter()));
         let explained = 0.5 * (dot(coefficients, &self.base) + dot(coefficients, correlations));
         let loss = Evidence::SquaredLoss((problem.response.null.loss - explained).max(0.0));
-        let certificate = set.certifier().certify(*alpha, tol, binding.iter().copied(), loss);
+        let certificate = set.certifier().certify(*alpha, tol, binding.iter(), loss);
         // An iterative route leaves unpenalized columns a correlation, which only the rows can remove.
         let is_feasible = certificate.converged() || certificate.dual.scale > 0.0;
         if is_feasible || self.router.is_factored() || problem.data.moments().is_some() {
             return certificate;
         }
         let rows = Evidence::Rows(&set.fit_one(coefficients));
-        set.certifier().certify(*alpha, tol, blocks(true).iter().copied(), rows)
+        set.certifier().certify(*alpha, tol, blocks(true).iter(), rows)
     }
 
     fn attempt<'a>(&self, set: &WorkingSet<'a>, alpha: f64, goal: Goal) -> Attempt<'a> {
@@ -92,14 +92,14 @@ impl SquaredLoss {
             || (self.router.minimizer().has_gram()
                 && self.router.route() != Route::SparseGram
                 && problem.has_free_columns())
-            || (goal.refine && steps::can_refine(set));
+            || (goal.refine && steps::can_refine(set, &penalty, &self.router));
         let at = Estimate {
             coefficients: set.coefficients().to_vec(),
             correlations: self.correlations.clone(),
         };
         let binding =
             || penalty.blocks(set.coordinates(), &at.coefficients, &at.correlations, false);
-        let leverage = (!is_exact).then(|| Leverage::of_blocks(&binding()));
+        let leverage = (!is_exact).then(|| Leverage::of_blocks(binding().iter()));
         let guess = self.history.guess(alpha, &self.correlations);
         Attempt { alpha, penalty, leverage, guess, at, certificate: None }
     }
@@ -116,7 +116,8 @@ impl SquaredLoss {
         let floor = |l1_norm: f64| NOISE_SHARE * problem.response.noise(l1_norm);
         loop {
             let open = attempts.iter_mut().filter(|attempt| attempt.certificate.is_none());
-            let mut open: Vec<&mut Attempt> = open.take(self.router.minimizer().lanes()).collect();
+            let mut open: Vec<&mut Attempt> =
+                open.take(self.router.minimizer().batch_size()).collect();
             if open.is_empty() {
                 break;
             }
@@ -155,11 +156,11 @@ impl SquaredLoss {
                 };
                 subproblems.push(Subproblem { quadratic, limits });
             }
-            let curvature = Curvature { set, positions: &self.positions, hessian: &self.weights };
+            let source = GramSource { set, positions: &self.positions, hessian: &self.weights };
             let mut watch = |values: &[f64]| {
                 observer.iter_mut().for_each(|observer| observer(set.point_of(values)))
             };
-            iterations += self.router.minimize(curvature, &mut subproblems, &mut watch);
+            iterations += self.router.minimize(source, &mut subproblems, &mut watch);
             for (attempt, tolerance) in open.into_iter().zip(&tolerances) {
                 let certificate = self.certify(set, attempt, goal.tol);
                 let l1_norm = || attempt.at.coefficients.iter().map(|value| value.abs()).sum();
@@ -186,9 +187,9 @@ impl SquaredLoss {
     fn correlate(&mut self, set: &WorkingSet, first: usize) {
         self.correlations.truncate(first);
         self.correlations.extend_from_slice(&self.base[first..]);
-        let curvature = Curvature { set, positions: &self.positions, hessian: &self.weights };
+        let source = GramSource { set, positions: &self.positions, hessian: &self.weights };
         self.router.minimizer().subtract_product(
-            curvature,
+            source,
             set.coefficients(),
             &mut self.correlations[first..],
         );
@@ -200,7 +201,7 @@ impl Method for SquaredLoss {
         let old = self.positions.len();
         self.positions.extend(old..set.coefficients().len());
         self.base.extend(set.null_correlations(first));
-        self.router.extend(Curvature { set, positions: &self.positions, hessian: &self.weights });
+        self.router.extend(GramSource { set, positions: &self.positions, hessian: &self.weights });
         self.correlate(set, old);
     }
 
@@ -258,11 +259,11 @@ impl Method for SquaredLoss {
     }
 
     fn solve_together(&mut self, set: &mut WorkingSet, alphas: &[f64], goal: Goal) -> Vec<Solved> {
-        let lanes = self.router.minimizer().lanes();
-        if lanes == 1 {
+        let together = self.router.minimizer().batch_size();
+        if together == 1 {
             return Vec::new();
         }
-        let attempts = alphas.iter().take(lanes).map(|&alpha| self.attempt(set, alpha, goal));
+        let attempts = alphas.iter().take(together).map(|&alpha| self.attempt(set, alpha, goal));
         let attempts = attempts.take_while(|attempt| attempt.guess.is_some()).collect();
         self.finish(set, attempts, goal, &mut None)
     }

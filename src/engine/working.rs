@@ -6,9 +6,10 @@ use rustc_hash::FxHashMap;
 
 use crate::certificate::Certifier;
 use crate::design::{Column, Columns};
+use crate::kernels::Singles;
 use crate::linalg::retain_marked;
 use crate::problem::{Basis, Cell, Entry, Fitted, Layout, Point, Problem};
-use crate::runtime::{Error, fail, memory};
+use crate::runtime::{self, Error, fail, memory};
 
 const NOT_HELD: u32 = 0;
 /// What the solvers' vectors take for each slot, apart from any Gram matrix.
@@ -16,6 +17,13 @@ const BYTES_A_SLOT: usize = 256;
 
 /// Columns that were read but are not in the working set, by coordinate.
 pub type Cache = FxHashMap<usize, Column>;
+
+/// What is computed from a held column when it is first needed.
+#[derive(Default)]
+struct Derived {
+    square: OnceLock<f64>,
+    single_precision: OnceLock<Vec<Singles>>,
+}
 
 /// Each held column has a *slot*. New ones come last, and the order of the others never changes.
 /// With K outputs, its coefficient for output `k` is at the *position* `slot * K + k`. A group is held
@@ -26,8 +34,7 @@ pub struct WorkingSet<'a> {
     coordinates: Vec<usize>,
     /// Empty where the problem has moments.
     columns: Vec<Column>,
-    /// Each one's weighted sum of squares, once that is needed.
-    squares: Vec<OnceLock<f64>>,
+    derived: Vec<Derived>,
     coefficients: Vec<f64>,
     /// One more than each coordinate's slot.
     slots: Vec<u32>,
@@ -44,7 +51,7 @@ impl<'a> WorkingSet<'a> {
             certifier: Certifier::new(problem),
             coordinates: Vec::new(),
             columns: Vec::new(),
-            squares: Vec::new(),
+            derived: Vec::new(),
             coefficients: Vec::new(),
             slots: memory::zeros(problem.p + 1),
             sorted: Vec::new(),
@@ -201,7 +208,7 @@ impl<'a> WorkingSet<'a> {
             self.slots[j] = self.len() as u32;
         }
         self.coefficients.resize(self.len() * self.problem.outputs(), 0.0);
-        self.squares.resize_with(self.len(), OnceLock::new);
+        self.derived.resize_with(self.len(), Derived::default);
         self.sorted.extend(coordinates);
         self.sorted.sort();
         if self.problem.data.moments().is_none() {
@@ -243,7 +250,7 @@ impl<'a> WorkingSet<'a> {
         let outputs = self.problem.outputs();
         let kept = memory::collect((0..self.coefficients.len()).map(|at| keep[at / outputs]));
         retain_marked(&mut self.coefficients, &kept);
-        retain_marked(&mut self.squares, keep);
+        retain_marked(&mut self.derived, keep);
         (1..).zip(&self.coordinates).for_each(|(slot, &j)| self.slots[j] = slot);
         self.sorted.retain(|&j| self.slots[j] != NOT_HELD);
         kept
@@ -283,7 +290,21 @@ impl WorkingSet<'_> {
     /// A column's weighted sum of squares. It is 1, unless its group shares one scale.
     pub fn square(&self, slot: usize) -> f64 {
         let square = || self.columns[slot].weighted_square(&self.problem.response.weights, 1.0);
-        if self.problem.has_blocks() { *self.squares[slot].get_or_init(square) } else { 1.0 }
+        if self.problem.has_blocks() { *self.derived[slot].square.get_or_init(square) } else { 1.0 }
+    }
+
+    /// Copies of dense columns.
+    pub fn in_single_precision(&self, slots: &[usize]) -> Vec<&[Singles]> {
+        let copy = |slot: usize| {
+            &self.derived[slot]
+                .single_precision
+                .get_or_init(|| Singles::from_doubles(self.columns[slot].values()))[..]
+        };
+        let new = positions_where(slots.len(), |k| {
+            self.derived[slots[k]].single_precision.get().is_none()
+        });
+        runtime::for_each(new.len(), 2 * new.len() * self.problem.n, |k| _ = copy(slots[new[k]]));
+        memory::collect(slots.iter().map(|&slot| copy(slot)))
     }
 
     /// Sets `out` to `X' vector` by position, for the slots from `first`.
@@ -321,7 +342,7 @@ impl WorkingSet<'_> {
         correlations
     }
 
-    /// The rows at each of several vectors of the slots' values, which lie one after another.
+    /// The predictor and residual at each of several vectors of the slots' values, which lie one after another.
     pub fn fit(&self, values: &[f64], count: usize) -> Vec<Fitted> {
         let (response, len) = (&self.problem.response, self.problem.predictor_len());
         let mut fits: Vec<Fitted> = (0..count).map(|_| Fitted::zeros(len)).collect();

@@ -20,6 +20,7 @@ mod risks;
 mod scan;
 mod select;
 mod simd;
+mod single;
 mod sparse;
 mod survey;
 #[cfg(test)]
@@ -44,6 +45,7 @@ pub use risks::{relative_risks, sum_of_logs};
 pub use scan::{MAX_SCAN, Rounded, Scan, scan};
 pub use select::{Blend, ScreenedColumns, digest, scores_over, survey_scores};
 pub use simd::Element;
+pub use single::{Singles, add_singles, dot_singles};
 pub use sparse::{
     Index, Octet, add_lanes, dense_dot_octet, dot_lanes, sparse_add, sparse_dot, sparse_dot_octet,
 };

@@ -10,6 +10,7 @@ pub struct Neon;
 
 impl Simd for Neon {
     const LANES: usize = 2;
+    const IS_FUSED: bool = true;
     type V = float64x2_t;
     type W = int32x4_t;
 

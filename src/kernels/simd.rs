@@ -37,6 +37,8 @@ element!(f64 => F64, f32 => F32, i8 => I8, u8 => U8);
 /// element type: `LANES` values, or `2 * LANES` words. Words are loaded at any alignment.
 pub trait Simd: Copy {
     const LANES: usize;
+    /// Whether a multiplication and an addition are one instruction.
+    const IS_FUSED: bool;
     /// `LANES` of `f64`.
     type V: Copy;
     /// `2 * LANES` words of 32 bits.
@@ -115,6 +117,7 @@ macro_rules! lanewise {
 
 impl Simd for Portable {
     const LANES: usize = 2;
+    const IS_FUSED: bool = false;
     type V = [f64; 2];
     type W = [i32; 4];
 

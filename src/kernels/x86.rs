@@ -16,6 +16,7 @@ impl Avx2 {
 
 impl Simd for Avx2 {
     const LANES: usize = 4;
+    const IS_FUSED: bool = true;
     type V = __m256d;
     type W = __m256i;
 
@@ -106,6 +107,7 @@ impl Avx512 {
 
 impl Simd for Avx512 {
     const LANES: usize = 8;
+    const IS_FUSED: bool = true;
     type V = __m512d;
     type W = __m512i;
 

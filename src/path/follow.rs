@@ -103,7 +103,7 @@ pub fn follow_path(job: &Job, problem: &Problem) -> Path {
         ControlFlow::Continue(())
     };
     // A trace is of one solver's iterations.
-    if !job.trace && separate::suits(problem, &request) {
+    if !job.trace && engine::solves_responses_apart(problem, &request) {
         separate::solve(problem, request, &mut sink);
     } else if !alphas.is_empty() {
         job.solver.solve(problem, request, trace.as_mut(), &mut sink);

@@ -8,11 +8,9 @@ use super::survey::{Batch, Statistics, next_batch};
 use super::{Grid, Job, Path};
 use crate::data::{Data, MomentsShare, Prepared, Regression};
 use crate::design::{Design, Sums};
+use crate::engine;
 use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
-
-/// From this many targets on, their passes over the rows cost more than the moments that they share.
-const MANY_TARGETS: usize = 16;
 
 /// A path for each job. That of a job that is `survey_only` is empty.
 pub fn fit_many(prepared: &mut Prepared, jobs: &[Job]) -> Vec<Path> {
@@ -92,8 +90,7 @@ fn run_on_moments(job: &Job, design: &dyn Design, share: &MomentsShare) -> Path 
         Problem::new(job.model, design, Data::Moments(train), response, scaling)
     };
     let with_rows = || follow_path(job, &problem(job.response(design.shape().0)));
-    // A lone target can afford to check its fit on the rows. Many would spend all their time so.
-    let is_one_of_many = train.all.responses() >= MANY_TARGETS && job.relax.is_empty();
+    let is_one_of_many = engine::skips_rows(train.all.responses()) && job.relax.is_empty();
     if share.fold.is_none() && !is_one_of_many {
         return with_rows();
     }

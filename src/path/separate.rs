@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 
 use crate::certificate::{Certifier, RidgeSums};
 use crate::data::{Data, Partition, Regression};
-use crate::design::{Kind, Moments};
+use crate::design::Moments;
 use crate::engine::{self, Auto, Demand};
 use crate::loss::Squared;
 use crate::problem::{Entry, Model, Point, Problem, Response, Scaling};
@@ -19,21 +19,6 @@ use crate::solvers::{Request, Sink, Solution, Solver};
 /// Between two pauses a response's support may grow, and its loss fall, by this factor. What it
 /// solves past the path's end then costs about as much as what came before.
 const STRIDE: usize = 2;
-
-/// Whether the responses are better solved apart. They stay together where a pass over X is costly,
-/// where they share a factorization (under a ridge term alone, or with no penalty), and where groups
-/// on a tall X would each take the Gram matrix anew.
-pub fn suits(problem: &Problem, request: &Request) -> bool {
-    let model = problem.model;
-    problem.outputs() > 1
-        && model.loss.is_quadratic()
-        && !model.grouping.joint
-        && (model.grouping.labels.is_none() || problem.n < problem.p)
-        && model.l1_ratio > 0.0
-        && problem.has_penalized()
-        && request.alphas.last().is_some_and(|&alpha| alpha > 0.0)
-        && matches!(problem.design.kind(), Kind::Dense | Kind::Sparse)
-}
 
 /// How far one response has come.
 #[derive(Default)]

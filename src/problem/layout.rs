@@ -6,6 +6,7 @@
 //!
 //! With K outputs, a list that is made from columns has K entries for each, one after another.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::{Point, Problem, Pull, net_pull};
@@ -96,7 +97,10 @@ impl<'a> Layout<'a> {
     }
 
     /// The penalty on the chosen coefficients, which must be whole blocks.
-    pub fn subset(&self, chosen: &[usize]) -> Self {
+    pub fn subset(&self, chosen: &[usize]) -> Cow<'_, Self> {
+        if chosen.iter().copied().eq(0..self.terms.len()) {
+            return Cow::Borrowed(self);
+        }
         let terms = memory::collect(chosen.iter().map(|&at| self.terms[at]));
         let mut subset = Self { terms, ..Self::default() };
         if self.has_norms() {
@@ -106,7 +110,7 @@ impl<'a> Layout<'a> {
                 subset.push(norm.members.iter().map(|&at| places[at]), *norm.term, norm.width);
             }
         }
-        subset
+        Cow::Owned(subset)
     }
 
     pub fn has_norms(&self) -> bool {
@@ -187,13 +191,30 @@ impl<'a> Layout<'a> {
         net_pull(norm.members.iter().map(pull), 1.0)
     }
 
-    /// Visits each block, whose `index` is its first place in the list. Unless `all` are wanted, it
-    /// skips the zeros that are strictly inside their thresholds.
-    ///
+    /// Visits each block, whose `index` is its first place in the list, but for the zeros that are
+    /// strictly inside their thresholds.
+    #[inline]
+    pub fn visit_blocks(
+        &self,
+        values: &[f64],
+        correlations: &[f64],
+        mut visit: impl FnMut(Block<'a>),
+    ) {
+        self.visit_norms(values, correlations, false, &mut visit);
+        for at in self.singles().filter(|&at| self.binds(at, values, correlations)) {
+            visit(self.terms[at].block(at, &[values[at]], &[correlations[at]]));
+        }
+    }
+
+    #[inline(always)]
+    fn binds(&self, at: usize, values: &[f64], correlations: &[f64]) -> bool {
+        (values[at] != 0.0) | !(self.terms[at].pull(correlations[at]) < self.terms[at].threshold)
+    }
+
     /// A norm's members may have terms of their own. Each of those is visited as a block of width
     /// 0, with the correlation that suits it exactly, and the norm gets the rest.
     #[inline]
-    pub fn visit_blocks(
+    fn visit_norms(
         &self,
         values: &[f64],
         correlations: &[f64],
@@ -227,31 +248,24 @@ impl<'a> Layout<'a> {
                 visit(block);
             }
         }
-        for at in self.singles() {
-            let (term, value, correlation) = (&self.terms[at], values[at], correlations[at]);
-            if all | (value != 0.0) | !(term.pull(correlation) < term.threshold) {
-                visit(term.block(at, &[value], &[correlation]));
-            }
-        }
     }
 
-    /// The same blocks, for a certificate. The list is that of `columns`.
-    pub fn blocks(
-        &self,
-        columns: &[usize],
-        values: &[f64],
-        correlations: &[f64],
+    /// What a certificate needs of the same blocks, or of `all`. The list is that of `columns`.
+    pub fn blocks<'s>(
+        &'s self,
+        columns: &'s [usize],
+        values: &'s [f64],
+        correlations: &'s [f64],
         all: bool,
-    ) -> Vec<Block<'a>> {
-        let outputs = self.terms.len() / columns.len().max(1);
-        let mut blocks = memory::with_capacity(columns.len());
-        self.visit_blocks(values, correlations, all, |block| {
-            let at = block.index;
-            let (slot, output) = if outputs == 1 { (at, 0) } else { (at / outputs, at % outputs) };
-            memory::reserve(&mut blocks, 1);
-            blocks.push(Block { index: columns[slot], output, ..block });
+    ) -> Blocks<'s, 'a> {
+        let (outputs, mut of_norms) = (self.terms.len() / columns.len().max(1), Vec::new());
+        self.visit_norms(values, correlations, all, |block| {
+            memory::reserve(&mut of_norms, 1);
+            of_norms.push(Block { index: columns[block.index / outputs], ..block });
         });
-        blocks
+        let mut singles = memory::with_capacity(self.terms.len() - self.members.len());
+        singles.extend(self.singles().filter(|&at| all | self.binds(at, values, correlations)));
+        Blocks { terms: &self.terms, columns, outputs, values, correlations, of_norms, singles }
     }
 
     /// The layout of the groups that a point uses, and the point's values in it.
@@ -264,5 +278,35 @@ impl<'a> Layout<'a> {
             values[slot * outputs + entry.index % outputs] = entry.value;
         }
         (Self::new(problem, &columns, alpha), values)
+    }
+}
+
+/// Some blocks of a [`Layout`] at one point. Single coefficients can be millions, so theirs are
+/// formed only as they are read.
+pub struct Blocks<'s, 'a> {
+    terms: &'s [Term<'a>],
+    columns: &'s [usize],
+    outputs: usize,
+    values: &'s [f64],
+    correlations: &'s [f64],
+    of_norms: Vec<Block<'a>>,
+    singles: Vec<usize>,
+}
+
+impl<'a> Blocks<'_, 'a> {
+    pub fn iter(&self) -> impl Iterator<Item = Block<'a>> + Clone {
+        let Self { terms, columns, outputs, values, correlations, .. } = *self;
+        let singles = self.singles.iter().map(
+            #[inline(always)]
+            move |&at| {
+                let (slot, output) =
+                    if outputs == 1 { (at, 0) } else { (at / outputs, at % outputs) };
+                Block {
+                    output,
+                    ..terms[at].block(columns[slot], &[values[at]], &[correlations[at]])
+                }
+            },
+        );
+        self.of_norms.iter().copied().chain(singles)
     }
 }

@@ -20,7 +20,7 @@ mod units;
 
 pub use basis::{Basis, Cell};
 pub use groups::{Grouping, Groups, Pull, entry_lambda, net_pull};
-pub use layout::{Layout, Norm};
+pub use layout::{Blocks, Layout, Norm};
 pub use point::{Entry, Point};
 pub use response::{Response, residual_norm};
 pub use runaway::{Suspect, Trail};
@@ -189,8 +189,8 @@ impl<'a> Problem<'a> {
         self.n * self.model.loss.outputs()
     }
 
-    /// How many times a unit column's norm its stored values have. Their rounding error is that
-    /// many machine epsilons of it.
+    /// `1 + |centre| / scale`: a bound on the uncentred column's norm over the centred one's.
+    /// Centring magnifies rounding error by this factor.
     pub fn stored_size(&self, j: usize) -> f64 {
         if j == self.p {
             1.0
@@ -280,7 +280,7 @@ impl<'a> Problem<'a> {
         point.entries().iter().map(|entry| self.term(entry.index, alpha).value(entry.value)).sum()
     }
 
-    /// Every block, from vectors of `p + 1` entries.
+    /// Each of `p + 1` coefficients as a block of its own, for one output and no groups.
     pub fn blocks(
         &self,
         alpha: f64,
@@ -322,7 +322,7 @@ impl<'a> Problem<'a> {
         self.response.add_offset(eta);
     }
 
-    /// The rows at a point, from X itself.
+    /// The predictor and residual at a point, from X itself.
     pub fn fit_point(&self, point: &Point) -> Fitted {
         let mut fitted = Fitted::zeros(self.predictor_len());
         if self.outputs() == 1 {

@@ -79,12 +79,12 @@ pub trait Solver: Sync {
     /// Gives `sink` a solution for each alpha, in order, until it breaks.
     fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink);
 
-    /// Whether the solver can screen columns on [`Problem::sketch`].
+    /// Whether the solver can screen columns on [`crate::data::Data::sketch`].
     fn uses_sketch(&self) -> bool {
         false
     }
 
-    /// Whether it can work from [`Problem::moments`] alone, without the rows.
+    /// Whether it can work from [`crate::data::Data::moments`] alone, without the rows.
     fn uses_moments(&self) -> bool {
         false
     }

@@ -46,8 +46,8 @@ pub struct Homotopy<'a> {
     pub stages: Vec<Stage>,
 }
 
-/// The request's warm start, if it is of use. A convex problem has one optimum, so a start that is
-/// worse than the origin is only a burden.
+/// The request's warm start, if it is of use. A convex problem has one optimum, so a start whose
+/// objective is no lower than the null model's is dropped.
 fn useful_start<'a>(problem: &Problem, request: &Request<'a>) -> Option<&'a Point> {
     let alpha = request.alphas[0];
     let is_solved =

@@ -6,19 +6,19 @@ use super::{AtAlpha, Current};
 use crate::certificate::{Certificate, Evidence};
 use crate::engine::quadratic::{Estimate, NOISE_SHARE};
 use crate::kernels::axpy;
-use crate::penalty::Block;
+use crate::problem::Blocks;
 use crate::runtime::memory::{self, Aligned};
 
-impl<'a> AtAlpha<'_, 'a> {
-    /// See [`crate::problem::Layout::visit_blocks`].
-    pub(super) fn blocks(self, at: &Estimate, all: bool) -> Vec<Block<'a>> {
+impl<'t, 'a> AtAlpha<'t, 'a> {
+    /// See [`crate::problem::Layout::blocks`].
+    pub(super) fn blocks(self, at: &'t Estimate, all: bool) -> Blocks<'t, 'a> {
         self.penalty.blocks(self.set.coordinates(), &at.coefficients, &at.correlations, all)
     }
 
     /// Whether these blocks are near enough to the optimum for a certificate to be worth trying.
-    pub(super) fn is_close(self, blocks: &[Block<'a>], has_stalled: bool) -> bool {
+    pub(super) fn is_close(self, blocks: &Blocks<'_, 'a>, has_stalled: bool) -> bool {
         if !self.refines {
-            return self.set.certifier().may_converge(self.alpha, self.tol, blocks.iter().copied());
+            return self.set.certifier().may_converge(self.alpha, self.tol, blocks.iter());
         }
         let noise = self.set.problem().response.noise(blocks.iter().map(|block| block.size).sum());
         let share = if has_stalled { 1.0 } else { NOISE_SHARE };
@@ -28,7 +28,7 @@ impl<'a> AtAlpha<'_, 'a> {
     /// By the scaled residual.
     pub(super) fn certify(self, point: &Current) -> Certificate {
         let (blocks, rows) = (self.blocks(&point.at, true), Evidence::Rows(&point.fitted));
-        self.set.certifier().certify(self.alpha, self.tol, blocks.iter().copied(), rows)
+        self.set.certifier().certify(self.alpha, self.tol, blocks.iter(), rows)
     }
 
     /// By `theta`, which is first made orthogonal to the unpenalized columns. `loss_gap` is the
@@ -41,9 +41,9 @@ impl<'a> AtAlpha<'_, 'a> {
     ) -> Certificate {
         let (Self { set, penalty, alpha, tol, .. }, Current { at, fitted, .. }) = (self, point);
         let (certifier, response) = (set.certifier(), &set.problem().response);
-        let mut free = self.blocks(at, false);
-        let noise = NOISE_SHARE * response.noise(free.iter().map(|block| block.size).sum());
-        free.retain(|block| block.term.is_unpenalized());
+        let binding = self.blocks(at, false);
+        let noise = NOISE_SHARE * response.noise(binding.iter().map(|block| block.size).sum());
+        let free = binding.iter().filter(|block| block.term.is_unpenalized()).collect();
         let projection = certifier.project(free, fitted, theta, noise);
         if let Some(projection) = projection.filter(|moved| moved.theta[..] != theta[..]) {
             *theta = projection.theta;
@@ -52,11 +52,11 @@ impl<'a> AtAlpha<'_, 'a> {
         let mut products = memory::zeros(at.correlations.len());
         set.correlate_two([&fitted.residual, theta], [&mut at.correlations, &mut products]);
         let mut certificate =
-            certifier.measure(alpha, tol, self.blocks(at, false).into_iter(), fitted.loss);
+            certifier.measure(alpha, tol, self.blocks(at, false).iter(), fitted.loss);
         let blocks = penalty.blocks(set.coordinates(), &at.coefficients, &products, true);
         certifier.tighten(
             &mut certificate,
-            blocks.iter().copied(),
+            blocks.iter(),
             Evidence::Model { fitted, theta, loss_gap },
         );
         certificate
@@ -81,8 +81,7 @@ impl<'a> AtAlpha<'_, 'a> {
         theta.iter_mut().zip(&*fitted.residual).for_each(|(theta, r)| *theta = r - *theta);
         let blocks =
             self.penalty.blocks(self.set.coordinates(), &at.coefficients, &correlations, true);
-        let gap =
-            self.set.certifier().orthogonal_gap(blocks.iter().copied(), fitted, &theta, &change);
+        let gap = self.set.certifier().orthogonal_gap(blocks.iter(), fitted, &theta, &change);
         gap.map(|gap| certificate.tighten(gap));
         certificate
     }

@@ -17,12 +17,13 @@ mod tall;
 use super::history::History;
 use super::plan::{Route, steps};
 use super::progress::Progress;
-use super::quadratic::Estimate;
+use super::quadratic::{Estimate, Router, Violations};
 use super::restricted::{Goal, Method, Observer, Solved};
+use super::tuning::COLD_RATIO;
 use super::working::WorkingSet;
 use crate::certificate::Leverage;
 use crate::kernels::axpy;
-use crate::linalg::{max_abs, retain_marked};
+use crate::linalg::retain_marked;
 use crate::problem::{Fitted, Layout, Problem};
 use crate::runtime::{self, memory::Aligned};
 use model::{Anchored, QuadraticModel};
@@ -35,20 +36,24 @@ const STALLS_TO_RENEW: usize = 2;
 const MOST_STALLS: usize = 6;
 /// Far from the optimum, a model is solved to this share of the present violation.
 const FORCING: f64 = 0.01;
-/// The next step is likely to be the last once the model's error is within this many targets.
+/// From a cold start the model itself is poor, so an iterative minimizer stops at this share.
+const COLD_FORCING: f64 = 0.2;
+/// The next step is likely to be the last once the loss's share of the gap is under this many
+/// times the gap that is allowed.
 const NEARLY_DONE: f64 = 100.0;
 /// Each later model is solved to at most this share of the present violation, and each failed
 /// certificate tightens the aim by as much.
 const RETRY: f64 = 0.3;
 
 pub struct Newton {
-    /// At the set's coefficients. None after shared passes, which keep no rows.
+    /// The predictor and residual at the set's coefficients. Shared passes do not form them.
     fitted: Option<Fitted>,
     /// `X'r` for each held coefficient, at the set's coefficients.
     correlations: Vec<f64>,
     history: History,
     model: QuadraticModel,
     shared: SharedPasses,
+    last_alpha: f64,
     last_step_failed: bool,
     /// The last alpha's first step left the model an error within the tolerance.
     one_step_sufficed: bool,
@@ -67,14 +72,14 @@ struct AtAlpha<'t, 'a> {
     uses_theta: bool,
 }
 
-/// The point that is being moved, and scratch for the rows of another.
+/// The point that is being moved, and scratch for another's predictor and residual.
 struct Current {
     at: Estimate,
     fitted: Fitted,
     trial: Fitted,
 }
 
-/// A guess at the solution, and its rows if they are known.
+/// A guess at the solution, and its predictor and residual if they are known.
 struct Guess {
     estimate: Estimate,
     rows: Option<Fitted>,
@@ -89,39 +94,29 @@ impl Newton {
             history: History::new(problem, 2 * tall::WIDTH),
             model: QuadraticModel::new(problem, route),
             shared: SharedPasses::default(),
+            last_alpha: f64::INFINITY,
             last_step_failed: false,
             one_step_sufficed: true,
         }
     }
 
-    fn take_rows(&mut self, set: &WorkingSet) -> Fitted {
+    fn take_fitted(&mut self, set: &WorkingSet) -> Fitted {
         self.fitted.take().unwrap_or_else(|| set.fit_one(set.coefficients()))
     }
 
-    /// The minimum of the model that has the anchor's correlations there, on the model's variables.
-    fn propose(
-        &mut self,
-        target: AtAlpha,
-        penalty: &Layout,
-        point: &Current,
-        guess: Option<&Guess>,
-        tolerance: f64,
-    ) -> Estimate {
-        let (anchor, start) =
-            (guess.map_or(&point.at, |guess| &guess.estimate), &point.at.coefficients);
+    /// Brings the model's Hessian and its variables up to date, for a step from the guess if there
+    /// is one.
+    fn update_model(&mut self, target: AtAlpha, point: &Current, guess: Option<&Guess>) {
         if self.model.is_due() {
             let rows = guess.and_then(|guess| guess.rows.as_ref()).unwrap_or(&point.fitted);
             self.model.renew(target.set, &rows.eta);
         }
-        self.model.admit(target.set, target.penalty, anchor, start, 0.0);
-        let residual = guess.is_none().then_some(&*point.fitted.residual);
-        let for_gap = target.uses_theta;
-        let model = Anchored { penalty, anchor, residual, start, tolerance, for_gap };
-        self.model.solve(target.set, &[model], false).remove(0)
+        let anchor = guess.map_or(&point.at, |guess| &guess.estimate);
+        self.model.admit(target.set, target.penalty, anchor, &point.at.coefficients, 0.0);
     }
 
     /// Moves towards a minimum of the model, which was found under the penalty or under its
-    /// `tangent`. It leaves the correlations behind.
+    /// `tangent`. It does not update the correlations.
     fn search(
         &mut self,
         target: AtAlpha,
@@ -184,15 +179,28 @@ impl Newton {
                 }
             }
 
-            let mut violation = max_abs(binding.iter().map(|block| block.violation));
-            let is_final = uses_theta && (self.model.is_exact(problem) || is_nearly_done);
-            let needed =
-                || set.certifier().needed_violation(alpha, tol, Leverage::of_blocks(&binding));
-            let tolerance = match () {
-                _ if is_qr || (uses_theta && self.model.is_exact(problem)) => 0.0,
-                _ if is_final && steps == 0 => needed(),
-                _ if is_final => (aim * needed()).min(RETRY * violation),
-                _ => FORCING * violation,
+            self.update_model(target, point, guess.as_ref());
+            let mut found = Violations::new(uses_theta && self.model.route() == Route::Projected);
+            binding.iter().for_each(|block| found.add(&block));
+            let mut violation = found.inside().max(found.outside());
+            let is_cold = self.model.router().is_cold && !self.model.router().is_factored();
+            let forced = violation * if is_cold { COLD_FORCING } else { FORCING };
+            let needed = || {
+                aim * set.certifier().needed_violation(
+                    alpha,
+                    tol,
+                    Leverage::of_blocks(binding.iter()),
+                )
+            };
+            // A final step is solved closely enough for its `theta` to certify.
+            let (tolerance, is_final) = match uses_theta.then(needed) {
+                _ if is_qr => (0.0, false),
+                Some(_) if self.model.is_exact(problem) => (0.0, true),
+                Some(needed) if is_nearly_done && steps == 0 => (needed, true),
+                Some(needed) if is_nearly_done || forced <= needed => {
+                    (needed.min(RETRY * violation), true)
+                }
+                _ => (forced, false),
             };
             // The way to a distant minimum of a concave model can start uphill. On the penalty's
             // tangent the model is convex, so some part of its step must descend. Coordinate descent
@@ -200,13 +208,15 @@ impl Newton {
             let needs_tangent =
                 !problem.is_convex() && (self.last_step_failed || self.model.is_swept());
             let tangent = needs_tangent.then(|| penalty.tangent(&point.at.coefficients));
-            let minimum = self.propose(
-                target,
-                tangent.as_ref().unwrap_or(penalty),
-                point,
-                guess.as_ref(),
+            let model = Anchored {
+                penalty: tangent.as_ref().unwrap_or(penalty),
+                anchor: guess.as_ref().map_or(&point.at, |guess| &guess.estimate),
+                residual: guess.is_none().then_some(&*point.fitted.residual),
+                start: &point.at.coefficients,
                 tolerance,
-            );
+                for_gap: uses_theta,
+            };
+            let minimum = self.model.solve(set, &[model], false).remove(0);
             if is_qr {
                 let certificate = target.certify_by_step(point, &self.model, &minimum);
                 // Once it holds, a refined fit goes on for as long as that closes the gap.
@@ -228,7 +238,7 @@ impl Newton {
                 self.model.expire();
             }
 
-            // After a search, `trial` has the rows before it.
+            // After a search, `trial` has the predictor and residual from before it.
             let guessed = guess.take().map(|guess| guess.rows);
             let anchor = guessed.as_ref().map_or(Some(&point.trial), Option::as_ref);
             if let Some(anchor) = anchor.filter(|_| uses_theta && searched.length == 1.0) {
@@ -263,7 +273,7 @@ impl Newton {
 
 impl Method for Newton {
     fn added(&mut self, set: &WorkingSet, first: usize) {
-        let (fitted, old) = (self.take_rows(set), self.correlations.len());
+        let (fitted, old) = (self.take_fitted(set), self.correlations.len());
         self.correlations.resize(set.coefficients().len(), 0.0);
         set.correlate(first, &fitted.residual, &mut self.correlations[old..]);
         self.history.extend(set, first);
@@ -287,7 +297,7 @@ impl Method for Newton {
         &self.correlations
     }
 
-    fn router(&self) -> &super::quadratic::Router {
+    fn router(&self) -> &Router {
         self.model.router()
     }
 
@@ -310,18 +320,25 @@ impl Method for Newton {
     ) -> Solved {
         Route::Newton.record();
         let (problem, penalty) = (set.problem(), &set.penalty(alpha));
-        let refines = goal.refine && steps::can_refine(set);
-        let has_theta = problem.model.loss.has_conjugate() && self.model.route() != Route::Qr;
+        let last_alpha = std::mem::replace(&mut self.last_alpha, alpha);
+        if alpha != last_alpha {
+            self.model.set_cold(alpha > 0.0 && alpha < COLD_RATIO * last_alpha);
+        }
+        let is_qr = self.model.route() == Route::Qr;
+        let refines =
+            goal.refine && (is_qr || steps::can_refine(set, penalty, self.model.router()));
+        let has_theta = problem.model.loss.has_conjugate() && !is_qr;
         let uses_theta =
             steps::stops_on_second_order(problem, alpha, goal.tol) && !refines && has_theta;
         let guess = self.history.guess(alpha, &self.correlations).filter(|_| problem.is_convex());
-        let guess = guess.map(|estimate| Guess { estimate, rows: self.history.guess_rows(alpha) });
+        let guess =
+            guess.map(|estimate| Guess { estimate, rows: self.history.guess_fitted(alpha) });
         let mut point = Current {
             at: Estimate {
                 coefficients: set.coefficients().to_vec(),
                 correlations: std::mem::take(&mut self.correlations),
             },
-            fitted: self.take_rows(set),
+            fitted: self.take_fitted(set),
             trial: Fitted::zeros(problem.predictor_len()),
         };
         let target = AtAlpha { set, penalty, alpha, tol: goal.tol, refines, uses_theta };

@@ -9,7 +9,7 @@ use super::search::{Damping, Searched};
 use crate::engine::plan::cost::ExtraWork;
 use crate::engine::plan::{Route, steps};
 use crate::engine::quadratic::{
-    Curvature, Estimate, Limits, NOISE_SHARE, Quadratic, Router, Subproblem,
+    Estimate, GramSource, Limits, NOISE_SHARE, Quadratic, Router, Subproblem,
 };
 use crate::engine::tuning::ALWAYS_FACTORED;
 use crate::engine::working::{WorkingSet, renumbered};
@@ -18,8 +18,8 @@ use crate::loss::{Diagonal, Hessian};
 use crate::problem::{Layout, Problem};
 use crate::runtime::memory::{self, Aligned};
 
-/// A Hessian has missed if the curvature met is outside these multiples of its own. That counts as
-/// this many extra steps.
+/// A Hessian is trusted while the true curvature along a step is within these multiples of its own.
+/// A step outside them is charged as this many extra steps.
 const TRUSTED: [f64; 2] = [0.5, 1.6];
 const STEPS_A_MISS: usize = 8;
 /// The model is rebuilt when it has this many more variables than twice the support.
@@ -31,7 +31,7 @@ const LEAST_JOINING: usize = 100;
 /// and a whole step for one that it lacked.
 const EARLY_ON_TALL: f64 = 0.25;
 const EARLY_IF_PROJECTED: f64 = 0.03;
-/// A new Hessian spares only part of the later steps, so those must first cost this many of them.
+/// A Hessian is renewed once extra steps have cost this many renewals, as that saves only some.
 const PATIENCE: usize = 2;
 /// The rounds that a model may always take: by a factor, and by an iterative minimizer.
 const FACTORED_ROUNDS: usize = 6;
@@ -41,7 +41,8 @@ const ITERATIVE_ROUNDS: usize = 1000;
 const GREEDY_ROUNDS: usize = 4;
 const SPARE_VARIABLES: usize = 5;
 
-/// The model at one alpha, made to have the anchor's correlations there. The vectors have an entry
+/// The model at one alpha, whose gradient at the anchor is minus the anchor's correlations.
+/// The vectors have an entry
 /// for each held coefficient.
 #[derive(Clone, Copy)]
 pub struct Anchored<'v> {
@@ -56,7 +57,7 @@ pub struct Anchored<'v> {
 
 /// A block that is not in the model.
 struct Outsider<'l> {
-    /// Its coefficients, where it has several.
+    /// The position of its first coefficient, and of all if it has several.
     first: usize,
     members: Option<&'l [usize]>,
     /// How far its correlations pass its threshold. Infinite if it must join.
@@ -76,7 +77,7 @@ pub struct QuadraticModel {
     /// No step has been taken with this Hessian yet.
     is_fresh: bool,
     is_outdated: bool,
-    /// Of the steps that a newer one might have spared.
+    /// The work of the steps that a newer Hessian might have saved.
     extra_work: ExtraWork,
 }
 
@@ -114,7 +115,7 @@ impl QuadraticModel {
         &*self.hessian
     }
 
-    /// Of any row, before its weight.
+    /// The largest of the Hessian's diagonal entries, each over its row's weight.
     pub fn largest_curvature(&self, problem: &Problem) -> f64 {
         let rows = self.hessian.diagonal().iter().zip(problem.response.per_weight());
         *self.largest_curvature.get_or_init(|| max_abs(rows.map(|(h, per)| h * per)))
@@ -129,6 +130,10 @@ impl QuadraticModel {
 
     pub fn router(&self) -> &Router {
         &self.router
+    }
+
+    pub fn set_cold(&mut self, is_cold: bool) {
+        self.router.is_cold = is_cold;
     }
 
     pub fn route(&self) -> Route {
@@ -246,7 +251,7 @@ impl QuadraticModel {
             }
         }
         if !outsiders.is_empty() {
-            self.router.extend(Curvature {
+            self.router.extend(GramSource {
                 set,
                 positions: &self.positions,
                 hessian: &*self.hessian,
@@ -254,8 +259,8 @@ impl QuadraticModel {
         }
     }
 
-    /// The variables at the minimum of each model, of which there are at most as many as the
-    /// minimizer has lanes. The correlations there are exact if `is_final`.
+    /// The variables at the minimum of each model, of which there are at most the minimizer's batch
+    /// size. The correlations there are exact if `is_final`.
     pub fn solve(
         &mut self,
         set: &WorkingSet,
@@ -267,7 +272,7 @@ impl QuadraticModel {
             coefficients: self.pick(coefficients),
             correlations: self.pick(correlations),
         };
-        let penalties: Vec<Layout> =
+        let penalties: Vec<_> =
             models.iter().map(|model| model.penalty.subset(&self.positions)).collect();
         let anchors: Vec<Estimate> = models
             .iter()
@@ -284,7 +289,7 @@ impl QuadraticModel {
             true => GREEDY_ROUNDS * (self.positions.len() + SPARE_VARIABLES),
             false => ITERATIVE_ROUNDS,
         };
-        let curvature = Curvature { set, positions: &self.positions, hessian: &*self.hessian };
+        let source = GramSource { set, positions: &self.positions, hessian: &*self.hessian };
         let mut subproblems = Vec::with_capacity(models.len());
         for (k, Estimate { coefficients, correlations }) in minima.iter_mut().enumerate() {
             let (anchor, Anchored { residual, for_gap, .. }) = (&anchors[k], models[k]);
@@ -299,7 +304,7 @@ impl QuadraticModel {
             };
             if self.router.is_factored() {
                 self.router.minimizer().subtract_product(
-                    curvature,
+                    source,
                     &quadratic.step(),
                     quadratic.correlations,
                 );
@@ -314,7 +319,7 @@ impl QuadraticModel {
             subproblems.push(Subproblem { quadratic, limits });
         }
         if !self.positions.is_empty() {
-            self.router.minimize(curvature, &mut subproblems, &mut |_| {});
+            self.router.minimize(source, &mut subproblems, &mut |_| {});
         }
         minima
     }

@@ -28,14 +28,15 @@ use crate::runtime;
 /// The passes that an alpha may take.
 const MOST_PASSES: usize = 5;
 /// The largest `kappa max |X d|` at which the bound is used.
-const MOST_REACH: f64 = 0.7;
+const LARGEST_MOVE: f64 = 0.7;
 /// A Hessian is renewed once it is this many times some row's curvature.
 const MOST_MISMATCH: f64 = 8.0;
 /// A prediction's violation, over the root of `tol`: the objective's error is of second order in it.
 const ROUGH: f64 = 0.015;
-/// The shares of a mix that are tried for the scaled residual.
+/// `scale * theta` is a convex combination of a longer step's dual point and a scaled residual.
+/// These weights of the second are tried.
 const SPLITS: [f64; 3] = [0.02, 0.15, 0.5];
-/// The first two alphas of a path have no guess, so that many attempts may fail for nothing.
+/// The first two alphas of a path have no guess, so two failures in a row cause no pause.
 const FREE_FAILURES: usize = 2;
 
 #[derive(Default)]
@@ -132,8 +133,8 @@ impl<'a> Lookahead<'_, 'a> {
         (2.0 * self.tol * problem.response.null.loss * self.model.largest_curvature(problem)).sqrt()
     }
 
-    fn lanes(&self) -> usize {
-        self.model.router().minimizer().lanes()
+    fn batch_size(&self) -> usize {
+        self.model.router().minimizer().batch_size()
     }
 
     /// The model's minimum at each alpha that has a guess.
@@ -150,7 +151,7 @@ impl<'a> Lookahead<'_, 'a> {
             self.model.admit(set, penalty, at, &start, self.margin());
         }
         let tolerance = ROUGH * self.tol.sqrt() * set.problem().response.null_rms;
-        for together in candidates.chunks_mut(self.lanes()) {
+        for together in candidates.chunks_mut(self.batch_size()) {
             let models = together.iter().map(|Candidate { penalty, at: anchor, .. }| Anchored {
                 penalty,
                 anchor,
@@ -171,7 +172,7 @@ impl<'a> Lookahead<'_, 'a> {
     /// One pass, after which each open candidate is certified or has moved. Says whether any is open.
     fn correct(&mut self, candidates: &mut Vec<Candidate<'a>>) -> bool {
         let measured = self.measure(candidates);
-        for together in measured.chunks(self.lanes()) {
+        for together in measured.chunks(self.batch_size()) {
             let model = |measured: &Measured| {
                 let Candidate { alpha, penalty, at: anchor, .. } = &candidates[measured.index];
                 // No rows are at hand to project the intercept out of, so it must be exact. Sweeps
@@ -231,8 +232,7 @@ impl<'a> Lookahead<'_, 'a> {
             at.correlations = correlations;
             let blocks =
                 penalty.blocks(set.coordinates(), &at.coefficients, &at.correlations, false);
-            let certificate =
-                set.certifier().measure(*alpha, self.tol, blocks.iter().copied(), loss);
+            let certificate = set.certifier().measure(*alpha, self.tol, blocks.iter(), loss);
             if !(certificate.objective() < *objective + self.tol * problem.response.null.loss) {
                 candidates.truncate(index);
                 self.model.expire();
@@ -243,7 +243,7 @@ impl<'a> Lookahead<'_, 'a> {
             measured.push(Measured {
                 index,
                 certificate,
-                leverage: Leverage::of_blocks(&blocks),
+                leverage: Leverage::of_blocks(blocks.iter()),
                 mismatch,
             });
         }
@@ -271,11 +271,12 @@ impl<'a> Lookahead<'_, 'a> {
             *correlation = if term.bounds.upper > 0.0 { pull } else { -pull };
         }
         model.put(&minimum.correlations, &mut widened);
-        let (reach, mismatch, loss) = (self.tall.reach(&step), measured.mismatch, certificate.loss);
-        let bound = TaylorBound { square, reach, mismatch, loss };
+        let (largest_move, mismatch, loss) =
+            (self.tall.largest_move(&step), measured.mismatch, certificate.loss);
+        let bound = TaylorBound { square, largest_move, mismatch, loss };
         let evidence = Evidence::Bounded { loss, loss_gap: &|scale| bound.loss_gap(scale) };
         let blocks = penalty.blocks(set.coordinates(), &at.coefficients, &widened, true);
-        set.certifier().tighten(&mut certificate, blocks.iter().copied(), evidence);
+        set.certifier().tighten(&mut certificate, blocks.iter(), evidence);
         match certificate.converged() {
             true => candidate.certificate = Some(certificate),
             false => model.put(&minimum.coefficients, &mut candidate.at.coefficients),
@@ -287,7 +288,7 @@ impl<'a> Lookahead<'_, 'a> {
 struct TaylorBound {
     /// `d'Gd`, and a bound on `max |X d|`.
     square: f64,
-    reach: f64,
+    largest_move: f64,
     mismatch: Mismatch,
     loss: f64,
 }
@@ -296,8 +297,10 @@ impl TaylorBound {
     /// The loss's share of the gap at `scale * theta`.
     fn loss_gap(&self, scale: f64) -> f64 {
         let kappa = self.mismatch.kappa();
-        let taylor = |stretch: f64| match kappa * self.reach * stretch {
-            reach if reach <= MOST_REACH => stretch * kappa * self.square / (2.0 * (1.0 - reach)),
+        let taylor = |stretch: f64| match kappa * self.largest_move * stretch {
+            largest_move if largest_move <= LARGEST_MOVE => {
+                stretch * kappa * self.square / (2.0 * (1.0 - largest_move))
+            }
             _ => f64::INFINITY,
         };
         // The gap is convex in the dual point, and is the loss itself at 0. So it is under the mix of

@@ -169,7 +169,7 @@ impl Tall {
     }
 
     /// The most that this step of the coefficients can move any row's predictor.
-    pub fn reach(&self, step: &[f64]) -> f64 {
+    pub fn largest_move(&self, step: &[f64]) -> f64 {
         (self.norms.sum * max_abs(step.iter().copied()))
             .min(self.norms.euclidean * dot(step, step).sqrt())
     }

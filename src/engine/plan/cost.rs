@@ -1,7 +1,7 @@
 //! What the operations on a quadratic cost, in reads.
 
 use crate::design::Columns;
-use crate::engine::quadratic::Curvature;
+use crate::engine::quadratic::GramSource;
 use crate::engine::tuning::{
     BLOCKED, FACTORED_ITERATIONS, READS_A_ROW, READS_A_VARIABLE, READS_AN_ENTRY, ROWS_A_CHANGE,
 };
@@ -20,16 +20,16 @@ pub struct Size {
 }
 
 impl Size {
-    pub fn of(curvature: Curvature) -> Self {
-        let (problem, variables) = (curvature.set.problem(), curvature.positions.len());
-        let (n, rows, sharing) = (problem.n, problem.predictor_len(), curvature.sharing());
+    pub fn of(source: GramSource) -> Self {
+        let (problem, variables) = (source.set.problem(), source.positions.len());
+        let (n, rows, sharing) = (problem.n, problem.predictor_len(), source.sharing());
         let known = Self::of_gram(variables, sharing);
         if problem.data.moments().is_some() {
             return known;
         }
-        let columns = curvature.gram_columns();
+        let columns = source.gram_columns();
         let columns = Columns(&columns);
-        let pass = if rows == n { columns.cost() + n } else { curvature.basis().cost() };
+        let pass = if rows == n { columns.cost() + n } else { source.basis().cost() };
         let gram = match rows / sharing == n {
             true => columns.gram_cost(n),
             false => variables * (columns.cost() / (2 * BLOCKED) + READS_AN_ENTRY * rows),

@@ -1,4 +1,5 @@
-//! The choices that are made before X is read: moments or rows, and whether to screen.
+//! The choices that are made before X is read: moments or rows, whether to screen, and whether
+//! responses are solved apart.
 
 use crate::design::{Design, Kind};
 use crate::engine::tuning::*;
@@ -68,4 +69,25 @@ impl<'a> Demand<'a> {
             && !self.holds_all()
             && self.design.sketch_bytes() <= self.memory_budget
     }
+}
+
+/// Whether several responses are better solved apart. They stay together where a pass over X is costly,
+/// where they share a factorization (under a ridge term alone, or with no penalty), and where groups
+/// on a tall X would each take the Gram matrix anew.
+pub fn solves_responses_apart(problem: &Problem, request: &Request) -> bool {
+    let model = problem.model;
+    problem.outputs() > 1
+        && model.loss.is_quadratic()
+        && !model.grouping.joint
+        && (model.grouping.labels.is_none() || problem.n < problem.p)
+        && model.l1_ratio > 0.0
+        && problem.has_penalized()
+        && request.alphas.last().is_some_and(|&alpha| alpha > 0.0)
+        && matches!(problem.design.kind(), Kind::Dense | Kind::Sparse)
+}
+
+/// Whether this many targets that share moments are fitted on those alone. A lone target can afford
+/// to check its fit on the rows. Many would spend all their time so.
+pub fn skips_rows(targets: usize) -> bool {
+    targets >= MANY_TARGETS
 }

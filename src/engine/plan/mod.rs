@@ -9,7 +9,7 @@ pub mod cost;
 mod demand;
 pub mod steps;
 
-pub use demand::Demand;
+pub use demand::{Demand, skips_rows, solves_responses_apart};
 
 use super::tuning::*;
 use crate::design::Kind;
@@ -42,6 +42,8 @@ pub enum Route {
     ReusedFactor,
     BlockGram,
     BlockFactor,
+    ByRows,
+    SinglePrecision,
     Lanes,
     Radial,
 }
@@ -66,6 +68,8 @@ impl Route {
             Self::ReusedFactor => "reused_factor",
             Self::BlockGram => "block_gram",
             Self::BlockFactor => "block_factor",
+            Self::ByRows => "by_rows",
+            Self::SinglePrecision => "single_precision",
             Self::Lanes => "lanes",
             Self::Radial => "radial",
         }

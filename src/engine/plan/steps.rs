@@ -3,16 +3,17 @@
 use super::Route;
 use super::cost::{Price, Size};
 use crate::design::Columns;
-use crate::engine::quadratic::Curvature;
+use crate::engine::quadratic::{GramSource, Router};
 use crate::engine::tuning::*;
 use crate::engine::working::WorkingSet;
-use crate::problem::{Model, Problem};
+use crate::penalty::Term;
+use crate::problem::{Layout, Model, Problem};
 
 /// Whether the factored solver applies. It moves one coefficient at a time, and so cannot take norms.
 /// Several responses would give it K copies of one Gram matrix.
 ///
-/// Where classes can share a column's effect at no cost, it gives all to some of them, and rounding
-/// picks which. That is every column with two classes, and an unpenalized one within bounds.
+/// The multinomial optimum is not unique with two classes, or with an unpenalized column that has
+/// bounds. This solver would choose one by rounding error, so it is not used there.
 pub fn is_scalar(problem: &Problem) -> bool {
     let Model { loss, grouping, positive, limits, .. } = problem.model;
     let has_ties =
@@ -26,9 +27,15 @@ pub fn can_factor(variables: usize, set: &WorkingSet) -> bool {
     variables <= LARGEST_GRAM && bytes <= set.memory_budget().max(SMALL_GRAM)
 }
 
-/// Whether a single fit is taken on to rounding level.
-pub fn can_refine(set: &WorkingSet) -> bool {
-    set.coefficients().iter().filter(|&&value| value != 0.0).count() <= LARGEST_GRAM
+/// Whether a single fit is taken on to rounding level. That is cheap with a Gram matrix, and an
+/// iterative minimizer would take several times as long as it does to reach the tolerance.
+pub fn can_refine(set: &WorkingSet, penalty: &Layout, router: &Router) -> bool {
+    let moves =
+        |(term, &value): (&Term, &f64)| value != 0.0 || (term.is_smooth() && !penalty.has_norms());
+    let variables =
+        penalty.terms.iter().zip(set.coefficients()).filter(|&each| moves(each)).count();
+    let is_cheap = router.minimizer().has_gram() || router.size().pass <= LARGEST_REFINED_PASS;
+    variables <= LARGEST_GRAM && is_cheap
 }
 
 /// Whether a fit may stop on a gap that is of second order in its violation. That leaves blocks only
@@ -38,9 +45,10 @@ pub fn stops_on_second_order(problem: &Problem, alpha: f64, tol: f64) -> bool {
 }
 
 /// What the factored solver would cost in place of an iterative one, for this many alphas at once.
-pub fn factor_price(problem: &Problem, size: Size, alphas: usize) -> Price {
-    let renewals =
-        if problem.model.loss.is_quadratic() { 0 } else { size.factoring() / SOLVES_A_HESSIAN };
+/// A *cold* solve starts far from its solution, so that its Hessian soon changes.
+pub fn factor_price(problem: &Problem, size: Size, alphas: usize, is_cold: bool) -> Price {
+    let solves = if is_cold { COLD_SOLVES_A_HESSIAN } else { SOLVES_A_HESSIAN };
+    let renewals = if problem.model.loss.is_quadratic() { 0 } else { size.factoring() / solves };
     Price {
         outlay: size.factoring(),
         upkeep: (PRODUCTS_AN_ALPHA * size.product + renewals) * alphas,
@@ -48,8 +56,8 @@ pub fn factor_price(problem: &Problem, size: Size, alphas: usize) -> Price {
 }
 
 /// The minimizer for a quadratic. `is_slow` says that an iterative one has cost more than a factor.
-pub fn minimizer(curvature: Curvature, size: Size, is_slow: bool) -> Route {
-    let (set, problem) = (curvature.set, curvature.set.problem());
+pub fn minimizer(source: GramSource, size: Size, is_slow: bool, is_cold: bool) -> Route {
+    let (set, problem) = (source.set, source.set.problem());
     if !is_scalar(problem) {
         return Route::Projected;
     }
@@ -58,13 +66,25 @@ pub fn minimizer(curvature: Curvature, size: Size, is_slow: bool) -> Route {
         return Route::Factored;
     }
     let (iterative, is_cheap) = if problem.outputs() > 1 {
-        (Route::Projected, factor_price(problem, size, 1).upkeep <= PASSES_AN_ALPHA * size.pass)
-    } else if size.is_mostly_full || !curvature.hessian.is_diagonal() {
+        (
+            Route::Projected,
+            factor_price(problem, size, 1, is_cold).upkeep <= PASSES_AN_ALPHA * size.pass,
+        )
+    } else if size.is_mostly_full || !source.hessian.is_diagonal() {
         (Route::Projected, size.product <= DENSE_PASSES * size.pass)
     } else if has_sparse_gram(set) {
-        (Route::SparseGram, false)
+        // Sweeps leave unpenalized columns a correlation, which only a pass over the rows removes.
+        (Route::SparseGram, problem.has_free_columns() && size.product <= DENSE_PASSES * size.pass)
+    } else if problem.model.l1_ratio == 0.0
+        && problem.model.limits.is_none()
+        && !problem.model.positive
+    {
+        // With no kink to find, conjugate gradients need far fewer passes than sweeps do.
+        (Route::Projected, size.product <= size.pass + size.bookkeeping())
     } else {
-        (Route::Sweeps, size.product <= size.pass + size.bookkeeping())
+        let is_lasting =
+            !is_cold || size.factoring() <= COLD_SOLVES_A_HESSIAN * PASSES_AN_ALPHA * size.pass;
+        (Route::Sweeps, is_lasting && size.product <= size.pass + size.bookkeeping())
     };
     if can_factor(size.variables, set) && (is_cheap || is_slow) {
         Route::Factored
@@ -92,8 +112,8 @@ pub fn shares_passes(set: &WorkingSet) -> bool {
 }
 
 /// Whether products for blocks are quicker with their Gram matrix than with the rows.
-pub fn multiplies_by_gram(curvature: Curvature, size: Size) -> bool {
-    let (set, problem) = (curvature.set, curvature.set.problem());
+pub fn multiplies_by_gram(source: GramSource, size: Size) -> bool {
+    let (set, problem) = (source.set, source.set.problem());
     let is_cheap = match problem.model.loss.is_quadratic() {
         true => 2 * size.product <= FIXED_GRAM_HALF_PASSES * size.pass,
         false => {
@@ -101,8 +121,28 @@ pub fn multiplies_by_gram(curvature: Curvature, size: Size) -> bool {
                 && size.gram <= SOLVES_A_HESSIAN * PASSES_AN_ALPHA * size.pass
         }
     };
-    let fits = can_factor(size.variables / curvature.sharing(), set);
+    let fits = can_factor(size.variables / source.sharing(), set);
     problem.data.moments().is_some() || (!is_scalar(problem) && is_cheap && fits)
+}
+
+/// Whether products with these columns are quicker from a copy by rows, and it fits the budget.
+pub fn copies_by_rows(set: &WorkingSet, columns: Columns) -> bool {
+    let (stored, n) = (columns.stored(), set.problem().n);
+    let is_short =
+        !columns.is_dense() && stored <= SHORT_COLUMN * columns.0.len() && columns.0.len() >= n;
+    let bytes = (size_of::<u32>() + size_of::<f64>()) * stored;
+    is_short && set.room_with(&[]).is_ok_and(|room| room >= bytes)
+}
+
+/// Whether products for `variables` in this many dense columns are quicker in single precision. A
+/// column's copy serves every output, whether that has a variable or not.
+pub fn uses_single_precision(set: &WorkingSet, columns: usize, variables: usize) -> bool {
+    let (n, outputs) = (set.problem().n, set.problem().outputs());
+    outputs > 1
+        && columns * (3 + outputs) <= BLOCKED * variables
+        && variables * n >= LEAST_COPIED
+        && Columns(&set.columns()).is_dense()
+        && set.room_with(&[]).is_ok_and(|room| room >= size_of::<f32>() * n * set.len())
 }
 
 /// Whether products with sparse columns are quicker with each row's outputs side by side.
@@ -123,12 +163,6 @@ pub fn takes_radial_step(set: &WorkingSet, blocks: usize, variables: usize) -> b
         && Columns(&set.columns()).is_dense()
         && set.room_with(&[]).is_ok_and(|room| room >= size_of::<f64>() * set.problem().n * blocks)
 }
-
-/// The most entries in a QR factor, and the most multiplications in making it: some seconds.
-const LARGEST_QR: usize = 2_000_000;
-const MOST_QR_WORK: usize = 200_000_000_000;
-/// How many times slower those multiplications are under a Hessian that couples the rows.
-const COUPLED_QR: usize = 20;
 
 /// Whether the held columns can be factored by QR.
 pub fn can_use_qr(set: &WorkingSet) -> bool {

@@ -5,7 +5,8 @@
 //! ```
 //!
 //! Under the squared loss that is the problem itself, and under the others it is Newton's model. A
-//! *correlation* is an entry of minus the quadratic's gradient.
+//! *correlation* is an entry of minus the quadratic's gradient. Its *pull* is its size in a
+//! direction that the bounds allow, and its *push* is its excess over the penalty's slope.
 //!
 //! - [`factored`]: an exact active-set method on a Cholesky factor, for single coefficients.
 //! - [`sweeps`]: coordinate descent, for many sparse columns.
@@ -18,8 +19,10 @@ mod qr;
 mod router;
 mod sparse;
 mod sweeps;
+mod violations;
 
 pub use router::Router;
+pub use violations::Violations;
 
 use super::plan::cost::Size;
 use super::working::WorkingSet;
@@ -34,13 +37,13 @@ pub const NOISE_SHARE: f64 = 0.25;
 
 /// What `G` is made from. A minimizer's *variables* are these coefficients of the working set.
 #[derive(Clone, Copy)]
-pub struct Curvature<'s> {
+pub struct GramSource<'s> {
     pub set: &'s WorkingSet<'s>,
     pub positions: &'s [usize],
     pub hessian: &'s dyn Hessian,
 }
 
-impl<'s> Curvature<'s> {
+impl<'s> GramSource<'s> {
     pub fn basis(self) -> Basis<'s> {
         self.set.basis(self.positions)
     }
@@ -176,7 +179,7 @@ pub type Watcher<'w> = &'w mut dyn FnMut(&[f64]);
 
 pub trait Minimizer {
     /// Takes in the variables that it lacks, which are the last.
-    fn extend(&mut self, _curvature: Curvature, _size: Size) {}
+    fn extend(&mut self, _source: GramSource, _size: Size) {}
 
     /// Forgets every variable, as the Hessian has changed.
     fn clear(&mut self) {}
@@ -185,15 +188,15 @@ pub trait Minimizer {
     fn retain(&mut self, _keep: &[bool]) {}
 
     /// Subtracts the last entries of `G step` from `out`.
-    fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]) {
-        projected::subtract_on_rows(curvature, step, out);
+    fn subtract_product(&self, source: GramSource, step: &[f64], out: &mut [f64]) {
+        projected::subtract_on_rows(source, step, out);
     }
 
     /// Runs rounds, each of which lowers the objective, until no violation is over the tolerance or
     /// rounding allows no more.
     fn minimize(
         &mut self,
-        curvature: Curvature,
+        source: GramSource,
         subproblem: &mut Subproblem,
         watcher: Watcher,
     ) -> Effort;
@@ -208,16 +211,13 @@ pub trait Minimizer {
     }
 
     /// How many quadratics with this `G` it can minimize for little more than the price of one.
-    fn lanes(&self) -> usize {
+    fn batch_size(&self) -> usize {
         1
     }
 
-    /// Minimizes at most that many, within the first one's limits.
-    fn minimize_together(
-        &mut self,
-        curvature: Curvature,
-        subproblems: &mut [Subproblem],
-    ) -> Effort {
-        self.minimize(curvature, &mut subproblems[0], &mut |_| {})
+    /// Minimizes up to [`Minimizer::batch_size`] quadratics, each to its own tolerance. The first
+    /// one's caps on rounds and work apply.
+    fn minimize_together(&mut self, source: GramSource, subproblems: &mut [Subproblem]) -> Effort {
+        self.minimize(source, &mut subproblems[0], &mut |_| {})
     }
 }

@@ -5,7 +5,7 @@ use super::projected::Projected;
 use super::qr::Qr;
 use super::sparse::SparseForm;
 use super::sweeps::Sweeps;
-use super::{Curvature, Effort, Minimizer, Subproblem, Watcher};
+use super::{Effort, GramSource, Minimizer, Subproblem, Watcher};
 use crate::engine::plan::cost::{ExtraWork, Size};
 use crate::engine::plan::{Route, steps};
 use crate::engine::tuning::{PASSES_A_SPARSE_GRAM, SHARING_GAIN};
@@ -14,9 +14,11 @@ pub struct Router {
     route: Route,
     minimizer: Box<dyn Minimizer>,
     size: Size,
-    /// Of the iterative minimizers, and whether it has passed the cost of a factor.
+    /// The iterative minimizers' work beyond a factor's upkeep, and whether that has passed its cost.
     extra_work: ExtraWork,
     is_slow: bool,
+    /// See [`steps::factor_price`].
+    pub is_cold: bool,
 }
 
 fn minimizer_for(route: Route) -> Box<dyn Minimizer> {
@@ -30,10 +32,17 @@ fn minimizer_for(route: Route) -> Box<dyn Minimizer> {
 }
 
 impl Router {
-    /// It leaves the first route as the plan says, unless that is [`Route::Qr`].
+    /// Starts on `route`. [`Router::extend`] may change that, unless it is [`Route::Qr`].
     pub fn new(route: Route) -> Self {
         let (size, extra_work) = Default::default();
-        Self { route, minimizer: minimizer_for(route), size, extra_work, is_slow: false }
+        Self {
+            route,
+            minimizer: minimizer_for(route),
+            size,
+            extra_work,
+            is_slow: false,
+            is_cold: false,
+        }
     }
 
     pub fn route(&self) -> Route {
@@ -48,7 +57,7 @@ impl Router {
         &*self.minimizer
     }
 
-    /// Whether it solves to rounding level at no extra cost.
+    /// Whether the minimizer is the active-set method on a Cholesky factor.
     pub fn is_factored(&self) -> bool {
         self.route == Route::Factored
     }
@@ -71,16 +80,16 @@ impl Router {
     }
 
     /// Takes in new variables, on another route if they call for one.
-    pub fn extend(&mut self, curvature: Curvature) {
+    pub fn extend(&mut self, source: GramSource) {
         if self.route == Route::Qr {
             return;
         }
-        self.size = Size::of(curvature);
-        let route = steps::minimizer(curvature, self.size, self.is_slow);
+        self.size = Size::of(source);
+        let route = steps::minimizer(source, self.size, self.is_slow, self.is_cold);
         if route != self.route {
             (self.route, self.minimizer) = (route, minimizer_for(route));
         }
-        self.minimizer.extend(curvature, self.size);
+        self.minimizer.extend(source, self.size);
     }
 
     pub fn clear(&mut self) {
@@ -91,25 +100,25 @@ impl Router {
         self.minimizer.retain(keep);
     }
 
-    /// Minimizes up to [`Minimizer::lanes`] quadratics, and changes to a factor if that takes too
+    /// Minimizes up to [`Minimizer::batch_size`] quadratics, and changes to a factor if that takes too
     /// long. Returns the rounds. The watcher is told only of a single quadratic.
     pub fn minimize(
         &mut self,
-        curvature: Curvature,
+        source: GramSource,
         subproblems: &mut [Subproblem],
         watcher: Watcher,
     ) -> usize {
         self.route.record();
-        let (set, problem) = (curvature.set, curvature.set.problem());
+        let (set, problem) = (source.set, source.set.problem());
         let may_change = !matches!(self.route, Route::Factored | Route::Qr)
             && steps::is_scalar(problem)
             && steps::can_factor(self.size.variables, set);
-        let price = steps::factor_price(problem, self.size, subproblems.len());
+        let price = steps::factor_price(problem, self.size, subproblems.len(), self.is_cold);
         let most_work = if may_change { self.extra_work.allowance(price) } else { usize::MAX };
         subproblems[0].limits.most_work = most_work;
         let Effort { rounds, work } = match subproblems {
-            [one] => self.minimizer.minimize(curvature, one, watcher),
-            _ => self.minimizer.minimize_together(curvature, subproblems),
+            [one] => self.minimizer.minimize(source, one, watcher),
+            _ => self.minimizer.minimize_together(source, subproblems),
         };
         if may_change {
             self.extra_work.add(work, price.upkeep);
@@ -118,14 +127,14 @@ impl Router {
             return rounds;
         }
         self.is_slow = true;
-        self.extend(curvature);
+        self.extend(source);
         self.route.record();
         let finish = |subproblem: &mut Subproblem| {
             let Subproblem { quadratic, limits } = subproblem;
             quadratic.correlations.copy_from_slice(quadratic.base);
-            self.minimizer.subtract_product(curvature, &quadratic.step(), quadratic.correlations);
+            self.minimizer.subtract_product(source, &quadratic.step(), quadratic.correlations);
             (limits.most_rounds, quadratic.guess) = (limits.most_rounds - rounds, None);
-            self.minimizer.minimize(curvature, subproblem, watcher).rounds
+            self.minimizer.minimize(source, subproblem, watcher).rounds
         };
         rounds + subproblems.iter_mut().map(finish).max().unwrap_or(0)
     }

@@ -6,7 +6,7 @@
 
 use std::array::from_fn;
 
-use super::{Curvature, Quadratic};
+use super::{GramSource, Quadratic};
 use crate::design::{Compressed, ScaledColumn, SparseGram};
 use crate::kernels::{add_lanes, dot, dot_lanes, vectorized};
 use crate::linalg::{retain_marked, sum, total};
@@ -43,7 +43,7 @@ struct Variable {
     mean: f64,
     /// Its entry in the intercept's row of `G`.
     overlap: f64,
-    /// Its diagonal entry, once the intercept follows it.
+    /// Its diagonal entry of `S'HS - t t' / mass`.
     curvature: f64,
 }
 
@@ -58,8 +58,8 @@ pub struct SparseQuadratic {
     rows: usize,
 }
 
-/// Values of the variables. `image` is the lines' sum, each times its step from the anchor, and then
-/// the same sum of the totals.
+/// Values of the variables. With `d = values - anchor`, `image` is `H^(1/2) S d` or `S'HS d`, followed
+/// by `t'd`.
 #[derive(Clone)]
 pub struct SweptPoint {
     pub values: Vec<f64>,
@@ -106,9 +106,9 @@ impl SparseQuadratic {
         retain_marked(&mut self.variables, keep);
     }
 
-    pub fn extend(&mut self, curvature: Curvature) {
-        let (set, h) = (curvature.set, curvature.hessian.diagonal());
-        if self.variables.len() == curvature.positions.len() {
+    pub fn extend(&mut self, source: GramSource) {
+        let (set, h) = (source.set, source.hessian.diagonal());
+        if self.variables.len() == source.positions.len() {
             return;
         }
         if self.storage == SparseForm::Gram {
@@ -117,8 +117,8 @@ impl SparseQuadratic {
         let (old, problem) = (self.variables.len(), set.problem());
         (self.mass, self.rows) = (total(h), h.len());
         self.intercept =
-            curvature.positions.iter().position(|&slot| set.coordinates()[slot] == problem.p);
-        let columns = curvature.gram_columns();
+            source.positions.iter().position(|&slot| set.coordinates()[slot] == problem.p);
+        let columns = source.gram_columns();
         let sums: Vec<ScaledColumn> = match self.storage {
             SparseForm::Columns => self.lines.push_scaled(
                 &columns[old..],
@@ -126,7 +126,7 @@ impl SparseQuadratic {
                 h,
             ),
             SparseForm::Gram => {
-                self.gram.compute(&columns, curvature.positions, self.intercept, h, &mut self.lines)
+                self.gram.compute(&columns, source.positions, self.intercept, h, &mut self.lines)
             }
         };
         for (sums, column) in sums.into_iter().zip(&columns[old..]) {

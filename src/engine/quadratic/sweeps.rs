@@ -11,7 +11,7 @@
 use std::collections::VecDeque;
 
 use super::sparse::{Centred, LANES, SparseForm, SparseQuadratic, SweptPoint};
-use super::{Curvature, Effort, Minimizer, Subproblem, Watcher};
+use super::{Effort, GramSource, Minimizer, Subproblem, Watcher};
 use crate::engine::plan::cost::Size;
 use crate::kernels::{add_many, dot};
 use crate::linalg::Cholesky;
@@ -183,8 +183,8 @@ impl Sweeps {
 }
 
 impl Minimizer for Sweeps {
-    fn extend(&mut self, curvature: Curvature, _: Size) {
-        self.matrix.extend(curvature);
+    fn extend(&mut self, source: GramSource, _: Size) {
+        self.matrix.extend(source);
     }
 
     fn clear(&mut self) {
@@ -195,13 +195,13 @@ impl Minimizer for Sweeps {
         self.matrix.retain(keep);
     }
 
-    fn subtract_product(&self, _: Curvature, step: &[f64], out: &mut [f64]) {
+    fn subtract_product(&self, _: GramSource, step: &[f64], out: &mut [f64]) {
         let product = self.matrix.products::<1>(&[step.to_vec()]).remove(0);
         let last = &product[step.len() - out.len()..];
         out.iter_mut().zip(last).for_each(|(out, product)| *out -= product);
     }
 
-    fn minimize(&mut self, _: Curvature, subproblem: &mut Subproblem, watcher: Watcher) -> Effort {
+    fn minimize(&mut self, _: GramSource, subproblem: &mut Subproblem, watcher: Watcher) -> Effort {
         let effort = self.run::<1>(std::slice::from_mut(subproblem), watcher);
         count_reads(effort.work);
         effort
@@ -211,12 +211,12 @@ impl Minimizer for Sweeps {
         self.matrix.storage() == SparseForm::Gram
     }
 
-    fn lanes(&self) -> usize {
+    fn batch_size(&self) -> usize {
         2 * LANES
     }
 
     /// Two threads can each take half of the subproblems.
-    fn minimize_together(&mut self, _: Curvature, subproblems: &mut [Subproblem]) -> Effort {
+    fn minimize_together(&mut self, _: GramSource, subproblems: &mut [Subproblem]) -> Effort {
         let most_work = subproblems[0].limits.most_work;
         let mut halves: Vec<_> = subproblems
             .chunks_mut(subproblems.len().div_ceil(2))

@@ -44,14 +44,14 @@ impl Ranking {
         restricted: &Restricted,
     ) -> Self {
         let set = restricted.set();
-        if !restricted.is_factored() {
+        if !restricted.columns_are_costly() {
             pace.limit_for_sweeps();
         }
 
         let batch = schedule.batch(schedule.next(), pace, false);
         let outlook = forecast.outlook(schedule.lambda(batch.end - 1), set.active());
         match batch.start > 0
-            && restricted.is_factored()
+            && restricted.columns_are_costly()
             && pace.shorten(batch.len(), outlook.entering(), set)
         {
             true => Self::ahead(forecast, schedule, batch.start, pace, set),

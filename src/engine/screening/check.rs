@@ -105,7 +105,8 @@ pub fn screen(
     suspects.into_iter().map(|suspect| suspect.coordinate).collect()
 }
 
-/// ScreenedColumns each group by its columns' bounds. No unit column is further than `shift` from those.
+/// Scores each group from bounds on its columns' correlations. Each is widened by `shift`, to cover
+/// the vectors that were not scanned.
 fn screen_groups(
     problem: &Problem,
     query: Query,

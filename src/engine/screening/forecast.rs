@@ -10,7 +10,8 @@ use crate::problem::Problem;
 use crate::runtime::memory;
 use crate::solvers::Origin;
 
-/// The columns whose threshold factors are sampled, and the share of them that may be under the least.
+/// About this many threshold factors are sampled. The one at their `1 / FEW` quantile stands for the
+/// smallest.
 const SAMPLED: usize = 128;
 const FEW: usize = 64;
 /// Two passes whose lambdas are closer than this share would give a wild slope.

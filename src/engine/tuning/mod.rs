@@ -27,6 +27,9 @@ pub const PRODUCTS_AN_ALPHA: usize = 5;
 pub const PASSES_AN_ALPHA: usize = 20;
 /// The solves with one Hessian, where a new one is costly.
 pub const SOLVES_A_HESSIAN: usize = 6;
+/// The same where each alpha is under this share of the last, so that its start is cold.
+pub const COLD_SOLVES_A_HESSIAN: usize = 2;
+pub const COLD_RATIO: f64 = 0.7;
 
 // Screening: wide X.
 
@@ -41,6 +44,8 @@ pub const VERY_TALL: usize = 20;
 /// The columns whose Gram matrix costs about as much as the passes of one screened path. A very
 /// tall X repays one of this many.
 pub const COLUMNS_A_PATH: usize = 100;
+/// From this many targets on, their passes over the rows cost more than the moments that they share.
+pub const MANY_TARGETS: usize = 16;
 pub const VERY_TALL_COLUMNS: usize = 400;
 
 // The factored solver: correlated columns.
@@ -54,6 +59,10 @@ pub const ALWAYS_FACTORED: usize = 200;
 /// Dense columns are often correlated, so their factor is taken at once while a product with it
 /// costs under this many passes over them. For sparse columns the limit is one pass.
 pub const DENSE_PASSES: usize = 5;
+
+/// An iterative minimizer refines a single fit only while a pass costs no more than this, so that
+/// the fit stays within some tens of milliseconds.
+pub const LARGEST_REFINED_PASS: usize = 500_000;
 
 // An older ridge term's factor as a preconditioner: the elastic net.
 
@@ -90,13 +99,24 @@ pub const FACTORED_ITERATIONS: usize = 3;
 /// One in this many of its rows is replaced in a typical round.
 pub const ROWS_A_CHANGE: usize = 16;
 
-// Lanes, which have no setting: several responses on text.
+// A copy by rows: ridge on text.
 
-// The radial step: wide groups.
+/// It pays where the columns outnumber the rows, and have at most this many entries on average.
+pub const SHORT_COLUMN: usize = 50;
+
+// Single precision: several outputs on wide X. Lanes, the same on text, have no setting.
+
+/// With fewer values in them, copies of columns cost more than they save.
+pub const LEAST_COPIED: usize = 20_000;
+
+// Gaps of second order: logistic and Cox paths.
 
 /// Under this tolerance, blocks are solved to first order in every direction.
 pub const LEAST_SECOND_ORDER_TOL: f64 = 1e-10;
-/// It is worth taking from this many columns a group, on average, with this many values in all.
+
+// The radial step: wide groups.
+
+/// The radial step pays from this many columns a group, on average, and this many values in all.
 pub const COLUMNS_A_GROUP: usize = 3;
 pub const LEAST_RADIAL_VALUES: usize = 60_000;
 
@@ -110,3 +130,11 @@ pub const LARGEST_ROTATED: usize = 1000;
 pub const MOST_FREE_COLUMNS: usize = 200;
 /// Reads for each column in the bookkeeping of one pass over a working set.
 pub const READS_A_COLUMN: usize = 37;
+
+// QR: raw powers.
+
+/// The most entries in a QR factor, and the most multiplications in making it: some seconds.
+pub const LARGEST_QR: usize = 2_000_000;
+pub const MOST_QR_WORK: usize = 200_000_000_000;
+/// How many times slower those multiplications are under a Hessian that couples the rows.
+pub const COUPLED_QR: usize = 20;

@@ -20,10 +20,11 @@ pub struct Sizes {
     /// For the active columns: the most that are believed to enter. A forecast far over that is
     /// mostly columns that stand in for each other.
     pub most_entering: Linear,
-    /// The zero columns to hold: for those that are forecast, and against surprises for the active.
+    /// The zero columns to hold are `held.of(forecast) + surprises.of(active)`. A surprise is a column
+    /// that enters though it was not forecast to.
     pub held: Linear,
     pub surprises: Linear,
-    /// The zero columns that may stay: for those that are wanted, or for the active if that is more.
+    /// The zero columns that may stay are the larger of `kept.of(wanted)` and the next `.of(active)`.
     pub kept: Linear,
     pub kept_beside_active: Linear,
     /// For the held columns: the fewest worth evicting, as that moves the whole Gram matrix.
@@ -52,8 +53,8 @@ pub const COSTLY_PASS: Sizes = Sizes {
     least_evicted: Linear([1, 2], 8),
 };
 
-/// The wider X is, the more columns a costly pass is worth: the forecast once more for each so many
-/// columns, and one more surprise for each so many, up to these limits.
+/// The wider X is, the more columns a costly pass is worth: hold
+/// `entering * min(p / COLUMNS_A_MARGIN, MOST_MARGIN) + min(p / COLUMNS_A_SURPRISE, MOST_SURPRISES)` more.
 pub const COLUMNS_A_MARGIN: usize = 250_000;
 pub const MOST_MARGIN: usize = 2;
 pub const COLUMNS_A_SURPRISE: usize = 2000;
@@ -71,17 +72,19 @@ pub const ABSORBED: usize = 3;
 pub const ITERATIVE_LENGTH: usize = 4;
 pub const ITERATIVE_SURPRISES: Linear = Linear([1, 8], 8);
 
-/// The new rows of a Gram matrix that one batch may cost: those worth two passes, for the columns of
-/// X over the held ones; and at most so many for the active ones. A batch that is forecast to need
-/// more than the overrun of that is shortened, by at most this factor.
+/// The new rows of a Gram matrix that cost two passes over X, as a function of `p / held columns`.
 pub const GRAM_ROWS_A_PASS: Linear = Linear([6, 1], 32);
+/// A cap on those, as a function of the active columns.
 pub const MOST_NEW_ROWS: Linear = Linear([1, 2], 24);
+/// A batch is shortened once its forecast passes this function of the rows that are allowed.
 pub const ROWS_OVERRUN: Linear = Linear([3, 2], 0);
+/// It is shortened by at most this factor.
 pub const MOST_SHORTENING: usize = 3;
 
-/// Correlated violators stand in for each other, so only so many are taken for the candidates.
+/// Correlated violators stand in for each other, so at most `VIOLATORS.of(candidates)` join.
 pub const VIOLATORS: Linear = Linear([1, 4], 16);
-/// For the active columns: the sets whose best scores give a forecast its cutoff.
+/// The columns are split into about `PEAKS.of(active)` sets, whose top scores give a cutoff for the
+/// best columns with no full sort.
 pub const PEAKS: Linear = Linear([4, 1], 250);
 
 // Scanning only the ends of segments: wide paths with few rows.

@@ -69,11 +69,11 @@ impl LinearSystem for Drifted<'_> {
 
 #[derive(Default)]
 pub struct Members {
-    /// Of `G` on the members, plus the curvatures that their pieces had when they were `factored`.
+    /// The Cholesky factor of `G + diag(factored_curvatures)` on the active set.
     factor: Cholesky,
     variables: Vec<usize>,
     pieces: Vec<Piece>,
-    factored: Vec<f64>,
+    factored_curvatures: Vec<f64>,
     /// In solves with the factor.
     extra_work: ExtraWork,
     solver: ConjugateGradients,
@@ -97,7 +97,7 @@ impl Members {
     }
 
     pub fn plain_factor(&self) -> Option<PlainFactor<'_>> {
-        let is_plain = self.factored.iter().all(|&curvature| curvature == 0.0);
+        let is_plain = self.factored_curvatures.iter().all(|&curvature| curvature == 0.0);
         is_plain.then_some(PlainFactor { variables: &self.variables, cholesky: &self.factor })
     }
 
@@ -105,7 +105,7 @@ impl Members {
         self.factor.clear();
         self.variables.clear();
         self.pieces.clear();
-        self.factored.clear();
+        self.factored_curvatures.clear();
         self.extra_work = ExtraWork::default();
     }
 
@@ -117,15 +117,18 @@ impl Members {
 
     /// Multiplies by the inverse of the Hessian, until no entry of the product is off by `tolerance`.
     pub fn solve(&mut self, vector: &[f64], tolerance: f64) -> Solve {
-        let Self { factor, pieces, factored, solver, .. } = self;
+        let Self { factor, pieces, factored_curvatures, solver, .. } = self;
         let mut rest = vector.to_vec();
-        if pieces.iter().zip(&*factored).all(|(piece, &then)| piece.curvature == then) {
+        if pieces.iter().zip(&*factored_curvatures).all(|(piece, &then)| piece.curvature == then) {
             factor.solve(&mut rest);
             return Solve { solution: rest, product: vector.to_vec() };
         }
         Route::ReusedFactor.record();
-        let drifts =
-            pieces.iter().zip(&*factored).map(|(piece, then)| piece.curvature - then).collect();
+        let drifts = pieces
+            .iter()
+            .zip(&*factored_curvatures)
+            .map(|(piece, then)| piece.curvature - then)
+            .collect();
         let [mut solution, residual, product] = [(); 3].map(|()| vec![0.0; vector.len()]);
         let mut system = Drifted { factor, drifts, residual, product, tolerance };
         solver.run(&mut system, &mut solution, &mut rest, MOST_STEPS);
@@ -161,8 +164,8 @@ impl Members {
             let now = term.piece(value, value);
             let is_near =
                 |then: f64| then < MOST_STALE * now.curvature && now.curvature < MOST_STALE * then;
-            let suits = now.curvature == self.factored[a]
-                || (may_be_stale && term.concave.is_none() && is_near(self.factored[a]));
+            let suits = now.curvature == self.factored_curvatures[a]
+                || (may_be_stale && term.concave.is_none() && is_near(self.factored_curvatures[a]));
             // The oldest rows go stale first, and cost the most to delete. The rest would soon follow.
             if !suits && may_be_stale && term.concave.is_none() && !term.rests(value) {
                 return self.clear();
@@ -190,7 +193,7 @@ impl Members {
             positions.iter().for_each(|&a| keep[a] = false);
             retain_marked(&mut self.variables, &keep);
             retain_marked(&mut self.pieces, &keep);
-            retain_marked(&mut self.factored, &keep);
+            retain_marked(&mut self.factored_curvatures, &keep);
         }
     }
 
@@ -211,7 +214,7 @@ impl Members {
         );
         self.variables.extend(taken.iter().map(|&c| entrants[c].variable));
         self.pieces.extend(taken.iter().map(|&c| entrants[c].piece));
-        self.factored.extend(taken.iter().map(|&c| curvature(c)));
+        self.factored_curvatures.extend(taken.iter().map(|&c| curvature(c)));
         let refused = (0..entrants.len()).filter(|c| taken.binary_search(c).is_err());
         refused.map(|c| entrants[c].variable).collect()
     }

@@ -8,7 +8,7 @@ mod members;
 mod moves;
 
 use super::{
-    Curvature, Effort, Minimizer, NOISE_SHARE, PlainFactor, Quadratic, Subproblem, Watcher,
+    Effort, GramSource, Minimizer, NOISE_SHARE, PlainFactor, Quadratic, Subproblem, Watcher,
 };
 use crate::design::GramBuilder;
 use crate::engine::plan::cost::Size;
@@ -49,8 +49,8 @@ struct Pushed {
 }
 
 impl Minimizer for Factored {
-    fn extend(&mut self, curvature: Curvature, _: Size) {
-        curvature.extend_gram(&mut self.gram, &mut self.builder);
+    fn extend(&mut self, source: GramSource, _: Size) {
+        source.extend_gram(&mut self.gram, &mut self.builder);
     }
 
     fn has_gram(&self) -> bool {
@@ -76,7 +76,7 @@ impl Minimizer for Factored {
         self.members.plain_factor()
     }
 
-    fn subtract_product(&self, _: Curvature, step: &[f64], out: &mut [f64]) {
+    fn subtract_product(&self, _: GramSource, step: &[f64], out: &mut [f64]) {
         match step.len() - out.len() {
             0 => self.subtract_whole_product(step, out),
             first => (first..).zip(out).for_each(|(j, out)| *out -= dot(self.gram.column(j), step)),
@@ -85,13 +85,13 @@ impl Minimizer for Factored {
 
     fn minimize(
         &mut self,
-        curvature: Curvature,
+        source: GramSource,
         subproblem: &mut Subproblem,
         watcher: Watcher,
     ) -> Effort {
         let (quadratic, limits) = (&mut subproblem.quadratic, subproblem.limits);
         // Letting in one variable at a time, the worst violator, is what keeps MCP and SCAD sparse.
-        let greedy = !curvature.set.problem().is_convex();
+        let greedy = !source.set.problem().is_convex();
         self.members.retire_if_stale();
         self.members.match_pieces(quadratic);
         // A blocked variable violates only by rounding, and may not enter until another has moved.
@@ -104,14 +104,14 @@ impl Minimizer for Factored {
             let error = max_abs(errors.iter().copied());
             let standing = Standing { tolerance, is_settled: error <= tolerance, greedy };
             // While the members have far to go, a zero's gradient says little.
-            let judge = match quadratic.guess {
+            let entry_correlations = match quadratic.guess {
                 Some(guess) if round == 0 && !standing.is_settled => Some(&*guess.correlations),
                 _ if standing.is_settled || (round > 0 && !greedy) => {
                     Some(&*quadratic.correlations)
                 }
                 _ => None,
             };
-            let entrants = self.entrants(quadratic, judge, standing, &blocked);
+            let entrants = self.entrants(quadratic, entry_correlations, standing, &blocked);
             if entrants.is_empty() {
                 if standing.is_settled || (error > REFINED * last_error && has_refactored) {
                     return Effort { rounds: round, work: 0 };
@@ -149,8 +149,7 @@ impl Minimizer for Factored {
             let exchanges = (is_stuck || greedy) && !refused.is_empty();
             if exchanges {
                 // A long direction must not hide a violation, so only rounding error is excused.
-                let noise =
-                    NOISE_SHARE * curvature.set.problem().response.noise(quadratic.l1_norm());
+                let noise = NOISE_SHARE * source.set.problem().response.noise(quadratic.l1_norm());
                 self.exchange_one(quadratic, &refused, noise, &mut blocked);
             } else if is_stuck && standing.is_settled {
                 // In exact arithmetic some entrant moves.
@@ -215,11 +214,11 @@ impl Factored {
     }
 
     /// The variables to let in: those that belong in the set as they stand, then the worst of the
-    /// zeros that violate if their correlations are `judge`.
+    /// zeros that violate under `entry_correlations`. Without those, no zero enters.
     fn entrants(
         &self,
         quadratic: &Quadratic,
-        judge: Option<&[f64]>,
+        entry_correlations: Option<&[f64]>,
         standing: Standing,
         blocked: &[bool],
     ) -> Vec<Entrant> {
@@ -229,7 +228,8 @@ impl Factored {
         let mut is_outside: Vec<bool> = blocked.iter().map(|blocked| !blocked).collect();
         self.members.iter().for_each(|(j, _)| is_outside[j] = false);
         let (mut nonzeros, mut zeros, mut is_urgent) = (Vec::new(), Vec::new(), false);
-        let variables = terms.iter().zip(&**coefficients).zip(judge.unwrap_or(correlations));
+        let variables =
+            terms.iter().zip(&**coefficients).zip(entry_correlations.unwrap_or(correlations));
         for (j, (((term, &value), &pull), is_outside)) in variables.zip(is_outside).enumerate() {
             // One test that nearly always fails costs less than several that are hard to predict.
             let violates = term.pull(pull) - term.threshold > tolerance;
@@ -244,7 +244,7 @@ impl Factored {
                 nonzeros.extend(
                     (violates || !term.rests(value)).then_some(Pushed { variable: j, push }),
                 );
-            } else if violates && judge.is_some() {
+            } else if violates && entry_correlations.is_some() {
                 let push = (term.pull(pull) - term.threshold).copysign(pull);
                 zeros.push(Pushed { variable: j, push });
             }

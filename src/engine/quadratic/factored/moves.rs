@@ -52,7 +52,7 @@ pub fn descend(
 ) -> bool {
     let (values, mut any_left) = (&mut *quadratic.coefficients, false);
     loop {
-        let Solve { solution: mut direction, product: mut bend } =
+        let Solve { solution: mut direction, product: mut curved } =
             members.solve(&errors, tolerance);
         if !direction.iter().all(|d| d.is_finite()) {
             return any_left;
@@ -70,27 +70,28 @@ pub fn descend(
         }
         stops.sort_by(|a, b| a.length.total_cmp(&b.length));
 
-        // Follow the bent path to its first minimum. `bend` is the Hessian times `direction`.
+        // Follow the bent path to its first minimum. `curved` is the Hessian times `direction`.
         let (mut at, mut leaving) = (0.0, Vec::new());
         for Stop { position, length } in stops {
             if length > at && !leaving.is_empty() {
-                let (slope, curvature) = (dot(&errors, &direction), dot(&bend, &direction));
+                let (slope, curvature) = (dot(&errors, &direction), dot(&curved, &direction));
                 if !(slope > 0.0 && slope > curvature * (length - at)) {
                     break;
                 }
             }
             if length > at {
                 along(members, &direction).advance(values, length - at);
-                axpy(at - length, &bend, &mut errors);
+                axpy(at - length, &curved, &mut errors);
                 at = length;
             }
             let (variable, step) =
                 (members.variables()[position], std::mem::take(&mut direction[position]));
             values[variable] = members.pieces()[position].end_towards(step);
             let column = gram.column(variable);
-            bend.iter_mut()
+            curved
+                .iter_mut()
                 .zip(members.variables())
-                .for_each(|(bend, &j)| *bend -= column[j] * step);
+                .for_each(|(curved, &j)| *curved -= column[j] * step);
             leaving.push(position);
         }
         leaving.sort_unstable();

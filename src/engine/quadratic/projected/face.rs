@@ -11,6 +11,7 @@
 
 use std::ops::Range;
 
+use crate::engine::quadratic::violations::Pooled;
 use crate::penalty::{Bounds, Term};
 use crate::problem::{Layout, Norm};
 use crate::runtime::memory;
@@ -19,6 +20,10 @@ use crate::runtime::memory;
 const STIFFEST: f64 = 1e8;
 /// This share of the loss's own curvature is added to it, so that no system is singular.
 const DAMPING: f64 = 1e-13;
+
+/// The share of the diagonal of `G` in the preconditioner of a wide face. It tames the few columns
+/// whose curvature dwarfs their ridge term, such as a text's commonest words.
+const WIDE_DIAGONAL: f64 = 0.03;
 
 /// The point that a round starts from, by variable.
 #[derive(Clone, Copy)]
@@ -48,7 +53,7 @@ pub struct FreeBlock {
     pub reference: f64,
     /// `pen'` and `pen''` there. The second is never positive.
     slope: f64,
-    bend: f64,
+    concavity: f64,
     /// The stiffness is over the loss's curvature, so a step across `u` is best taken as a rotation.
     pub rotates: bool,
 }
@@ -65,8 +70,10 @@ pub struct Face {
     /// The diagonal of `G`, and the ridge term.
     pub curvatures: Vec<f64>,
     pub ridges: Vec<f64>,
+    /// For single coefficients: one over the ridge term where that is the whole penalty, and otherwise 0.
+    per_ridges: Vec<f64>,
     /// The places of the variables that have a concave term of their own, and its curvature.
-    bends: Vec<(usize, f64)>,
+    concavities: Vec<(usize, f64)>,
     /// In a block, the entry of `u`.
     pub directions: Vec<f64>,
     pub blocks: Vec<FreeBlock>,
@@ -116,6 +123,8 @@ impl Face {
             };
             if moves {
                 face.push(term, at, start);
+                let is_ridged = term.is_smooth() && term.ridge.is_normal();
+                face.per_ridges.push(if is_ridged { 1.0 / term.ridge } else { 0.0 });
             }
         }
         penalty.norms().for_each(|norm| face.push_block(penalty, norm, start, admission));
@@ -150,7 +159,7 @@ impl Face {
         if term.concave.is_some() {
             let piece = term.piece(value, if value == 0.0 { correlation } else { -value });
             slope = piece.derivative(value);
-            self.bends.push((self.len(), piece.curvature - term.ridge));
+            self.concavities.push((self.len(), piece.curvature - term.ridge));
         }
         self.variables.push(variable);
         self.values.push(value);
@@ -186,11 +195,19 @@ impl Face {
             self.descent[a] -= slope * u;
             curvature += u * u * (self.curvatures[a] + self.ridges[a]);
         }
-        let reach = if size == 0.0 { (pull - slope) / curvature } else { size };
-        let reference = reach.max(slope / (STIFFEST * curvature));
-        let (stiffness, bend) = (slope / reference, piece.curvature);
+        let entry_norm = if size == 0.0 { (pull - slope) / curvature } else { size };
+        let reference = entry_norm.max(slope / (STIFFEST * curvature));
+        let (stiffness, concavity) = (slope / reference, piece.curvature);
         let rotates = stiffness > curvature;
-        self.blocks.push(FreeBlock { range, stiffness, size, reference, slope, bend, rotates });
+        self.blocks.push(FreeBlock {
+            range,
+            stiffness,
+            size,
+            reference,
+            slope,
+            concavity,
+            rotates,
+        });
     }
 
     /// The places of the single coefficients.
@@ -208,21 +225,21 @@ impl Face {
     /// is due to concave terms.
     pub fn add_product(&self, vector: &[f64], out: &mut [f64]) -> f64 {
         let mut concave = 0.0;
-        for &(a, bend) in &self.bends {
-            out[a] += bend * vector[a];
-            concave += bend * vector[a] * vector[a];
+        for &(a, concavity) in &self.concavities {
+            out[a] += concavity * vector[a];
+            concave += concavity * vector[a] * vector[a];
         }
         for (out, (v, ridge)) in out.iter_mut().zip(vector.iter().zip(&self.ridges)) {
             *out += ridge * v;
         }
         for block in &self.blocks {
             let (along, range) = (self.along(block, vector), || block.range.clone());
-            let radial = (block.bend - block.stiffness) * along;
+            let radial = (block.concavity - block.stiffness) * along;
             let each = vector[range()].iter().zip(&self.directions[range()]);
             for (out, (v, u)) in out[range()].iter_mut().zip(each) {
                 *out += block.stiffness * v + radial * u;
             }
-            concave += block.bend * along * along;
+            concave += block.concavity * along * along;
         }
         concave
     }
@@ -231,13 +248,17 @@ impl Face {
     pub fn preconditioner(&self, rank: usize) -> BlockDiagonal<'_> {
         let mut reciprocals =
             memory::collect(self.curvatures.iter().zip(&self.ridges).map(|(h, ridge)| h + ridge));
-        // With more variables than that, most eigenvalues are the ridge term's. Scaling by it alone
-        // keeps them equal, so that they cost one iteration in all.
+        // With more variables than that, most eigenvalues are the ridge term's. Scaling by that
+        // keeps them nearly equal, so that they cost one iteration in all.
         let is_wide = self.blocks.is_empty() && self.len() > rank;
         for a in self.singles() {
             let has_ridge = self.ridges[a] > 2.0 * DAMPING * self.curvatures[a];
-            reciprocals[a] =
-                1.0 / if is_wide && has_ridge { self.ridges[a] } else { reciprocals[a] };
+            reciprocals[a] = 1.0
+                / if is_wide && has_ridge {
+                    self.ridges[a] + WIDE_DIAGONAL * self.curvatures[a]
+                } else {
+                    reciprocals[a]
+                };
         }
         let gain = |block: &FreeBlock| {
             let mut pivot = 0.0;
@@ -252,8 +273,7 @@ impl Face {
         BlockDiagonal { face: self, reciprocals, gains }
     }
 
-    /// Whether a gradient would leave no violation over `most`. A gap feels the part of one that is
-    /// across a block only to second order, so `for_gap` counts it so.
+    /// Whether a gradient would leave no violation over `most`, as `Violations` counts them.
     pub fn is_within(&self, descent: &[f64], most: f64, for_gap: bool) -> bool {
         let holds = |block: &FreeBlock| {
             let square = short_dot(&descent[block.range.clone()], &descent[block.range.clone()]);
@@ -261,7 +281,14 @@ impl Face {
                 || (for_gap
                     && self.along(block, descent).abs() + 0.5 * square / block.slope <= most)
         };
-        descent[self.singles()].iter().all(|r| r.abs() <= most) && self.blocks.iter().all(holds)
+        let mut ridged = Pooled::default();
+        let is_small = |(&r, &per_ridge): (&f64, &f64)| {
+            ridged.add(r, per_ridge);
+            r.abs() <= most || (for_gap && per_ridge > 0.0)
+        };
+        descent.iter().zip(&self.per_ridges).all(is_small)
+            && (!for_gap || ridged.violation() <= most)
+            && self.blocks.iter().all(holds)
     }
 
     /// How many times `step` brings a block's norm to 0. One that would pass far from 0 never gets there.

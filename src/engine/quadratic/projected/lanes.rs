@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use crate::design::Column;
-use crate::kernels::vectorized;
+use crate::kernels::{Singles, vectorized};
 use crate::linalg::sum;
 use crate::loss::Mixture;
 use crate::runtime::{for_chunks, memory};
@@ -20,16 +20,11 @@ const ENTRY_COST: usize = 5;
 const ROW_COST: usize = 24;
 const ZERO: Singles = Singles([0.0; 8]);
 
-/// Eight outputs of one row or one column.
-#[derive(Clone, Copy, Zeroable)]
-#[repr(C, align(32))]
-struct Singles([f32; 8]);
-
 /// A stored value, as it serves one lane set. Sparse columns are short, and a loop over each would
 /// mostly be spent in starting and ending, so a band has plain lists of these.
 #[derive(Clone, Copy, Zeroable)]
 struct LaneEntry {
-    /// Its place in the band's moves, and its use.
+    /// Indices into `SparseBand::moves` and `LaneProducts::uses`.
     row: u32,
     used: u32,
     value: f32,
@@ -73,7 +68,7 @@ pub struct LaneProducts {
     /// Each variable's place among the numbers of `factors`.
     places: Vec<usize>,
     sets: usize,
-    /// Of the Hessian's entries.
+    /// The Hessian's trace, by which its entries are divided to fit in `f32`.
     size: f64,
     cost: usize,
 }

@@ -5,22 +5,25 @@
 //! the projection [`arc`] of that step, on which whatever reaches 0 or a bound stays there, as far
 //! as the objective falls (Bertsekas 1982).
 //!
-//! - [`products`]: products with `G`, which for several outputs on sparse columns are in [`lanes`].
+//! - [`products`]: products with `G`, which may go [`by_rows`], in [`single`] precision or in [`lanes`].
 //! - [`factor`]: a preconditioner, for when the diagonal proves too weak.
 //! - [`radial`]: a short cut to a small gap.
 
 mod arc;
+mod by_rows;
 mod face;
 mod factor;
 mod lanes;
 mod products;
 mod radial;
+mod single;
 mod system;
-mod violations;
 
 pub use products::subtract_on_rows;
 
-use super::{Curvature, Effort, Minimizer, NOISE_SHARE, Quadratic, Subproblem, Watcher};
+use super::{
+    Effort, GramSource, Minimizer, NOISE_SHARE, Quadratic, Subproblem, Violations, Watcher,
+};
 use crate::engine::plan::cost::Size;
 use crate::engine::plan::steps;
 use crate::engine::progress::Progress;
@@ -32,7 +35,6 @@ use arc::ProjectionArc;
 use face::{Admission, Face, FaceStart};
 use products::{Effect, Operator, Products};
 use system::{Accuracy, Direction, Directions};
-use violations::Violations;
 
 /// Rounds in a row without progress, after which rounding has the last word.
 const MOST_STALLS: usize = 8;
@@ -98,8 +100,8 @@ impl Projected {
 }
 
 impl Minimizer for Projected {
-    fn extend(&mut self, curvature: Curvature, size: Size) {
-        self.matrix.extend(curvature, size, self.directions.uses_factor());
+    fn extend(&mut self, source: GramSource, size: Size) {
+        self.matrix.extend(source, size, self.directions.uses_factor());
     }
 
     fn clear(&mut self) {
@@ -112,8 +114,8 @@ impl Minimizer for Projected {
         self.directions.factor.retain(keep);
     }
 
-    fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]) {
-        self.matrix.subtract_product(curvature, step, out);
+    fn subtract_product(&self, source: GramSource, step: &[f64], out: &mut [f64]) {
+        self.matrix.subtract_product(source, step, out);
     }
 
     fn has_gram(&self) -> bool {
@@ -122,29 +124,30 @@ impl Minimizer for Projected {
 
     fn minimize(
         &mut self,
-        curvature: Curvature,
+        source: GramSource,
         subproblem: &mut Subproblem,
         watcher: Watcher,
     ) -> Effort {
-        let (Subproblem { quadratic, limits }, set) = (subproblem, curvature.set);
+        let (Subproblem { quadratic, limits }, set) = (subproblem, source.set);
         let (problem, penalty) = (set.problem(), quadratic.penalty);
         quadratic.start_at_guess();
-        let products = self.matrix.products(curvature);
+        let products = self.matrix.products(source);
         let mut at = Moving { quadratic, products, image: Aligned::default() };
         at.refresh(&self.matrix);
         // Under the squared loss the intercepts are orthogonal to the other columns.
         let is_idle = |variable: usize| {
-            let slot = curvature.positions[variable] / problem.outputs();
+            let slot = source.positions[variable] / problem.outputs();
             problem.model.loss.is_quadratic() && set.coordinates()[slot] == problem.p
         };
-        let intercepts = positions_where(curvature.positions.len(), is_idle);
+        let intercepts = positions_where(source.positions.len(), is_idle);
 
         let (mut effort, mut progress) = (Effort::default(), Progress::default());
         let (mut refused, mut was_short): (Vec<usize>, _) = (Vec::new(), false);
         while effort.is_within(limits) && progress.stalls() < MOST_STALLS {
             let (values, correlations) = (&*at.quadratic.coefficients, &*at.quadratic.correlations);
-            let mut found = Violations::of(penalty, values, correlations, limits.for_gap);
-            let (inside, outside) = (found.inside, found.outside());
+            let mut found = Violations::new(limits.for_gap);
+            penalty.visit_blocks(values, correlations, |block| found.add(&block));
+            let (inside, outside) = (found.inside(), found.outside());
             let leeway = if limits.for_gap { GAP_LEEWAY } else { 1.0 };
             let (violation, tolerance) =
                 (inside.max(outside), leeway * (limits.tolerance)(found.l1_norm));
@@ -184,7 +187,7 @@ impl Minimizer for Projected {
                     ..accuracy
                 };
             }
-            let direction = self.directions.find(curvature, &mut self.matrix, &face, accuracy);
+            let direction = self.directions.find(source, &mut self.matrix, &face, accuracy);
             effort.add_round(direction.work + 2 * at.products.cost());
             let rounding = f64::EPSILON.powf(1.5) * problem.response.null.loss;
             let search = at.search(&self.matrix, &face, &direction, rounding);
@@ -200,7 +203,7 @@ impl Minimizer for Projected {
             };
             refused.clear();
             if is_radial && !was_short {
-                radial::step(curvature, at.quadratic, &mut at.image, AIM * AIM * tolerance);
+                radial::step(source, at.quadratic, &mut at.image, AIM * AIM * tolerance);
             }
             match effort.rounds % ROUNDS_A_REFRESH {
                 0 => at.refresh(&self.matrix),
@@ -228,7 +231,7 @@ impl Moving<'_, '_> {
         self.products.subtract(&self.image, self.quadratic.correlations);
     }
 
-    /// Moves to the trial, and leaves the correlations behind. Returns the fall.
+    /// Moves to the trial, and does not update the correlations. Returns the fall.
     fn accept(&mut self, trial: Trial) -> f64 {
         self.quadratic.coefficients.copy_from_slice(&trial.values);
         axpy(1.0, &trial.change.image, &mut self.image);

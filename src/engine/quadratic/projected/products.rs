@@ -1,10 +1,12 @@
 //! Products with `G = X'HX`: through the rows, or with the Gram matrix itself.
 
+use super::by_rows::RowCopy;
 use super::lanes::LaneProducts;
-use crate::design::{Column, GramBuilder};
+use super::single::SingleProducts;
+use crate::design::{Column, Columns, GramBuilder};
 use crate::engine::plan::cost::Size;
 use crate::engine::plan::{Route, steps};
-use crate::engine::quadratic::Curvature;
+use crate::engine::quadratic::GramSource;
 use crate::engine::working::positions_where;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Symmetric, retain_marked, total};
@@ -26,11 +28,13 @@ pub struct Operator {
     builder: GramBuilder,
     /// Whether products use that matrix. Otherwise only a preconditioner does.
     is_on_gram: bool,
-    /// See [`Curvature::sharing`].
+    /// See [`GramSource::sharing`].
     sharing: usize,
     size: Size,
     /// About the diagonal. It is positive.
     diagonal: Vec<f64>,
+    /// Of the last face, if its columns were short. It does not depend on the Hessian.
+    by_rows: Option<RowCopy>,
 }
 
 impl Operator {
@@ -49,17 +53,17 @@ impl Operator {
         &self.diagonal
     }
 
-    pub fn extend(&mut self, curvature: Curvature, size: Size, is_factored: bool) {
-        (self.size, self.sharing) = (size, curvature.sharing());
-        self.is_on_gram = steps::multiplies_by_gram(curvature, size);
+    pub fn extend(&mut self, source: GramSource, size: Size, is_factored: bool) {
+        (self.size, self.sharing) = (size, source.sharing());
+        self.is_on_gram = steps::multiplies_by_gram(source, size);
         if self.is_on_gram
-            || (is_factored && steps::can_factor(size.variables / self.sharing, curvature.set))
+            || (is_factored && steps::can_factor(size.variables / self.sharing, source.set))
         {
-            self.complete_gram(curvature);
+            self.complete_gram(source);
         } else {
             (self.gram, self.builder) = Default::default();
         }
-        let (set, hessian, old) = (curvature.set, curvature.hessian, self.diagonal.len());
+        let (set, hessian, old) = (source.set, source.hessian, self.diagonal.len());
         let (problem, outputs) = (set.problem(), set.problem().outputs());
         let rows: Vec<&[f64]> = hessian.diagonal().chunks(problem.n).collect();
         let totals: Vec<f64> = rows.iter().map(|rows| total(rows)).collect();
@@ -72,7 +76,7 @@ impl Operator {
         };
         for_chunks(&mut new, TASK_VARIABLES, cost, |first, new| {
             for (variable, out) in (old + first..).zip(new) {
-                let at = curvature.positions[variable];
+                let at = source.positions[variable];
                 let (slot, k) = (at / outputs, at % outputs);
                 let entry = match () {
                     _ if self.has_gram() => self.entry(variable, variable).max(least),
@@ -91,9 +95,9 @@ impl Operator {
         self.diagonal.extend(new);
     }
 
-    pub fn complete_gram(&mut self, curvature: Curvature) {
-        if self.gram.size() * self.sharing < curvature.positions.len() {
-            curvature.extend_gram(&mut self.gram, &mut self.builder);
+    pub fn complete_gram(&mut self, source: GramSource) {
+        if self.gram.size() * self.sharing < source.positions.len() {
+            source.extend_gram(&mut self.gram, &mut self.builder);
         }
     }
 
@@ -107,6 +111,7 @@ impl Operator {
         self.gram.keep(&positions_where(self.gram.size(), |row| keep[row * self.sharing]));
         self.builder.reset();
         retain_marked(&mut self.diagonal, keep);
+        self.by_rows = None;
     }
 
     /// An entry of `G`, which needs the Gram matrix.
@@ -131,38 +136,62 @@ impl Operator {
     }
 
     /// Subtracts the last entries of `G step` from `out`.
-    pub fn subtract_product(&self, curvature: Curvature, step: &[f64], out: &mut [f64]) {
+    pub fn subtract_product(&self, source: GramSource, step: &[f64], out: &mut [f64]) {
         if !self.is_on_gram {
-            return subtract_on_rows(curvature, step, out);
+            return subtract_on_rows(source, step, out);
         }
         let rows = memory::collect((step.len() - out.len()) / self.sharing..self.gram.size());
         axpy(-1.0, &self.gram.products(&rows, step, self.sharing), out);
     }
 
-    pub fn products<'s>(&self, curvature: Curvature<'s>) -> Products<'s> {
+    pub fn products<'s>(&self, source: GramSource<'s>) -> Products<'s> {
         match self.is_on_gram {
             true => {
                 Route::BlockGram.record();
                 Products::Gram(memory::collect(0..self.gram.size()), self.size.product)
             }
-            false => Products::Rows(curvature.basis(), curvature.hessian),
+            false => Products::Rows(source.basis(), source.hessian),
         }
+    }
+
+    /// Copies a face's columns by rows, if that pays and has not been done.
+    pub fn prepare_face(&mut self, source: GramSource, variables: &[usize]) {
+        let (set, old) = (source.set, self.by_rows.take());
+        if self.is_on_gram || set.problem().outputs() > 1 {
+            return;
+        }
+        let slots = memory::collect(variables.iter().map(|&variable| source.positions[variable]));
+        self.by_rows = old.filter(|copy| copy.slots == slots).or_else(|| {
+            let columns = set.columns_of(&slots);
+            steps::copies_by_rows(set, Columns(&columns))
+                .then(|| RowCopy::new(slots, &columns, set.problem().n))
+        });
     }
 
     /// Products on these variables alone, in single precision where that is quicker and allowed.
     pub fn on_face<'s>(
         &'s self,
-        curvature: Curvature<'s>,
+        source: GramSource<'s>,
         variables: &'s [usize],
         is_exact: bool,
     ) -> FaceProducts<'s> {
-        let (set, hessian, problem) = (curvature.set, curvature.hessian, curvature.set.problem());
+        let (set, hessian, problem) = (source.set, source.hessian, source.set.problem());
         if self.is_on_gram {
             let (rows, places) = distinct(variables, self.sharing, self.gram.size());
             return FaceProducts::Gram { matrix: self, variables, rows, places };
         }
+        if let Some(copy) = &self.by_rows {
+            Route::ByRows.record();
+            return FaceProducts::ByRows(copy, hessian);
+        }
         let positions =
-            memory::collect(variables.iter().map(|&variable| curvature.positions[variable]));
+            memory::collect(variables.iter().map(|&variable| source.positions[variable]));
+        let (slots, places) = distinct(&positions, problem.outputs(), set.len());
+        if !is_exact && steps::uses_single_precision(set, slots.len(), variables.len()) {
+            Route::SinglePrecision.record();
+            let copies = set.in_single_precision(&slots);
+            return FaceProducts::Single(SingleProducts::new(&copies, places, problem.n, hessian));
+        }
         let weights = Mixture { weights: &problem.response.weights, ..Mixture::default() };
         let mixture =
             if problem.model.loss.is_quadratic() { Some(weights) } else { hessian.as_mixture() };
@@ -170,7 +199,6 @@ impl Operator {
             return FaceProducts::on_rows(set.basis(&positions), hessian);
         };
         Route::Lanes.record();
-        let (slots, places) = distinct(&positions, problem.outputs(), set.len());
         let (columns, size) =
             (set.columns_of(&slots), total(hessian.diagonal()).max(f64::MIN_POSITIVE));
         FaceProducts::Lanes(LaneProducts::new(&columns, &places, problem.outputs(), mixture, size))
@@ -195,10 +223,10 @@ fn distinct(items: &[usize], width: usize, count: usize) -> (Vec<usize>, Vec<usi
 }
 
 /// Subtracts the last entries of `G step` from `out`, with no Gram matrix.
-pub fn subtract_on_rows(curvature: Curvature, step: &[f64], out: &mut [f64]) {
-    let image = Effect::on_rows(&curvature.basis(), curvature.hessian, step).image;
-    let last = curvature.set.basis(&curvature.positions[step.len() - out.len()..]);
-    Products::Rows(last, curvature.hessian).subtract(&image, out);
+pub fn subtract_on_rows(source: GramSource, step: &[f64], out: &mut [f64]) {
+    let image = Effect::on_rows(&source.basis(), source.hessian, step).image;
+    let last = source.set.basis(&source.positions[step.len() - out.len()..]);
+    Products::Rows(last, source.hessian).subtract(&image, out);
 }
 
 /// What a step `d` does to the quadratic.
@@ -258,6 +286,8 @@ impl Products<'_> {
 pub enum FaceProducts<'s> {
     /// With room for the change of the predictor.
     Rows(Basis<'s>, &'s dyn Hessian, Aligned),
+    ByRows(&'s RowCopy, &'s dyn Hessian),
+    Single(SingleProducts<'s>),
     Lanes(LaneProducts),
     /// The rows of the matrix that have a variable, and each variable's place in their products.
     Gram {
@@ -281,6 +311,8 @@ impl<'s> FaceProducts<'s> {
                 hessian.apply(moves);
                 basis.dots(moves, out);
             }
+            Self::ByRows(copy, hessian) => copy.multiply(*hessian, vector, out),
+            Self::Single(products) => products.multiply(vector, out),
             Self::Lanes(lanes) => lanes.multiply(vector, out),
             Self::Gram { matrix, variables, rows, places } => {
                 let mut step = memory::zeros(matrix.diagonal.len());

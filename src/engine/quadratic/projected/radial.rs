@@ -7,7 +7,7 @@
 use super::products::{Effect, FaceProducts};
 use crate::design::{Column, Columns};
 use crate::engine::plan::Route;
-use crate::engine::quadratic::{Curvature, Quadratic};
+use crate::engine::quadratic::{GramSource, Quadratic};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{ConjugateGradients, total};
 use crate::penalty::{Bounds, Term};
@@ -28,9 +28,9 @@ struct Radius<'a> {
 
 /// Moves the nonzero blocks until no violation along one is over `tolerance`, or nearly, and keeps
 /// `image` up to date. The problem has one output, dense columns and a convex penalty.
-pub fn step(curvature: Curvature, quadratic: &mut Quadratic, image: &mut [f64], tolerance: f64) {
+pub fn step(source: GramSource, quadratic: &mut Quadratic, image: &mut [f64], tolerance: f64) {
     Route::Radial.record();
-    let Curvature { set, positions, hessian } = curvature;
+    let GramSource { set, positions, hessian } = source;
     let Quadratic { penalty, base, ref mut coefficients, .. } = *quadratic;
     let (n, terms) = (set.problem().n, &penalty.terms);
     let norms: Vec<Norm> = penalty.norms().filter(|norm| norm.of(coefficients) > 0.0).collect();

@@ -5,7 +5,7 @@ use super::factor::Factor;
 use super::products::{FaceProducts, Operator};
 use crate::engine::plan::cost::{ExtraWork, Price};
 use crate::engine::plan::{Route, steps};
-use crate::engine::quadratic::Curvature;
+use crate::engine::quadratic::GramSource;
 use crate::engine::tuning::READS_AN_ENTRY;
 use crate::kernels::{axpy, dot};
 use crate::linalg::{ConjugateGradients, LinearSystem, Outcome};
@@ -88,24 +88,24 @@ impl Directions {
 
     pub fn find(
         &mut self,
-        curvature: Curvature,
+        source: GramSource,
         matrix: &mut Operator,
         face: &Face,
         accuracy: Accuracy,
     ) -> Direction {
-        let (set, m) = (curvature.set, face.len());
+        let (set, m) = (source.set, face.len());
         let iteration = matrix.cost_on(m) + VECTORS_AN_ITERATION * READS_AN_ENTRY * m;
         let price = Price::of_preconditioner(m, matrix.gram_cost(), iteration);
         // The router has a better use for a scalar problem's factor.
         let may_factor = !steps::is_scalar(set.problem())
-            && steps::can_factor(m.max(curvature.positions.len() / curvature.sharing()), set);
+            && steps::can_factor(m.max(source.positions.len() / source.sharing()), set);
         // The factor's upkeep grows faster with the face than an iteration's cost does.
         let pays = |&saved: &usize| may_factor && price.upkeep <= 2 * saved * iteration;
         self.iterations_saved = self.iterations_saved.filter(pays);
         let mut most_iterations = MOST_ITERATIONS;
         if self.uses_factor() {
             Route::BlockFactor.record();
-            matrix.complete_gram(curvature);
+            matrix.complete_gram(source);
             self.factor.follow(face, matrix);
         } else if may_factor {
             self.factor.clear();
@@ -113,10 +113,11 @@ impl Directions {
                 most_iterations.min(self.extra_work.allowance(price) / iteration.max(1) + 1);
         }
 
+        matrix.prepare_face(source, &face.variables);
         let is_exact = accuracy.is_exact || self.uses_factor();
         let mut system = NewtonSystem {
             face,
-            products: matrix.on_face(curvature, &face.variables, is_exact),
+            products: matrix.on_face(source, &face.variables, is_exact),
             diagonal: face.preconditioner(set.problem().predictor_len()),
             factor: self.iterations_saved.map(|_| &self.factor),
             accuracy,
@@ -124,10 +125,10 @@ impl Directions {
         };
         let (mut step, mut residual) = (memory::zeros(m), memory::copy(&face.descent));
         let outcome = self.solver.run(&mut system, &mut step, &mut residual, most_iterations);
-        let (flat, curvature) = (self.solver.direction(), system.convex_curvature);
-        let is_unbounded = outcome == Outcome::Singular && curvature > 0.0;
+        let (flat, convex) = (self.solver.direction(), system.convex_curvature);
+        let is_unbounded = outcome == Outcome::Singular && convex > 0.0;
         if is_unbounded {
-            axpy(dot(&residual, flat) / curvature, flat, &mut step);
+            axpy(dot(&residual, flat) / convex, flat, &mut step);
         }
         drop(system);
 

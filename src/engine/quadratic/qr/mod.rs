@@ -8,7 +8,7 @@
 mod active_set;
 
 use super::projected::Projected;
-use super::{Curvature, Effort, Minimizer, Quadratic, Subproblem, Watcher};
+use super::{Effort, GramSource, Minimizer, Quadratic, Subproblem, Watcher};
 use crate::certificate::DEPENDENT;
 use crate::design::{Column, Columns};
 use crate::engine::working::positions_where;
@@ -33,21 +33,16 @@ struct Reduced {
 }
 
 impl Minimizer for Qr {
-    fn minimize(
-        &mut self,
-        curvature: Curvature,
-        subproblem: &mut Subproblem,
-        _: Watcher,
-    ) -> Effort {
+    fn minimize(&mut self, source: GramSource, subproblem: &mut Subproblem, _: Watcher) -> Effort {
         runtime::count(|work| work.factorizations += 1);
-        let (Curvature { set, positions, hessian }, quadratic) =
-            (curvature, &mut subproblem.quadratic);
+        let (GramSource { set, positions, hessian }, quadratic) =
+            (source, &mut subproblem.quadratic);
         let (problem, penalty) = (set.problem(), quadratic.penalty);
         let reduce =
             if problem.model.loss.by_rows().is_some() { by_reflections } else { by_gram_schmidt };
         quadratic.correlations.fill(f64::NAN);
         let Some(Reduced { columns, target }) =
-            quadratic.residual.and_then(|residual| reduce(curvature, residual))
+            quadratic.residual.and_then(|residual| reduce(source, residual))
         else {
             return Effort::default();
         };
@@ -57,7 +52,7 @@ impl Minimizer for Qr {
         };
         let squares = LeastSquares::new(columns, target, positions.iter().map(error).collect());
         match penalty.has_norms() {
-            true => minimize_blocks(squares, curvature, subproblem),
+            true => minimize_blocks(squares, source, subproblem),
             false => {
                 squares.minimize(&penalty.terms, quadratic.coefficients, quadratic.correlations)
             }
@@ -67,9 +62,9 @@ impl Minimizer for Qr {
 }
 
 /// The factor of `H^(1/2) X`, for a diagonal `H` and one output.
-fn by_reflections(curvature: Curvature, residual: &[f64]) -> Option<Reduced> {
-    let columns = curvature.gram_columns();
-    let roots = memory::collect(curvature.hessian.diagonal().iter().map(|h| h.sqrt()));
+fn by_reflections(source: GramSource, residual: &[f64]) -> Option<Reduced> {
+    let columns = source.gram_columns();
+    let roots = memory::collect(source.hessian.diagonal().iter().map(|h| h.sqrt()));
     let mut columns = reduce_rows(residual.len(), columns.len() + 1, |j, top, out| {
         let Some(column) = columns.get(j) else {
             let target = |(&r, &root): (&f64, &f64)| if root > 0.0 { r / root } else { 0.0 };
@@ -84,8 +79,8 @@ fn by_reflections(curvature: Curvature, residual: &[f64]) -> Option<Reduced> {
 
 /// The same for any `H`, which is needed only as an inner product. None if the loss has a slope
 /// along a direction in which it has no curvature.
-fn by_gram_schmidt(curvature: Curvature, residual: &[f64]) -> Option<Reduced> {
-    let Curvature { set, positions, hessian } = curvature;
+fn by_gram_schmidt(source: GramSource, residual: &[f64]) -> Option<Reduced> {
+    let GramSource { set, positions, hessian } = source;
     let (problem, mut basis, mut columns) = (set.problem(), Vec::<Column>::new(), Vec::new());
     let curved = |vector: &Aligned| {
         let mut product = vector.clone();
@@ -126,9 +121,9 @@ fn by_gram_schmidt(curvature: Curvature, residual: &[f64]) -> Option<Reduced> {
 
 /// Eliminates the free variables, which are the ones that no penalty keeps apart, and minimizes over
 /// the rest on their Gram matrix.
-fn minimize_blocks(mut squares: LeastSquares, curvature: Curvature, subproblem: &mut Subproblem) {
+fn minimize_blocks(mut squares: LeastSquares, source: GramSource, subproblem: &mut Subproblem) {
     let Subproblem { quadratic, limits } = subproblem;
-    let (penalty, mut is_free) = (quadratic.penalty, vec![false; curvature.positions.len()]);
+    let (penalty, mut is_free) = (quadratic.penalty, vec![false; source.positions.len()]);
     penalty.singles().for_each(|at| is_free[at] = penalty.terms[at].is_free());
     squares.eliminate(&positions_where(is_free.len(), |at| is_free[at]));
     let rest = positions_where(is_free.len(), |at| !is_free[at]);
@@ -140,7 +135,7 @@ fn minimize_blocks(mut squares: LeastSquares, curvature: Curvature, subproblem: 
     let pick = |values: &[f64]| memory::collect(rest.iter().map(|&at| values[at]));
     let (anchor, base) = (pick(quadratic.coefficients), products(&target));
     let (mut coefficients, mut correlations) = (anchor.clone(), base.clone());
-    let positions = memory::collect(rest.iter().map(|&at| curvature.positions[at]));
+    let positions = memory::collect(rest.iter().map(|&at| source.positions[at]));
     let reduced = Quadratic {
         penalty: &penalty.subset(&rest),
         anchor: Some(&anchor),
@@ -152,7 +147,7 @@ fn minimize_blocks(mut squares: LeastSquares, curvature: Curvature, subproblem: 
     };
     let reduced = &mut Subproblem { quadratic: reduced, limits: *limits };
     Projected::on_gram(gram).minimize(
-        Curvature { positions: &positions, ..curvature },
+        GramSource { positions: &positions, ..source },
         reduced,
         &mut |_| {},
     );
