@@ -293,6 +293,13 @@ def test_bounds_and_refits_on_every_kind_of_matrix(model, tmp_path):
         np.testing.assert_allclose(relaxed.coef, expected.coef, atol=1e-4)
 
 
+def test_a_free_column_of_classes_is_centred_as_far_as_its_bound_allows():
+    case, alpha, _ = bounded_cell("multinomial")
+    fit = lassors.fit(case.X, case.y, 2 * alpha, **case.options)
+    assert fit.coef[:, 5].sum() < 0
+    assert fit.coef[:, 5].max() == pytest.approx(case.bounds[1][5], abs=1e-12)
+
+
 @pytest.mark.parametrize("loss", AMOUNTS)
 def test_amounts_in_groups(loss):
     case, alpha, optimum = block_cell(loss, "groups", "sparse_group_net", "all_no_intercept")

@@ -11,7 +11,6 @@ use super::squared::SquaredLoss;
 use super::working::{Cache, WorkingSet};
 use crate::certificate::Certificate;
 use crate::design::Kind;
-use crate::penalty::Bounds;
 use crate::problem::{Fitted, Point, Problem};
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::Refit;
@@ -83,13 +82,14 @@ impl Solved {
 }
 
 /// The loss cannot see a number that is added to all of a column's coefficients. Where no penalty
-/// or bound can either, this makes them sum to 0.
+/// can either, this brings their sum near 0. None leaves a bound, as that could raise its violation.
 fn centred(set: &WorkingSet, alpha: f64, values: &[f64]) -> Vec<f64> {
     let (problem, mut values) = (set.problem(), memory::copy(values));
     for (&j, own) in set.coordinates().iter().zip(values.chunks_mut(problem.outputs())) {
-        if problem.term(j, alpha).is_unpenalized() && problem.bounds(j) == Bounds::NONE {
-            let mean = own.iter().sum::<f64>() / own.len() as f64;
-            own.iter_mut().for_each(|value| *value -= mean);
+        let bounds = problem.bounds(j);
+        let is_inside = |&value: &f64| bounds.lower < value && value < bounds.upper;
+        if problem.term(j, alpha).is_unpenalized() && own.iter().all(is_inside) {
+            bounds.centre(own);
         }
     }
     values

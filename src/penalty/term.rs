@@ -38,6 +38,14 @@ impl Bounds {
         let x = if x < self.lower { self.lower } else { x };
         if x > self.upper { self.upper } else { x }
     }
+
+    /// Shifts `values` together, as near to a sum of 0 as the bounds allow.
+    pub fn centre(self, values: &mut [f64]) {
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
+        let allowed = |shift: f64, b: &f64| shift.max(self.lower - b).min(self.upper - b);
+        let shift = values.iter().fold(-mean, allowed);
+        values.iter_mut().for_each(|value| *value = self.clamp(*value + shift));
+    }
 }
 
 /// MCP or SCAD, as it acts on a scaled coefficient.

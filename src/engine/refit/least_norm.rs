@@ -8,7 +8,7 @@ use crate::design::Columns;
 use crate::engine::plan::steps::can_factor;
 use crate::engine::working::{WorkingSet, positions_where};
 use crate::kernels::{axpy, dot};
-use crate::linalg::{Cholesky, Symmetric, add_outer_products, total};
+use crate::linalg::{Cholesky, Symmetric, add_outer_products};
 use crate::penalty::Bounds;
 use crate::problem::gram_of;
 use crate::runtime::{checkpoint, memory};
@@ -81,10 +81,7 @@ pub fn of(set: &WorkingSet, correlations: &[f64]) -> Option<Vec<f64>> {
 /// Shifts each column's coefficients together, as near to a sum of 0 as its bounds allow.
 pub fn centre_classes(set: &WorkingSet, values: &mut [f64]) {
     for (&j, own) in set.coordinates().iter().zip(values.chunks_mut(set.problem().outputs())) {
-        let (bounds, mean) = (set.problem().bounds(j), total(own) / own.len() as f64);
-        let allowed = |shift: f64, b: &f64| shift.max(bounds.lower - b).min(bounds.upper - b);
-        let shift = own.iter().fold(-mean, allowed);
-        own.iter_mut().for_each(|value| *value = bounds.clamp(*value + shift));
+        set.problem().bounds(j).centre(own);
     }
 }
 
