@@ -11,6 +11,7 @@ use super::squared::SquaredLoss;
 use super::working::{Cache, WorkingSet};
 use crate::certificate::Certificate;
 use crate::design::Kind;
+use crate::penalty::Bounds;
 use crate::problem::{Fitted, Point, Problem};
 use crate::runtime::memory::{self, Aligned};
 use crate::solvers::Refit;
@@ -54,10 +55,9 @@ impl Solved {
         certificate: Certificate,
         iterations: usize,
     ) -> Self {
-        let point = match set.problem().model.loss.ignores_common_shift() {
-            true => set.point_of(&centred(set, alpha, values)),
-            false => set.point_of(values),
-        };
+        let mut values = memory::copy(values);
+        centre(set, alpha, &mut values, |bounds| bounds == Bounds::NONE);
+        let point = set.point_of(&values);
         Self {
             alpha,
             point,
@@ -81,18 +81,18 @@ impl Solved {
     }
 }
 
-/// The loss cannot see a number that is added to all of a column's coefficients. Where no penalty
-/// can either, this brings their sum near 0. None leaves a bound, as that could raise its violation.
-fn centred(set: &WorkingSet, alpha: f64, values: &[f64]) -> Vec<f64> {
-    let (problem, mut values) = (set.problem(), memory::copy(values));
+/// A loss may not see a number that is added to all of a column's coefficients. Where no penalty
+/// does either, this brings their sum near 0, in the columns whose bounds are `chosen`.
+pub fn centre(set: &WorkingSet, alpha: f64, values: &mut [f64], chosen: fn(Bounds) -> bool) {
+    let problem = set.problem();
+    if !problem.model.loss.ignores_common_shift() {
+        return;
+    }
     for (&j, own) in set.coordinates().iter().zip(values.chunks_mut(problem.outputs())) {
-        let bounds = problem.bounds(j);
-        let is_inside = |&value: &f64| bounds.lower < value && value < bounds.upper;
-        if problem.term(j, alpha).is_unpenalized() && own.iter().all(is_inside) {
-            bounds.centre(own);
+        if chosen(problem.bounds(j)) && problem.term(j, alpha).is_unpenalized() {
+            problem.bounds(j).centre(own);
         }
     }
-    values
 }
 
 /// A way to solve on the working set. It is told of every change to that set.

@@ -18,12 +18,13 @@ use super::history::History;
 use super::plan::{Route, steps};
 use super::progress::Progress;
 use super::quadratic::{Estimate, Router, Violations};
-use super::restricted::{Goal, Method, Observer, Solved};
+use super::restricted::{Goal, Method, Observer, Solved, centre};
 use super::tuning::COLD_RATIO;
 use super::working::WorkingSet;
 use crate::certificate::Leverage;
 use crate::kernels::axpy;
 use crate::linalg::retain_marked;
+use crate::penalty::Bounds;
 use crate::problem::{Fitted, Layout, Problem};
 use crate::runtime::{self, memory::Aligned};
 use model::{Anchored, QuadraticModel};
@@ -228,6 +229,8 @@ impl Newton {
             }
 
             let searched = self.search(target, tangent.as_ref(), point, &minimum.coefficients);
+            // Reaching or leaving a bound changes a violation, so this comes before the certificate.
+            centre(set, alpha, &mut point.at.coefficients, |bounds| bounds != Bounds::NONE);
             // Without `theta`, even a new Hessian needs two steps an alpha.
             self.model.record(&searched, steps > usize::from(!uses_theta));
             steps += 1;

@@ -42,8 +42,7 @@ const GREEDY_ROUNDS: usize = 4;
 const SPARE_VARIABLES: usize = 5;
 
 /// The model at one alpha, whose gradient at the anchor is minus the anchor's correlations.
-/// The vectors have an entry
-/// for each held coefficient.
+/// The vectors have an entry for each held coefficient.
 #[derive(Clone, Copy)]
 pub struct Anchored<'v> {
     pub penalty: &'v Layout<'v>,
