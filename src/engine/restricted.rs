@@ -55,9 +55,13 @@ impl Solved {
         certificate: Certificate,
         iterations: usize,
     ) -> Self {
-        let mut values = memory::copy(values);
-        centre(set, alpha, &mut values, |bounds| bounds == Bounds::NONE);
-        let point = set.point_of(&values);
+        let point = if set.problem().model.loss.ignores_common_shift() {
+            let mut values = memory::copy(values);
+            centre(set, alpha, &mut values, |bounds| bounds == Bounds::NONE);
+            set.point_of(&values)
+        } else {
+            set.point_of(values)
+        };
         Self {
             alpha,
             point,

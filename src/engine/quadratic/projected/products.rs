@@ -186,8 +186,12 @@ impl Operator {
         }
         let positions =
             memory::collect(variables.iter().map(|&variable| source.positions[variable]));
+        let on_rows = || FaceProducts::on_rows(set.basis(&positions), hessian);
+        if is_exact || problem.outputs() == 1 {
+            return on_rows();
+        }
         let (slots, places) = distinct(&positions, problem.outputs(), set.len());
-        if !is_exact && steps::uses_single_precision(set, slots.len(), variables.len()) {
+        if steps::uses_single_precision(set, slots.len(), variables.len()) {
             Route::SinglePrecision.record();
             let copies = set.in_single_precision(&slots);
             return FaceProducts::Single(SingleProducts::new(&copies, places, problem.n, hessian));
@@ -195,8 +199,8 @@ impl Operator {
         let weights = Mixture { weights: &problem.response.weights, ..Mixture::default() };
         let mixture =
             if problem.model.loss.is_quadratic() { Some(weights) } else { hessian.as_mixture() };
-        let Some(mixture) = mixture.filter(|_| !is_exact && steps::uses_lanes(set)) else {
-            return FaceProducts::on_rows(set.basis(&positions), hessian);
+        let Some(mixture) = mixture.filter(|_| steps::uses_lanes(set)) else {
+            return on_rows();
         };
         Route::Lanes.record();
         let (columns, size) =
