@@ -16,6 +16,7 @@ mod mismatch;
 mod multinomial;
 mod poisson;
 mod proportions;
+mod quantile;
 mod responses;
 mod row_gaps;
 mod rows;
@@ -29,6 +30,7 @@ pub use mismatch::{Mismatch, Reference};
 pub use multinomial::Multinomial;
 pub use poisson::Poisson;
 pub use proportions::Proportions;
+pub use quantile::Quantile;
 pub use responses::Responses;
 pub use rows::{Row, RowLoss};
 pub use squared::Squared;
@@ -181,6 +183,12 @@ pub trait Shape: Sync {
     /// Whether it is the squared loss.
     fn is_quadratic(&self) -> bool {
         false
+    }
+
+    /// The quantile loss, if it is that. It has a kink, so it has a method of its own, and its dual
+    /// box is not symmetric.
+    fn as_quantile(&self) -> Option<Quantile> {
+        None
     }
 
     /// What every evaluation needs, such as each row's logarithm of y, or nothing.

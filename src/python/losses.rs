@@ -22,6 +22,7 @@ pub fn named(
         "logistic" => Box::new(loss::Proportions),
         "multinomial" if outputs > 1 => Box::new(loss::Multinomial { classes: outputs }),
         "huber" => Box::new(loss::Huber { delta: option("huber_delta")? }),
+        "quantile" => Box::new(loss::Quantile { level: option("quantile")? }),
         "poisson" => Box::new(loss::Poisson),
         "gamma" => Box::new(loss::Gamma),
         "tweedie" => Box::new(loss::Tweedie { power: option("tweedie_power")? }),
