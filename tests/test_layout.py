@@ -19,6 +19,7 @@ LAYERS = [
     "_checks",
     "_losses",
     "_penalties",
+    "terms",
     "_matrices",
     "_results",
     "solvers",
