@@ -46,9 +46,8 @@ impl Spread {
 
 /// Some variants, and what each makes of the four codes: a byte each, at most 254, and 0 for code 0.
 pub struct Variants<'a> {
-    pub bytes: &'a [u8],
-    /// The bytes of one variant.
-    pub stride: usize,
+    /// Of each variant. There is at least one, and all are as long.
+    pub bytes: &'a [&'a [u8]],
     pub tables: &'a [u32],
 }
 
@@ -61,12 +60,13 @@ fn scan_fixed<S: Simd, const B: usize>(
     out: &mut [[f64; SCAN_VECTORS]],
 ) {
     let (start, lines) = (first_block * BLOCK_BYTES, vectors.halves.as_chunks::<B>().0);
-    let len = (variants.stride - start).min(SCAN_BLOCKS * BLOCK_BYTES);
+    let len = (variants.bytes[0].len() - start).min(SCAN_BLOCKS * BLOCK_BYTES);
     let lines =
         lines[first_block * FIELDS..][..len.div_ceil(BLOCK_BYTES) * FIELDS].as_chunks::<FIELDS>().0;
-    for ((bytes, &table), out) in
-        variants.bytes.chunks(variants.stride).zip(variants.tables).zip(out)
+    for (j, ((bytes, &table), out)) in
+        variants.bytes.iter().zip(variants.tables).zip(out).enumerate()
     {
+        let ahead = variants.bytes.get(j + PREFETCH_VARIANTS).unwrap_or(bytes).as_ptr();
         let ((blocks, rest), mut last) =
             (bytes[start..start + len].as_chunks::<BLOCK_BYTES>(), [0; BLOCK_BYTES]);
         if !rest.is_empty() {
@@ -75,7 +75,7 @@ fn scan_fixed<S: Simd, const B: usize>(
         let (table, mut sums) = (simd.splat_word(table as i32), [simd.splat_word(0); B]);
         for (index, lines) in lines.iter().enumerate() {
             let block = blocks.get(index).unwrap_or(&last);
-            simd.prefetch_near(block.as_ptr().wrapping_add(PREFETCH_VARIANTS * variants.stride));
+            simd.prefetch_near(ahead.wrapping_add(start + index * BLOCK_BYTES));
             for word in (0..BLOCK_BYTES / 4).step_by(2 * S::LANES) {
                 // SAFETY: a block and a line each have 16 words, and a load ends within them.
                 unsafe {

@@ -12,8 +12,10 @@ use crate::runtime::memory;
 #[pyclass(frozen, module = "lassors._lassors")]
 pub struct PackedCalls {
     bytes: Py<PyArray1<u8>>,
+    n_bytes: usize,
     stored: usize,
     samples: Option<Vec<usize>>,
+    variants: Option<Vec<usize>>,
     means: Vec<f64>,
     missing: Vec<f64>,
 }
@@ -21,34 +23,59 @@ pub struct PackedCalls {
 #[pymethods]
 impl PackedCalls {
     #[new]
+    #[pyo3(signature = (bytes, stored, samples, n_threads, *, variants=None, tally=true))]
     fn new(
         bytes: Bound<PyArray1<u8>>,
         stored: usize,
         samples: Option<Ints>,
         n_threads: usize,
+        variants: Option<Ints>,
+        tally: bool,
     ) -> PyResult<Self> {
         let (py, borrowed) = (bytes.py(), bytes.try_readonly()?);
+        let (packed, stride) = (values(&borrowed)?, stored.div_ceil(4));
+        let n_variants = packed.len().checked_div(stride).unwrap_or(0);
         let samples =
             samples.as_ref().map(|rows| indices_below(rows, stored, "samples")).transpose()?;
-        let calls = Calls { bytes: values(&borrowed)?, stored, samples };
-        let is_whole = stored > 0 && calls.bytes.len().is_multiple_of(stored.div_ceil(4));
-        if !is_whole || calls.bytes.is_empty() || samples.is_some_and(<[usize]>::is_empty) {
+        let variants = (variants.as_ref())
+            .map(|columns| indices_below(columns, n_variants, "variants"))
+            .transpose()?;
+        let picks_none = [samples, variants].into_iter().flatten().any(<[usize]>::is_empty);
+        if n_variants == 0 || n_variants * stride != packed.len() || picks_none {
             return Err(PyValueError::new_err(
-                "genotypes must be whole variants of one sample or more",
+                "genotypes must be one whole variant or more, of one sample or more",
             ));
         }
-        let (samples, (means, missing)) = super::run(py, n_threads, None, || {
-            (
-                samples.map(memory::copy),
-                calls.tallies().into_iter().map(|tally| (tally.mean, tally.missing)).unzip(),
-            )
+        let calls = Calls { bytes: packed, stored, samples, variants };
+        let (samples, variants, (means, missing)) = super::run(py, n_threads, None, || {
+            let (n, p) = calls.shape();
+            let counted = if tally {
+                calls.tallies().into_iter().map(|tally| (tally.mean, tally.missing)).unzip()
+            } else {
+                // A screen's bound holds for any count that is at least the true one.
+                (memory::zeros(p), memory::collect((0..p).map(|_| n as f64)))
+            };
+            (samples.map(memory::copy), variants.map(memory::copy), counted)
         })?;
-        Ok(Self { bytes: bytes.unbind(), stored, samples, means, missing })
+        Ok(Self {
+            n_bytes: packed.len(),
+            bytes: bytes.unbind(),
+            stored,
+            samples,
+            variants,
+            means,
+            missing,
+        })
     }
 
     #[getter]
     pub fn shape(&self) -> (usize, usize) {
         (self.samples.as_ref().map_or(self.stored, Vec::len), self.means.len())
+    }
+
+    #[getter]
+    fn missing<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+        PyArray1::from_slice(py, &self.missing)
     }
 
     #[getter]
@@ -66,9 +93,13 @@ impl PackedCalls {
         work: &mut dyn FnMut(Opener) -> PyResult<R>,
     ) -> PyResult<R> {
         let bytes = self.bytes.bind(py).try_readonly()?;
-        let calls =
-            Calls { bytes: values(&bytes)?, stored: self.stored, samples: self.samples.as_deref() };
-        if calls.shape() != self.shape() {
+        let calls = Calls {
+            bytes: values(&bytes)?,
+            stored: self.stored,
+            samples: self.samples.as_deref(),
+            variants: self.variants.as_deref(),
+        };
+        if calls.bytes.len() != self.n_bytes {
             return Err(PyValueError::new_err("the genotypes have changed size"));
         }
         let (fills, missing) = (fills.unwrap_or(&self.means), &self.missing[..]);

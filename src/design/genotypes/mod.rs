@@ -3,43 +3,22 @@
 //! The codes 0, 2 and 3 are two copies of the counted allele, one and none. Code 1 is a missing call,
 //! which stands for a number that the variant is given, such as its mean.
 
+mod calls;
 mod screen;
 
-use std::borrow::Cow;
 use std::sync::OnceLock;
 
+pub use self::calls::Calls;
+use self::calls::{CALL_COST, LEAST_VARIANTS, TASK};
 use super::{
     Column, Design, FlawedEntry, Kind, Pick, Query, RowWeights, Screen, Sketch, Sums, heaviest_row,
 };
-use crate::kernels::{axpy, count_codes, dot, prefetch, unpack_calls, weighted_sums};
+use crate::kernels::{axpy, dot, prefetch, unpack_calls, weighted_sums};
 use crate::runtime::memory::{self, Aligned, CACHE_LINE};
 use crate::runtime::{self, checkpoint, for_chunks};
 
-/// Calls in one task: about a tenth of a millisecond of work.
-const TASK: usize = 1 << 18;
 /// The calls that are unpacked at once. They and their rows' weights stay in the first cache.
 const RUN: usize = 1024;
-/// The fewest variants in a task, which share the loading of those weights.
-const LEAST_VARIANTS: usize = 16;
-/// Unpacking a call and using it, in reads.
-const CALL_COST: usize = 2;
-
-/// The stored calls, and which of their samples are the rows.
-#[derive(Clone, Copy)]
-pub struct Calls<'a> {
-    pub bytes: &'a [u8],
-    pub stored: usize,
-    /// None for all, in order. One may repeat.
-    pub samples: Option<&'a [usize]>,
-}
-
-/// What is known of a variant over the rows.
-#[derive(Clone, Copy, Default)]
-pub struct Tally {
-    /// Of the calls that are not missing, or 0 if all are.
-    pub mean: f64,
-    pub missing: f64,
-}
 
 pub struct Genotypes<'a> {
     calls: Calls<'a>,
@@ -47,70 +26,6 @@ pub struct Genotypes<'a> {
     fills: &'a [f64],
     missing: &'a [f64],
     codings: OnceLock<screen::Codings>,
-}
-
-impl<'a> Calls<'a> {
-    fn stride(self) -> usize {
-        self.stored.div_ceil(4)
-    }
-
-    pub fn shape(self) -> (usize, usize) {
-        (self.samples.map_or(self.stored, <[usize]>::len), self.bytes.len() / self.stride())
-    }
-
-    fn variant(self, j: usize) -> &'a [u8] {
-        &self.bytes[j * self.stride()..][..self.stride()]
-    }
-
-    fn code(self, j: usize, row: usize) -> usize {
-        let sample = self.samples.map_or(row, |samples| samples[row]);
-        usize::from(self.variant(j)[sample / 4] >> (2 * (sample % 4)) & 3)
-    }
-
-    fn task_variants(self) -> usize {
-        (TASK / self.stored).max(LEAST_VARIANTS)
-    }
-
-    fn cost(self) -> usize {
-        4 * CALL_COST * self.bytes.len()
-    }
-
-    /// One value a stored sample, from one a row.
-    fn spread(self, values: &[f64]) -> Cow<'_, [f64]> {
-        let Some(samples) = self.samples else { return Cow::Borrowed(values) };
-        let mut spread: Vec<f64> = memory::zeros(self.stored);
-        samples.iter().zip(values).for_each(|(&sample, value)| spread[sample] += value);
-        Cow::Owned(spread)
-    }
-
-    pub fn tallies(self) -> Vec<Tally> {
-        let (n, p) = self.shape();
-        // A sample's number of rows is split into binary digits, each with a mask.
-        let uses = self.spread(&memory::collect((0..n).map(|_| 1.0))).into_owned();
-        let digits = (uses.iter().copied().fold(1.0, f64::max) as usize).ilog2() + 1;
-        let mask = |digit: u32| {
-            let mut mask: Vec<u8> = memory::zeros(self.stride());
-            for (sample, &uses) in uses.iter().enumerate() {
-                mask[sample / 4] |= ((uses as usize >> digit & 1) as u8) << (2 * (sample % 4));
-            }
-            mask
-        };
-        let (masks, mut tallies): (Vec<Vec<u8>>, _) =
-            ((0..digits).map(mask).collect(), memory::collect((0..p).map(|_| Tally::default())));
-        for_chunks(&mut tallies, 4 * self.task_variants(), self.bytes.len(), |first, tallies| {
-            for (j, tally) in (first..).zip(tallies) {
-                let mut counts = [0; 3];
-                for (digit, mask) in masks.iter().enumerate() {
-                    let found = count_codes(self.variant(j), mask);
-                    (0..3).for_each(|code| counts[code] += found[code] << digit);
-                }
-                let [missing, one, none] = counts.map(|count| count as f64);
-                let called = n as f64 - missing;
-                *tally = Tally { mean: (2.0 * (called - none) - one) / called.max(1.0), missing };
-            }
-        });
-        tallies
-    }
 }
 
 impl<'a> Genotypes<'a> {
@@ -123,19 +38,19 @@ impl<'a> Genotypes<'a> {
         [2.0, self.fills[j], 1.0, 0.0].map(|value| value - center)
     }
 
-    /// Sets `out` to a variant's values from a sample that starts a byte, each less `center`.
+    /// Sets `out` to a variant's values from a slot that starts a byte, each less `center`.
     fn unpack(&self, j: usize, top: usize, center: f64, out: &mut [f64]) {
-        let bytes = &self.calls.variant(j)[top / 4..];
+        let bytes = &*self.calls.read(j, top..top + out.len());
         prefetch::<{ RUN / 4 / CACHE_LINE }, _>(bytes.get(RUN / 4..).unwrap_or_default());
         unpack_calls(bytes, self.fills[j], center, out);
     }
 
-    /// Calls `visit(k, first sample, values)` on runs of the variants `first + k`, each less its centre.
+    /// Calls `visit(k, first slot, values)` on runs of the variants `first + k`, each less its centre.
     fn for_runs(&self, first: usize, centers: &[f64], mut visit: impl FnMut(usize, usize, &[f64])) {
-        let mut run = Aligned::zeros(RUN.min(self.calls.stored));
+        let mut run = Aligned::zeros(RUN.min(self.calls.n_slots()));
         for (left, centers) in (0..).step_by(LEAST_VARIANTS).zip(centers.chunks(LEAST_VARIANTS)) {
-            for top in (0..self.calls.stored).step_by(RUN) {
-                let run = &mut run[..RUN.min(self.calls.stored - top)];
+            for top in (0..self.calls.n_slots()).step_by(RUN) {
+                let run = &mut run[..RUN.min(self.calls.n_slots() - top)];
                 for (k, &center) in (left..).zip(centers) {
                     self.unpack(first + k, top, center, run);
                     visit(k, top, run);
@@ -178,19 +93,26 @@ impl Design for Genotypes<'_> {
 
     fn multiply(&self, center: &[f64], coef: &[f64], out: &mut [f64]) {
         let used: Vec<usize> = (0..coef.len()).filter(|&j| coef[j] != 0.0).collect();
-        let mut sums: Vec<f64> = memory::zeros(self.calls.stored);
-        for_chunks(&mut sums, 4 * RUN, CALL_COST * used.len() * self.calls.stored, |top, sums| {
-            let mut run = Aligned::zeros(sums.len());
-            for used in used.chunks(TASK / RUN) {
-                checkpoint();
-                for &j in used {
-                    self.unpack(j, top, center[j], &mut run);
-                    axpy(coef[j], &run, sums);
+        let mut sums: Vec<f64> = memory::zeros(self.calls.n_slots());
+        for_chunks(
+            &mut sums,
+            4 * RUN,
+            CALL_COST * used.len() * self.calls.n_slots(),
+            |top, sums| {
+                let mut run = Aligned::zeros(sums.len());
+                for used in used.chunks(TASK / RUN) {
+                    checkpoint();
+                    for &j in used {
+                        self.unpack(j, top, center[j], &mut run);
+                        axpy(coef[j], &run, sums);
+                    }
                 }
-            }
-        });
-        let sample = |row: usize| self.calls.samples.map_or(row, |samples| samples[row]);
-        out.iter_mut().enumerate().for_each(|(row, out)| *out = sums[sample(row)]);
+            },
+        );
+        let slots = self.calls.slots_of_rows();
+        for (row, out) in out.iter_mut().enumerate() {
+            *out = sums[slots.map_or(row, |slots| slots[row])];
+        }
     }
 
     fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
@@ -247,12 +169,19 @@ mod tests {
     const P: usize = 37;
 
     /// Runs a test on random calls, and on the same as plain numbers.
-    fn compare(stored: usize, samples: Option<&[usize]>, test: impl Fn(&Genotypes, &Dense<f64>)) {
+    fn compare(
+        stored: usize,
+        samples: Option<&[usize]>,
+        is_picked: bool,
+        test: impl Fn(&Genotypes, &Dense<f64>),
+    ) {
         let mut random = Random(stored as u64);
+        let picks: Vec<usize> = (0..P).map(|j| j * j % (2 * P)).collect();
+        let (variants, n_stored) = if is_picked { (Some(&picks[..]), 2 * P) } else { (None, P) };
         let mut bytes: Vec<u8> =
-            (0..P * stored.div_ceil(4)).map(|_| (256.0 * random.uniform()) as u8).collect();
+            (0..n_stored * stored.div_ceil(4)).map(|_| (256.0 * random.uniform()) as u8).collect();
         bytes[..stored.div_ceil(4)].fill(0b0101_0101);
-        let calls = Calls { bytes: &bytes, stored, samples };
+        let calls = Calls { bytes: &bytes, stored, samples, variants };
         let (n, tallies) = (calls.shape().0, calls.tallies());
         let (fills, missing): (Vec<f64>, Vec<f64>) =
             tallies.iter().map(|tally| (tally.mean, tally.missing)).unzip();
@@ -268,8 +197,15 @@ mod tests {
     fn on_every_shape(test: impl Fn(&Genotypes, &Dense<f64>)) {
         for level in Level::available().into_iter().rev() {
             set_level(level);
-            [1, 7, 256, 1027, 2301].into_iter().for_each(|stored| compare(stored, None, &test));
-            compare(1301, Some(&[1300, 5, 5, 5, 0, 77, 1024, 77]), &test);
+            [1, 7, 256, 1027, 2301]
+                .into_iter()
+                .for_each(|stored| compare(stored, None, false, &test));
+            compare(1027, None, true, &test);
+            // The first two are gathered, and the last is not.
+            compare(1301, Some(&[1300, 5, 5, 5, 0, 77, 1024, 77]), false, &test);
+            let many: Vec<usize> = (0..1101).map(|row| row * row % 1301).collect();
+            compare(15_000, Some(&many), true, &test);
+            compare(1301, Some(&many), true, &test);
         }
     }
 

@@ -66,7 +66,7 @@ struct Rounding {
 
 impl Genotypes<'_> {
     fn round(&self, vectors: &[&[f64]]) -> (Spread, Vec<Rounding>) {
-        let mut spread = Spread::new(vectors.len(), self.calls.stored);
+        let mut spread = Spread::new(vectors.len(), self.calls.n_slots());
         let round = |(k, rows): (usize, &&[f64])| {
             let values = self.calls.spread(rows);
             let unit = max_abs(values.iter().copied()).max(LEAST_SIZE) / f64::from(i16::MAX);
@@ -98,18 +98,18 @@ impl Genotypes<'_> {
         let (calls, count) = (self.calls, query.vectors.len());
         let sets: Vec<_> =
             query.vectors.chunks(count.div_ceil(count.div_ceil(SCAN_VECTORS))).collect();
-        let rounded = runtime::map(sets.len(), 8 * count * calls.stored, |k| self.round(sets[k]));
+        let rounded =
+            runtime::map(sets.len(), 8 * count * calls.n_slots(), |k| self.round(sets[k]));
         let mut tasks: Vec<Screen> = out.split(TASK_VARIANTS).collect();
-        for_chunks(&mut tasks, 1, calls.bytes.len() * count, |task, out| {
+        for_chunks(&mut tasks, 1, calls.n_bytes() * count, |task, out| {
             let (Screen { worst, last }, first) = (&mut out[0], task * TASK_VARIANTS);
-            let variants = Variants {
-                bytes: &calls.bytes[first * calls.stride()..][..worst.len() * calls.stride()],
-                stride: calls.stride(),
-                tables: &codings.tables[first..],
-            };
+            let read: Vec<_> =
+                (first..first + worst.len()).map(|j| calls.read(j, 0..calls.n_slots())).collect();
+            let bytes: Vec<&[u8]> = read.iter().map(|bytes| &**bytes).collect();
+            let variants = Variants { bytes: &bytes, tables: &codings.tables[first..] };
             let scan = |(spread, _): &(Spread, _)| {
                 let mut sums = vec![[0.0; SCAN_VECTORS]; worst.len()];
-                for block in (0..calls.stored.div_ceil(BLOCK_CALLS)).step_by(SCAN_BLOCKS) {
+                for block in (0..calls.n_slots().div_ceil(BLOCK_CALLS)).step_by(SCAN_BLOCKS) {
                     scan_calls(&variants, block, spread, &mut sums);
                 }
                 sums
