@@ -1,6 +1,10 @@
 """Genotypes and their files, written out in NumPy; and the same numbers as a stack."""
 
+import shutil
+import subprocess
+
 import numpy as np
+import pytest
 from scipy import sparse
 
 import lassors
@@ -34,15 +38,48 @@ def bed_bytes(calls):
 def write_plink(stem, calls, ids=None, alleles=None, positions=None):
     """Returns the stem."""
     n, p = calls.shape
-    ids = [f"rs{j}" for j in range(p)] if ids is None else ids
-    alleles = ["AG"] * p if alleles is None else alleles
-    positions = range(1, p + 1) if positions is None else positions
-    variants = zip(ids, positions, alleles, strict=True)
+    variants = _variants(p, ids, alleles, positions)
     bim = "".join(f"1\t{name}\t0\t{place}\t{a}\t{b}\n" for name, place, (a, b) in variants)
     fam = "".join(f"f{i} s{i} 0 0 1 -9\n" for i in range(n))
     for suffix, content in ("bed", bed_bytes(calls)), ("bim", bim.encode()), ("fam", fam.encode()):
         stem.with_name(f"{stem.name}.{suffix}").write_bytes(content)
     return stem
+
+
+def write_pgen(stem, dosages, ids=None, alleles=None, positions=None):
+    """As `write_plink`, from calls or from floats with NaN where missing. Skips without pgenlib."""
+    pgenlib, (n, p) = pytest.importorskip("pgenlib"), dosages.shape
+    are_calls = dosages.dtype == np.int8
+    with pgenlib.PgenWriter(f"{stem}.pgen".encode(), n, p, dosage_present=not are_calls) as writer:
+        rows = np.where(dosages.T >= 0, dosages.T, -9).copy(order="C")
+        (writer.append_biallelic_batch if are_calls else writer.append_dosages_batch)(rows)
+    variants = _variants(p, ids, alleles, positions)
+    pvar = "".join(f"1\t{place}\t{name}\t{b}\t{a}\n" for name, place, (a, b) in variants)
+    psam = "".join(f"f{i}\ts{i}\t1\n" for i in range(n))
+    stem.with_suffix(".pvar").write_text("#CHROM\tPOS\tID\tREF\tALT\n" + pvar)
+    stem.with_suffix(".psam").write_text("#FID\tIID\tSEX\n" + psam)
+    return stem
+
+
+def _variants(p, ids, alleles, positions):
+    ids = [f"rs{j}" for j in range(p)] if ids is None else ids
+    alleles = ["AG"] * p if alleles is None else alleles
+    return zip(ids, range(1, p + 1) if positions is None else positions, alleles, strict=True)
+
+
+def values(X):
+    """As the core reads them: a model with a response for each column predicts the matrix."""
+    model = lassors.SparseRegressor().fit(np.eye(2, X.shape[1]), np.eye(2))
+    model.coef_, model.intercept_ = np.eye(X.shape[1]), 0.0
+    return model.predict(X).reshape(X.shape)
+
+
+def plink2(folder, arguments):
+    """Skips without it."""
+    if shutil.which("plink2") is None:
+        pytest.skip("needs plink2")
+    command = ["plink2", *arguments.split(), "--threads", "1", "--memory", "640"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
 
 
 def stacked(X):

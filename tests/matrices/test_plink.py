@@ -3,8 +3,6 @@
 import gzip
 import pickle
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
@@ -12,20 +10,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import lassors
-from calls import MISSING, draw_calls, imputed, write_plink
+from calls import MISSING, draw_calls, imputed, plink2, values, write_plink
 from lassors import read_plink
 
 N, P = 43, 7
 CALLS = draw_calls(N, P)
 Y = imputed(CALLS) @ np.arange(1, P + 1) + np.sin(np.arange(N))
 IDS = np.array([f"rs{j}" for j in range(P)])
-
-
-def values(X):
-    """As the core reads them: a model with a response for each column predicts the matrix."""
-    model = lassors.SparseRegressor().fit(np.eye(2, X.shape[1]), np.eye(2))
-    model.coef_, model.intercept_ = np.eye(X.shape[1]), 0.0
-    return model.predict(X).reshape(X.shape)
 
 
 @pytest.fixture
@@ -57,7 +48,7 @@ def test_samples(stem, samples):
     assert_array_equal(G.sample_ids, read_plink(stem).sample_ids[samples])
 
 
-@pytest.mark.parametrize("samples", [[], [N], [True], ["s1"], [[1]], 3, np.zeros(N, bool)])
+@pytest.mark.parametrize("samples", [[], [N], [True], ["s99"], [[1]], 3, np.zeros(N, bool)])
 def test_bad_samples(stem, samples):
     with pytest.raises((TypeError, ValueError), match="samples"):
         read_plink(stem, samples=samples)
@@ -245,17 +236,12 @@ def test_it_pickles_as_its_path(tmp_path, monkeypatch):
         pickle.loads(saved)
 
 
-@pytest.mark.skipif(shutil.which("plink2") is None, reason="needs plink2")
 def test_plink2_writes_what_we_read_and_scores_as_we_predict(tmp_path):
-    def plink2(arguments):
-        command = ["plink2", *arguments.split(), "--threads", "1", "--memory", "640"]
-        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-
     def table(name):
         return pd.read_csv(tmp_path / name, sep="\t", dtype={"IID": str})
 
-    plink2("--dummy 203 300 0.05 acgt --seed 1 --make-bed --out all")
-    plink2("--bfile all --export A --out all")
+    plink2(tmp_path, "--dummy 203 300 0.05 acgt --seed 1 --make-bed --out all")
+    plink2(tmp_path, "--bfile all --export A --out all")
     whole, raw = read_plink(tmp_path / "all"), table("all.raw")
     bim = pd.read_csv(tmp_path / "all.bim", sep="\t", header=None, index_col=1)
     exported = raw.iloc[:, 6:]
@@ -267,15 +253,17 @@ def test_plink2_writes_what_we_read_and_scores_as_we_predict(tmp_path):
 
     raw[["FID", "IID"]][:150].to_csv(tmp_path / "train", sep=" ", header=False, index=False)
     bim[4][::2].to_csv(tmp_path / "swap", sep=" ", header=False)
-    plink2("--bfile all --keep train --freq --out train")
-    plink2("--bfile all --remove train --ref-allele force swap 2 1 --make-bed --out test")
+    plink2(tmp_path, "--bfile all --keep train --freq --out train")
+    plink2(tmp_path, "--bfile all --remove train --ref-allele force swap 2 1 --make-bed --out test")
     train, test = whole[:150], read_plink(tmp_path / "test")
     assert not np.allclose(values(test), values(whole[150:]), atol=0.5)
     y = values(train)[:, :40] @ np.cos(np.arange(40))
     fit = lassors.fit(train, y, 0.02)
     weights = pd.DataFrame({"allele": bim[4], "coef": fit.coef}).iloc[fit.support]
     weights.to_csv(tmp_path / "weights", sep=" ", header=False)
-    plink2("--bfile test --read-freq train.afreq --score weights cols=scoresums --out test")
+    plink2(
+        tmp_path, "--bfile test --read-freq train.afreq --score weights cols=scoresums --out test"
+    )
     assert len(weights) > 30
     assert_allclose(
         table("test.sscore")["SCORE1_SUM"] + fit.intercept, fit.predict(test), atol=2e-5

@@ -1,7 +1,8 @@
 """How a model's variants are found in other files.
 
-A variant's ID gives its candidates, or its place does if it had no ID of its own. Those nearest to
-its fitted place stay, and of them those whose alleles fit best. Any that remain must agree.
+A variant's ID gives its candidates, or its place does if it had no ID of its own or if the user
+asks for that. Those nearest to its fitted place stay, and of them those whose alleles fit best. Any
+that remain must agree.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,9 +19,15 @@ from lassors._matrices.genotypes.variants import (
     chromosome_code,
     is_turned,
     n_known,
+    on_other_strand,
     place_in,
 )
 from lassors._matrices.names import listed
+
+
+class Rules(NamedTuple):
+    by_position: bool = False
+    turns_strands: bool = False
 
 
 class File(NamedTuple):
@@ -32,11 +39,12 @@ class File(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A variant of X, and whether it counts the other allele than the fitted one."""
+    """A variant of X, and whether it counts the other allele, or is on the other strand."""
 
     file: File
     number: int
     turned: bool = False
+    flipped: bool = False
 
     @property
     def column(self) -> int:
@@ -79,9 +87,13 @@ def find_variants(
     owners: dict[int, int] = {}
     turned, absent = [], []
     for j in used.tolist():
-        if not (equals := _choose(fitted, j, names[j], files)):
+        if not (near := _nearest(fitted, j, names[j], files, Rules())):
             absent.append(names[j])
             continue
+        if not (equals := _choose(fitted, j, names[j], near, Rules())):
+            raise ValueError(
+                f"{_other_alleles(fitted, j, names[j], near)}; only polygenic_score turns strands"
+            )
         chosen = next((one for one in equals if one.column not in owners), equals[0])
         if (other := owners.setdefault(chosen.column, j)) != j:
             raise ValueError(
@@ -92,9 +104,32 @@ def find_variants(
     if absent:
         raise ValueError(
             f"X has no variant with the ID {listed(absent)}, which the model uses; IDs must be "
-            "those of the fitted file"
+            "those of the fitted file. polygenic_score can match by position, or do without it"
         )
     return np.array(list(owners), np.int64), np.array(turned, bool)
+
+
+def locate(
+    fitted: Variants, names: Array, used: Ints, files: Sequence[File], rules: Rules
+) -> tuple[dict[int, Candidate], list[str], list[str]]:
+    """The variants in use that X has, the names of the rest, and any other alleles that those have.
+
+    Unlike in `find_variants`, copies of one fitted variant may share a variant of X.
+    """
+    if _are_the_same(fitted, files):
+        starts = np.cumsum([0, *(len(file.columns) for file in files)])
+        pairs = zip(used.tolist(), starts.searchsorted(used, "right") - 1, strict=True)
+        return {j: Candidate(files[k], j - starts[k]) for j, k in pairs}, [], []
+    found, absent, odd = {}, [], []
+    for j in used.tolist():
+        near = _nearest(fitted, j, names[j], files, rules)
+        if equals := _choose(fitted, j, names[j], near, rules):
+            found[j] = equals[0]
+            continue
+        absent.append(names[j])
+        if near:
+            odd.append(_other_alleles(fitted, j, names[j], near))
+    return found, absent, odd
 
 
 def _are_the_same(fitted: Variants, files: Sequence[File]) -> bool:
@@ -107,33 +142,48 @@ def _are_the_same(fitted: Variants, files: Sequence[File]) -> bool:
     )
 
 
-def _choose(fitted: Variants, j: int, name: str, files: Sequence[File]) -> list[Candidate]:
-    """The variants of X that each would do for the fitted one: none, one, or copies of one."""
-    own_id, chromosome, position = fitted.ids[j], fitted.chromosomes[j], int(fitted.positions[j])
-    found = [Candidate(file, k) for file in files for k in file.variants.with_id(name)]
-    if not found and (place := place_in(name) if name == own_id else (chromosome, position)):
+def _nearest(
+    fitted: Variants, j: int, name: str, files: Sequence[File], rules: Rules
+) -> list[Candidate]:
+    """The variants of X that may be the fitted one, whatever their alleles."""
+    chromosome, position = fitted.chromosomes[j], int(fitted.positions[j])
+    found: list[Candidate] = []
+    place: tuple[str, int] | None
+    if rules.by_position:
+        place = (chromosome, position) if position > 0 else None
+    else:
+        found = [Candidate(file, k) for file in files for k in file.variants.with_id(name)]
+        place = place_in(name) if name == fitted.ids[j] else (chromosome, position)
+    if place and not found:
         found = [Candidate(file, k) for file in files for k in file.variants.at(*place)]
     code = chromosome_code(chromosome)
-    near = _best(found, lambda one: (one.place == (code, position), one.place[0] == code))
-    if not near:
-        return []
-    found = [fit for one in near if (fit := _oriented(fitted, j, one)) is not None]
+    return _best(found, lambda one: (one.place == (code, position), one.place[0] == code))
+
+
+def _choose(
+    fitted: Variants, j: int, name: str, near: list[Candidate], rules: Rules
+) -> list[Candidate]:
+    """The candidates that each would do for the fitted variant: none, one, or copies of one."""
+    found = [fit for one in near if (fit := _oriented(fitted, j, one, rules)) is not None]
     if not found:
-        raise ValueError(
-            f"variant '{name}' has the alleles {'/'.join(near[0].alleles)} in X, but had "
-            f"{'/'.join(fitted.alleles[j])} at fit; a change of strand is not guessed"
-        )
+        return []
+    own_id = fitted.ids[j]
     # In other species, 23 is not X.
-    found = _best(found, lambda one: (one.chromosome == chromosome,))
+    found = _best(found, lambda one: (one.chromosome == fitted.chromosomes[j],))
     # Either allele may come first, so their order says nothing of which place is meant.
-    if len({one.place for one in found}) == 1:
+    if is_one_place := len({one.place for one in found}) == 1:
         found = _best(found, lambda one: (n_known(one.alleles), not _may_be_another_indel(one)))
-        found = _best(found, lambda one: (one.id == own_id, not one.turned))
-    twins = [j] if name == own_id else _twins(fitted, j)
+        found = _best(found, lambda one: (one.id == own_id,))
+    if rules.by_position and found[0].id != own_id:
+        twins = _twins(fitted, j, by_id=False)
+    else:
+        twins = [j] if name == own_id else _twins(fitted, j, by_id=True)
+    if is_one_place and len(twins) != len(found):
+        found = _best(found, lambda one: (not one.flipped, not one.turned))
     if len(twins) == len(found):
         return [found[twins.index(j)]]
     # Twins with no position may be different variants.
-    if (len(twins) == 1 or position > 0) and _agree(found):
+    if (len(twins) == 1 or fitted.positions[j] > 0) and _agree(found):
         return found
     raise ValueError(
         f"variant '{name}' is in doubt: X has {_listed(found)}, and nothing tells which of the "
@@ -141,20 +191,37 @@ def _choose(fitted: Variants, j: int, name: str, files: Sequence[File]) -> list[
     )
 
 
+def _other_alleles(fitted: Variants, j: int, name: str, near: list[Candidate]) -> str:
+    return (
+        f"variant '{name}' has the alleles {'/'.join(near[0].alleles)} in X, but had "
+        f"{'/'.join(fitted.alleles[j])} at fit"
+    )
+
+
 def _best(found: list[Candidate], merit: Callable[[Candidate], tuple[int, ...]]) -> list[Candidate]:
-    top = max(map(merit, found), default=None)
+    if len(found) < 2:
+        return found
+    top = max(map(merit, found))
     return [one for one in found if merit(one) == top]
 
 
-def _oriented(fitted: Variants, j: int, candidate: Candidate) -> Candidate | None:
+def _oriented(fitted: Variants, j: int, candidate: Candidate, rules: Rules) -> Candidate | None:
     """None where its alleles are not the fitted ones."""
-    turned = is_turned(fitted.alleles[j], candidate.alleles)
-    if turned is None:
+    if (turned := is_turned(fitted.alleles[j], candidate.alleles)) is not None:
+        candidate = candidate._replace(turned=turned)
+        return None if _is_another_indel(fitted, j, candidate) else candidate
+    if not n_known(candidate.alleles):
         # With no call, PLINK knows neither allele. Every sample then gets the fitted mean.
-        is_blank = not n_known(candidate.alleles) and np.isnan(candidate.counts()).all()
-        return candidate if is_blank else None
-    candidate = candidate._replace(turned=turned)
-    return None if _is_another_indel(fitted, j, candidate) else candidate
+        return candidate if np.isnan(candidate.counts()).all() else None
+    if not rules.turns_strands or (others := on_other_strand(fitted.alleles[j])) is None:
+        return None
+    if (turned := is_turned(others, candidate.alleles)) is None:
+        return None
+    # The fitted file may have had these very alleles here, as another variant.
+    is_another = (candidate.id == "." or candidate.id != fitted.ids[j]) and any(
+        is_turned(fitted.alleles[k], candidate.alleles) is not None for k in _neighbours(fitted, j)
+    )
+    return None if is_another else candidate._replace(turned=turned, flipped=True)
 
 
 def _may_be_another_indel(candidate: Candidate) -> bool:
@@ -179,10 +246,14 @@ def _neighbours(fitted: Variants, j: int) -> list[int]:
     return [k for k in here if fitted.chromosomes[k] == chromosome]
 
 
-def _twins(fitted: Variants, j: int) -> list[int]:
+def _twins(fitted: Variants, j: int, *, by_id: bool) -> list[int]:
     """The fitted variants that only their order tells from this one, itself included."""
-    key = fitted.ids[j], *fitted.alleles[j]
-    return [k for k in _neighbours(fitted, j) if (fitted.ids[k], *fitted.alleles[k]) == key]
+    return [
+        k
+        for k in _neighbours(fitted, j)
+        if tuple(fitted.alleles[k]) == tuple(fitted.alleles[j])
+        and (not by_id or fitted.ids[k] == fitted.ids[j])
+    ]
 
 
 def _agree(found: list[Candidate]) -> bool:

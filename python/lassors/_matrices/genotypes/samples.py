@@ -25,6 +25,10 @@ class Samples:
     def take(self, rows: Array) -> "Samples":
         return Samples(self.families[rows], self.ids[rows])
 
+    def uncommented(self) -> "Samples":
+        """Those whose line does not start with `#`."""
+        return self.take(np.array([family[0] != "#" for family in self.families]))
+
     def pairs(self) -> list[tuple[str, str]]:
         return list(zip(self.families, self.ids, strict=True))
 

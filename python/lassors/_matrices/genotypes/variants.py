@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from lassors._checks.types import Array, Ints
+from lassors._checks.types import Array, Floats, Ints
 
 # What PLINK writes for an allele that no sample has.
 _UNKNOWN_ALLELES = frozenset({"0", "."})
 # PLINK's numbers for the human chromosomes that have letters. XY is the pseudo-autosomal part of X.
 _NUMBERS = {"X": "23", "Y": "24", "XY": "25", "PAR1": "25", "PAR2": "25", "M": "26", "MT": "26"}
+_OTHER_STRAND = str.maketrans("ACGT", "TGCA")
 _PLACE_NAME = re.compile(r"(.+?):(-?[0-9]{1,16}):[^:]+:.+")
 
 
@@ -38,6 +39,32 @@ class Variants:
                 name = f"{stem}#{taken[stem]}"
             names[j], taken[name] = name, 1
         return names
+
+    @classmethod
+    def unknown(cls, names: Array) -> "Variants":
+        """With what PLINK writes where it knows no place and no allele."""
+        chromosomes, alleles = (
+            np.full(shape, "0", object) for shape in (len(names), (len(names), 2))
+        )
+        return cls(names, chromosomes, np.zeros(len(names), np.int64), alleles)
+
+    def take(self, columns: Ints, names: Array | None = None) -> "Variants":
+        """They keep their names, though an ID that was repeated may be so no longer."""
+        taken = Variants(*(getattr(self, field.name)[columns] for field in fields(self)))
+        vars(taken)["names"] = self.names[columns] if names is None else names
+        return taken
+
+    def table(self, means: Floats, missing: Floats) -> dict[str, Array]:
+        """The columns of `variant_table`, from the mean counts and the shares of missing calls."""
+        return {
+            "chromosome": np.where(self.chromosomes == "", "0", self.chromosomes),
+            "id": self.names,
+            "position": self.positions,
+            "allele1": self.alleles[:, 0],
+            "allele2": self.alleles[:, 1],
+            "frequency": np.where(missing == 1, np.nan, means / 2),
+            "missing": missing,
+        }
 
     def place_name(self, j: int) -> str:
         return ":".join([self.chromosomes[j], str(self.positions[j]), *self.alleles[j]])
@@ -86,6 +113,16 @@ def place_in(name: str) -> tuple[str, int] | None:
 
 def n_known(alleles: Array) -> int:
     return sum(allele not in _UNKNOWN_ALLELES for allele in alleles)
+
+
+def on_other_strand(alleles: Array) -> Array | None:
+    """The reverse complements. None for other alleles than bases, and for A/T, C/G and the like,
+    which read the same on both strands."""
+    bases = [allele.upper() for allele in alleles]
+    if any(allele.strip("ACGT") for allele in bases):
+        return None
+    others = [allele.translate(_OTHER_STRAND)[::-1] for allele in bases]
+    return None if set(others) == set(bases) else np.array(others, object)
 
 
 def is_turned(fitted: Array, given: Array) -> bool | None:
