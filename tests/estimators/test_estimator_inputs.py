@@ -151,7 +151,7 @@ def test_errors_name_the_cause_and_the_place(model, y):
     for arguments, message in [
         ((np.ma.masked_array(X, third[:, None] & (np.arange(6) == 2)), y), "row 3, column 2"),
         ((X + 1j * third[:, None], y), "complex.*row 3"),
-        ((pd.DataFrame(X, columns=COLUMNS).assign(f="text"), y), "column 'f' has text"),
+        ((pd.DataFrame(X, columns=COLUMNS).assign(f="12 May 2020"), y), "column 'f' has text"),
         ((pd.DataFrame(X, columns=COLUMNS).assign(f=pd.Timestamp(0)), y), "column 'f' has dates"),
         ((out_of_range, y), "X.*(range|ind)"),
         ((X, np.where(third_of_y, np.inf, y)), "y has infinity at row 3"),

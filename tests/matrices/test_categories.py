@@ -85,9 +85,9 @@ def test_a_null_is_placed(library):
     ("library", "cast"),
     [(pd.DataFrame, "astype"), (pl.DataFrame, "pl.Categorical"), (pa.table, "dictionary_encode")],
 )
-def test_text_is_refused_with_its_cast(library, cast):
+def test_numbers_as_text_are_refused_with_their_cast(library, cast):
     with pytest.raises(TypeError, match=f"column 'c' has text.*{cast}"):
-        lassors.fit(library({"a": A, "c": WORDS}), Y, 0.1)
+        lassors.fit(library({"a": A, "c": CODES.astype(str).tolist()}), Y, 0.1)
 
 
 @pytest.mark.parametrize(

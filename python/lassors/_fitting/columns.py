@@ -1,6 +1,6 @@
-"""The arguments that hold a value for each column: by name, and spread over a column's levels.
+"""The arguments that hold a value for each column: by name, and spread over its levels and terms.
 
-What these functions return has an entry for each level, and is still to be checked.
+What these functions return has an entry for each coefficient, and is still to be checked.
 """
 
 import reprlib
@@ -33,35 +33,61 @@ def spread(name: str, value: Any, design: Design) -> object:
             column = design.names[found.argmin()]
             raise ValueError(f"{name} is indexed by name, but has no entry for column '{column}'")
         return value.iloc[found]
-    if not design.factors:
+    if not design.spans:
         return value
-    array, origin = to_array(name, value), origins(design.factors, design.shape[1])
+    array, origin = to_array(name, value), origins(design.spans, design.shape[1])
     if array.ndim == 0 or len(array) == len(origin):
         return array
     if len(array) != origin[-1] + 1:
+        counted = ", with its interactions last" if design.schema.interactions else ""
         raise ValueError(
-            f"{name} must have an entry for each of the {origin[-1] + 1} columns of X, or for each "
-            f"of the {len(origin)} that its levels make; got {len(array)}"
+            f"{name} must have an entry for each of the {origin[-1] + 1} columns of X{counted}, or "
+            f"for each of the {len(origin)} that its levels and terms make; got {len(array)}"
         )
     return array[origin]
 
 
 def spread_bounds(value: Any, design: Design) -> object:
-    """Pairs by name, or a pair of whatever `spread_numbers` takes."""
+    """Pairs by name, or a pair of whatever `spread_numbers` takes. What is given for a column
+    leaves its missing indicator free: nothing says on which side of the rest those rows lie."""
     if is_instance(value, "pandas", "Series") and _holds_names(value.index, design):
         spread("bounds", value, design)  # refuses a series that lacks a column
         value = value.to_dict()
     if isinstance(value, Mapping):
         pairs = [_pair(key, entry) for key, entry in value.items()]
-        return np.array([*pairs, (-np.inf, np.inf)])[positions("bounds", value, design)].T
+        found = positions("bounds", value, design)
+        found[_unnamed_indicators(value, design)] = -1
+        return np.array([*pairs, (-np.inf, np.inf)])[found].T
     pair = list(value) if isinstance(value, np.ndarray) and value.ndim else value
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         return value
     sides = zip(("lower", "upper"), pair, (-np.inf, np.inf), strict=True)
     return [
-        None if side is None else spread_numbers(f"bounds ({word})", side, design, default)
+        None if side is None else _spread_side(f"bounds ({word})", side, design, default)
         for word, side, default in sides
     ]
+
+
+def _spread_side(name: str, side: Any, design: Design, no_limit: float) -> object:
+    limits = spread_numbers(name, side, design, no_limit)
+    if not len(design.schema.indicators) or np.ndim(limits) != 1:  # type: ignore[arg-type]
+        return limits
+    if isinstance(side, Mapping):
+        free = _unnamed_indicators(side, design)
+    elif is_instance(side, "pandas", "Series") and _holds_names(side.index, design):
+        free = _unnamed_indicators(side.index, design)
+    else:
+        free = [] if len(side) == design.shape[1] else design.schema.indicators.tolist()
+    freed = to_array(name, limits).astype(object)
+    freed[free] = no_limit
+    return freed
+
+
+def _unnamed_indicators(labels: Iterable[Any], design: Design) -> list[int]:
+    """The missing indicators that have no entry under their own names."""
+    assert design.names is not None
+    named = set(map(str, labels))
+    return [j for j in design.schema.indicators.tolist() if design.names[j] not in named]
 
 
 def spread_start(value: Any, design: Design, n_outputs: int) -> object:
@@ -81,12 +107,12 @@ def spread_start(value: Any, design: Design, n_outputs: int) -> object:
 def positions(name: str, labels: Iterable[Any], design: Design) -> Ints:
     """For each column, the place of its name among the labels, or -1.
 
-    A level that is not named has its categorical column's place.
+    A level, a term or an indicator that is not named has its raw column's place.
     """
     if design.names is None:
         raise ValueError(f"{name} is given by name, but X has no names; pass feature_names")
     columns: dict[str, int | slice] = {label: j for j, label in enumerate(design.names)}
-    columns |= {factor.name: slice(factor.start, factor.stop) for factor in design.factors}
+    columns |= {span.name: slice(span.start, span.stop) for span in design.spans}
     found, seen = np.full(design.shape[1], -1, np.int64), set()
     for position, label in enumerate(map(str, labels)):
         if (place := columns.get(label)) is None:
@@ -102,9 +128,10 @@ def positions(name: str, labels: Iterable[Any], design: Design) -> Ints:
 
 
 def gather(values: Array, design: Design) -> Array:
-    """A new array with an entry an original column, unless the levels of one differ."""
-    if design.factors:
-        origin = origins(design.factors, len(values))
+    """A new array with an entry a raw column, unless the levels of one differ. Beside a missing
+    indicator such an entry could mean other bounds."""
+    if design.spans and not len(design.schema.indicators):
+        origin = origins(design.spans, len(values))
         gathered: Array = values[np.diff(origin, prepend=-1) > 0]
         if np.array_equal(gathered[origin], values):
             return gathered
@@ -115,7 +142,7 @@ def _holds_names(index: Any, design: Design) -> bool:
     # The index that pandas makes up names nothing, also where the columns are numbered.
     if design.names is None or (is_instance(index, "pandas", "RangeIndex") and index.start == 0):
         return False
-    known = {*design.names, *(factor.name for factor in design.factors)}
+    known = {*design.names, *(span.name for span in design.spans)}
     return not known.isdisjoint(map(str, index))
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lassors._checks import vectors
+from lassors._checks.bounds import Bounds
 from lassors._checks.numbers import is_missing
 from lassors._checks.types import Array, Ints
 from lassors._fitting import columns
@@ -33,13 +34,26 @@ def check_groups(value: object, design: Design) -> FeatureGroups | None:
     return FeatureGroups(_codes(labels), columns.gather(labels, design))
 
 
+def apart_if_free(
+    groups: FeatureGroups | None, design: Design, bounds: Bounds | None
+) -> FeatureGroups | None:
+    """A block has one pair of bounds. So a missing indicator that is free, while its column is
+    not, becomes a group of its own."""
+    if groups is None or bounds is None or not len(flags := design.schema.indicators):
+        return groups
+    free = flags[bounds.lower[flags] != bounds.lower[flags - 1]]
+    codes = groups.codes.copy()
+    codes[free] = len(codes) + free
+    return groups._replace(codes=_codes(codes))
+
+
 def _of_columns(word: str, design: Design) -> FeatureGroups:
-    """The levels of each categorical column together, and any other column alone."""
+    """The levels and terms of each raw column together, and any other column alone."""
     if word != "columns":
         raise ValueError(
             f"{_NAME} must be 'columns', or hold a label for each column; got {reprlib.repr(word)}"
         )
-    return FeatureGroups(origins(design.factors, design.shape[1]), "columns")
+    return FeatureGroups(origins(design.spans, design.shape[1]), "columns")
 
 
 def _of_dict(value: Mapping[Any, Any], design: Design) -> FeatureGroups:

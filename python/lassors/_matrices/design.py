@@ -1,9 +1,9 @@
 """X as the rest of the package sees it. The core checks the values as it reads them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -11,6 +11,8 @@ import lassors._lassors as _lassors
 from lassors._checks.numbers import LARGEST, SMALLEST, place
 from lassors._checks.resources import default_threads, require_memory
 from lassors._checks.types import Array, Floats, Ints, MatrixKind
+from lassors._matrices.tables.columns import Category
+from lassors._matrices.tables.schema import Schema
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -67,12 +69,25 @@ class Coefficients(NamedTuple):
         return csr_array((self.values, self.indices, self.indptr), shape=shape, copy=True)
 
 
+class Span(Protocol):
+    """A raw column or an interaction, whose columns lie side by side."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def stop(self) -> int: ...
+
+
 class Factor(NamedTuple):
     """A categorical column, whose levels' indicators lie side by side from `start` on."""
 
     name: str
     start: int
-    levels: list[Any]
+    levels: list[Any]  # the last is None, if any row is missing
+    is_ordered: bool = False
+    text_of: str | None = None  # the frame's library, where the column was text
 
     @property
     def stop(self) -> int:
@@ -121,11 +136,27 @@ class Design(ABC):
     unnamed: Array | None = None
     # Set where `times` takes the coefficients of a model that was fitted on other columns.
     placement: Placement | None = None
+    # Set where a fit has described the raw columns, with the keywords that it did so under.
+    learned: Schema | None = None
+    table_options: Mapping[str, Any] = {}
 
     def __init__(self, X: Any, names: Array | None = None) -> None:
         self.shape = check_shape(X.shape)
         self.data = self._prepare(X)
         self.names = names
+
+    @property
+    def schema(self) -> Schema:
+        """How its columns come from the raw ones."""
+        if self.learned is not None:
+            return self.learned
+        described = [Category(one.name, one.start, one.levels) for one in self.factors]
+        return Schema(self.shape[1], self.names, described)
+
+    @property
+    def spans(self) -> Sequence[Span]:
+        """All that has levels, terms or a missing indicator, and then the interactions."""
+        return self.factors if self.learned is None else self.learned.built
 
     @abstractmethod
     def _prepare(self, X: Any) -> Any:
@@ -195,8 +226,11 @@ class Design(ABC):
             return ValueError(f"X varies by less than {SMALLEST:g} in {name}; rescale it")
         if kind == "huge":
             return ValueError(f"X has a value over {LARGEST:g} in size at {where}; rescale it")
-        what = "a missing value (NaN)" if kind == "nan" else "infinity"
-        return ValueError(f"X has {what} at {where}")
+        if kind != "nan":
+            return ValueError(f"X has infinity at {where}")
+        is_table = self.learned is not None or self.factors
+        advice = "; a fit with missing='impute' fills it in" if is_table else ""
+        return ValueError(f"X has a missing value (NaN) at {where}{advice}")
 
 
 def check_dtype(X: Any) -> None:

@@ -1,7 +1,8 @@
 """A frame of several kinds of columns, read one column at a time.
 
 Numbers go to a dense part, or to one for each dtype. Sparse columns, and an indicator for each
-level of a categorical one, go to one sparse part. So the memory taken follows the frame's own.
+level of a categorical or text one, go to one sparse part. So the memory taken follows the frame's
+own.
 """
 
 from collections.abc import Sequence
@@ -13,11 +14,13 @@ import numpy as np
 from lassors._checks.numbers import is_instance, to_numeric
 from lassors._checks.resources import require_memory
 from lassors._checks.types import Array
-from lassors._matrices.categories import read_levels
-from lassors._matrices.dense import DenseDesign
+from lassors._matrices.categories import Levels, read_levels, read_text
+from lassors._matrices.dense import DenseDesign, missing_as_nan
 from lassors._matrices.design import Design, Factor, Part
 from lassors._matrices.names import check_names
-from lassors._matrices.stack import Stack
+from lassors._matrices.runs import Run, indicators, sparse_part
+from lassors._matrices.stack import joined
+from lassors._matrices.tables.columns import level_labels
 
 _FLOAT64 = np.dtype(np.float64)
 # The dtypes that the core reads in place, and that hold a column with no null.
@@ -26,27 +29,12 @@ _NARROW = {nw.Boolean: np.uint8, nw.UInt8: np.uint8, nw.Int8: np.int8, nw.Float3
 # One array is quicker to fit than a stack, and worth this many bytes or this many times the memory.
 _SMALL_COPY, _MOST_GROWTH = 1 << 20, 3
 
-_CASTS = {
-    "polars": "cast it with .cast(pl.Categorical)",
-    "pyarrow": "cast it with .dictionary_encode()",
-    "pandas": "cast it with .astype('category')",
-}
-
 
 class _Dense(NamedTuple):
     series: Any
     dtype: Any  # in narwhals
     storage: np.dtype[Any]  # the narrowest that would do
     column: int
-
-
-class _Sparse(NamedTuple):
-    """Neighbouring columns in CSC form. Indicators have no values."""
-
-    start: int
-    sizes: Array
-    rows: Array
-    values: Array | None
 
 
 def is_sparse_dtype(dtype: Any) -> bool:
@@ -68,18 +56,15 @@ def read_columns(frame: Any, dtypes: Sequence[Any], takes_categories: bool) -> D
     dense, sparse, factors = [], [], []
     for name, dtype in zip(frame.columns, dtypes, strict=True):
         series, start = frame.get_column(name), len(names)
-        if takes_categories and dtype in (nw.Categorical, nw.Enum):
-            levels, codes = read_levels(name, series.to_native())
-            sizes = np.bincount(codes, minlength=len(levels))
-            rows = np.argsort(codes, kind="stable").astype(np.int32)
-            sparse.append(_Sparse(start, sizes, rows, None))
-            factors.append(Factor(name, start, levels))
-            names += [f"{name}[{level}]" for level in levels]
+        if takes_categories and (found := _levels(series, dtype)) is not None:
+            sparse.append(indicators(start, len(found.levels), found.codes))
+            factors.append(Factor(name, start, found.levels, found.is_ordered, found.text_of))
+            names += [f"{name}[{label}]" for label in level_labels(found.levels)]
             continue
         names.append(name)
         if is_sparse_dtype(getattr(native := series.to_native(), "dtype", None)):
             rows, values = native.array.sp_index.to_int_index().indices, native.array.sp_values
-            sparse.append(_Sparse(start, np.array([len(rows)]), rows, values))
+            sparse.append(Run(start, np.array([len(rows)]), rows, values))
         else:
             narrow = _NARROW.get(type(dtype))
             storage = _FLOAT64 if narrow is None or series.null_count() else np.dtype(narrow)
@@ -87,12 +72,14 @@ def read_columns(frame: Any, dtypes: Sequence[Any], takes_categories: bool) -> D
     check_names([*names, *(factor.name for factor in factors)])
     parts = _dense_parts(len(frame), dense)
     if sparse:
-        parts.append(_sparse_part(len(frame), sparse))
-    if len(parts) > 1:
-        return Stack(parts, np.array(names, dtype=object), factors)._design()
-    design = parts[0].design
-    design.names, design.factors = np.array(names, dtype=object), factors
-    return design
+        parts.append(sparse_part(len(frame), sparse))
+    return joined(parts, np.array(names, dtype=object), factors)
+
+
+def _levels(series: Any, dtype: Any) -> Levels | None:
+    if dtype in (nw.Categorical, nw.Enum):
+        return read_levels(series.to_native())
+    return read_text(series.to_native()) if dtype in (nw.String, nw.Object, nw.Unknown) else None
 
 
 def _dense_parts(n_rows: int, columns: list[_Dense]) -> list[Part]:
@@ -110,27 +97,6 @@ def _dense_parts(n_rows: int, columns: list[_Dense]) -> list[Part]:
     return parts
 
 
-def _sparse_part(n_rows: int, runs: list[_Sparse]) -> Part:
-    from scipy.sparse import csc_array
-
-    from lassors._matrices.sparse import SparseDesign
-
-    stored = {run.values.dtype for run in runs if run.values is not None}
-    dtype: Any = np.float32 if np.result_type(np.float32, *stored) == np.float32 else np.float64
-    ends = np.concatenate([[0], *(run.sizes for run in runs)]).cumsum()
-    require_memory(12 * int(ends[-1]), "the sparse and categorical columns of X")
-    index_type: Any = np.int32 if ends[-1] < 2**31 else np.int64
-    rows = np.concatenate([run.rows for run in runs], dtype=index_type)
-    values, end = np.ones(len(rows), dtype), 0
-    for run in runs:
-        end += len(run.rows)
-        if run.values is not None:
-            values[end - len(run.rows) : end] = run.values
-    matrix = csc_array((values, rows, ends.astype(index_type)), shape=(n_rows, len(ends) - 1))
-    columns = np.concatenate([run.start + np.arange(len(run.sizes)) for run in runs])
-    return Part(SparseDesign(matrix), columns)
-
-
 def _numbers(column: _Dense) -> Array:
     series, dtype = column.series, column.dtype
     if dtype.is_numeric() or dtype == nw.Boolean:
@@ -141,14 +107,17 @@ def _numbers(column: _Dense) -> Array:
             return np.where(numbers.is_null().to_numpy(), np.nan, numbers.fill_null(0).to_numpy())
         values: Array = numbers.to_numpy()
         return values
-    if dtype in (nw.Object, nw.Unknown):
-        return to_numeric("X", np.asarray(series.to_native()), series.name)
-    advice = "encode it as numbers or drop it"
-    if dtype == nw.String:
-        if series.null_count() == len(series):  # a column of None alone counts as text
-            return np.full(len(series), np.nan)
-        cast = _CASTS.get(series.implementation.value, _CASTS["pandas"])
-        what, advice = "text", f"if it holds categories, {cast}; otherwise {advice}"
-    else:
-        what = "dates or times" if dtype.is_temporal() else f"values of type {dtype}"
-    raise TypeError(f"X must hold real numbers, but column '{series.name}' has {what}; {advice}")
+    if dtype in (nw.String, nw.Unknown) and series.null_count() == len(series):
+        return np.full(len(series), np.nan)  # a column of None alone has no type of number
+    if dtype in (nw.Object, nw.Unknown) or _holds_objects(series.to_native()):
+        return to_numeric("X", missing_as_nan(np.asarray(series.to_native())), series.name)
+    what = "dates or times" if dtype.is_temporal() else f"values of type {dtype}"
+    raise TypeError(
+        f"X must hold real numbers, but column '{series.name}' has "
+        f"{'text' if dtype == nw.String else what}; encode it as numbers or drop it"
+    )
+
+
+def _holds_objects(column: Any) -> bool:
+    """narwhals calls such a column text by its first entries alone."""
+    return is_instance(column, "pandas", "Series") and column.dtype == object

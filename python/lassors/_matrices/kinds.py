@@ -1,5 +1,8 @@
 """Tells which kind of X the user gave. Each kind's libraries are imported only when it is met."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from lassors._checks.numbers import is_instance, is_sparse, to_array
@@ -23,6 +26,20 @@ def check_design(X: MatrixLike, *, takes_categories: bool = True) -> Design:
     return design
 
 
+def as_records(X: object) -> Sequence[Any] | None:
+    """None where X is something else."""
+    if isinstance(X, Mapping):
+        return [X]
+    return X if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping) else None
+
+
+def masked_as_missing(X: MatrixLike) -> MatrixLike:
+    """For a model that fills in missing values."""
+    if isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf" and np.ma.is_masked(X):
+        return np.where(np.ma.getmaskarray(X), np.nan, X.data)
+    return X
+
+
 def _of_other_kind(X: MatrixLike, takes_categories: bool) -> Design:
     if hasattr(type(X), "columns") or hasattr(X, "columns"):
         from lassors._matrices.frame import read_frame
@@ -41,6 +58,11 @@ def _of_other_kind(X: MatrixLike, takes_categories: bool) -> Design:
         from lassors._matrices.dask.design import DaskDesign
 
         return DaskDesign(X)
+    if as_records(X) is not None:
+        raise TypeError(
+            "X is a dict or a list of dicts, which only the predictions of lassors' own models "
+            "take; make a data frame of it"
+        )
     array = to_array("X", X)
     if array.ndim == 0:
         raise TypeError(

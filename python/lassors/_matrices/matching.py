@@ -1,49 +1,65 @@
 """What a model keeps of its X, and how it finds its columns in another.
 
 Columns match by position, and must then have the same names where both have any. The exceptions
-are levels, which match by value, and the variants of PLINK files, which match by ID.
+are levels, which match by value, records, which match by key, and the variants of PLINK files,
+which match by ID.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from lassors._checks.types import Array, Floats, Ints
-from lassors._checks.warn import warn
-from lassors._matrices.design import Design, Factor, Placement
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._matrices.design import Design, Placement, Span
 from lassors._matrices.genotypes.lookup import files_in, find_variants
 from lassors._matrices.genotypes.packed import GenotypeDesign
 from lassors._matrices.genotypes.variants import Variants, place_in
+from lassors._matrices.kinds import as_records, check_design, masked_as_missing
 from lassors._matrices.names import difference, is_named, listed, original_names, origins, own_names
+from lassors._matrices.tables.columns import Category, Interaction
+from lassors._matrices.tables.fitting import design_to_fit
+from lassors._matrices.tables.learn import missing_level
+from lassors._matrices.tables.options import check_unknown
+from lassors._matrices.tables.predicting import members_in_use, rebuild, with_gaps_filled
+from lassors._matrices.tables.raw import RawColumns
+from lassors._matrices.tables.records import Records
+from lassors._matrices.tables.schema import Schema
 
 
 class Encoding(TypedDict, total=False):
     """What names do not say of a fitted X. It is pickled, so it holds no class of ours."""
 
-    factors: list[tuple[str, int, list[Any]]]
+    table: dict[str, Any]  # `Schema.to_plain`
+    factors: list[tuple[str, int, list[Any]]]  # what older results have in its place
     unnamed: Array
     means: Floats  # of each variant, and NaN for other columns
     alleles: Array  # (p, 2), with None for a column that is not from a PLINK file
     places: tuple[Array, Array, Ints]  # the ID, chromosome and position of each column that is
 
 
+class _Span(NamedTuple):
+    name: str
+    start: int
+    stop: int
+
+
 class _Columns(NamedTuple):
-    """Some columns of an X: their numbers, their names or None, and its factors by first column."""
+    """Some columns of an X: their numbers, their names or None, and its spans by first column."""
 
     numbers: Ints
     names: Array
-    factors: dict[int, Factor]
+    spans: dict[int, Span]
 
     def originals(self) -> "_Columns":
-        """With each categorical column once, at its first level and under its own name."""
-        factors = [
-            factor._replace(start=int(np.searchsorted(self.numbers, start)))
-            for start, factor in self.factors.items()
-        ]
-        kept = np.diff(origins(factors, len(self.names)), prepend=-1) > 0
-        return _Columns(self.numbers[kept], original_names(self.names, factors), self.factors)
+        """With each raw column once, at its first column and under its own name."""
+        spans = []
+        for span in self.spans.values():
+            start = int(np.searchsorted(self.numbers, span.start))
+            spans.append(_Span(span.name, start, start + span.stop - span.start))
+        kept = np.diff(origins(spans, len(self.names)), prepend=-1) > 0
+        return _Columns(self.numbers[kept], original_names(self.names, spans), self.spans)
 
     def agrees_with(self, other: "_Columns") -> bool:
         if len(self.names) != len(other.names):
@@ -55,8 +71,10 @@ class _Columns(NamedTuple):
 def describe(design: Design, n_threads: int | None = None) -> Encoding | None:
     """None where the names say it all. It reads genotypes, unless their means are known."""
     encoding: Encoding = {}
-    if design.factors:
-        encoding["factors"] = [(name, start, levels) for name, start, levels in design.factors]
+    if design.factors and design.learned is None:
+        design = design_to_fit({"X": design})
+    if design.learned is not None and (design.learned.described or design.learned.imputes):
+        encoding["table"] = design.learned.to_plain()
     if design.unnamed is not None:
         encoding["unnamed"] = design.unnamed
     if design.has_calls:
@@ -76,18 +94,32 @@ def describe(design: Design, n_threads: int | None = None) -> Encoding | None:
     return encoding or None
 
 
+def schema_of(width: int, names: Array | None, encoding: Encoding | None) -> Schema:
+    """The description of a model's columns, from what it has stored."""
+    if encoding is not None and "table" in encoding:
+        return Schema.from_plain(width, names, encoding["table"])
+    factors = [] if encoding is None else encoding.get("factors", [])
+    return Schema(width, names, [Category(*fields) for fields in factors])
+
+
 def match(
-    design: Design,
-    width: int,
-    names: Array | None,
+    X: MatrixLike,
+    schema: Schema,
     encoding: Encoding | None,
     support: Callable[[], Ints],
+    unknown: object = "warn",
 ) -> Design:
-    """X, made to take the coefficients of a model of `width` columns that uses `support()`."""
-    is_plain = encoding is None and not design.factors and design.shape[1] == width
+    """X, made to take the coefficients of a model that uses the columns `support()`."""
+    unknown, width, names = check_unknown(unknown), schema.width, schema.names
+    if (records := as_records(X)) is not None:
+        return Records(records, schema, unknown)
+    design, encoding = check_design(masked_as_missing(X) if schema.imputes else X), encoding or {}
+    if design.learned is not None and design.learned.built and design.names is names:
+        return design  # the very one that was fitted
+    is_plain = not (schema.built or schema.imputes or design.factors or encoding.keys() - {"table"})
+    is_plain = is_plain and design.shape[1] == width
     if is_plain and (names is None or design.names is None or np.array_equal(names, design.names)):
         return design
-    encoding = encoding or {}
     placement = Placement(np.full(width, -1, np.int64), np.zeros(width, bool))
     ours, theirs = np.ones(width, bool), np.ones(design.shape[1], bool)
     if names is not None and "alleles" in encoding and (files := list(files_in(design))):
@@ -95,30 +127,55 @@ def match(
         for file in files:
             theirs[file.columns] = False
         columns, used = np.flatnonzero(~ours), support()
+        used = np.union1d(used, members_in_use(schema, used))
         variants, used = _fitted_variants(encoding, names, columns), used[~ours[used]]
         placement.columns[used], placement.turned[used] = find_variants(
             variants, names[columns], columns.searchsorted(used), files
         )
-    factors = [Factor(*fields) for fields in encoding.get("factors", [])]
-    fitted = _select(ours, names, encoding.get("unnamed"), factors)
-    given = _select(theirs, design.names, design.unnamed, list(design.factors))
-    _place_others(placement, fitted, given, design)
-    if "means" in encoding and design.has_calls:
-        fills, means = np.full(design.shape[1], np.nan), encoding["means"]
-        is_placed = placement.columns >= 0
-        fills[placement.columns[is_placed]] = np.where(placement.turned, 2 - means, means)[
-            is_placed
-        ]
-        design = design.filled(fills)
+    spans = [one for one in schema.built if not isinstance(one, Interaction)]
+    if schema.interactions:
+        ours[schema.interactions[0].start :] = False
+    fitted = _select(ours, names, encoding.get("unnamed"), spans)
+    given = _select(theirs, design.names, design.unnamed, design.factors)
+    # Indicators that the user made stand for a categorical column, in either direction.
+    is_whole = schema.has_only_levels and not (spans and given.spans) and fitted.agrees_with(given)
+    if is_whole:
+        placement.columns[fitted.numbers] = given.numbers
+        _refuse_missing_levels(design)
+    else:
+        _place_raw(placement, fitted, given, design)
+    design = _with_fitted_means(design, placement, encoding)
+    if schema.built and not is_whole:
+        design = rebuild(design, schema, placement, unknown)
+        design = _with_fitted_means(design, placement, encoding)
+    elif schema.imputes:
+        design = with_gaps_filled(design, schema, placement.columns)
+        design = _with_fitted_means(design, placement, encoding)
     matched = copy(design)
     matched.placement = placement
     return matched
 
 
+def _with_fitted_means(design: Design, placement: Placement, encoding: Encoding) -> Design:
+    """For its missing calls."""
+    if "means" not in encoding or not design.has_calls:
+        return design
+    fills, means = np.full(design.shape[1], np.nan), encoding["means"]
+    is_placed = placement.columns >= 0
+    fills[placement.columns[is_placed]] = np.where(placement.turned, 2 - means, means)[is_placed]
+    return design.filled(fills)
+
+
+def _refuse_missing_levels(design: Design) -> None:
+    for factor in design.factors:
+        if factor.levels[-1] is None:
+            raise missing_level(factor.name, int(RawColumns(design).codes(factor).argmax()))
+
+
 def _select(
-    mask: Array, names: Array | None, unnamed: Array | None, factors: list[Factor]
+    mask: Array, names: Array | None, unnamed: Array | None, spans: Sequence[Span]
 ) -> _Columns:
-    by_start = {factor.start: factor for factor in factors}
+    by_start = {span.start: span for span in spans}
     return _Columns(np.flatnonzero(mask), own_names(names, unnamed, len(mask))[mask], by_start)
 
 
@@ -135,11 +192,8 @@ def _fitted_variants(encoding: Encoding, names: Array, columns: Array) -> Varian
     return Variants(ids, chromosomes, positions, alleles)
 
 
-def _place_others(placement: Placement, fitted: _Columns, given: _Columns, design: Design) -> None:
-    # Indicators that the user made stand for a categorical column, in either direction.
-    if not (fitted.factors and given.factors) and fitted.agrees_with(given):
-        placement.columns[fitted.numbers] = given.numbers
-        return
+def _place_raw(placement: Placement, fitted: _Columns, given: _Columns, design: Design) -> None:
+    """Gives the first column of each raw one the place of its like in X."""
     ours, theirs = fitted.originals(), given.originals()
     if not ours.agrees_with(theirs):
         are_named = is_named(ours.names).all() and is_named(theirs.names).all()
@@ -148,41 +202,26 @@ def _place_others(placement: Placement, fitted: _Columns, given: _Columns, desig
                 f"the columns of X differ from those at fit: {difference(ours.names, theirs.names)}"
             )
         beside = " beside its variants" if len(given.numbers) < design.shape[1] else ""
-        levels = ", counting each level" if fitted.factors or given.factors else ""
+        has_levels = all(
+            isinstance(one, Category) and not one.cuts for one in fitted.spans.values()
+        )
+        if not has_levels:
+            raise ValueError(
+                f"X has {len(theirs.names)} columns{beside}, but the model was fitted on "
+                f"{len(ours.names)}, and makes its terms from those"
+            )
+        levels = ", counting each level" if fitted.spans or given.spans else ""
         raise ValueError(
             f"X has {len(given.numbers)} columns{beside}, but the model was fitted on "
             f"{len(fitted.numbers)}{levels}"
         )
     placement.columns[ours.numbers] = theirs.numbers
-    n_entries = _count_entries(design)
-    for start, other_start in zip(ours.numbers.tolist(), theirs.numbers.tolist(), strict=True):
-        factor, other = ours.factors.get(start), theirs.factors.get(other_start)
-        if factor is not None and other is not None:
-            _place_levels(placement, factor, other, n_entries)
-        elif factor is not None:
-            raise TypeError(
-                f"column '{factor.name}' was categorical at fit, but holds numbers in X; give it "
-                "as a categorical column of a frame"
+    for factor in design.factors:
+        start = int(ours.numbers[theirs.numbers.searchsorted(factor.start)])
+        if not isinstance(ours.spans.get(start), Category):
+            what = (
+                "is categorical"
+                if factor.text_of is None
+                else f"has text, {listed(factor.levels)},"
             )
-        elif other is not None:
-            raise TypeError(f"column '{other.name}' is categorical in X, but held numbers at fit")
-
-
-def _count_entries(design: Design) -> Ints:
-    """The rows that each sparse column stores. Every indicator is such a column."""
-    counts = np.zeros(design.shape[1], np.int64)
-    for part, columns in design.parts():
-        if part.kind == "sparse":
-            counts[columns] = np.diff(part.data.indptr)
-    return counts
-
-
-def _place_levels(placement: Placement, fitted: Factor, given: Factor, n_entries: Ints) -> None:
-    columns = {level: column for column, level in enumerate(given.levels, given.start)}
-    placement.columns[fitted.start : fitted.stop] = [columns.pop(one, -1) for one in fitted.levels]
-    if unseen := [level for level, column in columns.items() if n_entries[column]]:
-        warn(
-            f"column '{given.name}' has levels that were unseen at fit, and add 0 to the linear "
-            f"predictor: {listed(unseen)}",
-            UserWarning,
-        )
+            raise TypeError(f"column '{factor.name}' {what} in X, but held numbers at fit")

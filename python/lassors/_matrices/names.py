@@ -1,4 +1,4 @@
-"""The names of the columns of X, and of the categorical columns that some of them come from."""
+"""The names of the columns of X, and of the raw columns that some of them come from."""
 
 import reprlib
 from collections import Counter
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lassors._checks.types import Array, Ints
-from lassors._matrices.design import Design, Factor
+from lassors._matrices.design import Design, Span
 
 
 def check_names(labels: Iterable[Any], subject: str = "X") -> Array:
@@ -32,21 +32,21 @@ def is_named(names: Array) -> Array:
     return np.array([name is not None for name in names], dtype=bool)
 
 
-def origins(factors: Sequence[Factor], width: int) -> Ints:
-    """For each column, the number of the original one, where a categorical column counts once."""
+def origins(spans: Sequence[Span], width: int) -> Ints:
+    """For each column, the number of the raw one or the interaction that it comes from."""
     is_new = np.ones(width, np.int64)
-    for factor in factors:
-        is_new[factor.start + 1 : factor.stop] = 0
+    for span in spans:
+        is_new[span.start + 1 : span.stop] = 0
     return np.cumsum(is_new, dtype=np.int64) - 1
 
 
-def original_names(names: Array, factors: Sequence[Factor]) -> Array:
-    """With each categorical column once, under its own name."""
-    origin = origins(factors, len(names))
-    originals = np.empty(len(names) and origin[-1] + 1, dtype=object)
-    originals[origin] = names
-    for factor in factors:
-        originals[origin[factor.start]] = factor.name
+def original_names(names: Array, spans: Sequence[Span]) -> Array:
+    """With each raw column once, under its own name. One that has no name keeps its None."""
+    origin = origins(spans, len(names))
+    originals: Array = names[np.diff(origin, prepend=-1) > 0]
+    for span in spans:
+        if names[span.start] is not None:
+            originals[origin[span.start]] = span.name
     return originals
 
 

@@ -44,6 +44,20 @@ class Stack(Assembled):
                 design.data._check_files()
 
 
+def joined(
+    parts: Sequence[Part],
+    names: Array | None,
+    factors: Sequence[Factor],
+    unnamed: Array | None = None,
+) -> Design:
+    """A new design of these parts. One alone needs no stack."""
+    if len(parts) > 1:
+        return Stack(parts, names, factors, unnamed)._design()
+    design = copy(parts[0].design)
+    design.names, design.factors, design.unnamed = names, factors, unnamed
+    return design
+
+
 class StackDesign(Design):
     kind = "stack"
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,10 @@ from lassors._losses import make_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
-from lassors._matrices.kinds import check_design
-from lassors._matrices.matching import Encoding, match
+from lassors._matrices.matching import Encoding, match, schema_of
 from lassors._matrices.names import difference
+from lassors._matrices.tables.options import Unknown
+from lassors._matrices.tables.schema import Schema
 from lassors._results.baseline import Baseline, require_strata, survival
 from lassors._results.metrics import MetricLike, check_metric, measure
 
@@ -55,6 +57,10 @@ class Model(Saved, ABC):
     def _loss(self) -> Loss:
         return make_loss(self.loss, self).for_classes(self.classes)
 
+    @cached_property
+    def _schema(self) -> Schema:
+        return schema_of(self._width, self.feature_names, self._encoding)
+
     @property
     @abstractmethod
     def _width(self) -> int:
@@ -86,26 +92,33 @@ class Model(Saved, ABC):
     def _in_pieces(self, design: Design, offset: Floats | None) -> Iterator[Floats]:
         """`_linear` with the fits last, a few of them at a time where all would be large."""
 
-    def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def decision_function(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The linear predictor, `offset + intercept + X @ coef`.
 
         Parameters
         ----------
         X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
-            A frame must have the columns of the fitted one, in the same order. Levels are matched
-            by value, and an unseen one adds 0, with a warning. The variants of a PLINK file are
-            matched by ID, and a missing call stands for the fitted mean.
+            A frame must have the raw columns of the fitted one, in the same order. It may also be
+            records: a list of dicts, or one dict, whose extra keys are ignored. Levels are matched
+            by value. The variants of a PLINK file are matched by ID, and a missing call stands for
+            the fitted mean.
         offset : array of shape (n,), or (n, K) with K outputs, optional
             Required if the fit had one.
+        unknown : {"warn", "error", "ignore"}
+            What to do about a level that had no row of weight at the fit. It adds 0.
 
         Returns
         -------
         ndarray of shape (n,), or (n, K) with K outputs
             A path of k alphas adds a last axis: (n, k) or (n, K, k).
         """
-        return self._linear(*self._check_rows(X, offset))
+        return self._linear(*self._check_rows(X, offset, unknown))
 
-    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
+    def predict(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Array:
         """The predicted mean or proportion; the likeliest label; or Cox's relative risk.
 
         Takes the arguments of `decision_function`.
@@ -115,9 +128,13 @@ class Model(Saved, ABC):
         ndarray of shape (n,), or (n, K) for K responses
             A path of k alphas adds a last axis: (n, k) or (n, K, k).
         """
-        return self._loss.predict(self.decision_function(X, offset=offset), self.classes)
+        return self._loss.predict(
+            self.decision_function(X, offset=offset, unknown=unknown), self.classes
+        )
 
-    def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def predict_proba(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The probabilities of the K labels, in the order of `classes`.
 
         Of proportions, those of a failure and of a success. Takes the arguments of
@@ -127,7 +144,7 @@ class Model(Saved, ABC):
         -------
         ndarray of shape (n, K), or (n, K, k) for a path of k alphas
         """
-        return self._loss.probabilities(self.decision_function(X, offset=offset))
+        return self._loss.probabilities(self.decision_function(X, offset=offset, unknown=unknown))
 
     def predict_survival(
         self,
@@ -136,6 +153,7 @@ class Model(Saved, ABC):
         *,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        unknown: Unknown = "warn",
     ) -> Floats:
         """Under the Cox loss, each row's probability of having no event up to and at each time.
 
@@ -148,6 +166,8 @@ class Model(Saved, ABC):
             Required if the fit had them. Each must be one that it saw.
         offset : array of shape (n,), optional
             Required if the fit had one.
+        unknown : {"warn", "error", "ignore"}
+            As in `decision_function`.
 
         Returns
         -------
@@ -155,7 +175,9 @@ class Model(Saved, ABC):
         """
         if self._baseline is None:
             raise ValueError(f"predict_survival needs loss='cox'; this fit has {self.loss!r}")
-        return survival(self._baseline, self.decision_function(X, offset=offset), times, strata)
+        return survival(
+            self._baseline, self.decision_function(X, offset=offset, unknown=unknown), times, strata
+        )
 
     def _errors(
         self,
@@ -167,13 +189,13 @@ class Model(Saved, ABC):
         strata: ArrayLike | None,
     ) -> Floats:
         """The error of each fit on these rows."""
-        design, loss = check_design(X), self._loss
+        design, loss = self._match(X), self._loss
         error, n_rows = check_metric(metric, loss, default_threads()), design.shape[0]
         require_strata(self._baseline, strata)
         weights = None if sample_weight is None else check_weights(sample_weight, n_rows)
         rows = loss.rows_to_score(Given(y, strata, n_rows, weights), self.classes)
         self._check_responses(rows)
-        pieces = self._in_pieces(*self._check_rows(design, offset))
+        pieces = self._in_pieces(design, self._check_offset(offset, n_rows))
         return np.concatenate([measure(error, rows, eta) for eta in pieces])
 
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:
@@ -184,16 +206,23 @@ class Model(Saved, ABC):
             fields.setdefault(name, None)
         fields.setdefault("_groups", (fields["options"] or {}).get("feature_groups"))
 
-    def _match(self, X: MatrixLike) -> Design:
-        return match(check_design(X), self._width, self.feature_names, self._encoding, self._used)
+    def _match(self, X: MatrixLike, unknown: Unknown = "warn") -> Design:
+        return match(X, self._schema, self._encoding, self._used, unknown)
 
-    def _check_rows(self, X: MatrixLike, offset: ArrayLike | None) -> tuple[Design, Floats | None]:
-        design = self._match(X)
+    def _check_rows(
+        self, X: MatrixLike, offset: ArrayLike | None, unknown: Unknown = "warn"
+    ) -> tuple[Design, Floats | None]:
+        design = self._match(X, unknown)
+        return design, self._check_offset(offset, design.shape[0])
+
+    def _check_offset(self, offset: ArrayLike | None, n_rows: int) -> Floats | None:
         if offset is not None:
-            return design, check_offset(offset, design.shape[0], self._n_outputs)
+            # One record takes one number.
+            is_lone = n_rows == 1 and isinstance(offset, int | float)
+            return check_offset([offset] if is_lone else offset, n_rows, self._n_outputs)
         if self._needs_offset:
             raise ValueError("this model was fitted with an offset: pass offset= to predict")
-        return design, None
+        return None
 
     def _check_responses(self, rows: Rows) -> None:
         n_given = self._loss.n_outputs(rows, self.classes)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._matrices.design import Coefficients, Design
+from lassors._matrices.tables.options import Unknown
 from lassors._results import criteria, frames, plots, summaries
 from lassors._results.baseline import at_alpha
 from lassors._results.criteria import Criterion
@@ -64,10 +65,12 @@ class PathFit(PathFields):
         joined = Coefficients(indptr[::n_outputs], indices + firsts.repeat(np.diff(indptr)), values)
         return joined.to_scipy(n_outputs * self._n_columns)
 
-    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
+    def predict(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Array:
         if self.classes is None or self._n_outputs == 1:
-            return super().predict(X, offset=offset)
-        pieces = self._in_pieces(*self._check_rows(X, offset))
+            return super().predict(X, offset=offset, unknown=unknown)
+        pieces = self._in_pieces(*self._check_rows(X, offset, unknown))
         return np.hstack([self._loss.predict(eta, self.classes) for eta in pieces])
 
     predict.__doc__ = Model.predict.__doc__

@@ -33,7 +33,7 @@ def plot_path(
     """Draws each coefficient against alpha, and names the leading ones."""
     features, is_whole = path._used(), flag("whole", whole)
     deviations = _deviations(path, standardize, X)
-    ax = _axes(ax)
+    ax = new_axes(ax)
     from lassors._results import alpha_axis, line_names
 
     lines = _lines(path, features)
@@ -72,7 +72,7 @@ def plot_cv(cv: CVFields, ax: Axes | None = None, whole: bool = False) -> Axes:
     """Draws the mean error with bars of one standard error, and marks both choices of alpha."""
     se, length = np.where(np.isfinite(cv.se), cv.se, 0.0), len(cv.path)
     shown = length if flag("whole", whole) else useful.of_curve(cv.mean, se, cv._choices[0])
-    ax = _axes(ax)
+    ax = new_axes(ax)
     from lassors._results import alpha_axis
 
     alphas, mean, se = cv.path.alphas[:shown], cv.mean[:shown], se[:shown]
@@ -91,7 +91,7 @@ def plot_trace(fit: FitFields, ax: Axes | None = None) -> Axes:
     """Draws the gap at each iteration or, where there is none, the objective above its lowest."""
     if fit.trace is None:
         raise ValueError("This fit has no trace: call fit with trace=True.")
-    ax = _axes(ax)
+    ax = new_axes(ax)
     from matplotlib.ticker import MaxNLocator
 
     objective, error, label = fit.trace["objective"], fit.trace["gap"], "duality gap"
@@ -106,7 +106,7 @@ def plot_trace(fit: FitFields, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _axes(ax: Axes | None) -> Axes:
+def new_axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     try:

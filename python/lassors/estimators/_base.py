@@ -17,9 +17,10 @@ from lassors._fitting import convergence
 from lassors._fitting.settings import check_threads
 from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Coefficients, Design
-from lassors._matrices.matching import Encoding, describe, match
+from lassors._matrices.matching import Encoding, describe, match, schema_of
 from lassors._matrices.names import with_feature_names
 from lassors._matrices.sparse import FewRows
+from lassors._matrices.tables.schema import Schema
 from lassors.estimators._inputs import read_design, with_names
 
 
@@ -36,16 +37,23 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     # The names and the encoding of the fitted X, where scikit-learn's own records do not serve.
     _columns: tuple[Array | None, Encoding | None] | None = None
 
-    @staticmethod
-    def _read_design(X: MatrixLike) -> Design:
+    def _read_design(self, X: MatrixLike) -> Design:
         return read_design(X)
 
-    def _design_to_fit(self, X: MatrixLike, y: object) -> Design:
+    def _described(self, X: MatrixLike, design: Design, sample_weight: object) -> Design:
+        """The columns that are fitted, from those that were read."""
+        return design
+
+    def _fitted_schema(self) -> Schema:
+        names, encoding = self._columns or (getattr(self, "feature_names_in_", None), None)
+        return schema_of(np.shape(self.coef_)[-1], names, encoding)
+
+    def _design_to_fit(self, X: MatrixLike, y: object, sample_weight: object = None) -> Design:
         """Converts X once for all the fits to come, and notes its width and names."""
         design = self._read_design(X)
         validate_data(self, with_names(X, design), y, skip_check_array=True)
         names, n_threads = getattr(self, "feature_names", None), getattr(self, "n_threads", None)
-        design = with_feature_names(design, names)
+        design = self._described(X, with_feature_names(design, names), sample_weight)
         encoding = describe(design, None if n_threads is None else check_threads(n_threads))
         if encoding is not None or names is not None or isinstance(X, Assembled):
             self._columns = design.names, encoding
@@ -53,7 +61,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             del self._columns
         return design
 
-    def _design_to_predict(self, X: MatrixLike) -> Design:
+    def _design_to_predict(self, X: MatrixLike, unknown: object = "warn") -> Design:
         # scikit-learn's checks cost more than a row's product, so they run only if they may fail.
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
@@ -66,8 +74,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         if not (is_assembled or is_plain) and (self._columns is None or names is not None):
             validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
         if is_assembled or self._columns is not None or design.factors:
-            names, encoding = self._columns or (names, None)
-            return match(design, width, names, encoding, self._used)
+            encoding = None if self._columns is None else self._columns[1]
+            return match(design, self._fitted_schema(), encoding, self._used, unknown)
         if design.shape[1] != width:
             raise ValueError(f"X has {design.shape[1]} columns, but coef_ has {width}")
         return design

@@ -18,6 +18,7 @@ from lassors._fitting.problem import Problem
 from lassors._fitting.validation import Scorer
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
+from lassors._matrices.kinds import check_design, masked_as_missing
 from lassors._results.fit import Fit
 from lassors._results.metrics import check_score, concordance, needs_classes
 from lassors.estimators._inputs import scorer_takes_weights
@@ -75,7 +76,10 @@ def _rows_of(X: MatrixLike, design: Design, rows: Ints) -> MatrixLike:
         return X.iloc[rows]
     if isinstance(frame := nw.from_native(X, pass_through=True), nw.DataFrame):
         return frame[rows.tolist()].to_native()
-    return design.take(rows)
+    # The design may have imputed X, or made terms of it.
+    return (
+        check_design(masked_as_missing(X)).take(rows) if design.table_options else design.take(rows)
+    )
 
 
 class _Scored(NamedTuple):
