@@ -3,10 +3,12 @@
 //! Jobs are taken a batch at a time, and a batch shares one survey of X. Threads take whole jobs
 //! where there are enough. Batches follow from shapes alone, so no result depends on the threads.
 
+use std::sync::Arc;
+
 use super::follow::follow_path;
 use super::survey::{Batch, Statistics, next_batch};
 use super::{Grid, Job, Path};
-use crate::data::{Data, MomentsShare, Prepared, Regression};
+use crate::data::{Data, MomentsShare, Partition, Prepared, Regression};
 use crate::design::{Design, Sums};
 use crate::engine;
 use crate::problem::{Problem, Response, Scaling};
@@ -44,6 +46,25 @@ pub fn fit_many(prepared: &mut Prepared, jobs: &[Job]) -> Vec<Path> {
         first += count;
     }
     memory::collect(paths.into_iter().map(Option::unwrap_or_default))
+}
+
+impl Prepared<'_> {
+    /// Readies X for this many jobs like `job`, each with a column of X as its y. If they are best
+    /// served by one Gram matrix, it is kept: under key j for column j, and under p for `job`'s y.
+    pub fn share_moments(&mut self, job: &Job, jobs: usize) -> bool {
+        let (design, (n, p)) = (self.design, self.design.shape());
+        if !job.demand(design).prefers_moments(jobs, 0) {
+            return false;
+        }
+        let weights = memory::collect((0..n).map(|row| job.weight(row)));
+        let Some(partition) = Partition::new(design, &[job.y], &weights, &[]) else { return false };
+        let partition = Arc::new(partition);
+        for response in 0..=p {
+            let share = MomentsShare { partition: Arc::clone(&partition), fold: None, response };
+            self.keep_moments(response, share);
+        }
+        true
+    }
 }
 
 /// A path may end early, and those that it leads then do too.
@@ -90,7 +111,9 @@ fn run_on_moments(job: &Job, design: &dyn Design, share: &MomentsShare) -> Path 
         Problem::new(job.model, design, Data::Moments(train), response, scaling)
     };
     let with_rows = || follow_path(job, &problem(job.response(design.shape().0)));
-    let is_one_of_many = engine::skips_rows(train.all.responses()) && job.relax.is_empty();
+    let is_column = share.response < train.all.p;
+    let is_one_of_many =
+        (is_column || engine::skips_rows(train.all.responses())) && job.relax.is_empty();
     if share.fold.is_none() && !is_one_of_many {
         return with_rows();
     }

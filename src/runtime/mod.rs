@@ -42,6 +42,8 @@ struct Call {
     cancelled: AtomicBool,
     done: AtomicUsize,
     total: AtomicUsize,
+    /// Set by [`report`], after which [`expect`] and [`advance`] do nothing.
+    is_reported: AtomicBool,
 }
 
 /// A thread's place in a call. Without a team, its loops are serial.
@@ -113,12 +115,29 @@ pub fn checkpoint_at(column: usize) {
 
 /// Sets how many units of work the call expects.
 pub fn expect(total: usize) {
-    with_call(|call| call.total.store(total, Relaxed));
+    with_counting_call(|call| call.total.store(total, Relaxed));
 }
 
 /// Counts units of work as done.
 pub fn advance(units: usize) {
-    with_call(|call| _ = call.done.fetch_add(units, Relaxed));
+    with_counting_call(|call| _ = call.done.fetch_add(units, Relaxed));
+}
+
+/// Sets the progress of a call that fits many batches of paths, and counts in units of its own.
+pub fn report(done: usize, total: usize) {
+    with_call(|call| {
+        call.is_reported.store(true, Relaxed);
+        call.done.store(done, Relaxed);
+        call.total.store(total, Relaxed);
+    });
+}
+
+fn with_counting_call(action: impl FnOnce(&Call)) {
+    with_call(|call| {
+        if !call.is_reported.load(Relaxed) {
+            action(call);
+        }
+    });
 }
 
 #[cfg(test)]

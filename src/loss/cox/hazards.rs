@@ -19,6 +19,9 @@ pub trait Hazards {
     fn log_cumulative(&mut self, out: &mut [f64]);
 
     fn hessian(self: Box<Self>, damping: f64) -> Box<dyn Hessian>;
+
+    /// Each death's value less its risk set's mean, times its weight. Other rows have 0.
+    fn schoenfeld(&self, values: &[f64]) -> Vec<f64>;
 }
 
 pub fn at<'a>(sets: &'a Arc<RiskSets>, rows: Rows<'a>, eta: &'a [f64]) -> Box<dyn Hazards + 'a> {
@@ -99,6 +102,26 @@ impl<N: Number> Hazards for RiskSums<'_, N> {
                 out[time] = hazard.ln() - self.top;
             }
         }
+    }
+
+    fn schoenfeld(&self, values: &[f64]) -> Vec<f64> {
+        let Self { sets, rows, terms, .. } = *self;
+        let weighted = self.risks.iter().zip(values).map(|(risk, &value)| risk.times(value));
+        let mut cells = sets.cells.push_down(weighted, N::zeroed(), N::add);
+        let mut residuals = memory::zeros(values.len());
+        for (time, &[survivors, deaths]) in sets.cells.leaves(&mut cells).iter().enumerate() {
+            // Under Efron's ties, the mean is the average of those of the time's terms.
+            let (mut sum, mut weight) = (0.0, 0.0);
+            for k in sets.terms_at(time).filter(|&k| terms.weights[k] > 0.0) {
+                let total = survivors + deaths.times(terms.shares[k]);
+                sum += terms.weights[k] * (total * self.totals[k].reciprocal()).to_float();
+                weight += terms.weights[k];
+            }
+            for row in sets.deaths_at(time).filter(|&row| rows.weights[row] > 0.0) {
+                residuals[row] = rows.weights[row] * (values[row] - sum / weight);
+            }
+        }
+        residuals
     }
 
     fn hessian(mut self: Box<Self>, damping: f64) -> Box<dyn Hessian> {

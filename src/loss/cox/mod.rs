@@ -39,6 +39,11 @@ impl Cox {
     pub fn log_hazard(&self, rows: Rows, eta: &[f64], out: &mut [f64]) {
         hazards::at(&self.0, rows, eta).log_cumulative(out);
     }
+
+    /// The Schoenfeld residuals of a column, times the rows' weights. A censored row has 0.
+    pub fn schoenfeld(&self, rows: Rows, eta: &[f64], column: &[f64]) -> Vec<f64> {
+        hazards::at(&self.0, rows, eta).schoenfeld(column)
+    }
 }
 
 impl Shape for Cox {
