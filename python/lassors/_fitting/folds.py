@@ -16,13 +16,16 @@ from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.problem import Problem
 from lassors._matrices.design import Design
 
+# Splits that leave a half without a class, or without an event, are drawn again this many times.
+_MOST_DRAWS = 100
+
 
 def make_folds(
     problem: Problem, X: object, cv: Any, groups: object, random_state: object
 ) -> list[Fold]:
     """The folds, without the rows that have no weight. `X` is the user's, for a splitter."""
     n_rows = problem.design.shape[0]
-    labels = None if groups is None else check_labels("groups", groups, n_rows)
+    labels = check_groups_of_rows(groups, problem)
     pairs: Iterable[Any]
     if is_integer(cv):
         pairs = _shuffled(problem, count("cv", cv, 2), labels, random_state)
@@ -46,6 +49,53 @@ def make_folds(
     if not folds:
         raise ValueError("cv gave no folds; a generator can be used only once")
     return folds
+
+
+def check_groups_of_rows(groups: object, problem: Problem) -> Array | None:
+    return None if groups is None else check_labels("groups", groups, problem.design.shape[0])
+
+
+def drawn_folds(
+    problem: Problem, most: int, groups: Array | None, random_state: object
+) -> list[Fold]:
+    """Shuffled folds for a search that the user did not lay out: as many as the rows allow, less
+    those that cannot be fitted."""
+    pairs = _shuffled(problem, min(most, _n_units(problem, groups)), groups, random_state)
+    folds = [(train, test) for train, test in pairs if not _fault(problem, train, "")]
+    if not folds:
+        raise ValueError(
+            "alpha cannot be cross-validated: every fold leaves a class, or all the events, out of "
+            "its training rows"
+        )
+    return folds
+
+
+def draw_halves(problem: Problem, groups: Array | None, random_state: object) -> Fold:
+    """A random half of the rows that have weight, and the other half. Both can be fitted."""
+    _n_units(problem, groups)
+    for _ in range(_MOST_DRAWS):
+        halves = next(iter(_shuffled(problem, 2, groups, random_state)))
+        fault = _fault(problem, halves[0], "a half") or _fault(problem, halves[1], "a half")
+        if not fault:
+            return halves
+    raise ValueError(f"the rows cannot be split in halves that can both be fitted: {fault}")
+
+
+def _n_units(problem: Problem, groups: Array | None) -> int:
+    """The rows that have weight, or their groups. There must be two."""
+    weights = problem.rows.weights
+    if groups is None:
+        n_units, unit = problem.rows.n_weighted, "row"
+    else:
+        n_units = len(distinct("groups", groups if weights is None else groups[weights > 0]))
+        unit = "group of rows"
+    if n_units < 2:
+        raise ValueError(f"the rows cannot be split, as only one {unit} has weight")
+    return n_units
+
+
+def _fault(problem: Problem, rows: Ints, subject: str) -> str | None:
+    return problem.loss.training_fault(problem.rows.y[rows], problem.classes, subject)
 
 
 def table_to_split(splitter: Any, X: object, design: Design) -> object:
@@ -106,7 +156,7 @@ def _shuffled(
         unit = "rows" if n == len(problem.rows.y) else "rows that have weight"
         raise ValueError(f"cv asks for {n_folds} folds, but X has only {n} {unit}")
     require_memory(8 * n * n_folds, "cv, with this many folds,")
-    random = _generator(random_state)
+    random = make_generator(random_state)
     classes = problem.loss.fold_classes(problem.rows.y[rows])
     fold_of = np.empty(n, np.int32)
     if groups is not None:
@@ -143,7 +193,7 @@ def _assign_groups(
     return fold_of[group_of]
 
 
-def _generator(random_state: object) -> np.random.RandomState | np.random.Generator:
+def make_generator(random_state: object) -> np.random.RandomState | np.random.Generator:
     if isinstance(random_state, np.random.RandomState | np.random.Generator):
         return random_state
     seed = None if random_state is None else count("random_state", random_state, 0)
@@ -160,9 +210,7 @@ def _check_fold(problem: Problem, number: int, pair: Any) -> Fold:
         raise TypeError(f"cv must give (train, test) pairs, but fold {number} is not one") from None
     train = _check_rows(problem, f"cv: the training set of fold {number}", train)
     test = _check_rows(problem, f"cv: the test set of fold {number}", test)
-    if fault := problem.loss.training_fault(
-        problem.rows.y[train], problem.classes, f"the training set of fold {number}"
-    ):
+    if fault := _fault(problem, train, f"the training set of fold {number}"):
         raise ValueError(f"cv: {fault}")
     return train, test
 

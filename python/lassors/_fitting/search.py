@@ -6,16 +6,18 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from lassors._checks.scalars import flag, shares
+from lassors._checks.types import Fold
 from lassors._fitting.convergence import report, report_drift
 from lassors._fitting.extension import extended
 from lassors._fitting.footprint import require_room
 from lassors._fitting.paths import path_result
 from lassors._fitting.patience import measure_blends, until_overfit
-from lassors._fitting.problem import Grid, Problem, check_problem
+from lassors._fitting.problem import Grid, Problem, check_grid, check_problem
 from lassors._fitting.tasks import Prepared
 from lassors._fitting.validation import Choice, Curve, Validation
 from lassors._penalties import penalties_to_try
 from lassors._results.cv import CVFit
+from lassors._results.metrics import check_metric
 
 # The defaults of `fit_cv`.
 _N_ALPHAS = 100
@@ -88,9 +90,21 @@ def search(
         best=path[choice.best],
         one_se=path[choice.one_se],
         metric=validation.metric.name,
+        predictions=validation.predictions(curve),
         _is_paired=validation.is_paired,
     )
     return Found(result, problem)
+
+
+def first_search(
+    problem: Problem, folds: list[Fold], progress: bool | None, patience: int | None
+) -> tuple[Curve, Choice]:
+    """The search of `fit_cv`'s defaults, as a step towards another estimate. It warns of nothing."""
+    metric = check_metric(None, problem.loss, problem.settings.n_threads)
+    validation = Validation(problem, folds, metric, progress, patience=patience)
+    grid = check_grid(problem, _N_ALPHAS, None, None, _MAX_DEVIANCE_RATIO)
+    _, curve, choice = _best_blend(validation, grid, [0.0], extend=True)
+    return curve, choice
 
 
 def _best_blend(candidate: Validation, grid: Grid, relax: list[float], extend: bool) -> _Entry:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lassors._checks.resources import require_memory
 from lassors._checks.scalars import count, flag
 from lassors._checks.types import Floats, Fold, Ints
 from lassors._fitting.drift import without_drift
 from lassors._fitting.paths import cut, join, pieces, predictor
 from lassors._fitting.problem import Grid, Problem
+from lassors._fitting.tasks import Task, solve
 from lassors._losses.rows import Rows
 from lassors._results.metrics import Metric, check_metric
 
@@ -33,7 +36,7 @@ class Curve(NamedTuple):
     `robust_scores` and `deviance` have outliers pulled in, where the loss resists them.
     """
 
-    paths: list[_Path]  # on all rows, then in each fold; those of the folds lack coefficients
+    paths: list[_Path]  # on all rows, then in each fold; the folds' may lack coefficients
     scores: Floats
     robust_scores: Floats
     deviance: Floats
@@ -71,48 +74,87 @@ class Validation:
         *,
         paired: object = False,
         patience: object = None,
+        keep_predictions: object = False,
     ) -> None:
         self.problem, self.metric, self.progress = problem, metric, progress
         self._rows = problem.rows if test_rows is None else test_rows
         self.is_paired, self.drift = flag("paired", paired), None
         self.patience = None if patience is None else count("patience", patience)
+        self._keeps_predictions = flag("keep_predictions", keep_predictions)
+        self._fold_factors: Sequence[Floats] | None = None
         if not (isinstance(metric, Metric) and metric.is_bounded):
             folds, self.drift = without_drift(problem, folds)
         if isinstance(metric, Metric) and not metric.is_deviance:
             folds = _measurable(folds, metric, self._rows)
-        self._folds, self._tests = folds, [test for _, test in folds]
+        self.folds, self._tests = folds, [test for _, test in folds]
         weights = self._rows.weights
         totals = np.array([len(t) if weights is None else weights[t].sum() for t in self._tests])
         self.shares: Floats = totals / totals.sum()
         self._n_disjoint = _n_disjoint(self._tests, len(problem.rows.y))
 
-    def of(self, problem: Problem) -> Validation:
-        """The same folds and metric, for the same data under another penalty."""
+    def of(self, problem: Problem, fold_factors: Sequence[Floats] | None = None) -> Validation:
+        """The same folds and metric, for the same data under another penalty. From here on, each
+        fold has its own entry of `fold_factors` for its penalty factors."""
         other = copy(self)
-        other.problem = problem
+        other.problem, other._fold_factors = problem, fold_factors or self._fold_factors
         return other
 
     def expect(self, grid: Grid) -> None:
         """Has the next call of the core survey X for this curve too."""
-        self.problem.expect(grid, self._folds)
+        self.problem.expect(grid, self.folds)
 
     def measure(self, grid: Grid, after: Sequence[_Path] = ()) -> Curve:
         """The curve on a grid, perhaps below the paths of another. Each fold then goes on from its
         own last fit, as a start from all rows would leak its test rows into it."""
-        return self._curve(self.problem.solve_grid(grid, self.progress, self._folds, after))
+        return self._curve(self._solve(grid, [self.problem.settings.relax], after)[0])
 
     def measure_blends(
         self, grid: Grid, relax: list[float], after: Sequence[_Path] = ()
     ) -> Iterator[tuple[Validation, Curve]]:
         """This validation at each value of `relax`, with its curve. They share one solve."""
-        blends = self.problem.solve_blends(grid, relax, self.progress, self._folds, after)
-        for value, paths in zip(relax, blends, strict=True):
+        for value, paths in zip(relax, self._solve(grid, relax, after), strict=True):
             relaxed = self.of(self.problem.relaxed_by(value))
             yield relaxed, relaxed._curve(paths)
 
+    def _solve(self, grid: Grid, relax: list[float], after: Sequence[_Path]) -> list[list[_Path]]:
+        """For each value of `relax`: the path on all rows, and then those of the folds."""
+        problem, progress = self.problem, self.progress
+        if self._fold_factors is None:
+            return problem.solve_blends(grid, relax, progress, self.folds, after)
+        blends = problem.solve_blends(grid, relax, progress, (), after[:1])
+        if not len(alphas := blends[0][0]["alphas"]):
+            empty: _Path = {**blends[0][0], "test_loss": np.empty(0)}
+            return [paths + [empty] * len(self.folds) for paths in blends]
+        reached = grid._replace(alphas=alphas, max_features=None, window=None)
+        jobs = problem.task(reached, self.folds, after).jobs[1:]
+        tasks = [
+            Task(problem._replace(penalty_factor=factors), reached, [job], relax)
+            for factors, job in zip(self._fold_factors, jobs, strict=True)
+        ]
+        for of_fold in solve(tasks, progress):
+            for paths, (path,) in zip(blends, of_fold, strict=True):
+                paths.append(path)
+        return blends
+
+    def predictions(self, curve: Curve) -> Floats | None:
+        """Each row's mean linear predictor over the folds that test it, if these are kept."""
+        if not self._keeps_predictions:
+            return None
+        n_rows, n_outputs = len(self._rows.y), self.problem.n_outputs
+        shape = (n_rows, *[n_outputs] * (n_outputs > 1), len(curve.alphas))
+        require_memory(16 * math.prod(shape), "keep_predictions")
+        sums, times = np.zeros(shape), np.zeros(n_rows)
+        for path, test in zip(curve.paths[1:], self._tests, strict=True):
+            rows = np.unique(test)
+            sums[rows] += predictor(self.problem, path, rows)
+            times[rows] += 1
+        times[times == 0] = np.nan
+        return np.divide(sums.T, times, out=sums.T).T
+
     def _curve(self, paths: list[_Path]) -> Curve:
         fold_paths, metric = paths[1:], self.metric
-        paths = [paths[0], *map(_without_coefficients, fold_paths)]
+        if not self._keeps_predictions:
+            paths = [paths[0], *map(_without_coefficients, fold_paths)]
         deviance = 2 * np.array([path["test_loss"] for path in fold_paths])
         if not deviance.size or (isinstance(metric, Metric) and metric.is_deviance):
             scores = deviance

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from lassors._checks.types import Floats
 from lassors._results import frames, plots, summaries
 from lassors._results.fields import CVFields
 from lassors._results.fit import Fit
@@ -40,6 +41,9 @@ class CVFit(CVFields):
     metric : str
         The name of the error. `"auc"` stands for 1 - AUC and `"concordance"` for 1 - C, and a
         score is negated, as in `"-r2"`.
+    predictions : ndarray of shape (n, k) or (n, K, k), or None
+        With `keep_predictions`: each row's `decision_function` from the fold that tests it. It is
+        the mean where several do, and NaN where none does.
     relax : float
         The value of least error, where several were tried. The other attributes are at this value.
         The same goes for `options["gamma"]`.
@@ -48,6 +52,7 @@ class CVFit(CVFields):
     path: PathFit
     best: Fit
     one_se: Fit
+    predictions: Floats | None = None
 
     @property
     def options(self) -> dict[str, Any] | None:
@@ -90,6 +95,7 @@ class CVFit(CVFields):
 
     def _upgrade(self, fields: dict[str, Any], version: int) -> None:
         fields.setdefault("_is_paired", False)
+        fields.setdefault("predictions", None)
 
     def _repr_html_(self) -> str:
         return summaries.of_cv(self).html()
