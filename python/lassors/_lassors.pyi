@@ -61,17 +61,29 @@ class PackedCalls:
     """Genotypes as a `.bed` file holds them after its first three bytes. It cannot be pickled.
 
     `bytes` is flat, with `ceil(stored / 4)` for each variant, and is borrowed. `samples` picks the
-    rows among the `stored` ones, in any order and with repeats. Making one reads every call once.
+    rows among the `stored` ones, and `variants` the columns, in any order and with repeats. Making
+    one reads those calls once. Without `tally` it reads none, and `means` and `missing` are void.
     """
 
     def __init__(
-        self, bytes: NDArray[np.uint8], stored: int, samples: _Ints | None, n_threads: int
+        self,
+        bytes: NDArray[np.uint8],
+        stored: int,
+        samples: _Ints | None,
+        n_threads: int,
+        *,
+        variants: _Ints | None = None,
+        tally: bool = True,
     ) -> None: ...
     @property
     def shape(self) -> tuple[int, int]: ...
     @property
     def means(self) -> _Floats:
         """Each variant's mean count over the rows that have a call, or 0 if none has."""
+
+    @property
+    def missing(self) -> _Floats:
+        """How many rows have no call, for each variant."""
 
 @final
 class RiskSets:

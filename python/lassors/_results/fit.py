@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
+from lassors._matrices.genotypes import polygenic
 from lassors._results import frames, plots, summaries
 from lassors._results.fields import FitFields
 from lassors._results.frames import Backend, DataFrame
@@ -94,6 +95,52 @@ class Fit(FitFields):
             By default pandas.
         """
         return frames.of_fit(self, backend)
+
+    def variant_weights(self, backend: Backend | None = None) -> DataFrame:
+        """The variants in the model as a data frame, for `plink2 --score FILE 2 4 8 header`.
+
+        It has the columns of `Genotypes.variant_table`, over the fitted samples, and then `weight`:
+        the change in the linear predictor for each copy of `allele1`. K outputs have a column
+        `weight[output]` each.
+
+        Parameters
+        ----------
+        backend : {"pandas", "polars"}, optional
+            By default pandas.
+        """
+        return polygenic.variant_weights(
+            self.coef, self.feature_names, self._encoding, self._output_labels, backend
+        )
+
+    def polygenic_score(
+        self,
+        genotypes: MatrixLike,
+        *,
+        absent: polygenic.Absent = "error",
+        match: polygenic.Match = "id",
+    ) -> Floats:
+        """The variants' part of the linear predictor: no intercept, offset or covariate.
+
+        Only the model's variants are read. Swapped alleles and the other strand are put right, but
+        A/T and C/G variants are taken as on the fitted strand. A missing call is the fitted mean.
+
+        Parameters
+        ----------
+        genotypes : Genotypes, or a list or an `hstack` of them
+            Any other columns are ignored.
+        absent : {"error", "mean"}, default "error"
+            For a variant that the files lack, or have with other alleles. `"mean"` gives every
+            sample its fitted mean, and warns with the count.
+        match : {"id", "position"}, default "id"
+            `"position"` matches by chromosome, position and alleles, whatever the IDs.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, K) with K outputs
+        """
+        return polygenic.polygenic_score(
+            self.coef, self.feature_names, self._encoding, genotypes, absent, match
+        )
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Draws the convergence of a fit made with `trace=True`, and returns the axes."""
