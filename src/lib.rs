@@ -4,7 +4,7 @@
 //!
 //! A problem is a design, a loss and a penalty. Each module uses only those listed before it:
 //! [`runtime`], [`kernels`], [`linalg`], [`design`], [`data`], [`loss`], [`penalty`], [`problem`],
-//! [`certificate`], [`solvers`], [`engine`], [`path`], and the bindings.
+//! [`certificate`], [`solvers`], [`engine`], [`path`], [`inference`], and the bindings.
 
 // Numerical loops index several arrays at once, and `!(a > b)` is how a test catches NaN.
 #![allow(clippy::needless_range_loop, clippy::neg_cmp_op_on_partial_ord)]
@@ -14,6 +14,7 @@ pub mod certificate;
 pub mod data;
 pub mod design;
 pub mod engine;
+pub mod inference;
 pub mod kernels;
 pub mod linalg;
 pub mod loss;

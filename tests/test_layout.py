@@ -25,6 +25,7 @@ LAYERS = [
     "solvers",
     "datasets",
     "_fitting",
+    "_inference",
     "estimators",
 ]
 

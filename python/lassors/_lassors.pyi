@@ -216,6 +216,38 @@ def predict(
 ) -> _Floats:
     """`X[rows] @ coef.T` for CSR coefficients. `check` first looks for NaN and infinity in X."""
 
+# The loops of `src/inference/`. Each reads a `_fitting.calls._Call` and its other objects by
+# attribute, and returns a table. A task has one job and its weights, and columns increase.
+
+def means_and_variances(call: object, weights: _Floats) -> _Floats:
+    """A row of each, under weights that sum to 1. The values of X are checked here."""
+
+def derivatives(call: object, task: object, eta: _Floats) -> _Floats:
+    """Two rows: minus the summed loss's gradient in `eta`, and its curvatures."""
+
+def separated(call: object, task: object, columns: _Ints) -> _Floats:
+    """One row, with 1 for an indicator along which the loss falls for ever."""
+
+def information_gram(call: object, local: object, columns: _Ints) -> _Floats:
+    """`X'H X` on those columns, centred. `local` is an `_inference.local.Local`."""
+
+def information_products(call: object, local: object, columns: _Ints, coef: _Floats) -> _Floats:
+    """`coef @ X'H X`, where `coef` is flat, in C order."""
+
+def measure_directions(call: object, local: object, columns: _Ints, coef: _Floats) -> _Floats:
+    """The `Measures` of `X b`, in a row for each row b of such a `coef`."""
+
+def nodewise(call: object, local: object, task: object, rate: float, columns: _Ints) -> _Floats:
+    """The `Measures` of each column's residual in a scaled Lasso like `task`, in a row each."""
+
+def plugin_factors(call: object, plugin: object) -> _Floats:
+    """One row of penalty factors, for a `_fitting.plugin.Plugin`."""
+
+def double_selection(
+    call: object, plugin: object, clusters: _Ints | None, columns: _Ints
+) -> _Floats:
+    """For each column, a row with the fields of the core's `Selected`."""
+
 def block_survey(block: Matrix, weights: _Floats, targets: _Floats) -> _Floats:
     """For each set of weights (which sum to 1) and its target, four rows of one value a column.
 

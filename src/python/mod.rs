@@ -2,11 +2,12 @@
 //!
 //! Each file uses only those before it: `interpreter`, `arrays`, `moments`; the designs `operator`,
 //! `remote` and `genotypes`; `matrix`, `survival`, `paths`; `losses`, `penalties`, `solvers`; `task`;
-//! and the functions in `blocks`, `solve` and `minimize`.
+//! and the functions in `blocks`, `solve`, `inference` and `minimize`.
 
 mod arrays;
 mod blocks;
 mod genotypes;
+mod inference;
 mod interpreter;
 mod losses;
 mod matrix;
@@ -94,6 +95,7 @@ fn _lassors(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<solve::Kept>()?;
     module.add_class::<paths::End>()?;
     blocks::register(module)?;
+    inference::register(module)?;
     module.add_function(wrap_pyfunction!(solve::solve, module)?)?;
     module.add_function(wrap_pyfunction!(solve::predict, module)?)?;
     module.add_function(wrap_pyfunction!(minimize::minimize, module)?)?;

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
+from lassors._fitting.adaptive import Adaptive, adapted
 from lassors._fitting.folds import make_folds
 from lassors._fitting.habits import explains_habits
 from lassors._fitting.problem import check_grid
@@ -36,6 +37,8 @@ def fit_cv(
     max_deviance_ratio: float = 0.999,
     extend: bool | None = None,
     patience: int | None = None,
+    adaptive: Adaptive | None = None,
+    keep_predictions: bool = False,
     loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
@@ -99,6 +102,13 @@ def fit_cv(
         End the grid, with the `stop_reason` `"overfit"`, once the error has been more than one `se`
         over its least for this many alphas in a row. The fits far past the best are often most of
         a search's time.
+    adaptive : {"ridge", "lasso"}, optional
+        The adaptive Lasso. A first search of that kind gives coefficients at its `best`. Each
+        penalty factor is divided by the size of its column's, or its block's, as a share of the
+        largest, and a 0 leaves the column out. Each fold makes its own first search, on its
+        training rows. `options` has the final factors.
+    keep_predictions : bool
+        Keep each row's held-out `decision_function` at every alpha, in `CVFit.predictions`.
 
     Returns
     -------
@@ -116,5 +126,14 @@ def fit_cv(
     error = check_metric(metric, problem.loss, problem.settings.n_threads)
     grid = check_grid(problem, alphas, eps, max_features, max_deviance_ratio)
     extends = check_extend(extend, grid, is_default_eps=eps is None)
-    validation = Validation(problem, folds, error, progress, paired=paired, patience=patience)
+    validation = Validation(
+        problem,
+        folds,
+        error,
+        progress,
+        paired=paired,
+        patience=patience,
+        keep_predictions=keep_predictions,
+    )
+    validation, candidates = adapted(validation, candidates, adaptive, groups, random_state)
     return search(validation, candidates, grid, blends, extends).result

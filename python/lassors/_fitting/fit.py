@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
@@ -10,6 +11,7 @@ from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
 from lassors._fitting.convergence import report
 from lassors._fitting.habits import explains_habits
 from lassors._fitting.paths import fit_result, path_result
+from lassors._fitting.plugin import with_plugin_penalty
 from lassors._fitting.problem import check_grid, check_problem
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
@@ -22,7 +24,7 @@ from lassors._results.path import PathFit
 def fit(
     X: MatrixLike,
     y: ArrayLike,
-    alpha: float,
+    alpha: float | Literal["plugin"],
     *,
     loss: LossName = "squared",
     huber_delta: float | None = None,
@@ -74,8 +76,10 @@ def fit(
         under the Gamma loss, and at least 0 under the Poisson and Tweedie losses. Under the Cox
         loss, an array or a frame whose columns are time and event, or start, stop and event; or
         scikit-survival's record array. An event is 1 or true, and a censored row has 0.
-    alpha : float
-        The strength of the penalty, at least 0.
+    alpha : float or "plugin"
+        The strength of the penalty, at least 0. Under the squared loss and L1, `"plugin"` takes it
+        from theory, with no search, and multiplies each penalty factor by the column's share of
+        the noise. The result has that alpha, and its `options` have those factors.
     loss : {"squared", "logistic", "huber", "poisson", "gamma", "tweedie", "cox", "multinomial"}
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
@@ -164,6 +168,8 @@ def fit(
         If the fit misses `tol`, or has no minimizer, as on separable classes.
     """
     problem = check_problem(locals())
+    if isinstance(alpha, str):
+        problem, alpha = with_plugin_penalty(problem, alpha, progress)
     path = problem.solve_one(alpha, coef_init, trace, progress)
     report(problem, [path], automatic_grid=False)
     return fit_result(problem, path)

@@ -14,6 +14,7 @@ from sklearn.metrics import accuracy_score
 from lassors._checks.scalars import choice, flag
 from lassors._checks.types import Array, BoundsLike, ColumnsLike, Floats, Ints, MatrixLike
 from lassors._checks.vectors import check_labels, distinct
+from lassors._fitting.adaptive import Adaptive
 from lassors._fitting.folds import table_to_split
 from lassors._losses import MultiClass
 from lassors._losses.logistic import Logistic
@@ -270,6 +271,8 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
         patience: int | None = None,
+        adaptive: Adaptive | None = None,
+        keep_predictions: bool = False,
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
@@ -304,6 +307,8 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.max_deviance_ratio = max_deviance_ratio
         self.extend = extend
         self.patience = patience
+        self.adaptive = adaptive
+        self.keep_predictions = keep_predictions
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio

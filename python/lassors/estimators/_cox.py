@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
+from lassors._fitting.adaptive import Adaptive
 from lassors._losses.base import Given
 from lassors._losses.cox import Cox, Ties
 from lassors._matrices.design import Design
@@ -208,6 +209,8 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
         patience: int | None = None,
+        adaptive: Adaptive | None = None,
+        keep_predictions: bool = False,
         ties: Ties = "efron",
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
@@ -239,6 +242,8 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.max_deviance_ratio = max_deviance_ratio
         self.extend = extend
         self.patience = patience
+        self.adaptive = adaptive
+        self.keep_predictions = keep_predictions
         self.ties = ties
         self.penalty = penalty
         self.gamma = gamma

@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 
 from lassors._checks.tables import n_columns
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
+from lassors._fitting.adaptive import Adaptive
 from lassors._losses import LOSSES, RegressionLoss, check_loss
 from lassors._losses.base import Given
 from lassors._losses.logistic import Logistic
@@ -220,6 +221,8 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         max_deviance_ratio: float = 0.999,
         extend: bool | None = None,
         patience: int | None = None,
+        adaptive: Adaptive | None = None,
+        keep_predictions: bool = False,
         loss: RegressionLoss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
@@ -255,6 +258,8 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.max_deviance_ratio = max_deviance_ratio
         self.extend = extend
         self.patience = patience
+        self.adaptive = adaptive
+        self.keep_predictions = keep_predictions
         self.loss = loss
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power
