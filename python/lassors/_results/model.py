@@ -217,9 +217,7 @@ class Model(Saved, ABC):
 
     def _check_offset(self, offset: ArrayLike | None, n_rows: int) -> Floats | None:
         if offset is not None:
-            # One record takes one number.
-            is_lone = n_rows == 1 and isinstance(offset, int | float)
-            return check_offset([offset] if is_lone else offset, n_rows, self._n_outputs)
+            return check_offset(lone_offset(offset, n_rows), n_rows, self._n_outputs)
         if self._needs_offset:
             raise ValueError("this model was fitted with an offset: pass offset= to predict")
         return None
@@ -237,3 +235,8 @@ class Model(Saved, ABC):
             raise ValueError(
                 f"the columns of y differ from those at fit: {difference(fitted, given)}"
             )
+
+
+def lone_offset(offset: ArrayLike | None, n_rows: int) -> ArrayLike | None:
+    """One record may have one number for its offset."""
+    return [offset] if n_rows == 1 and isinstance(offset, int | float) else offset
