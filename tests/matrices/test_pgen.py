@@ -107,6 +107,49 @@ def test_faulty_files(tmp_path, suffix, change):
         read_plink(tmp_path / "a")
 
 
+def edited(tmp_path, suffix, change):
+    """With two more fields a line, as most files have."""
+    path = write_pgen(tmp_path / "a", CALLS).with_suffix(suffix)
+    header, rest = path.read_text().split("\n", 1)
+    path.write_text(change(f"{header}\tQUAL\tINFO\n" + rest.replace("\n", "\t9\tx=1\n")))
+    return read_plink(tmp_path / "a")
+
+
+@pytest.mark.parametrize("suffix", [".pvar", ".psam"])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: text.replace("x=1", '"a b c"'),
+        lambda text: text.replace("\t9\t", "\t\t"),
+        lambda text: text.replace("\t", " ").replace("\n", "\r\n"),
+        lambda text: text.partition("\n")[0].lower() + "\n" + text.partition("\n")[2],
+        lambda text: '##INFO=<ID=x,Description="a b">\n' + text,
+    ],
+)
+def test_other_spellings(tmp_path, suffix, change):
+    G, clean = edited(tmp_path, suffix, change), edited(tmp_path, suffix, str)
+    assert G.variant_table().equals(clean.variant_table())
+    assert (list(G.family_ids), list(G.sample_ids)) == (
+        list(clean.family_ids),
+        list(clean.sample_ids),
+    )
+
+
+@pytest.mark.parametrize(
+    ("suffix", "old", "new", "message"),
+    [
+        (".pvar", "rs1", "", "line 3: the field ID is empty"),
+        (".pvar", "rs1", "rs 1", "line 3: the field 'rs 1' holds a space"),
+        (".pvar", "\tREF", "", "line 1: the header lacks REF"),
+        (".psam", "f1\t", "\t", "line 3: the field FID is empty"),
+        (".psam", "s1\t", "s 1\t", "line 3: the field 's 1' holds a space"),
+    ],
+)
+def test_a_field_out_of_its_place_is_an_error(tmp_path, suffix, old, new, message):
+    with pytest.raises(ValueError, match=f"a{suffix}, {message}"):
+        edited(tmp_path, suffix, lambda text: text.replace(old, new))
+
+
 @pytest.mark.parametrize("suffix", [".pgen", ".pvar", ".psam"])
 def test_an_absent_file_is_named(tmp_path, suffix):
     write_pgen(tmp_path / "a", CALLS).with_suffix(suffix).unlink()

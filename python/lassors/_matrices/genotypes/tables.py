@@ -1,4 +1,4 @@
-"""PLINK's two text files, as PLINK reads them, but for what it would misread without a word."""
+"""PLINK's text files, as PLINK reads them, but for what it would misread without a word."""
 
 import codecs
 import re
@@ -18,6 +18,8 @@ _SHORT_BIM_FIELDS = "chromosome, ID, position, allele 1 and allele 2, as in the 
 _FAM_FIELDS = "family ID, sample ID, father, mother, sex and phenotype"
 # What PLINK 2 calls the chromosome, the ID, the position, allele 1 and allele 2 in a header.
 _BIM_NAMES = "#CHROM", "ID", "POS", "ALT", "REF"
+_HEADER_STARTS = frozenset({"#CHROM", "#FID", "#IID"})
+_NAMES_READ = frozenset({*_BIM_NAMES, *_HEADER_STARTS, "IID"})
 _LARGEST_POSITION = 2**53
 _SEXES = frozenset({"NA", "N/A", "#N/A", "MALE", "FEMALE", "UNKNOWN"})
 # What pandas writes above columns that have no names.
@@ -44,6 +46,9 @@ def read_bim(path: Path) -> Variants:
             if fields[0] == _BIM_NAMES[0] and set(_BIM_NAMES) <= set(fields):
                 places = [fields.index(name) for name in _BIM_NAMES]
                 pick, width, meaning = itemgetter(*places), max(places) + 1, " ".join(fields)
+            elif fields[0] == _BIM_NAMES[0] and path.suffix == ".pvar":
+                lacking = " and ".join(name for name in _BIM_NAMES if name not in fields)
+                raise _LineFault(f"the header lacks {lacking}").at(path, number)
             continue
         if not ids and len(fields) == 5 and meaning == _BIM_FIELDS:
             pick, width, meaning = itemgetter(0, 1, 2, 3, 4), 5, _SHORT_BIM_FIELDS
@@ -119,6 +124,7 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
     with path.open("rb") as file:
         is_wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     encoding, errors = ("utf-16", "strict") if is_wide else ("utf-8-sig", "surrogateescape")
+    header: list[str] = []
     try:
         with path.open(encoding=encoding, errors=errors) as file:
             for number, line in enumerate(file, 1):
@@ -127,7 +133,17 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
                 fields = line.split() if line.isascii() else _split(_decoded(line))
                 if not fields or fields == ["\x1a"]:  # how DOS ends a file
                     continue
-                if len(fields) != 6 and fields[0][0] != "#" and (fault := _shift(line)):
+                fault = None
+                if fields[0][0] == "#":
+                    if fields[0].upper() in _HEADER_STARTS:
+                        fields = header = [name.upper() for name in fields]
+                elif header and line.count("\t") == len(header) - 1:
+                    if len(fields) != len(header):
+                        cells = [cell.strip() for cell in _decoded(line).split("\t")]
+                        fields, fault = [cell or "." for cell in cells], _faulty_cell(header, cells)
+                elif len(fields) != 6:
+                    fault = _shift(line)
+                if fault:
                     raise _LineFault(fault).at(path, number)
                 yield number, [_unquoted(field) for field in fields] if '"' in line else fields
     except UnicodeError as error:
@@ -162,6 +178,16 @@ def _shift(line: str) -> str | None:
     # Only the third, a variant's centimorgans, can be left out.
     if len(cells) == 6 and "" in cells and cells[2]:
         return f"field {cells.index('') + 1} is empty; write 0 or . for what is unknown"
+    return None
+
+
+def _faulty_cell(header: list[str], cells: list[str]) -> str | None:
+    """Between tabs and under a header, a field that is not read may hold anything, or nothing."""
+    for name, cell in zip(header, cells, strict=True):
+        if name in _NAMES_READ and not cell:
+            return f"the field {name.lstrip('#')} is empty; write 0 or . for what is unknown"
+        if name in _NAMES_READ and " " in cell:
+            return f"the field {reprlib.repr(cell)} holds a space, which would end it"
     return None
 
 
