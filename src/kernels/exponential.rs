@@ -7,12 +7,12 @@ const TERMS: usize = 14;
 /// `exp` of this is about 1e-300. Much lower, results would be subnormal, and slow.
 const LEAST_EXPONENT: f64 = -690.0;
 /// What a float's exponent field holds for `2^0`.
-const EXPONENT_BIAS: f64 = 1023.0;
+pub const EXPONENT_BIAS: f64 = 1023.0;
 /// ln 2 in two parts, the first with trailing zeros, so that multiples of it are exact.
-const LN_2: [f64; 2] = [0.693_359_375, -2.121_944_400_546_905_8e-4];
+pub const LN_2_PARTS: [f64; 2] = [0.693_359_375, -2.121_944_400_546_905_8e-4];
 
 /// `1 / k!`.
-const SERIES: [f64; TERMS] = {
+pub const SERIES: [f64; TERMS] = {
     let (mut series, mut k) = ([1.0; TERMS], 1);
     while k < TERMS {
         series[k] = series[k - 1] / k as f64;
@@ -60,8 +60,11 @@ pub fn exponential<S: Simd>(simd: S, x: S::V) -> Exponential<S::V> {
     let rounder = simd.splat((1u64 << 52) as f64 + EXPONENT_BIAS);
     let biased = simd.mul_add(x, simd.splat(std::f64::consts::LOG2_E), rounder);
     let whole = simd.sub(biased, rounder);
-    let rest =
-        simd.mul_add(whole, simd.splat(-LN_2[1]), simd.mul_add(whole, simd.splat(-LN_2[0]), x));
+    let rest = simd.mul_add(
+        whole,
+        simd.splat(-LN_2_PARTS[1]),
+        simd.mul_add(whole, simd.splat(-LN_2_PARTS[0]), x),
+    );
     let series = polynomial(simd, rest, TERMS / 2 - 1, |k| SERIES[k + 2]);
     let tail = simd.mul(simd.mul(rest, rest), series);
     Exponential { power: simd.low_bits_as_exponent(biased), rest, tail }

@@ -8,6 +8,7 @@
 mod level;
 mod calls;
 mod cross;
+pub mod elementary;
 mod exponential;
 mod gram;
 mod lines;

@@ -10,60 +10,41 @@ use super::*;
 use crate::kernels::dot;
 use crate::linalg::Random;
 
-/// `-log Phi(eta)` for a `y` of 1, and its mirror image for 0. It claims nothing: in its tail, the
-/// third derivative is about `eta` times the second.
-struct Probit;
+/// A loss that claims nothing, with another's rows.
+struct Unclaimed<L>(L);
 
-impl Probit {
-    /// The normal density over the mass above `z`, for a `z` of at least 0.
-    fn hazard(z: f64) -> f64 {
-        if z > 2.0 {
-            return (1..200).rev().fold(z, |fraction, k| z + f64::from(k) / fraction);
-        }
-        let series = (1..60).rev().fold(1.0, |sum, k| 1.0 + sum * z * z / f64::from(2 * k + 1));
-        1.0 / (0.5 / Self::log_density(z).exp() - z * series)
-    }
-
-    fn log_density(z: f64) -> f64 {
-        -0.5 * (z * z + std::f64::consts::TAU.ln())
+impl<L: RowLoss> Shape for Unclaimed<L> {
+    fn typical_curvature(&self, size: f64) -> f64 {
+        self.0.typical_curvature(size)
     }
 }
 
-impl Shape for Probit {
-    fn typical_curvature(&self, _size: f64) -> f64 {
-        1.0
-    }
-}
-
-impl RowLoss for Probit {
+impl<L: RowLoss> RowLoss for Unclaimed<L> {
     fn at(&self, y: f64, eta: f64) -> Row {
-        let sign = self.recession_direction(y);
-        let (hazard, log_density) = (Self::hazard(eta.abs()), Self::log_density(eta));
-        if sign * eta < 0.0 {
-            return Row { value: hazard.ln() - log_density, residual: sign * hazard };
-        }
-        let tail = log_density.exp() / hazard;
-        Row { value: -(-tail).ln_1p(), residual: sign * log_density.exp() / (1.0 - tail) }
+        self.0.at(y, eta)
     }
 
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
-        let residual = self.at(y, eta).residual;
-        residual * (residual + eta) + damping
+        self.0.curvature(y, eta, damping)
     }
 
-    fn intercept_bracket(&self, _rows: Rows, _offset: &[f64]) -> [f64; 2] {
-        [-40.0, 40.0]
+    fn intercept_bracket(&self, rows: Rows, offset: &[f64]) -> [f64; 2] {
+        self.0.intercept_bracket(rows, offset)
     }
 
     fn recession_direction(&self, y: f64) -> f64 {
-        2.0 * y - 1.0
+        self.0.recession_direction(y)
     }
 }
+
+/// In its tail, the third derivative is about `eta` times the second.
+const PROBIT: Binomial<Probit> = Binomial { link: Probit, is_binary: true };
 
 /// Each loss with a `y` of each kind that it takes, made from a `share` in (0, 1).
 fn row_losses(share: f64) -> Vec<(Box<dyn Both>, f64)> {
     let (label, size) = (share.round(), (6.0 * share - 3.0).exp());
     let power = 1.05 + 0.9 * (7.0 * share).fract();
+    let dispersion = 1e-6 * 1e8f64.powf((13.0 * share).fract());
     vec![
         (Box::new(Squared), 6.0 * share - 3.0),
         (Box::new(Huber { delta: 0.7 }), 6.0 * share - 3.0),
@@ -75,7 +56,13 @@ fn row_losses(share: f64) -> Vec<(Box<dyn Both>, f64)> {
         (Box::new(Gamma), size),
         (Box::new(Tweedie { power }), 0.0),
         (Box::new(Tweedie { power }), size),
-        (Box::new(Probit), label),
+        (Box::new(NegativeBinomial { dispersion }), 0.0),
+        (Box::new(NegativeBinomial { dispersion }), size),
+        (Box::new(PROBIT), label),
+        (Box::new(Binomial { link: Probit, is_binary: false }), share),
+        (Box::new(Binomial { link: Cloglog, is_binary: true }), label),
+        (Box::new(Binomial { link: Cloglog, is_binary: false }), share),
+        (Box::new(Unclaimed(PROBIT)), label),
     ]
 }
 
@@ -147,13 +134,13 @@ fn is_close(a: f64, b: f64, tolerance: f64) -> bool {
 
 #[test]
 fn a_loss_that_claims_nothing_has_a_true_gap_in_its_tail() {
-    assert!(is_close(Probit.at(1.0, -3.0).value, -0.001_349_898_031_630_094_6_f64.ln(), 1e-14));
-    let case = Case::new(Box::new(Probit), vec![1.0], vec![1.0]);
+    assert!(is_close(PROBIT.at(1.0, -3.0).value, -0.001_349_898_031_630_094_6_f64.ln(), 1e-14));
+    let case = Case::new(Box::new(Unclaimed(PROBIT)), vec![1.0], vec![1.0]);
     for there in [2.0, 2.9, 2.999, 3.001, 3.1, 5.0, 50.0] {
         let [gap, truth] = case.gaps(&case.fit(|_| 3.0), &case.fit(|_| there));
         assert!(truth * (1.0 - 1e-8) <= gap && gap < 1.05 * truth, "{gap} for {truth}");
     }
-    assert_eq!(Probit.row_gap(1.0, 3.0, -1e-9), f64::INFINITY);
+    assert_eq!(Unclaimed(PROBIT).row_gap(1.0, 3.0, -1e-9), f64::INFINITY);
 }
 
 proptest! {
@@ -176,7 +163,10 @@ proptest! {
             if loss.is_quadratic() {
                 prop_assert_eq!(here.residual, y - eta);
             }
-            let falls_towards = |side: f64| side * loss.at(y, 30.0 * side).residual > 0.0;
+            let falls_towards = |side: f64| {
+                let Row { value, residual } = loss.at(y, 30.0 * side);
+                side * residual > 0.0 || value == 0.0
+            };
             let direction = f64::from(falls_towards(1.0)) - f64::from(falls_towards(-1.0));
             prop_assert_eq!(loss.recession_direction(y), direction);
         }
@@ -193,7 +183,7 @@ proptest! {
             let rounding = 1e-13 * (1.0 + here.value + there.value + there.residual.abs());
             let (gap, fallback) = (loss.row_gap(y, eta, there.residual), row_gaps::by_convexity(&*loss, y, eta, there.residual));
             prop_assert!(gap.min(fallback) >= truth - rounding, "{gap} and {fallback} for {truth}");
-            prop_assert!(!loss.has_conjugate() || gap <= truth + rounding);
+            prop_assert!(!loss.has_conjugate() || gap == fallback || gap <= truth + rounding);
             prop_assert!(fallback.is_finite());
 
             let bound = loss.dual_box();
@@ -202,9 +192,14 @@ proptest! {
                 prop_assert!(loss.row_gap(y, eta, 1.001 * bound.copysign(step)).is_infinite());
             }
             let prepared = loss.prepare(&[y], &[1.0]).pop().unwrap_or(y);
-            if let Some(floor) = loss.curvature_floor(y, prepared, here.residual) {
-                prop_assert!(loss.is_self_concordant() && floor <= loss.curvature(y, eta, 0.0) + 1e-11);
-                let most = ((1.0 - scale) * here.residual).powi(2) / floor;
+            let floor = loss.curvature_floor(y, prepared, here.residual);
+            prop_assert_eq!(floor.is_some(), loss.has_floor());
+            if let Some(Floor { curvature, reach }) = floor {
+                prop_assert!(curvature <= loss.curvature(y, eta, 0.0) + 1e-11);
+                prop_assert!(!loss.is_self_concordant() || reach == curvature);
+                let share = (there.residual - here.residual).abs() / reach;
+                prop_assert!(curvature * (1.0 - share) <= loss.curvature(y, other, 0.0) + 1e-11);
+                let most = ((1.0 - scale) * here.residual).powi(2) / curvature;
                 prop_assert!(loss.row_gap(y, eta, scale * here.residual) <= most + rounding);
             }
         }

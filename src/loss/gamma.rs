@@ -1,7 +1,7 @@
 //! `y / mu - log(y / mu) - 1`, with `mu = exp(eta)`: half the deviance. It is the Poisson loss of a
 //! count of 1 whose predictor is `log y - eta`.
 
-use super::{Poisson, Row, RowLoss, Rows, Shape};
+use super::{Floor, Poisson, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, LARGEST_ETA};
 use crate::runtime::memory;
 
@@ -55,8 +55,8 @@ impl RowLoss for Gamma {
     }
 
     #[inline]
-    fn curvature_floor(&self, _y: f64, _prepared: f64, residual: f64) -> Option<f64> {
-        Some(if residual > -1.0 { 1.0 + residual } else { 0.0 })
+    fn curvature_floor(&self, _y: f64, _prepared: f64, residual: f64) -> Option<Floor> {
+        Floor::self_concordant(1.0 + residual)
     }
 
     fn recession_direction(&self, _y: f64) -> f64 {

@@ -1,6 +1,6 @@
 //! `log(1 + exp(eta)) - y eta`, for `y` 0 or 1.
 
-use super::{DOMAIN_ROUNDING, Row, RowLoss, Rows, Shape};
+use super::{DOMAIN_ROUNDING, Floor, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, dot};
 
 pub struct Logistic;
@@ -44,9 +44,8 @@ impl RowLoss for Logistic {
     }
 
     #[inline]
-    fn curvature_floor(&self, _y: f64, _prepared: f64, residual: f64) -> Option<f64> {
-        let variance = residual.abs() * (1.0 - residual.abs());
-        Some(if variance > 0.0 { variance } else { 0.0 })
+    fn curvature_floor(&self, _y: f64, _prepared: f64, residual: f64) -> Option<Floor> {
+        Floor::self_concordant(residual.abs() * (1.0 - residual.abs()))
     }
 
     fn recession_direction(&self, y: f64) -> f64 {

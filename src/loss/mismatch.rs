@@ -1,7 +1,7 @@
 //! How far a stored diagonal Hessian is from the true one at another point. A Newton step that used
 //! the stored one can still be certified, at a price that grows with their largest ratio.
 
-use super::{RowLoss, Rows};
+use super::{Floor, NEGLIGIBLE, RowLoss, Rows};
 use crate::kernels::vectorized;
 use crate::linalg::sum;
 
@@ -28,19 +28,30 @@ impl Reference<'_> {
 /// The stored Hessian against the true one at a point.
 #[derive(Clone, Copy)]
 pub struct Mismatch {
-    /// The least ratio of a row's curvature to its stored entry.
-    least: f64,
-    /// The sum of each squared residual over its stored entry.
-    pub chi_square: f64,
+    /// The least ratios of a row's curvature, and of its reach, to its stored entry.
+    least: [f64; 2],
+    /// The sum of each squared residual over its stored entry, or else over its curvature.
+    by_stored: f64,
+    by_curvature: f64,
 }
 
 impl Mismatch {
-    pub const NONE: Self = Self { least: f64::INFINITY, chi_square: 0.0 };
+    pub const NONE: Self = Self { least: [f64::INFINITY; 2], by_stored: 0.0, by_curvature: 0.0 };
 
     /// The largest ratio of a stored entry to its row's curvature. Infinite for a loss that claims no
     /// [`RowLoss::curvature_floor`].
     pub fn kappa(self) -> f64 {
-        1.0 / self.least
+        1.0 / self.least[0]
+    }
+
+    /// The largest ratio of a stored entry to its row's [`Floor::reach`].
+    pub fn kappa_of_reach(self) -> f64 {
+        1.0 / self.least[1]
+    }
+
+    /// At least the sum of each squared residual over its curvature.
+    pub fn chi_square(self) -> f64 {
+        self.kappa() * self.by_stored + self.by_curvature
     }
 
     #[inline]
@@ -55,33 +66,43 @@ impl Mismatch {
         let [y, prepared, weights, reciprocals, per_weight] =
             [rows.y, rows.prepared_or_y(), rows.weights, reciprocals, per_weight]
                 .map(|values| &values[..len]);
-        let mut ratios = [0.0; RUN];
         let mut found = Mismatch::NONE;
         vectorized(
             #[inline(always)]
             || {
+                let [mut ratios, mut reaches, mut squares] = [[0.0; RUN]; 3];
                 for top in (0..len).step_by(RUN) {
                     let band = top..len.min(top + RUN);
                     let [y, prepared, weights, reciprocals, per_weight, residual] =
                         [y, prepared, weights, reciprocals, per_weight, residual]
                             .map(|values| &values[band.clone()]);
-                    for (i, out) in ratios[..y.len()].iter_mut().enumerate() {
-                        let ratio = loss
-                            .curvature_floor(y[i], prepared[i], residual[i] * per_weight[i])
-                            .unwrap_or(0.0)
-                            * weights[i]
-                            * reciprocals[i];
-                        *out = if weights[i] > 0.0 { ratio } else { f64::INFINITY };
+                    let (len, is_plain) = (y.len().min(RUN), loss.is_self_concordant());
+                    for i in 0..len {
+                        let own = residual[i] * per_weight[i];
+                        let Floor { curvature, reach } =
+                            loss.curvature_floor(y[i], prepared[i], own).unwrap_or_default();
+                        // A step does not move the dual value of a row that the Hessian leaves out.
+                        let per_entry = weights[i] * reciprocals[i];
+                        let moves =
+                            (weights[i] > 0.0) & (is_plain | (per_entry < 0.5 / NEGLIGIBLE));
+                        ratios[i] = if moves { curvature * per_entry } else { f64::INFINITY };
+                        if !is_plain {
+                            reaches[i] = if moves { reach * per_entry } else { f64::INFINITY };
+                            squares[i] = if own == 0.0 { 0.0 } else { own * (own / curvature) };
+                        }
                     }
-                    // Numbers that are not negative are in the order of their bits, whose minimum vectorizes.
-                    let least = ratios[..y.len()]
-                        .iter()
-                        .map(|ratio| ratio.to_bits() as i64)
-                        .min()
-                        .unwrap_or(0);
-                    let chi_square = sum(residual, reciprocals, |r, reciprocal| r * r * reciprocal);
-                    found = found
-                        .join(Mismatch { least: f64::from_bits(least.max(0) as u64), chi_square });
+                    found = found.join(match is_plain {
+                        true => Mismatch {
+                            least: [least(&ratios[..len]); 2],
+                            by_stored: sum(residual, reciprocals, |r, per_entry| r * r * per_entry),
+                            ..Mismatch::NONE
+                        },
+                        false => Mismatch {
+                            least: [least(&ratios[..len]), least(&reaches[..len])],
+                            by_curvature: sum(&squares[..len], weights, |square, w| square * w),
+                            ..Mismatch::NONE
+                        },
+                    });
                 }
             },
         );
@@ -89,6 +110,17 @@ impl Mismatch {
     }
 
     pub fn join(self, other: Self) -> Self {
-        Self { least: self.least.min(other.least), chi_square: self.chi_square + other.chi_square }
+        Self {
+            least: [0, 1].map(|k| self.least[k].min(other.least[k])),
+            by_stored: self.by_stored + other.by_stored,
+            by_curvature: self.by_curvature + other.by_curvature,
+        }
     }
+}
+
+/// Numbers that are not negative are in the order of their bits, whose minimum vectorizes.
+#[inline(always)]
+fn least(values: &[f64]) -> f64 {
+    let bits = values.iter().map(|value| value.to_bits() as i64).min().unwrap_or(0);
+    f64::from_bits(bits.max(0) as u64)
 }

@@ -6,15 +6,19 @@
 //!
 //! A loss that is a sum over rows, with one output, implements [`RowLoss`], which makes it a [`Loss`].
 
+mod binomial;
 #[cfg(test)]
 mod claims;
+mod cloglog;
 pub mod cox;
 mod gamma;
 mod huber;
 mod logistic;
 mod mismatch;
 mod multinomial;
+mod negative_binomial;
 mod poisson;
+mod probit;
 mod proportions;
 mod quantile;
 mod responses;
@@ -23,16 +27,20 @@ mod rows;
 mod squared;
 mod tweedie;
 
+pub use binomial::{Binomial, Link};
+pub use cloglog::Cloglog;
 pub use gamma::Gamma;
 pub use huber::Huber;
 pub use logistic::Logistic;
 pub use mismatch::{Mismatch, Reference};
 pub use multinomial::Multinomial;
+pub use negative_binomial::NegativeBinomial;
 pub use poisson::Poisson;
+pub use probit::Probit;
 pub use proportions::Proportions;
 pub use quantile::Quantile;
 pub use responses::Responses;
-pub use rows::{Row, RowLoss};
+pub use rows::{Floor, Row, RowLoss};
 pub use squared::Squared;
 pub use tweedie::Tweedie;
 
@@ -42,6 +50,9 @@ use crate::runtime::memory::Aligned;
 /// A dual probability or mean that is outside its range by this share is rounding error, and counts
 /// as on the edge.
 const DOMAIN_ROUNDING: f64 = 8.0 * f64::EPSILON;
+/// A row's curvature or residual that is under this is far below the rounding error of any correlation.
+/// A loss whose curvature would vanish gives this one, so that no column's is 0.
+const NEGLIGIBLE: f64 = 1e-40;
 
 /// Scales weights to a sum of 1.
 pub fn normalize(weights: &mut [f64]) {
@@ -175,9 +186,14 @@ pub trait Shape: Sync {
     }
 
     /// Whether it is a sum over rows whose third derivative is never larger in size than the second.
-    /// With [`RowLoss::curvature_floor`], a Taylor bound then stands in for the conjugate.
+    /// Its [`Floor`] then has one number for the curvature and the reach.
     fn is_self_concordant(&self) -> bool {
         false
+    }
+
+    /// Whether it has a [`RowLoss::curvature_floor`]. A Taylor bound then stands in for the conjugate.
+    fn has_floor(&self) -> bool {
+        self.is_self_concordant()
     }
 
     /// Whether it is the squared loss.
@@ -218,7 +234,16 @@ pub trait Loss: Shape {
     /// The Hessian at `eta`, plus `damping` times one that is safe for long steps.
     fn hessian(&self, rows: Rows, eta: &[f64], damping: f64) -> Box<dyn Hessian>;
 
-    /// Sets `out` to that Hessian's [`Hessian::diagonal`], with no allocation.
+    /// One that stays near the true Hessian while the predictor moves. It may leave out some rows.
+    fn lasting_hessian(&self, rows: Rows, eta: &[f64], damping: f64) -> Box<dyn Hessian> {
+        self.hessian(rows, eta, damping)
+    }
+
+    /// Gives each row in which `theta` is far from the residual, or outside the dual's domain, its
+    /// residual instead. It bears on speed alone.
+    fn restrain(&self, _rows: Rows, _fitted: &Fitted, _per_weight: &[f64], _theta: &mut [f64]) {}
+
+    /// Sets `out` to the [`Hessian::diagonal`] of [`Loss::hessian`], with no allocation.
     fn curvatures(&self, rows: Rows, eta: &[f64], damping: f64, out: &mut [f64]);
 
     /// The matrix `M` by which a residual is made orthogonal to columns, as `residual - M X d`. Any

@@ -1,6 +1,6 @@
 //! `exp(eta) - y - y (eta - log y)`: half the deviance.
 
-use super::{DOMAIN_ROUNDING, Row, RowLoss, Rows, Shape};
+use super::{DOMAIN_ROUNDING, Floor, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, LARGEST_ETA, LEAST_COUNT, dot};
 use crate::runtime::memory;
 
@@ -47,8 +47,8 @@ impl RowLoss for Poisson {
     }
 
     #[inline]
-    fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<f64> {
-        Some(if y > residual { y - residual } else { 0.0 })
+    fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<Floor> {
+        Floor::self_concordant(y - residual)
     }
 
     fn recession_direction(&self, y: f64) -> f64 {

@@ -1,7 +1,8 @@
 //! The logistic loss for `y` anywhere in [0, 1], less the entropy of `y`. A row is a success of
 //! weight `y` and a failure of weight `1 - y`.
 
-use super::{DOMAIN_ROUNDING, Logistic, Row, RowLoss, Rows, Shape};
+use super::binomial::entropy;
+use super::{DOMAIN_ROUNDING, Floor, Logistic, Row, RowLoss, Rows, Shape};
 use crate::kernels::{self, dot};
 use crate::runtime::memory;
 
@@ -9,10 +10,6 @@ use crate::runtime::memory;
 const RUN: usize = 256;
 
 pub struct Proportions;
-
-fn entropy(y: f64) -> f64 {
-    if 0.0 < y && y < 1.0 { -y * y.ln() - (1.0 - y) * (-y).ln_1p() } else { 0.0 }
-}
 
 impl Shape for Proportions {
     fn typical_curvature(&self, size: f64) -> f64 {
@@ -69,9 +66,8 @@ impl RowLoss for Proportions {
     }
 
     #[inline]
-    fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<f64> {
-        let variance = (y - residual) * ((1.0 - y) + residual);
-        Some(if variance > 0.0 { variance } else { 0.0 })
+    fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<Floor> {
+        Floor::self_concordant((y - residual) * ((1.0 - y) + residual))
     }
 
     fn recession_direction(&self, y: f64) -> f64 {

@@ -3,12 +3,12 @@
 //! Where `theta` is the residual at another predictor `u`, that is the Bregman divergence
 //! `loss(eta) - loss(u) + theta (eta - u)`. It is convex in `theta`, and 0 at the residual of `eta`.
 
-use super::{Fitted, Row, RowLoss, Rows, Scaled};
+use super::{Fitted, Floor, Row, RowLoss, Rows, Scaled};
 use crate::linalg::sum;
 use crate::runtime::memory::Aligned;
 
-/// The Taylor bound is used where `theta` is within this share of the curvature from the residual.
-/// It is then at most 9% over the tightest that self-concordance gives.
+/// The Taylor bound is used where `theta` is within this share of the reach from the residual.
+/// It is then at most 9% over the tightest that the floor gives.
 const SHORT_MOVE: f64 = 0.5;
 /// The doublings of a step in search of a residual beyond `theta`. They span a factor of 1e19.
 const MOST_DOUBLINGS: usize = 64;
@@ -19,14 +19,20 @@ const HALVINGS: usize = 4;
 pub fn total(loss: &impl RowLoss, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
     const UNKNOWN: f64 = -1.0;
     let Scaled { theta, scale, per_weight, .. } = dual;
-    let is_self_concordant = loss.is_self_concordant();
-    // The conjugate's second derivative is one over the curvature, and under self-concordance the
-    // curvature falls no faster than `theta` moves.
+    // The conjugate's second derivative is one over the curvature.
     let taylor = |(&y, &prepared): (&f64, &f64), per_weight: f64, residual: f64, theta: f64| {
         let step = (scale * theta - residual) * per_weight;
-        let curvature = loss.curvature_floor(y, prepared, residual * per_weight).unwrap_or(0.0);
-        let is_short = is_self_concordant & (step.abs() < SHORT_MOVE * curvature);
-        if is_short { step * (step / (2.0 * curvature - step.abs())) } else { UNKNOWN }
+        let Floor { curvature, reach } =
+            loss.curvature_floor(y, prepared, residual * per_weight).unwrap_or_default();
+        let fall = match loss.is_self_concordant() {
+            true => step.abs(),
+            false => step.abs() * (curvature / reach),
+        };
+        match step.abs() < SHORT_MOVE * reach {
+            true => step * (step / (2.0 * curvature - fall)),
+            false if step == 0.0 => 0.0,
+            false => UNKNOWN,
+        }
     };
     let each_row = rows
         .y
@@ -41,6 +47,25 @@ pub fn total(loss: &impl RowLoss, rows: Rows, fitted: &Fitted, dual: Scaled) -> 
             if rows.weights[i] > 0.0 { loss.row_gap(rows.y[i], fitted.eta[i], theta) } else { 0.0 };
     }
     sum(&gaps, rows.weights, |gap, weight| gap * weight)
+}
+
+/// See [`super::Loss::restrain`]. Each row that is left is within reach of the Taylor bound.
+pub fn restrain(
+    loss: &impl RowLoss,
+    rows: Rows,
+    fitted: &Fitted,
+    per_weight: &[f64],
+    theta: &mut [f64],
+) {
+    let each_row = rows.y.iter().zip(rows.prepared_or_y()).zip(per_weight);
+    for (((&y, &prepared), per_weight), (theta, &residual)) in
+        each_row.zip(theta.iter_mut().zip(&*fitted.residual))
+    {
+        let reach =
+            loss.curvature_floor(y, prepared, residual * per_weight).unwrap_or_default().reach;
+        let is_short = ((*theta - residual) * per_weight).abs() < SHORT_MOVE * reach;
+        *theta = if is_short { *theta } else { residual };
+    }
 }
 
 /// A dual value whose gap is known, and how far from `eta` the predictor with that residual is.

@@ -1,6 +1,10 @@
 //! Losses that are a weighted sum over rows, with one output.
 
-use super::{Diagonal, Fitted, Hessian, Loss, Mismatch, Reference, Rows, Scaled, Shape, row_gaps};
+use super::{
+    Diagonal, Fitted, Hessian, Loss, Mismatch, NEGLIGIBLE, Reference, Rows, Scaled, Shape, row_gaps,
+};
+use crate::kernels::vectorized;
+use crate::linalg::{sum, total};
 use crate::runtime::memory::Aligned;
 use crate::runtime::{checkpoint, for_chunks};
 
@@ -11,6 +15,10 @@ const LEAST_SHARED: usize = 4096;
 /// A row's cost, in reads of one value from cache, under the squared loss and under one with an exponential.
 const PLAIN_ROW: usize = 3;
 const COSTLY_ROW: usize = 12;
+/// The rows that go through a loop in SIMD at once.
+const RUN: usize = 256;
+/// A lasting Hessian leaves out rows with under this share of the mean curvature.
+const LEAST_LASTING: f64 = 0.05;
 /// Enough halvings to close any bracket of two floats.
 const MOST_HALVINGS: usize = 2000;
 
@@ -19,6 +27,23 @@ const MOST_HALVINGS: usize = 2000;
 pub struct Row {
     pub value: f64,
     pub residual: f64,
+}
+
+/// A lower bound on a row's second derivative, as its residual changes: at a distance `t` it is at
+/// least `curvature * (1 - t / reach)`.
+#[derive(Clone, Copy, Default)]
+pub struct Floor {
+    pub curvature: f64,
+    pub reach: f64,
+}
+
+impl Floor {
+    /// Under self-concordance the curvature falls no faster than the residual moves.
+    #[inline(always)]
+    pub fn self_concordant(curvature: f64) -> Option<Self> {
+        let curvature = if curvature > 0.0 { curvature } else { 0.0 };
+        Some(Self { curvature, reach: curvature })
+    }
 }
 
 /// A convex function of one row's predictor, with infimum 0. As in [`Shape`], each default is true of
@@ -41,12 +66,11 @@ pub trait RowLoss: Shape {
         row_gaps::by_convexity(self, y, eta, theta)
     }
 
-    /// A lower bound `h` on the second derivative at the predictor that has this residual. `prepared`
-    /// is the row's value from [`Shape::prepare`]. Only a loss that [`Shape::is_self_concordant`] may
-    /// give one, and it also claims that the gap at `theta = s * residual` is at most
-    /// `((1 - s) residual)^2 / h`, for `s` in [0, 1].
+    /// The [`Floor`] at the predictor that has this residual, if the loss [`Shape::has_floor`].
+    /// `prepared` is the row's value from [`Shape::prepare`]. It also claims that the gap at
+    /// `theta = s * residual` is at most `((1 - s) residual)^2 / curvature`, for `s` in [0, 1].
     #[inline]
-    fn curvature_floor(&self, _y: f64, _prepared: f64, _residual: f64) -> Option<f64> {
+    fn curvature_floor(&self, _y: f64, _prepared: f64, _residual: f64) -> Option<Floor> {
         None
     }
 
@@ -95,6 +119,36 @@ impl<'a> Rows<'a> {
     }
 }
 
+/// [`RowLoss::evaluate_band`] in SIMD, by a `row(y, prepared, eta)` that has no branch or call.
+#[inline(always)]
+pub(super) fn evaluate_in_lanes(
+    rows: Rows,
+    eta: &[f64],
+    residual: &mut [f64],
+    row: impl Fn(f64, f64, f64) -> Row,
+) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || {
+            let (mut values, mut loss) = ([0.0; RUN], 0.0);
+            for (top, residual) in (0..).step_by(RUN).zip(residual.chunks_mut(RUN)) {
+                let len = residual.len();
+                let [y, prepared, weights, eta] = [rows.y, rows.prepared_or_y(), rows.weights, eta]
+                    .map(|all| &all[top..top + len]);
+                // The results go through local arrays, which cannot overlap the inputs.
+                let mut residuals = [0.0; RUN];
+                for i in 0..len.min(RUN) {
+                    let found = row(y[i], prepared[i], eta[i]);
+                    (values[i], residuals[i]) = (found.value, weights[i] * found.residual);
+                }
+                residual.copy_from_slice(&residuals[..len]);
+                loss += sum(&values[..len], weights, |value, weight| value * weight);
+            }
+            loss
+        },
+    )
+}
+
 /// The sum of `task(top, band)` over bands of `out`, which threads may share.
 fn sum_bands(
     out: &mut [f64],
@@ -134,16 +188,39 @@ impl<L: RowLoss> Loss for L {
         Box::new(Diagonal(entries))
     }
 
+    /// Without self-concordance, a short move changes the curvature many times over in a thin tail.
+    /// Those rows bear little on a step, so they are left out.
+    fn lasting_hessian(&self, rows: Rows, eta: &[f64], damping: f64) -> Box<dyn Hessian> {
+        let mut entries = Aligned::zeros(eta.len());
+        self.curvatures(rows, eta, damping, &mut entries);
+        if !self.is_self_concordant() {
+            let least = LEAST_LASTING * total(&entries);
+            for (entry, weight) in entries.iter_mut().zip(rows.weights) {
+                *entry = if *entry < least * weight { NEGLIGIBLE * weight } else { *entry };
+            }
+        }
+        Box::new(Diagonal(entries))
+    }
+
+    fn restrain(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64], theta: &mut [f64]) {
+        if self.has_floor() && !self.is_self_concordant() {
+            row_gaps::restrain(self, rows, fitted, per_weight, theta);
+        }
+    }
+
     fn curvatures(&self, rows: Rows, eta: &[f64], damping: f64, out: &mut [f64]) {
         sum_bands(out, COSTLY_ROW, |top, band| {
-            for (i, out) in (top..).zip(band) {
-                let weight = rows.weights[i];
-                *out = if weight > 0.0 {
-                    weight * self.curvature(rows.y[i], eta[i], damping)
-                } else {
-                    0.0
-                };
-            }
+            let [y, weights, eta] =
+                [rows.y, rows.weights, eta].map(|all| &all[top..][..band.len()]);
+            vectorized(
+                #[inline(always)]
+                || {
+                    for i in 0..band.len() {
+                        let entry = weights[i] * self.curvature(y[i], eta[i], damping);
+                        band[i] = if weights[i] > 0.0 { entry } else { 0.0 };
+                    }
+                },
+            );
             0.0
         });
     }
@@ -159,7 +236,7 @@ impl<L: RowLoss> Loss for L {
         let entries = each_row.zip(residuals.zip(&*fitted.eta));
         Box::new(Diagonal(Aligned::collect(entries.map(|(((&y, &prepared), &w), (r, &eta))| {
             let exact = || if w > 0.0 { self.curvature(y, eta, 0.0) } else { 0.0 };
-            w * self.curvature_floor(y, prepared, r).unwrap_or_else(exact)
+            w * self.curvature_floor(y, prepared, r).map_or_else(exact, |floor| floor.curvature)
         }))))
     }
 

@@ -1,6 +1,6 @@
 //! `(y - eta)^2 / 2`.
 
-use super::{Row, RowLoss, Rows, Shape};
+use super::{Floor, Row, RowLoss, Rows, Shape};
 use crate::design::heaviest_row;
 use crate::linalg::sum_of_three;
 
@@ -43,8 +43,8 @@ impl RowLoss for Squared {
     }
 
     #[inline]
-    fn curvature_floor(&self, _y: f64, _prepared: f64, _residual: f64) -> Option<f64> {
-        Some(1.0)
+    fn curvature_floor(&self, _y: f64, _prepared: f64, _residual: f64) -> Option<Floor> {
+        Floor::self_concordant(1.0)
     }
 
     fn recession_direction(&self, _y: f64) -> f64 {

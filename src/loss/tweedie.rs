@@ -3,7 +3,7 @@
 //! With `a = y exp((1 - q) eta)`, `b = exp((2 - q) eta)` and `g = y^(2 - q)`, a row's loss is
 //! `(a - g) / (q - 1) + (b - g) / (2 - q)`, and its residual is `a - b`.
 
-use super::{Row, RowLoss, Rows, Shape};
+use super::{Floor, Row, RowLoss, Rows, Shape};
 use crate::kernels::{LARGEST_ETA, exponentials, vectorized};
 use crate::linalg::sum;
 use crate::runtime::memory;
@@ -113,9 +113,12 @@ impl RowLoss for Tweedie {
     /// The curvature is `(q - 1) a + (2 - q) b`. It is at least each of these lines in the residual,
     /// the first because `g` is a geometric mean of `a` and `b`.
     #[inline]
-    fn curvature_floor(&self, _y: f64, g: f64, residual: f64) -> Option<f64> {
+    fn curvature_floor(&self, _y: f64, g: f64, residual: f64) -> Option<Floor> {
         let ([down, up], larger) = (self.rates(), |a: f64, b: f64| if a > b { a } else { b });
-        Some(larger(g + (down - up) * residual, larger(down * residual, -up * residual)))
+        Floor::self_concordant(larger(
+            g + (down - up) * residual,
+            larger(down * residual, -up * residual),
+        ))
     }
 
     fn recession_direction(&self, y: f64) -> f64 {

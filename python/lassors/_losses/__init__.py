@@ -5,27 +5,53 @@ from typing import Any, Literal, TypeAlias
 
 from lassors._checks.scalars import choice
 from lassors._losses.base import Loss
+from lassors._losses.binomial import Binomial
+from lassors._losses.cloglog import Cloglog
 from lassors._losses.cox import Cox
 from lassors._losses.gamma import Gamma
 from lassors._losses.huber import Huber
 from lassors._losses.logistic import Logistic
 from lassors._losses.multinomial import Multinomial
+from lassors._losses.negative_binomial import NegativeBinomial
 from lassors._losses.poisson import Poisson
+from lassors._losses.probit import Probit
 from lassors._losses.squared import Squared
 from lassors._losses.tweedie import Tweedie
 
-RegressionLoss: TypeAlias = Literal["squared", "logistic", "huber", "poisson", "gamma", "tweedie"]
+BinomialLoss: TypeAlias = Literal["logistic", "probit", "cloglog"]
+RegressionLoss: TypeAlias = Literal[
+    "squared", BinomialLoss, "huber", "poisson", "negative_binomial", "gamma", "tweedie"
+]
 LossName: TypeAlias = Literal[RegressionLoss, "multinomial", "cox"]
 MultiClass: TypeAlias = Literal["ovr", "multinomial"]
 
 LOSSES: dict[str, type[Loss]] = {
     kind.name: kind
-    for kind in (Squared, Logistic, Huber, Poisson, Gamma, Tweedie, Cox, Multinomial)
+    for kind in (
+        Squared,
+        Logistic,
+        Huber,
+        Poisson,
+        Gamma,
+        Tweedie,
+        Cox,
+        Multinomial,
+        Probit,
+        Cloglog,
+        NegativeBinomial,
+    )
 }
+BINOMIAL_LOSSES = [name for name, kind in LOSSES.items() if issubclass(kind, Binomial)]
 _OPTION_CHECKS = [pair for kind in LOSSES.values() for pair in kind.option_checks.items()]
 
 # glmnet's families that have another name here.
-_FAMILIES = {"gaussian": Squared, "mgaussian": Squared, "binomial": Logistic, "Gamma": Gamma}
+_FAMILIES = {
+    "gaussian": Squared,
+    "mgaussian": Squared,
+    "binomial": Logistic,
+    "negative.binomial": NegativeBinomial,
+    "Gamma": Gamma,
+}
 
 
 def check_loss(value: object, valid: Collection[str] = LOSSES) -> str:
@@ -40,7 +66,7 @@ def check_loss(value: object, valid: Collection[str] = LOSSES) -> str:
 def read_loss(given: Mapping[str, Any]) -> Loss:
     """From the arguments of one of the three functions. A bad option of any loss is refused."""
     kind = LOSSES[check_loss(given["loss"])]
-    options = {name: check(given[name]) for name, check in _OPTION_CHECKS}
+    options = {name: check(given.get(name)) for name, check in _OPTION_CHECKS}
     return kind(**{name: options[name] for name in kind.option_checks})
 
 

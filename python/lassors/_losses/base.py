@@ -25,6 +25,9 @@ class Loss(ABC):
     """
 
     name: ClassVar[str]
+    # The function of the mean that the linear predictor is: "identity", "log", "logit", "probit",
+    # "cloglog" or "softmax". None where only the user's code knows it.
+    link: str | None = "identity"
     # The keywords of `fit` that belong to this loss, each with the function that checks its value.
     # Each is also an argument of the class, and an attribute that the core may read.
     option_checks: ClassVar[Mapping[str, Callable[[object], object]]] = {}
@@ -42,18 +45,31 @@ class Loss(ABC):
     # The default of `joint`, where there are several outputs.
     is_joint: ClassVar[bool] = False
     # Whether the published solvers that go beyond least squares cover it.
-    has_named_solvers: ClassVar[bool] = False
+    has_named_solvers = False
     needs_nonnegative_y: ClassVar[bool] = False
     # Whether it is least squares: every solver covers that, and its fits need no Newton steps.
     is_quadratic: ClassVar[bool] = False
     # Whether a row may lie any distance from the fit without moving it: see `pull_in`.
     resists_outliers: ClassVar[bool] = False
+    # Whether it has a second derivative, which confidence intervals need.
+    is_smooth: ClassVar[bool] = True
+    # Whether the variance of y has a factor that only the residuals tell.
+    has_scale: ClassVar[bool] = False
     # Where the loss can fall for ever: the share of the null model's under which it is taken to.
     separated: ClassVar[float] = 0.0
 
     @property
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.option_checks}
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether its curvature also gives the variance of its slope. If not, errors are robust."""
+        return not self.resists_outliers
+
+    def expected_y(self, y: Floats, eta: Floats) -> Floats:
+        """A y at which the curvature is the expected one, or y itself for the observed one."""
+        return self.mean(eta) if self.is_likelihood and not self.has_times else y
 
     def for_y(self, given: Given) -> "Loss":
         """The form of this loss that fits such a y. Most have only one."""
@@ -81,6 +97,14 @@ class Loss(ABC):
 
     def for_rows(self, rows: Rows, fit_intercept: bool) -> Self:
         """This loss with the options that default to the data's, once it has checked the rows."""
+        return self
+
+    def pilot(self) -> "Loss | None":
+        """The loss whose cross-validated fit an option is yet to be estimated from."""
+        return None
+
+    def after_pilot(self, rows: Rows, eta: Floats) -> Self:
+        """This loss with that option, from the pilot's held-out predictor of those rows."""
         return self
 
     def fold_classes(self, y: Floats) -> Ints | None:
@@ -123,7 +147,8 @@ class Loss(ABC):
     def probabilities(self, eta: Floats) -> Floats:
         """Of the classes, on the second axis."""
         raise ValueError(
-            f"predict_proba needs loss='logistic' or 'multinomial'; this fit has {self.name!r}"
+            "predict_proba needs loss='logistic' or 'multinomial', or the link 'probit' or "
+            f"'cloglog'; this fit has {self.name!r}"
         )
 
     def misfit(self, mean_loss: Floats, n_outputs: int) -> Floats:

@@ -23,6 +23,7 @@ _LARGEST_LOG_RISK = 300.0
 
 class Cox(Loss):
     name = "cox"
+    link = "log"
     option_checks: ClassVar = {"ties": lambda value: choice("ties", value, get_args(Ties))}
     metrics = ("deviance", "concordance")
     coefficient_label = "coefficient (log hazard ratio)"

@@ -9,6 +9,8 @@ from lassors._losses.squared import log_deviance
 
 class Gamma(LogLinkLoss):
     name = "gamma"
+    title = "Gamma"
+    has_scale = True
 
     def check_values(self, y: Floats, weights: Floats | None) -> Floats:
         """A row without weight may have a 0, as the mean size of no claims often does."""

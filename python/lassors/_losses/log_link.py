@@ -1,6 +1,6 @@
 """What the losses whose mean is `exp(eta)` share."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -14,6 +14,9 @@ _LARGEST_LOG_MEAN = 300.0
 
 
 class LogLinkLoss(RowLoss):
+    # What a sentence calls it.
+    title: ClassVar[str]
+    link = "log"
     needs_nonnegative_y = True
 
     def check_values(self, y: Floats, weights: Floats | None) -> Floats:
@@ -24,8 +27,7 @@ class LogLinkLoss(RowLoss):
         values = self.check_values(super().read(y, n_rows, weights)[0], weights)
         if not (values if weights is None else values[weights > 0]).any():
             raise ValueError(
-                f"y is zero in every row that has weight; {self.name.capitalize()} needs a value "
-                "over 0"
+                f"y is zero in every row that has weight; {self.title} needs a value over 0"
             )
         return values, None
 
@@ -45,7 +47,7 @@ class LogLinkLoss(RowLoss):
                 size = "large" if rows.offset[row] > 0 else "small"
                 raise ValueError(
                     f"offset has {rows.offset[row]:g} at row {row}, and exp of it is too {size}; "
-                    f"under the {self.name.capitalize()} loss the offset is the logarithm of the "
+                    f"under the {self.title} loss the offset is the logarithm of the "
                     "exposure"
                 )
         return self

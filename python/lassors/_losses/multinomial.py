@@ -13,6 +13,7 @@ _BYTES_A_PAIR = 64
 
 class Multinomial(ClassLoss):
     name = "multinomial"
+    link = "softmax"
     metrics = (*ClassLoss.metrics, "misclassification")
 
     def check_classes(self, classes: Array, n_rows: int) -> None:

@@ -8,6 +8,7 @@ from lassors._losses.log_link import LogLinkLoss
 
 class Poisson(LogLinkLoss):
     name = "poisson"
+    title = "Poisson"
     has_named_solvers = True
 
     def extent(self, offset: Floats) -> Floats:

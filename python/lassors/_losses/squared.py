@@ -16,6 +16,7 @@ class Squared(RowLoss):
     name = "squared"
     deviance_names = ("deviance", "mse")
     has_named_solvers = True
+    has_scale = True
     is_quadratic = True
     takes_responses = True
     is_joint = True

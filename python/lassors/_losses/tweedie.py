@@ -26,7 +26,9 @@ def _check_power(value: object) -> float:
 
 class Tweedie(LogLinkLoss):
     name = "tweedie"
+    title = "Tweedie"
     option_checks: ClassVar = {"tweedie_power": _check_power}
+    has_scale = True
 
     def __init__(self, tweedie_power: float) -> None:
         self.tweedie_power = tweedie_power
