@@ -25,22 +25,9 @@ RegressionLoss: TypeAlias = Literal[
 LossName: TypeAlias = Literal[RegressionLoss, "multinomial", "cox"]
 MultiClass: TypeAlias = Literal["ovr", "multinomial"]
 
-LOSSES: dict[str, type[Loss]] = {
-    kind.name: kind
-    for kind in (
-        Squared,
-        Logistic,
-        Huber,
-        Poisson,
-        Gamma,
-        Tweedie,
-        Cox,
-        Multinomial,
-        Probit,
-        Cloglog,
-        NegativeBinomial,
-    )
-}
+_KINDS: list[type[Loss]] = [Squared, Logistic, Huber, Poisson, Gamma, Tweedie, Cox, Multinomial]
+_KINDS += [Probit, Cloglog, NegativeBinomial]
+LOSSES = {kind.name: kind for kind in _KINDS}
 BINOMIAL_LOSSES = [name for name, kind in LOSSES.items() if issubclass(kind, Binomial)]
 _OPTION_CHECKS = [pair for kind in LOSSES.values() for pair in kind.option_checks.items()]
 
