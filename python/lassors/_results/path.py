@@ -161,6 +161,7 @@ class PathFit(PathFields):
         standardize: bool | None = None,
         X: MatrixLike = None,
         whole: bool = False,
+        output: object = None,
     ) -> Axes:
         """Draws the coefficients against alpha, and returns the axes.
 
@@ -180,8 +181,11 @@ class PathFit(PathFields):
             Take the deviations from these rows, with equal weights.
         whole : bool
             Draw every fit. By default a path that diverges is cut, and the axis says so.
+        output : label, optional
+            With K outputs, draw the coefficients of this one, with their signs: a class, or a
+            response's name or position.
         """
-        return plots.plot_path(self, ax, standardize, X, whole)
+        return plots.plot_path(self, ax, standardize, X, whole, output)
 
     def __iter__(self) -> Iterator[Fit]:
         return (self[i] for i in range(len(self)))

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lassors._checks.scalars import flag
+from lassors._checks.scalars import flag, is_integer
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.deviations import given_deviations
+from lassors._matrices.names import listed
 from lassors._results import useful
 from lassors._results.fields import CVFields, FitFields, PathFields
 from lassors._results.summaries import error_name
@@ -28,15 +29,20 @@ _GREY = "0.75"
 
 
 def plot_path(
-    path: PathFields, ax: Axes | None, standardize: bool | None, X: MatrixLike, whole: bool
+    path: PathFields,
+    ax: Axes | None,
+    standardize: bool | None,
+    X: MatrixLike,
+    whole: bool,
+    output: object = None,
 ) -> Axes:
     """Draws each coefficient against alpha, and names the leading ones."""
     features, is_whole = path._used(), flag("whole", whole)
-    deviations = _deviations(path, standardize, X)
+    deviations, place = _deviations(path, standardize, X), _place_of(output, path)
     ax = new_axes(ax)
     from lassors._results import alpha_axis, line_names
 
-    lines = _lines(path, features)
+    lines = _lines(path, features, place)
     if deviations is not None:
         lines *= deviations[:, None]
     is_free = np.isin(features, path._unpenalized)
@@ -59,7 +65,9 @@ def plot_path(
     colors: dict[object, ColorType] = {}
     for line, group in zip(lines[leading], groups, strict=True):
         colors[group] = ax.plot(alphas, line, marker=marker, color=colors.get(group))[0].get_color()
-    ax.set_ylabel(_coefficient_label(path, is_standardized=deviations is not None))
+    ax.set_ylabel(
+        _coefficient_label(path, place, is_standardized=deviations is not None), parse_math=False
+    )
     alpha_axis.draw(ax, alphas, _alpha_label(shown, len(path), "the rest diverge"))
     if len(leading):
         names = path._names_of(features[leading])
@@ -130,15 +138,30 @@ def _deviations(path: PathFields, standardize: bool | None, X: MatrixLike) -> Fl
     return path._deviations
 
 
-def _lines(path: PathFields, features: Ints) -> Floats:
-    """For each of the columns that are ever in use, its coefficient or their norm, by alpha."""
+def _place_of(output: object, path: PathFields) -> int | None:
+    """Of the one output to draw. Responses may also go by position."""
+    if output is None:
+        return 0 if path._n_outputs == 1 else None
+    if path._n_outputs == 1:
+        raise ValueError("output picks one of several classes or responses, and this path has one")
+    labels = path._output_labels.tolist()
+    if path.classes is None and is_integer(output) and str(output) not in labels:
+        labels = list(range(len(labels)))
+    label = str(output) if path.classes is None and str(output) in labels else output
+    if label not in labels:
+        raise ValueError(f"output must be one of {listed(labels, 10)}; got {output!r}")
+    return int(labels.index(label))
+
+
+def _lines(path: PathFields, features: Ints, output: int | None) -> Floats:
+    """For each column that is ever in use, by alpha: that output's coefficient, or their norm."""
     lines = np.zeros((len(features), len(path)))
     for i, fit in enumerate(path._coefficients.by_fit(path._n_outputs)):
-        places = np.searchsorted(features, fit.indices)
-        if path._n_outputs == 1:
-            lines[places, i] = fit.values
+        if output is None:
+            np.hypot.at(lines[:, i], np.searchsorted(features, fit.indices), fit.values)
         else:
-            np.hypot.at(lines[:, i], places, fit.values)
+            own = fit.cut(output, output + 1)
+            lines[np.searchsorted(features, own.indices), i] = own.values
     return lines
 
 
@@ -163,9 +186,12 @@ def _draw_unnamed(ax: Axes, alphas: Floats, lines: Floats, color: str, style: st
         ax.add_collection(drawn)
 
 
-def _coefficient_label(path: PathFields, *, is_standardized: bool) -> str:
-    several = f"norm of a column's {path._n_outputs} coefficients"
-    label = path._loss.coefficient_label if path._n_outputs == 1 else several
+def _coefficient_label(path: PathFields, output: int | None, *, is_standardized: bool) -> str:
+    label = path._loss.coefficient_label
+    if output is None:
+        label = f"norm of a column's {path._n_outputs} coefficients"
+    elif path._n_outputs > 1:
+        label += f" of {path._output_labels[output]}"
     if is_standardized:
         label += "\nper standard deviation"
     return label + _at_relax(path)

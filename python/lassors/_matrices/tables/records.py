@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from contextlib import AbstractContextManager
 from decimal import Decimal
 from typing import Any, NoReturn
@@ -98,7 +98,7 @@ class Records(Design):
 
     def _code(self, column: Category, value: Any, row: int) -> int:
         if type(value) is not str:
-            if isinstance(value, list | set | dict | np.ndarray):
+            if _is_several(value):
                 raise _wrong_type(column, value, row, "one level")
             value = None if is_missing(value) else built_in(value)
         if not column.was_seen(code := column.code(value)):
@@ -124,7 +124,7 @@ def _number(column: Number, value: Any, row: int) -> tuple[float, bool]:
     """The value to use, and whether it stands for a missing one."""
     if type(value) is float:
         x = value
-    elif is_missing(value) if np.ndim(value) == 0 and not isinstance(value, str) else False:
+    elif not _is_several(value) and is_missing(value):
         x = math.nan
     elif isinstance(value, numbers.Real | np.bool_ | Decimal):
         x = float(value) if abs(value) <= LARGEST else math.inf  # type: ignore[operator]
@@ -148,9 +148,13 @@ def _within_limits(x: float, name: str, row: int) -> float:
     return x
 
 
+def _is_several(value: object) -> bool:
+    """A tuple can be a level."""
+    return isinstance(value, Sized) and not isinstance(value, str | bytes | tuple)
+
+
 def _wrong_type(column: Raw, value: object, row: int, expected: str) -> TypeError:
-    is_column = isinstance(value, list | dict | np.ndarray)
-    advice = "; a dict is one row, so give columns as a data frame" if is_column else ""
+    advice = "; a dict is one row, so give columns as a data frame" if _is_several(value) else ""
     return TypeError(
         f"X must have {expected} at row {row}, column '{column.name}', but has "
         f"{reprlib.repr(value)}{advice}"
