@@ -14,7 +14,7 @@ import numpy as np
 from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._matrices.design import Design, Placement, Span
 from lassors._matrices.genotypes.lookup import files_in, find_variants
-from lassors._matrices.genotypes.packed import GenotypeDesign
+from lassors._matrices.genotypes.packed import UNREAD, GenotypeDesign
 from lassors._matrices.genotypes.variants import Variants, place_in
 from lassors._matrices.kinds import as_records, check_design, masked_as_missing
 from lassors._matrices.names import difference, is_named, listed, original_names, origins, own_names
@@ -35,6 +35,7 @@ class Encoding(TypedDict, total=False):
     factors: list[tuple[str, int, list[Any]]]  # what older results have in its place
     unnamed: Array
     means: Floats  # of each variant, and NaN for other columns
+    missing: Floats  # the share of each variant's calls, likewise
     alleles: Array  # (p, 2), with None for a column that is not from a PLINK file
     places: tuple[Array, Array, Ints]  # the ID, chromosome and position of each column that is
 
@@ -78,10 +79,11 @@ def describe(design: Design, n_threads: int | None = None) -> Encoding | None:
     if design.unnamed is not None:
         encoding["unnamed"] = design.unnamed
     if design.has_calls:
-        encoding["means"] = np.full(design.shape[1], np.nan)
+        encoding["means"], encoding["missing"] = np.full((2, design.shape[1]), np.nan)
         for part, columns in design.parts():
             if isinstance(part, GenotypeDesign):
                 encoding["means"][columns] = part.means(n_threads)
+                encoding["missing"][columns] = part.missing_shares()
     if files := list(files_in(design)):
         encoding["alleles"] = np.full((design.shape[1], 2), None)
         for _, variants, columns in files:
@@ -160,7 +162,7 @@ def _with_fitted_means(design: Design, placement: Placement, encoding: Encoding)
     """For its missing calls."""
     if "means" not in encoding or not design.has_calls:
         return design
-    fills, means = np.full(design.shape[1], np.nan), encoding["means"]
+    fills, means = np.full(design.shape[1], UNREAD), encoding["means"]
     is_placed = placement.columns >= 0
     fills[placement.columns[is_placed]] = np.where(placement.turned, 2 - means, means)[is_placed]
     return design.filled(fills)
