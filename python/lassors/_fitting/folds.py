@@ -5,7 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from lassors._checks.resources import require_memory
 from lassors._checks.scalars import count, is_integer
 from lassors._checks.types import Array, Fold, Ints
 from lassors._checks.vectors import check_labels, distinct
-from lassors._fitting.problem import Problem
 from lassors._matrices.design import Design
+
+if TYPE_CHECKING:
+    from lassors._fitting.problem import Problem
 
 # Splits that leave a half without a class, or without an event, are drawn again this many times.
 _MOST_DRAWS = 100
