@@ -42,6 +42,7 @@ def fit_cv(
     loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
+    dispersion: float | None = None,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
     gamma: float | ArrayLike | None = None,

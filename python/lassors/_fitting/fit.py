@@ -29,6 +29,7 @@ def fit(
     loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
+    dispersion: float | None = None,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
     gamma: float | None = None,
@@ -73,20 +74,26 @@ def fit(
         The response, or under the squared loss K of them. Under the multinomial loss, K >= 2
         labels. Such a model has K outputs. Under the logistic loss, any two labels, or proportions:
         numbers from 0 to 1 with more than two values, whose trials go in `sample_weight`. Over 0
-        under the Gamma loss, and at least 0 under the Poisson and Tweedie losses. Under the Cox
+        under the Gamma loss, and at least 0 under the other log-link losses. Under the Cox
         loss, an array or a frame whose columns are time and event, or start, stop and event; or
         scikit-survival's record array. An event is 1 or true, and a censored row has 0.
     alpha : float or "plugin"
         The strength of the penalty, at least 0. Under the squared loss and L1, `"plugin"` takes it
         from theory, with no search, and multiplies each penalty factor by the column's share of
         the noise. The result has that alpha, and its `options` have those factors.
-    loss : {"squared", "logistic", "huber", "poisson", "gamma", "tweedie", "cox", "multinomial"}
+    loss : str
+        `"squared"` or `"huber"`; `"logistic"`, `"probit"` or `"cloglog"`, which take the same y;
+        `"poisson"`, `"negative_binomial"`, `"gamma"` or `"tweedie"`; `"cox"`; or `"multinomial"`.
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
         of `y - offset`.
     tweedie_power : float
         Over 1 and under 2. Under the Tweedie loss, the variance of y grows as this power of its
         mean.
+    dispersion : float, optional
+        Under the negative binomial loss, the variance of y is `mean + dispersion * mean**2`. 0 is
+        the Poisson loss. By default the likeliest value at the held-out means of a cross-validated
+        Poisson fit, which `options` then has.
     ties : {"efron", "breslow"}
         How the Cox loss treats events at the same time.
     penalty : {"l1", "mcp", "scad"}
@@ -137,7 +144,7 @@ def fit(
         Names for the columns of an X that has none.
     solver : str or object from `lassors.solvers`
         Only the default, `"auto"`, covers groups, several outputs, `bounds` other than `(0, inf)`,
-        and the Gamma, Tweedie and Cox losses.
+        and losses other than the squared, logistic, Huber and Poisson ones.
     tol : float
         A fit has converged when `gap <= tol * (the null model's objective)`; under MCP and SCAD,
         and at `alpha=0`, when `kkt <= tol`. 0 means as far as rounding allows.
@@ -187,6 +194,7 @@ def fit_path(
     loss: LossName = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
+    dispersion: float | None = None,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
     gamma: float | None = None,

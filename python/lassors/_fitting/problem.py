@@ -16,6 +16,7 @@ from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.columns import spread_numbers, spread_start
 from lassors._fitting.footprint import naming_the_path, require_room
 from lassors._fitting.groups import FeatureGroups, check_groups
+from lassors._fitting.pilot import after_pilot
 from lassors._fitting.settings import Settings, check_settings, with_solver
 from lassors._fitting.tasks import Job, Prepared, Task, solve, solve_stacked
 from lassors._losses import read_loss
@@ -209,7 +210,7 @@ def check_problem(arguments: Mapping[str, Any], prepared: Prepared | None = None
     problem = Problem(design, settings, loss, rows, classes, factors, groups, encoding, prepared)
     if settings.bounds is not None and problem.has_blocks:
         check_blocks(settings.bounds, *_in_blocks(problem), design.names)
-    return problem
+    return problem._replace(loss=after_pilot(problem, given_grid(np.ones(1))))
 
 
 def _in_blocks(problem: Problem) -> tuple[Ints, Ints]:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import log_expit, log_softmax
+from scipy.special import log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
@@ -16,7 +16,8 @@ from lassors._checks.types import Array, BoundsLike, ColumnsLike, Floats, Ints, 
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.adaptive import Adaptive
 from lassors._fitting.folds import table_to_split
-from lassors._losses import MultiClass
+from lassors._losses import BINOMIAL_LOSSES, BinomialLoss, MultiClass, check_loss
+from lassors._losses.binomial import Binomial
 from lassors._losses.logistic import Logistic
 from lassors._losses.multinomial import Multinomial
 from lassors._penalties import PenaltyName
@@ -41,7 +42,10 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
     def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
         """The likeliest label of each row."""
-        likeliest: Ints = self._by_class(X, offset).argmax(axis=1)
+        eta = self._decision(X, offset)
+        if eta.shape[1] == 1:
+            return self.classes_[self._first_fit()._loss.likeliest(eta[:, 0])]
+        likeliest: Ints = eta.argmax(axis=1)
         return self.classes_[likeliest]
 
     def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
@@ -50,8 +54,11 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
     def predict_log_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
         """The logarithm of `predict_proba`, finite also where that rounds to 0."""
-        eta = self._by_class(X, offset)
-        return log_softmax(eta if self._first_fit()._n_outputs > 1 else log_expit(eta), axis=1)
+        eta, loss = self._decision(X, offset), self._first_fit()._loss
+        if isinstance(loss, Binomial):
+            outcomes = np.array([False, True]) if eta.shape[1] == 1 else True
+            eta = loss.log_probability(outcomes, eta)
+        return log_softmax(eta, axis=1)
 
     def score(
         self,
@@ -63,11 +70,6 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
     ) -> float:
         """The share of rows whose label is predicted."""
         return float(accuracy_score(y, self.predict(X, offset=offset), sample_weight=sample_weight))
-
-    def _by_class(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
-        """The linear predictor of each class, also where there are two."""
-        eta = self._decision(X, offset)
-        return np.hstack([-eta, eta]) if eta.shape[1] == 1 else eta
 
     def _read(self, X: MatrixLike, y: object, sample_weight: object) -> tuple[Sample, Array, Array]:
         """X with its weights, the labels, and the classes that have weight."""
@@ -88,6 +90,8 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
     def _is_multinomial(self, classes: Array) -> bool:
         """Whether one model has all of more than two classes."""
         form = choice("multi_class", self.multi_class, ("ovr", Multinomial.name))
+        if check_loss(self.loss, BINOMIAL_LOSSES) != Logistic.name and form != "ovr":
+            raise ValueError(f"multi_class={form!r} needs loss='logistic'; got loss={self.loss!r}")
         if len(classes) <= 2:
             return False
         if form == "ovr" and self.joint is not None and flag("joint", self.joint):
@@ -112,7 +116,7 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
 
 class SparseClassifier(_Classifier):
-    """`lassors.fit` under the logistic or the multinomial loss, as a scikit-learn classifier.
+    """`lassors.fit` under a binomial or the multinomial loss, as a scikit-learn classifier.
 
     A class whose rows all have weight 0 is left out. The parameters not listed here are the options
     of `fit`.
@@ -121,13 +125,15 @@ class SparseClassifier(_Classifier):
     ----------
     alpha : float
         The strength of the penalty: `1 / (C * n)` for scikit-learn's `C`.
+    loss : {"logistic", "probit", "cloglog"}
+        That of two classes, or of one against the rest.
     class_weight : "balanced" or dict, optional
         A weight for each label, which multiplies `sample_weight`. `"balanced"` gives the classes
         equal total weights.
     multi_class : {"ovr", "multinomial"}
         With more than two classes, `"ovr"` fits each against the rest, and scales their
         probabilities to sum to 1. `"multinomial"` fits one model of them all, which may be `joint`.
-        Two classes always have the logistic loss.
+        Two classes always have `loss`.
     coef_init : array of the shape of `coef_`, or under `"ovr"` also (p,), optional
     warm_start
         As in `SparseRegressor`.
@@ -150,6 +156,7 @@ class SparseClassifier(_Classifier):
         self,
         alpha: float = 0.01,
         *,
+        loss: BinomialLoss = "logistic",
         penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
@@ -176,6 +183,7 @@ class SparseClassifier(_Classifier):
         warm_start: bool = False,
     ) -> None:
         self.alpha = alpha
+        self.loss = loss
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -219,7 +227,7 @@ class SparseClassifier(_Classifier):
         if self._is_multinomial(classes):
             loss, n_outputs, targets = Multinomial.name, len(classes), [(labels, offset)]
         else:
-            loss, n_outputs, targets = Logistic.name, 1, _against_the_rest(labels, classes, offset)
+            loss, n_outputs, targets = self.loss, 1, _against_the_rest(labels, classes, offset)
         fits = self._fit_at_alpha(
             sample.design, targets, n_outputs, loss=loss, sample_weight=sample.weights
         )
@@ -227,7 +235,7 @@ class SparseClassifier(_Classifier):
 
 
 class SparseClassifierCV(_Classifier, SearchingEstimator):
-    """`lassors.fit_cv` under the logistic or the multinomial loss, as a scikit-learn classifier.
+    """`lassors.fit_cv` under a binomial or the multinomial loss, as a scikit-learn classifier.
 
     The parameters not listed here are the options of `fit_cv`.
 
@@ -238,7 +246,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
     class_weight : "balanced" or dict, optional
         As in `SparseClassifier`. It weights the loss, and so the deviance of the folds, but no
         other `metric` and no `scoring`.
-    multi_class : {"ovr", "multinomial"}
+    loss, multi_class
         As in `SparseClassifier`. Under `"ovr"` each of more than two classes has a model of its
         own, with its own grid and alpha.
 
@@ -273,6 +281,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         patience: int | None = None,
         adaptive: Adaptive | None = None,
         keep_predictions: bool = False,
+        loss: BinomialLoss = "logistic",
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
@@ -309,6 +318,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.patience = patience
         self.adaptive = adaptive
         self.keep_predictions = keep_predictions
+        self.loss = loss
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -364,7 +374,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         elif isinstance(cv, Iterator):
             cv = list(cv)
         targets = _against_the_rest(labels, classes, offset)
-        return self._keep(self._fit_by_cv(sample, targets, Logistic.name, cv, groups), classes)
+        return self._keep(self._fit_by_cv(sample, targets, self.loss, cv, groups), classes)
 
 
 def _against_the_rest(labels: Array, classes: Array, offset: object) -> list[Target]:

@@ -14,7 +14,7 @@ from sklearn.utils import Tags
 from lassors._checks.tables import n_columns
 from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
 from lassors._fitting.adaptive import Adaptive
-from lassors._losses import LOSSES, RegressionLoss, check_loss
+from lassors._losses import BINOMIAL_LOSSES, LOSSES, RegressionLoss, check_loss
 from lassors._losses.base import Given
 from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
@@ -48,7 +48,7 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
     def _read(
         self, X: MatrixLike, y: ArrayLike, sample_weight: object, offset: ArrayLike | None
     ) -> tuple[Design, list[Target], Floats | None]:
-        takes_proportions = isinstance(self.loss, str) and self.loss == Logistic.name
+        takes_proportions = isinstance(self.loss, str) and self.loss in BINOMIAL_LOSSES
         if not takes_proportions:
             check_loss(self.loss, _LOSSES)
         design = self._design_to_fit(X, y)
@@ -85,8 +85,8 @@ class SparseRegressor(_Regressor):
     ----------
     alpha : float
         The strength of the penalty, at least 0.
-    loss : {"squared", "huber", "poisson", "gamma", "tweedie", "logistic"}
-        `"logistic"` only where y holds proportions.
+    loss : str
+        Any but `"cox"` and `"multinomial"`. Those of two labels only where y holds proportions.
     warm_start : bool
         Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
 
@@ -111,6 +111,7 @@ class SparseRegressor(_Regressor):
         loss: RegressionLoss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
+        dispersion: float | None = None,
         penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
@@ -138,6 +139,7 @@ class SparseRegressor(_Regressor):
         self.loss = loss
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power
+        self.dispersion = dispersion
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -188,8 +190,8 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
     l1_ratio, gamma, relax : float or list of float
         Each combination is tried on the same folds, and the one of least error is kept.
-    loss : {"squared", "huber", "poisson", "gamma", "tweedie", "logistic"}
-        `"logistic"` only where y holds proportions.
+    loss : str
+        Any but `"cox"` and `"multinomial"`. Those of two labels only where y holds proportions.
 
     Attributes
     ----------
@@ -226,6 +228,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         loss: RegressionLoss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
+        dispersion: float | None = None,
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
@@ -263,6 +266,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.loss = loss
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power
+        self.dispersion = dispersion
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio

@@ -18,6 +18,7 @@ from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._checks.vectors import check_finite
 from lassors._fitting.convergence import warn_as
 from lassors._fitting.fit import fit
+from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
 from lassors._results.cv import CVFit
 from lassors._results.fit import Fit
@@ -33,6 +34,8 @@ _LATER_PARAMETERS = {
     "within_ratio": 0.0,
     "multi_class": "ovr",
     "tweedie_power": 1.5,
+    "dispersion": None,
+    "loss": Logistic.name,  # only the classifiers ever lacked it
     "bounds": None,
     "relax": 0.0,
     "feature_names": None,

@@ -110,7 +110,8 @@ impl Newton {
     fn update_model(&mut self, target: AtAlpha, point: &Current, guess: Option<&Guess>) {
         if self.model.is_due() {
             let rows = guess.and_then(|guess| guess.rows.as_ref()).unwrap_or(&point.fitted);
-            self.model.renew(target.set, &rows.eta);
+            let response = &target.set.problem().response;
+            self.model.renew(|damping| response.loss.hessian(response.rows(), &rows.eta, damping));
         }
         let anchor = guess.map_or(&point.at, |guess| &guess.estimate);
         self.model.admit(target.set, target.penalty, anchor, &point.at.coefficients, 0.0);
@@ -247,6 +248,8 @@ impl Newton {
             if let Some(anchor) = anchor.filter(|_| uses_theta && searched.length == 1.0) {
                 let (mut theta, response) =
                     (self.model_residual(anchor, &point.fitted.eta), &problem.response);
+                let (rows, per_weight) = (response.rows(), response.per_weight());
+                response.loss.restrain(rows, &point.fitted, per_weight, &mut theta);
                 let loss_gap =
                     response.fenchel_gap(&point.fitted, &theta, response.largest_scale(&theta));
                 let allowed = tol * response.null.loss;

@@ -168,14 +168,13 @@ impl QuadraticModel {
         self.is_outdated
     }
 
-    /// Starts again, with the Hessian at `eta` and no variables.
-    pub fn renew(&mut self, set: &WorkingSet, eta: &[f64]) {
-        let response = &set.problem().response;
+    /// Starts again, with no variables, and the Hessian that this makes for the present damping.
+    pub fn renew(&mut self, hessian: impl FnOnce(f64) -> Box<dyn Hessian>) {
         self.positions.clear();
         self.is_variable.clear();
         self.router.clear();
         (self.reciprocals, self.largest_curvature, self.extra_work) = Default::default();
-        self.hessian = response.loss.hessian(response.rows(), eta, self.damping.get());
+        self.hessian = hessian(self.damping.get());
         (self.is_fresh, self.is_outdated) = (true, false);
     }
 

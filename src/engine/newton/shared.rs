@@ -1,14 +1,15 @@
-//! Newton's step for several alphas in one pass, on tall columns under a self-concordant loss.
+//! Newton's step for several alphas in one pass, on tall columns under a loss with a curvature floor.
 //!
 //! The model predicts a solution at each alpha. One pass evaluates them all, and the model then
 //! gives each a step `d`. That step is either taken, for another pass, or it proves that it need not
 //! be: `theta = r - H X d` is feasible for the dual, and the loss's share of its gap is at most
 //!
 //! ```text
-//! kappa d'Gd / (2 (1 - kappa max |X d|))
+//! kappa d'Gd / (2 (1 - kappa_of_reach max |X d|))
 //! ```
 //!
-//! where no row's entry of `H` is over `kappa` times its true curvature. `theta` is never formed.
+//! where no row's entry of `H` is over `kappa` times its true curvature, or `kappa_of_reach` times the
+//! distance in which that could vanish. `theta` is never formed.
 //!
 //! There is no line search. An alpha whose objective fails to fall is left to the ordinary steps.
 
@@ -27,7 +28,7 @@ use crate::runtime;
 
 /// The passes that an alpha may take.
 const MOST_PASSES: usize = 5;
-/// The largest `kappa max |X d|` at which the bound is used.
+/// The largest `kappa_of_reach max |X d|` at which the bound is used.
 const LARGEST_MOVE: f64 = 0.7;
 /// A Hessian is renewed once it is this many times some row's curvature.
 const MOST_MISMATCH: f64 = 8.0;
@@ -85,7 +86,7 @@ impl SharedPasses {
         goal: Goal,
     ) -> Vec<Solved> {
         let problem = set.problem();
-        let applies = problem.model.loss.is_self_concordant()
+        let applies = problem.model.loss.has_floor()
             && alphas.iter().all(|&alpha| steps::stops_on_second_order(problem, alpha, goal.tol))
             && goal.max_iterations >= MOST_PASSES
             && (model.is_swept() || model.router().minimizer().has_gram());
@@ -123,7 +124,10 @@ impl<'a> Lookahead<'_, 'a> {
     /// Takes a new Hessian at these coefficients, if one is due.
     fn renew_at(&mut self, coefficients: &[f64]) {
         if self.model.is_due() {
-            self.model.renew(self.set, &self.set.fit_one(coefficients).eta);
+            let (response, eta) =
+                (&self.set.problem().response, self.set.fit_one(coefficients).eta);
+            self.model
+                .renew(|damping| response.loss.lasting_hessian(response.rows(), &eta, damping));
         }
     }
 
@@ -296,8 +300,8 @@ struct TaylorBound {
 impl TaylorBound {
     /// The loss's share of the gap at `scale * theta`.
     fn loss_gap(&self, scale: f64) -> f64 {
-        let kappa = self.mismatch.kappa();
-        let taylor = |stretch: f64| match kappa * self.largest_move * stretch {
+        let (kappa, kappa_of_reach) = (self.mismatch.kappa(), self.mismatch.kappa_of_reach());
+        let taylor = |stretch: f64| match kappa_of_reach * self.largest_move * stretch {
             largest_move if largest_move <= LARGEST_MOVE => {
                 stretch * kappa * self.square / (2.0 * (1.0 - largest_move))
             }
@@ -306,7 +310,7 @@ impl TaylorBound {
         // The gap is convex in the dual point, and is the loss itself at 0. So it is under the mix of
         // the gaps at `theta` and at 0, or of those at a longer step and at a scaled residual.
         let towards_zero = taylor(1.0) + (1.0 - scale) * self.loss;
-        let scaled_residual = (1.0 - scale).powi(2) * kappa * self.mismatch.chi_square;
+        let scaled_residual = (1.0 - scale).powi(2) * self.mismatch.chi_square();
         let splits = SPLITS.into_iter().filter(|&split| 1.0 - scale < split);
         splits
             .map(|split| taylor(1.0 / (1.0 - split)) + scaled_residual / split)
