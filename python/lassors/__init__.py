@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from lassors import terms
 from lassors._fitting.convergence import ConvergenceWarning
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.fit import fit, fit_path
@@ -46,6 +47,7 @@ __all__ = [
     "minimize",
     "read_plink",
     "solvers",
+    "terms",
 ]
 
 if _TYPE_CHECKING:

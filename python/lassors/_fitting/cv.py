@@ -16,6 +16,7 @@ from lassors._fitting.search import check_candidates, check_extend, check_relax,
 from lassors._fitting.validation import Validation
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
+from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike
 from lassors._penalties import PenaltyName
 from lassors._results.cv import CVFit
 from lassors._results.metrics import MetricLike, check_metric
@@ -60,6 +61,9 @@ def fit_cv(
     within_ratio: float = 0.0,
     relax: float | ArrayLike = 0.0,
     feature_names: Iterable[str] | None = None,
+    missing: Missing = "error",
+    terms: TermsLike | None = None,
+    interactions: InteractionsLike | None = None,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,

@@ -15,6 +15,7 @@ from lassors._fitting.plugin import with_plugin_penalty
 from lassors._fitting.problem import check_grid, check_problem
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
+from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike
 from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
 from lassors._results.path import PathFit
@@ -47,6 +48,9 @@ def fit(
     within_ratio: float = 0.0,
     relax: float = 0.0,
     feature_names: Iterable[str] | None = None,
+    missing: Missing = "error",
+    terms: TermsLike | None = None,
+    interactions: InteractionsLike | None = None,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -69,7 +73,8 @@ def fit(
     X : array, sparse matrix, data frame, LinearOperator or Dask array of shape (n, p)
         Contiguous float64, float32, int8, uint8 and boolean arrays, memory maps of them, and
         canonical CSC matrices of floats are used in place. It may also come from `hstack`,
-        `read_plink` or `Genotypes`. A categorical column becomes an indicator for each level.
+        `read_plink` or `Genotypes`. A categorical or text column becomes an indicator for each
+        level.
     y : array of shape (n,) or (n, K), or a survival table
         The response, or under the squared loss K of them. Under the multinomial loss, K >= 2
         labels. Such a model has K outputs. Under the logistic loss, any two labels, or proportions:
@@ -117,8 +122,9 @@ def fit(
     penalty_factor : array of shape (p,) or dict, optional
         Used as given: 0 leaves a column unpenalized, and infinity leaves it out. A dict, or a
         series that is indexed by the column names of X, is matched by name, and a dict may leave
-        columns at the default. A categorical column has one entry, which holds for all its levels.
-        The same goes for `bounds`, `feature_groups` and `coef_init`.
+        columns at the default. A column's entry holds for all its levels and terms, and an
+        interaction is the column `"a:b"`. The same goes for `bounds`, `feature_groups` and
+        `coef_init`, except that a column's `bounds` leave its missing indicator free.
     positive : bool
         Keep the coefficients at 0 or above.
     bounds : (lower, upper), or a dict of such pairs, optional
@@ -128,7 +134,7 @@ def fit(
     feature_groups : array of shape (p,), dict or "columns", optional
         A label of any kind for each column, in any order. A group's columns enter the model
         together. A column whose penalty factor is 0 or infinite leaves its group. `"columns"`
-        groups the levels of each categorical column.
+        groups the levels and terms of each column.
     joint : bool, optional
         With K outputs: whether a column's K coefficients enter together. By default true for
         several responses, and false under the multinomial loss.
@@ -142,6 +148,16 @@ def fit(
         list, and keeps the value of least error; ties go to the smaller.
     feature_names : list of str, optional
         Names for the columns of an X that has none.
+    missing : {"error", "impute"}
+        Under `"impute"`, a missing category is the level `missing`. A missing number is its
+        column's weighted mean, beside an indicator named `name[missing]`. It needs a frame or a
+        dense array.
+    terms : dict, optional
+        From a column's name to `lassors.terms.Steps` or `Hinges`, which cut it into bands or let
+        its line bend. Predictions take the raw columns.
+    interactions : list of pairs of column names, optional
+        Each adds the products of their values or levels, named `a[x]:b[y]`, for the combinations
+        that occur.
     solver : str or object from `lassors.solvers`
         Only the default, `"auto"`, covers groups, several outputs, `bounds` other than `(0, inf)`,
         and losses other than the squared, logistic, Huber and Poisson ones.
@@ -212,6 +228,9 @@ def fit_path(
     within_ratio: float = 0.0,
     relax: float = 0.0,
     feature_names: Iterable[str] | None = None,
+    missing: Missing = "error",
+    terms: TermsLike | None = None,
+    interactions: InteractionsLike | None = None,
     solver: object = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,

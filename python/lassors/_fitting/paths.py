@@ -189,6 +189,7 @@ def _description(problem: Problem) -> dict[str, Any]:
         "positive": settings.positive,
         "bounds": None if bounds is None else tuple(gather(side, design) for side in bounds),
         "relax": settings.relax,
+        **design.table_options,
     }
     if groups is not None:
         options["feature_groups"] = groups.option

@@ -15,7 +15,7 @@ from lassors._checks.scalars import count, flag, real
 from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.columns import spread_numbers, spread_start
 from lassors._fitting.footprint import naming_the_path, require_room
-from lassors._fitting.groups import FeatureGroups, check_groups
+from lassors._fitting.groups import FeatureGroups, apart_if_free, check_groups
 from lassors._fitting.pilot import after_pilot
 from lassors._fitting.settings import Settings, check_settings, with_solver
 from lassors._fitting.tasks import Job, Prepared, Task, solve, solve_stacked
@@ -23,9 +23,8 @@ from lassors._losses import read_loss
 from lassors._losses.base import Given, Loss
 from lassors._losses.rows import Rows
 from lassors._matrices.design import Design
-from lassors._matrices.kinds import check_design
 from lassors._matrices.matching import Encoding, describe
-from lassors._matrices.names import with_feature_names
+from lassors._matrices.tables.fitting import design_to_fit
 
 if TYPE_CHECKING:
     from lassors._lassors import _Path
@@ -186,7 +185,7 @@ def given_grid(alphas: Floats) -> Grid:
 
 def check_problem(arguments: Mapping[str, Any], prepared: Prepared | None = None) -> Problem:
     """From the arguments that the three functions share, by name. Any others are ignored."""
-    design = with_feature_names(check_design(arguments["X"]), arguments["feature_names"])
+    design = design_to_fit(arguments)
     loss = read_loss(arguments)
     settings = check_settings(design, loss, arguments)
     sample_weight, offset = arguments["sample_weight"], arguments["offset"]
@@ -196,7 +195,9 @@ def check_problem(arguments: Mapping[str, Any], prepared: Prepared | None = None
     if (penalty_factor := arguments["penalty_factor"]) is not None:
         ordered = spread_numbers("penalty_factor", penalty_factor, design, 1.0)
         factors = vectors.check_penalty_factor(ordered, n_columns, design.names)
-    groups = check_groups(arguments["feature_groups"], design)
+    groups = apart_if_free(
+        check_groups(arguments["feature_groups"], design), design, settings.bounds
+    )
     given = Given(arguments["y"], arguments["strata"], n_rows, weights)
     loss = loss.for_y(given)
     rows, classes = loss.rows_to_fit(given)

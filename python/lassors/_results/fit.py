@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.design import Coefficients, Design
 from lassors._matrices.genotypes import polygenic
-from lassors._results import frames, plots, summaries
+from lassors._matrices.tables.contrasts import Reference
+from lassors._results import effects, frames, plots, summaries
 from lassors._results.fields import FitFields
 from lassors._results.frames import Backend, DataFrame
 from lassors._results.metrics import MetricLike
@@ -47,7 +48,8 @@ class Fit(FitFields):
     loss, penalty : str
     feature_names : ndarray of str, or None
         The column names, where X had any or they were given. A categorical column has a name
-        `column[level]`, and a coefficient, for each of its levels.
+        `column[level]`, and a coefficient, for each of its levels. Terms, missing indicators and
+        interactions have theirs too.
     classes : ndarray of shape (K,), or None
         The sorted labels, under the logistic and multinomial losses. None for proportions.
     huber_delta : float or None
@@ -59,8 +61,8 @@ class Fit(FitFields):
     options : dict or None
         The keywords of `fit` that define the model, with defaults resolved and without the rows'
         weights, offsets and strata: `fit(X, y, alpha, **options)` solves at another alpha. It
-        has `feature_groups`, `joint` and `within_ratio` only where they apply. None if the result
-        was saved by a lassors that did not record them.
+        has `feature_groups`, `joint`, `within_ratio`, `missing`, `terms` and `interactions` only
+        where they apply. None if the result was saved by a lassors that did not record them.
     trace : dict of ndarray, or None
         With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
         at each iteration.
@@ -142,6 +144,47 @@ class Fit(FitFields):
             self.coef, self.feature_names, self._encoding, genotypes, absent, match
         )
 
+    def effects(
+        self,
+        reference: Reference = "first",
+        exp: bool | None = None,
+        backend: Backend | None = None,
+    ) -> DataFrame:
+        """A data frame of the intercept, and then of every level, band and number, zeros too.
+
+        Its columns are `column`, `level`, `coef` and `weight`, the level's share of the training
+        weight. K outputs add `output`. The Cox model has no intercept. Steps are summed into bands,
+        and an interaction's combinations are listed as fitted.
+
+        Parameters
+        ----------
+        reference : {"first", "largest"} or dict
+            The level or band of each column from which the others' effects are differences. The
+            intercept takes it up. A dict goes from a column's name to a level, or to a number in a
+            band, and leaves other columns at their first.
+        exp : bool, optional
+            Whether to add `ratio`, which is `exp(coef)`. By default it does under the log, logit
+            and Cox links.
+        backend : {"pandas", "polars"}, optional
+            By default pandas.
+        """
+        return effects.table(self, reference, exp, backend)
+
+    def plot_effect(
+        self,
+        column: str,
+        ax: Axes | None = None,
+        *,
+        reference: Reference = "first",
+        exp: bool | None = None,
+    ) -> Axes:
+        """Draws a column's effect over its levels or its range, and returns the axes.
+
+        `column` may also be an interaction, such as `"a:b"`. `reference` and `exp` are those of
+        `effects`.
+        """
+        return effects.plot(self, column, ax, reference, exp)
+
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Draws the convergence of a fit made with `trace=True`, and returns the axes."""
         return plots.plot_trace(self, ax)
@@ -160,7 +203,9 @@ class Fit(FitFields):
         return Coefficients.from_dense(self.coef).support()
 
     def _linear(self, design: Design, offset: Floats | None) -> Floats:
-        eta = design.linear(Coefficients.from_dense(self.coef), np.array([self.intercept]))[..., 0]
+        eta = design.times_dense(self.coef)
+        eta += self.intercept
+        eta = eta[:, 0] if self.coef.ndim == 1 else eta
         return eta if offset is None else eta + offset
 
     def _in_pieces(self, design: Design, offset: Floats | None) -> Iterator[Floats]:

@@ -20,6 +20,7 @@ from lassors._losses import BINOMIAL_LOSSES, BinomialLoss, MultiClass, check_los
 from lassors._losses.binomial import Binomial
 from lassors._losses.logistic import Logistic
 from lassors._losses.multinomial import Multinomial
+from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike, Unknown
 from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
@@ -32,29 +33,37 @@ from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
     classes_: Array
 
-    def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def decision_function(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The linear predictor: (n,) for the later of two classes, else (n, n_classes).
 
         Like every prediction, it needs an `offset` if `fit` had one.
         """
-        eta = self._decision(X, offset)
+        eta = self._decision(X, offset, unknown)
         return eta[:, 0] if eta.shape[1] == 1 else eta
 
-    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Array:
+    def predict(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Array:
         """The likeliest label of each row."""
-        eta = self._decision(X, offset)
+        eta = self._decision(X, offset, unknown)
         if eta.shape[1] == 1:
             return self.classes_[self._first_fit()._loss.likeliest(eta[:, 0])]
         likeliest: Ints = eta.argmax(axis=1)
         return self.classes_[likeliest]
 
-    def predict_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def predict_proba(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """Probabilities of shape (n, n_classes), in the order of `classes_`."""
-        return np.exp(self.predict_log_proba(X, offset=offset))
+        return np.exp(self.predict_log_proba(X, offset=offset, unknown=unknown))
 
-    def predict_log_proba(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def predict_log_proba(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The logarithm of `predict_proba`, finite also where that rounds to 0."""
-        eta, loss = self._decision(X, offset), self._first_fit()._loss
+        eta, loss = self._decision(X, offset, unknown), self._first_fit()._loss
         if isinstance(loss, Binomial):
             outcomes = np.array([False, True]) if eta.shape[1] == 1 else True
             eta = loss.log_probability(outcomes, eta)
@@ -73,7 +82,7 @@ class _Classifier(ClassifierMixin, SparseEstimator):  # type: ignore[misc]
 
     def _read(self, X: MatrixLike, y: object, sample_weight: object) -> tuple[Sample, Array, Array]:
         """X with its weights, the labels, and the classes that have weight."""
-        design = self._design_to_fit(X, y)
+        design = self._design_to_fit(X, y, sample_weight)
         n_rows = design.shape[0]
         labels = check_labels("y", read_target(y, n_rows), n_rows)
         weights = read_weights(sample_weight, n_rows)
@@ -172,6 +181,9 @@ class SparseClassifier(_Classifier):
         class_weight: str | Mapping[Any, float] | None = None,
         multi_class: MultiClass = "ovr",
         feature_names: Iterable[str] | None = None,
+        missing: Missing = "error",
+        terms: TermsLike | None = None,
+        interactions: InteractionsLike | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -199,6 +211,9 @@ class SparseClassifier(_Classifier):
         self.class_weight = class_weight
         self.multi_class = multi_class
         self.feature_names = feature_names
+        self.missing = missing
+        self.terms = terms
+        self.interactions = interactions
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -297,6 +312,9 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         class_weight: str | Mapping[Any, float] | None = None,
         multi_class: MultiClass = "ovr",
         feature_names: Iterable[str] | None = None,
+        missing: Missing = "error",
+        terms: TermsLike | None = None,
+        interactions: InteractionsLike | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -334,6 +352,9 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.class_weight = class_weight
         self.multi_class = multi_class
         self.feature_names = feature_names
+        self.missing = missing
+        self.terms = terms
+        self.interactions = interactions
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -14,6 +14,7 @@ from lassors._fitting.adaptive import Adaptive
 from lassors._losses.base import Given
 from lassors._losses.cox import Cox, Ties
 from lassors._matrices.design import Design
+from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike, Unknown
 from lassors._penalties import PenaltyName
 from lassors._results.baseline import require_strata, survival
 from lassors._results.fit import Fit
@@ -24,16 +25,20 @@ from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
 
 
 class _Cox(SparseEstimator):
-    def decision_function(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def decision_function(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The log of the relative risk, of shape (n,).
 
         Like every prediction, it needs an `offset` if `fit` had one.
         """
-        return self._decision(X, offset)[:, 0]
+        return self._decision(X, offset, unknown)[:, 0]
 
-    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def predict(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The relative risk, of shape (n,). A row with more tends to have its event sooner."""
-        eta = self.decision_function(X, offset=offset)
+        eta = self.decision_function(X, offset=offset, unknown=unknown)
         return self._first_fit()._loss.mean(eta)
 
     def predict_survival(
@@ -43,9 +48,10 @@ class _Cox(SparseEstimator):
         *,
         strata: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        unknown: Unknown = "warn",
     ) -> Floats:
         """Each row's survival at each time, of shape (n, t), as `Fit.predict_survival` gives it."""
-        eta = self.decision_function(X, offset=offset)
+        eta = self.decision_function(X, offset=offset, unknown=unknown)
         return survival(self._baseline, eta, times, strata)
 
     def score(
@@ -66,7 +72,7 @@ class _Cox(SparseEstimator):
     def _read(
         self, X: MatrixLike, y: ArrayLike, sample_weight: object, offset: object
     ) -> tuple[Design, list[Target], Floats | None]:
-        design = self._design_to_fit(X, y)
+        design = self._design_to_fit(X, y, sample_weight)
         n_rows = design.shape[0]
         shift = None if offset is None else read_offsets(offset, n_rows, 1)[0]
         return design, [(y, shift)], read_weights(sample_weight, n_rows)
@@ -122,6 +128,9 @@ class SparseCox(_Cox):
         within_ratio: float = 0.0,
         relax: float = 0.0,
         feature_names: Iterable[str] | None = None,
+        missing: Missing = "error",
+        terms: TermsLike | None = None,
+        interactions: InteractionsLike | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -145,6 +154,9 @@ class SparseCox(_Cox):
         self.within_ratio = within_ratio
         self.relax = relax
         self.feature_names = feature_names
+        self.missing = missing
+        self.terms = terms
+        self.interactions = interactions
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -223,6 +235,9 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
         feature_names: Iterable[str] | None = None,
+        missing: Missing = "error",
+        terms: TermsLike | None = None,
+        interactions: InteractionsLike | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -256,6 +271,9 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.within_ratio = within_ratio
         self.relax = relax
         self.feature_names = feature_names
+        self.missing = missing
+        self.terms = terms
+        self.interactions = interactions
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

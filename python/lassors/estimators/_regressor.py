@@ -18,6 +18,7 @@ from lassors._losses import BINOMIAL_LOSSES, LOSSES, RegressionLoss, check_loss
 from lassors._losses.base import Given
 from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
+from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike, Unknown
 from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike
@@ -29,9 +30,11 @@ _LOSSES = [name for name, kind in LOSSES.items() if not (kind.has_classes or kin
 
 
 class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
-    def predict(self, X: MatrixLike, *, offset: ArrayLike | None = None) -> Floats:
+    def predict(
+        self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
+    ) -> Floats:
         """The predicted mean, of shape (n,) or (n, K). It needs an `offset` if `fit` had one."""
-        eta = self._decision(X, offset)
+        eta = self._decision(X, offset, unknown)
         return self._first_fit()._loss.mean(eta[:, 0] if eta.shape[1] == 1 else eta)
 
     def score(
@@ -51,7 +54,7 @@ class _Regressor(RegressorMixin, SparseEstimator):  # type: ignore[misc]
         takes_proportions = isinstance(self.loss, str) and self.loss in BINOMIAL_LOSSES
         if not takes_proportions:
             check_loss(self.loss, _LOSSES)
-        design = self._design_to_fit(X, y)
+        design = self._design_to_fit(X, y, sample_weight)
         n_rows = design.shape[0]
         target = y if n_columns("y", y) > 1 else read_target(y, n_rows)
         weights = read_weights(sample_weight, n_rows)
@@ -125,6 +128,9 @@ class SparseRegressor(_Regressor):
         within_ratio: float = 0.0,
         relax: float = 0.0,
         feature_names: Iterable[str] | None = None,
+        missing: Missing = "error",
+        terms: TermsLike | None = None,
+        interactions: InteractionsLike | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -153,6 +159,9 @@ class SparseRegressor(_Regressor):
         self.within_ratio = within_ratio
         self.relax = relax
         self.feature_names = feature_names
+        self.missing = missing
+        self.terms = terms
+        self.interactions = interactions
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter
@@ -242,6 +251,9 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
         feature_names: Iterable[str] | None = None,
+        missing: Missing = "error",
+        terms: TermsLike | None = None,
+        interactions: InteractionsLike | None = None,
         solver: object = "auto",
         tol: float = 1e-6,
         max_iter: int | None = None,
@@ -280,6 +292,9 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.within_ratio = within_ratio
         self.relax = relax
         self.feature_names = feature_names
+        self.missing = missing
+        self.terms = terms
+        self.interactions = interactions
         self.solver = solver
         self.tol = tol
         self.max_iter = max_iter

@@ -20,9 +20,10 @@ from lassors._fitting.convergence import warn_as
 from lassors._fitting.fit import fit
 from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
-from lassors._results.cv import CVFit
 from lassors._results.fit import Fit
-from lassors.estimators._base import ConvergenceWarning, LinearEstimator
+from lassors._results.model import lone_offset
+from lassors.estimators._base import ConvergenceWarning
+from lassors.estimators._tables import TableEstimator
 
 # One model's y and offset.
 Target: TypeAlias = tuple[ArrayLike, ArrayLike | None]
@@ -39,13 +40,14 @@ _LATER_PARAMETERS = {
     "bounds": None,
     "relax": 0.0,
     "feature_names": None,
+    "missing": "error",
+    "terms": None,
+    "interactions": None,
 }
 
 
-class SparseEstimator(LinearEstimator):
+class SparseEstimator(TableEstimator):
     """One linear model, or one for each class."""
-
-    result_: Any
 
     def _fit_at_alpha(
         self, design: Design, targets: list[Target], n_outputs: int = 1, **given: Any
@@ -79,11 +81,12 @@ class SparseEstimator(LinearEstimator):
         has_rows = given.ndim == 2 and len(given) == n_models and given.shape[1] in widths
         return list(given) if has_rows else [self.coef_init] * n_models
 
-    def _decision(self, X: MatrixLike, offset: ArrayLike | None) -> Floats:
+    def _decision(self, X: MatrixLike, offset: ArrayLike | None, unknown: str = "warn") -> Floats:
         """The linear predictor, with a column for each model or output."""
-        design = self._design_to_predict(X)
+        design = self._design_to_predict(X, unknown)
         if offset is None and self._first_fit()._needs_offset:
             raise ValueError("this model was fitted with an offset: pass offset= to predict")
+        offset = lone_offset(offset, design.shape[0])
         n_threads = None if self.n_threads is None else count("n_threads", self.n_threads)
         eta = self._linear(design, n_threads)
         if offset is not None and self._first_fit()._n_outputs > 1:
@@ -98,11 +101,6 @@ class SparseEstimator(LinearEstimator):
         self.intercept_ = copy(fit.intercept)
         self.dual_gap_: Any = fit.gap
         self.n_iter_: Any = max(fit.n_iter, 1)
-
-    def _first_fit(self) -> Fit:
-        """Describes what was fitted, whatever `set_params` has changed since."""
-        result: Fit | CVFit = self.result_[0] if isinstance(self.result_, list) else self.result_
-        return result.best if isinstance(result, CVFit) else result
 
     def _upgrade(self, attributes: dict[str, Any], version: int) -> None:
         super()._upgrade(attributes, version)
