@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lassors._fitting.folds import make_folds
 from lassors._fitting.paths import cut, predictor
 
 if TYPE_CHECKING:
@@ -27,8 +28,6 @@ def after_pilot(problem: Problem, grid: Grid) -> Loss:
     """The problem's loss with all its options. `grid` is any grid, which is reshaped here."""
     if (simpler := problem.loss.pilot()) is None:
         return problem.loss
-    from lassors._fitting.folds import make_folds
-
     settings = problem.settings._replace(
         standardize=problem.design.has_columns, tol=_TOL, max_iter=None, relax=0.0
     )
