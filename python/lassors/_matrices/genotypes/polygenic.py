@@ -17,8 +17,9 @@ from lassors._matrices.genotypes.lookup import Rules, files_in, locate
 from lassors._matrices.genotypes.packed import GenotypeDesign
 from lassors._matrices.genotypes.variants import Variants
 from lassors._matrices.hstack import hstack
-from lassors._matrices.matching import Encoding, _fitted_variants
+from lassors._matrices.matching import Encoding, _fitted_variants, schema_of
 from lassors._matrices.names import is_named, listed
+from lassors._matrices.tables.schema import Schema
 
 Absent: TypeAlias = Literal["error", "mean"]
 Match: TypeAlias = Literal["id", "position"]
@@ -109,9 +110,24 @@ def _read_fit(coef: Floats, names: Array | None, encoding: Encoding | None, call
         names = np.array([f"x{j}" for j in range(coef.shape[-1])], object)
     if has_ids:
         variants = _fitted_variants(encoding, names, columns)
-    missing: Any = encoding.get("missing", np.full(len(names), np.nan))
+    _warn_of_interactions(coef, schema_of(len(names), names, encoding), encoding["means"], caller)
+    missing = encoding.get("missing", np.full(len(names), np.nan))
     weights = np.atleast_2d(coef)[:, columns]
     return _Fitted(names[columns], variants, encoding["means"][columns], missing[columns], weights)
+
+
+def _warn_of_interactions(coef: Floats, schema: Schema, means: Floats, caller: str) -> None:
+    if left_out := [
+        one.name
+        for one in schema.interactions
+        if coef[..., one.start : one.stop].any()
+        and not all(np.isnan(means[member.start]) for member in schema.members(one))
+    ]:
+        warn(
+            f"{caller} has one weight a variant, and leaves out the interactions "
+            f"{listed(left_out)}; decision_function has them",
+            UserWarning,
+        )
 
 
 def _check_genotypes(genotypes: Any) -> Design:
