@@ -73,13 +73,16 @@ def drawn_folds(
 
 
 def draw_halves(problem: Problem, groups: Array | None, random_state: object) -> Fold:
-    """A random half of the rows that have weight, and the other half. Both can be fitted."""
+    """Two random halves of the rows that have weight, which can both be fitted. They share no row,
+    and without groups they are of one size: an odd row out is in neither."""
     _n_units(problem, groups)
+    random = make_generator(random_state)
     for _ in range(_MOST_DRAWS):
-        halves = next(iter(_shuffled(problem, 2, groups, random_state)))
-        fault = _fault(problem, halves[0], "a half") or _fault(problem, halves[1], "a half")
-        if not fault:
-            return halves
+        first, second = next(iter(_shuffled(problem, 2, groups, random)))
+        if groups is None and len(second) > len(first):
+            second = np.delete(second, random.choice(len(second)))
+        if not (fault := _fault(problem, first, "a half") or _fault(problem, second, "a half")):
+            return first, second
     raise ValueError(f"the rows cannot be split in halves that can both be fitted: {fault}")
 
 

@@ -46,7 +46,7 @@ def with_plugin_penalty(
         "one response": problem.n_outputs == 1,
         "penalty='l1' and l1_ratio=1": penalty.is_l1 and not penalty.has_ridge,
         "columns that are not in groups": not problem.has_blocks,
-        "an X whose columns are at hand, and a LinearOperator's are not": problem.design.has_columns,
+        "the columns of X, which a LinearOperator hides": problem.design.has_columns,
     }
     for need, is_met in needs.items():
         if not is_met:

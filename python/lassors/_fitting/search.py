@@ -99,7 +99,7 @@ def search(
 def first_search(
     problem: Problem, folds: list[Fold], progress: bool | None, patience: int | None
 ) -> tuple[Curve, Choice]:
-    """The search of `fit_cv`'s defaults, as a step towards another estimate. It warns of nothing."""
+    """`fit_cv`'s default search, as a step towards another estimate. It gives no warning."""
     metric = check_metric(None, problem.loss, problem.settings.n_threads)
     validation = Validation(problem, folds, metric, progress, patience=patience)
     grid = check_grid(problem, _N_ALPHAS, None, None, _MAX_DEVIANCE_RATIO)

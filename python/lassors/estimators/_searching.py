@@ -8,6 +8,7 @@ import numpy as np
 
 from lassors._checks.scalars import choice, shares
 from lassors._checks.types import Floats, MatrixLike
+from lassors._fitting.adaptive import adapted
 from lassors._fitting.convergence import report_misses, warn_as
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.folds import make_folds
@@ -83,7 +84,17 @@ class SearchingEstimator(SparseEstimator):
         grid = check_grid(first, self.alphas, self.eps, self.max_features, self.max_deviance_ratio)
         extend = check_extend(self.extend, grid, is_default_eps=self.eps == DEFAULT_EPS)
         validation = Validation(
-            first, folds, metric, self.progress, rows, paired=self.paired, patience=self.patience
+            first,
+            folds,
+            metric,
+            self.progress,
+            rows,
+            paired=self.paired,
+            patience=self.patience,
+            keep_predictions=self.keep_predictions,
+        )
+        validation, problems = adapted(
+            validation, problems, self.adaptive, groups, self.random_state
         )
         return search(validation, problems, grid, check_relax(self.relax), extend)
 
@@ -102,6 +113,8 @@ class SearchingEstimator(SparseEstimator):
         super()._upgrade(attributes, version)
         attributes.setdefault("paired", False)
         attributes.setdefault("patience", None)
+        attributes.setdefault("adaptive", None)
+        attributes.setdefault("keep_predictions", False)
         if version < 2:
             for name, default in ("scoring", None), ("max_deviance_ratio", 0.999), ("extend", None):
                 attributes.setdefault(name, default)
