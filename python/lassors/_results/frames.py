@@ -8,6 +8,7 @@ from lassors._checks.backends import Backend as Backend
 from lassors._checks.backends import DataFrame as DataFrame
 from lassors._checks.backends import make_frame as _frame
 from lassors._checks.types import Array
+from lassors._results import groups
 from lassors._results.fields import CVFields, FitFields, PathFields
 
 _OF_A_PATH = ("n_nonzero", "deviance_ratio", "objective", "gap", "kkt", "converged", "n_iter")
@@ -19,7 +20,10 @@ def of_fit(fit: FitFields, backend: Backend | None) -> DataFrame:
     columns: dict[str, Array] = {"feature": np.array(fit._names_of(features), dtype=str)}
     if fit._n_outputs > 1:
         columns["output"] = fit._output_labels[outputs]
-    return _frame(columns | {"coef": coef[features, outputs]}, backend)
+    columns["coef"] = coef[features, outputs]
+    if fit._latent is not None:
+        columns["groups"] = np.array(groups.of_columns(fit, fit._latent, features), dtype=str)
+    return _frame(columns, backend)
 
 
 def of_path(path: PathFields, backend: Backend | None) -> DataFrame:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from lassors._checks.resources import default_threads
 from lassors._checks.saving import Saved
 from lassors._checks.tables import check_offset
-from lassors._checks.types import Array, Floats, Ints, MatrixLike
+from lassors._checks.types import Array, Floats, Ints, Latent, MatrixLike
 from lassors._checks.vectors import check_weights
 from lassors._losses import make_loss
 from lassors._losses.base import Given, Loss
@@ -43,6 +43,7 @@ class Model(Saved, ABC):
     _groups: Array | None  # a label for each coefficient's column
     _response_names: Array | None
     _needs_offset: bool
+    _latent: Latent | None = None
 
     @property
     def l1_ratio(self) -> float | None:
@@ -204,6 +205,7 @@ class Model(Saved, ABC):
         # Format 2 may lack these too.
         for name in ("tweedie_power", "ties", "_baseline", "_encoding", "_response_names"):
             fields.setdefault(name, None)
+        fields.setdefault("_latent", None)
         fields.setdefault("_groups", (fields["options"] or {}).get("feature_groups"))
 
     def _match(self, X: MatrixLike, unknown: Unknown = "warn") -> Design:

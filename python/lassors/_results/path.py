@@ -200,6 +200,8 @@ class PathFit(PathFields):
         shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
         shared["options"] = None if self.options is None else dict(self.options)
         shared["_baseline"] = None if self._baseline is None else at_alpha(self._baseline, i)
+        if self._latent is not None:
+            shared["_latent"] = self._latent | {"parts": [self._latent["parts"][i]]}
         return Fit(
             **solution(coef, self.intercept[i], self._n_columns),
             alpha=self.alphas.item(i),

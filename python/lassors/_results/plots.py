@@ -13,7 +13,7 @@ from lassors._checks.scalars import flag, is_integer
 from lassors._checks.types import Floats, Ints, MatrixLike
 from lassors._matrices.deviations import given_deviations
 from lassors._matrices.names import listed
-from lassors._results import useful
+from lassors._results import groups, useful
 from lassors._results.fields import CVFields, FitFields, PathFields
 from lassors._results.summaries import error_name
 
@@ -42,10 +42,14 @@ def plot_path(
     ax = new_axes(ax)
     from lassors._results import alpha_axis, line_names
 
-    lines = _lines(path, features, place)
-    if deviations is not None:
-        lines *= deviations[:, None]
-    is_free = np.isin(features, path._unpenalized)
+    # Where groups overlap, each has a line, unless one output's coefficients are asked for.
+    latent = path._latent if output is None else None
+    if latent is None:
+        lines, is_free = _lines(path, features, place), np.isin(features, path._unpenalized)
+        lines *= 1.0 if deviations is None else deviations[:, None]
+    else:
+        features, lines = groups.lines(path, latent, deviations)
+        is_free = np.zeros(len(features), bool)
     is_overfit = path.n_nonzero > path._sample_size
     shown = (
         len(path)
@@ -61,17 +65,22 @@ def plot_path(
     _draw_unnamed(ax, alphas, lines[others], _GREY, "solid")
     _draw_unnamed(ax, alphas, lines[is_free], "0.45", "dashed")
     marker = "o" if len(alphas) == 1 else ""
-    groups = features[leading] if path._groups is None else path._groups[features[leading]]
+    codes = features[leading] if path._groups is None else path._groups[features[leading]]
     colors: dict[object, ColorType] = {}
-    for line, group in zip(lines[leading], groups, strict=True):
+    for line, group in zip(lines[leading], codes, strict=True):
         colors[group] = ax.plot(alphas, line, marker=marker, color=colors.get(group))[0].get_color()
     ax.set_ylabel(
-        _coefficient_label(path, place, is_standardized=deviations is not None), parse_math=False
+        _coefficient_label(path, place, latent is not None, is_standardized=deviations is not None),
+        parse_math=False,
     )
     alpha_axis.draw(ax, alphas, _alpha_label(shown, len(path), "the rest diverge"))
     if len(leading):
-        names = path._names_of(features[leading])
-        line_names.draw(ax, alphas[-1], lines[leading, -1], names, [colors[g] for g in groups])
+        names = (
+            path._names_of(features[leading])
+            if latent is None
+            else list(map(str, groups.names_of(path, latent, features[leading])))
+        )
+        line_names.draw(ax, alphas[-1], lines[leading, -1], names, [colors[g] for g in codes])
     alpha_axis.draw_sizes(ax, alphas, path.n_nonzero[:shown], _size_label(path))
     return ax
 
@@ -186,9 +195,13 @@ def _draw_unnamed(ax: Axes, alphas: Floats, lines: Floats, color: str, style: st
         ax.add_collection(drawn)
 
 
-def _coefficient_label(path: PathFields, output: int | None, *, is_standardized: bool) -> str:
+def _coefficient_label(
+    path: PathFields, output: int | None, of_groups: bool, *, is_standardized: bool
+) -> str:
     label = path._loss.coefficient_label
-    if output is None:
+    if of_groups:
+        label = "norm of a group's coefficients"
+    elif output is None:
         label = f"norm of a column's {path._n_outputs} coefficients"
     elif path._n_outputs > 1:
         label += f" of {path._output_labels[output]}"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from lassors._checks.scalars import count
+from lassors._checks.types import Ints
+from lassors._results import groups
 from lassors._results.fields import CVFields, FitFields, PathFields
 from lassors._results.tables import Column, Table
 
@@ -20,13 +22,19 @@ def of_fit(fit: FitFields, max_rows: int | None) -> Table:
     size = f"{np.count_nonzero(fit.coef)} of {fit.coef.size} coefficients are nonzero"
     if fit._n_outputs > 1:
         size += f", in {len(fit.support)} of {fit._width} columns"
-    if (groups := fit._groups) is not None:
-        size += f", in {len(np.unique(groups[fit.support]))} of {len(np.unique(groups))} groups"
+    if (codes := fit._groups) is not None:
+        size += f", in {len(np.unique(codes[fit.support]))} of {len(np.unique(codes))} groups"
+    named = []
+    if fit._latent is not None and (active := groups.active(fit)) is not None:
+        size += f", in {len(active)} of {groups.n_groups(fit._latent)} groups"
+        rest = f", and {len(active) - most} more" if most and len(active) > most else ""
+        named = [f"groups: {', '.join(map(str, active[:most]))}{rest}"] if len(active) else []
     gap = "" if np.isnan(fit.gap) else f"gap {fit.gap:.2g}, "
     table = _by_column if fit._n_outputs <= _MOST_OUTPUTS else _by_coefficient
     caption = [
         f"{_model(fit)}, alpha {fit.alpha:.6g}",
         size,
+        *named,
         f"objective {fit.objective:.6g}, {gap}kkt {fit.kkt:.2g}: "
         f"{'converged' if fit.converged else 'NOT converged'}, n_iter {fit.n_iter}",
     ]
@@ -44,6 +52,7 @@ def _by_column(fit: FitFields, caption: list[str], most: int | None) -> Table:
     headings = ["coef"] if fit._n_outputs == 1 else map(str, fit._output_labels)
     cells = ([f"{value:.6g}" for value in output] for output in values)
     columns = list(map(Column, headings, cells))
+    columns += _groups_of(fit, fit.support[shown], n_blank=len(names) - len(shown))
     return Table(caption, columns, names, _left_out(len(fit.support) - len(shown)))
 
 
@@ -55,9 +64,17 @@ def _by_coefficient(fit: FitFields, caption: list[str], most: int | None) -> Tab
     columns = [
         Column("coef", [f"{value:.6g}" for value in values[shown]]),
         Column("output", list(map(str, fit._output_labels[outputs[shown]]))),
+        *_groups_of(fit, features[shown]),
     ]
     names = fit._names_of(features[shown])
     return Table(caption, columns, names, _left_out(len(values) - len(shown)))
+
+
+def _groups_of(fit: FitFields, features: Ints, n_blank: int = 0) -> list[Column]:
+    """Where groups overlap, a column of those through which each feature is in the model."""
+    if fit._latent is None:
+        return []
+    return [Column("groups", [""] * n_blank + groups.of_columns(fit, fit._latent, features))]
 
 
 def _left_out(n_rows: int) -> str:
@@ -145,6 +162,8 @@ def _blocks(result: FitFields | PathFields) -> str:
     """What the penalty ties together."""
     options = result.options or {}
     words = "" if result._groups is None else " on groups"
+    if result._latent is not None:
+        words = " on overlapping groups"
     if options.get("joint"):
         words += ", joint"
     if words and options["within_ratio"]:
