@@ -19,7 +19,6 @@ from lassors._matrices.genotypes.variants import Variants, place_in
 from lassors._matrices.kinds import as_records, check_design, masked_as_missing
 from lassors._matrices.names import difference, is_named, listed, original_names, origins, own_names
 from lassors._matrices.tables.columns import Category, Interaction
-from lassors._matrices.tables.fitting import design_to_fit
 from lassors._matrices.tables.learn import missing_level
 from lassors._matrices.tables.options import check_unknown
 from lassors._matrices.tables.predicting import members_in_use, rebuild, with_gaps_filled
@@ -72,10 +71,8 @@ class _Columns(NamedTuple):
 def describe(design: Design, n_threads: int | None = None) -> Encoding | None:
     """None where the names say it all. It reads genotypes, unless their means are known."""
     encoding: Encoding = {}
-    if design.factors and design.learned is None:
-        design = design_to_fit({"X": design})
-    if design.learned is not None and (design.learned.described or design.learned.imputes):
-        encoding["table"] = design.learned.to_plain()
+    if (schema := design.schema).described or schema.imputes:
+        encoding["table"] = schema.to_plain()
     if design.unnamed is not None:
         encoding["unnamed"] = design.unnamed
     if design.has_calls:
