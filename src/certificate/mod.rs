@@ -51,7 +51,7 @@ pub enum Evidence<'a> {
     Rows(&'a Fitted),
     /// The residual of a squared loss with this value. Without the rows, nothing can be projected.
     SquaredLoss(f64),
-    /// The residual `theta` of Newton's quadratic model, and the loss's Fenchel gap there.
+    /// A `theta` of the solver's, such as the residual of Newton's quadratic model, and the loss's Fenchel gap there.
     Model { fitted: &'a Fitted, theta: &'a [f64], loss_gap: f64 },
     /// A vector that was never formed: a bound on the loss's Fenchel gap at each multiple of it.
     Bounded { loss: f64, loss_gap: &'a dyn Fn(f64) -> f64 },

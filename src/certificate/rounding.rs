@@ -41,7 +41,8 @@ impl<'a> Certifier<'a> {
         noise: f64,
         enough: f64,
     ) -> f64 {
-        let safe = SAFE_THRESHOLD * noise;
+        let has_kink = self.problem.response.has_kink();
+        let safe = noise * if has_kink { 1.0 / IGNORED_EXCESS } else { SAFE_THRESHOLD };
         if totals.without_threshold == 0 && totals.least_threshold >= safe {
             return 0.0;
         }
@@ -53,21 +54,21 @@ impl<'a> Certifier<'a> {
                 && (block.size > 0.0 || block.pull > block.term.threshold - noise)
         });
         let null_loss = self.problem.response.null.loss;
-        let by_penalty = bound_by_penalty(doubtful.clone(), null_loss, |_| noise);
+        let scaling = |share: f64| null_loss * if has_kink { share } else { share * share };
+        let by_penalty = bound_by_penalty(doubtful.clone(), scaling, |_| noise);
         if by_penalty <= enough {
             return by_penalty;
         }
         // First project out only the blocks whose own penalty is too weak. Under a ridge term those are
         // the unpenalized ones, and the other columns' Gram matrix is never formed.
-        let is_weak = |block: &Block| {
-            bound_by_penalty(std::iter::once(*block), null_loss, |_| noise) > enough
-        };
+        let is_weak =
+            |block: &Block| bound_by_penalty(std::iter::once(*block), scaling, |_| noise) > enough;
         let (weak, others) =
             (doubtful.clone().filter(is_weak), doubtful.clone().filter(|block| !is_weak(block)));
         let mut bound = by_penalty;
         if weak.clone().next().is_some() && others.clone().next().is_some() {
             let shift = self.projection_shift(weak, noise);
-            let rest = bound_by_penalty(others, null_loss, |block| noise + shift * block.width);
+            let rest = bound_by_penalty(others, scaling, |block| noise + shift * block.width);
             bound = bound.min(self.problem.response.gain_from(shift) + rest);
             if bound <= enough {
                 return bound;
@@ -85,16 +86,16 @@ impl<'a> Certifier<'a> {
 }
 
 /// The most that an error in each block's correlations can hide, by scaling or by its ridge term. One
-/// scaling serves all the blocks that take it.
+/// scaling serves all the blocks that take it, and `scaling(s)` is the cost of one by `1 - s`.
 fn bound_by_penalty<'a>(
     blocks: impl Iterator<Item = Block<'a>>,
-    null_loss: f64,
+    scaling: impl Fn(f64) -> f64,
     error: impl Fn(&Block) -> f64,
 ) -> f64 {
     let (mut by_scaling, mut by_ridge): (f64, f64) = (0.0, 0.0);
     for block in blocks {
         let (term, error) = (block.term, error(&block));
-        let scaled = (error / term.threshold).powi(2) * null_loss;
+        let scaled = scaling(error / term.threshold);
         let ridged = 2.0 * error * (error / term.ridge);
         if scaled < ridged { by_scaling = by_scaling.max(scaled) } else { by_ridge += ridged }
     }

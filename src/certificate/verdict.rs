@@ -6,6 +6,7 @@ use super::tolerances::{
     GAP_NOISE, IGNORED_EXCESS, LOSS_ROUNDING, MOST_EXCUSED, MOST_EXCUSED_AT_ZERO, MOST_PROJECTED,
 };
 use super::{Certifier, Dual, Evidence, Gap, Totals};
+use crate::loss::Fitted;
 use crate::penalty::{Block, Term};
 use crate::problem::{Layout, Point, Problem};
 use crate::runtime::memory;
@@ -147,9 +148,40 @@ impl<'a> Certifier<'a> {
         evidence: Evidence,
     ) -> Certificate {
         let totals = Totals::of(blocks.clone(), self.problem.p);
-        let mut certificate = self.without_dual(alpha, tol, &totals, evidence.loss());
+        let certificate = self.without_dual(alpha, tol, &totals, evidence.loss());
+        self.with_gap(certificate, alpha, blocks, evidence, &totals)
+    }
+
+    /// The same for a loss with a kink, whose `fitted.residual` is a dual point that the solver chose.
+    /// It is a subgradient only if its `slack`, the loss's share of the gap, is 0. So the slack counts
+    /// as a violation, and makes `kkt` at least its share of the null model's loss.
+    pub fn certify_pair(
+        &self,
+        alpha: f64,
+        tol: f64,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        fitted: &Fitted,
+        slack: f64,
+    ) -> Certificate {
+        let (totals, response) =
+            (Totals::of(blocks.clone(), self.problem.p), &self.problem.response);
+        let of_slack = slack / response.null.loss.max(f64::MIN_POSITIVE) * response.null_rms;
+        let with_slack = Totals { violation: totals.violation.max(of_slack), ..totals };
+        let certificate = self.without_dual(alpha, tol, &with_slack, fitted.loss);
+        let evidence = Evidence::Model { fitted, theta: &fitted.residual, loss_gap: slack };
+        self.with_gap(certificate, alpha, blocks, evidence, &totals)
+    }
+
+    fn with_gap(
+        &self,
+        mut certificate: Certificate,
+        alpha: f64,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        evidence: Evidence,
+        totals: &Totals,
+    ) -> Certificate {
         if self.problem.has_gap(alpha) {
-            let is_found = self.tighten_with(&mut certificate, blocks.clone(), evidence, &totals);
+            let is_found = self.tighten_with(&mut certificate, blocks.clone(), evidence, totals);
             if !is_found && !self.problem.has_useful_gap(alpha) && blocks.count() > MOST_PROJECTED {
                 certificate.target = f64::INFINITY;
             }

@@ -61,7 +61,7 @@ impl Columns<'_> {
     }
 
     /// The weighted Gram matrix. The product of columns `j <= k` is at `j * len + k`.
-    pub(super) fn gram_tall(self, weights: &[f64]) -> Vec<f64> {
+    pub fn gram_tall(self, weights: &[f64]) -> Vec<f64> {
         let (m, size) = (self.0.len(), self.0.len().next_multiple_of(8));
         let mut sums = sum_parts(weights.len(), size * size, self.cost() * m, |rows| {
             let (mut sums, mut idle) = (memory::zeros(size * size), Ahead::IDLE);

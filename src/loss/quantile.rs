@@ -28,7 +28,8 @@ impl Quantile {
         let (least, most) = theta.fold((low, high), |(least, most), theta| {
             (if theta < least { theta } else { least }, if theta > most { theta } else { most })
         });
-        (low / least).min(high / most)
+        let scale = (low / least).min(high / most);
+        if scale < 1.0 - 0.5 * DOMAIN_ROUNDING { scale } else { 1.0 }
     }
 }
 

@@ -108,6 +108,12 @@ pub fn follow_path(job: &Job, problem: &Problem) -> Path {
     } else if !alphas.is_empty() {
         job.solver.solve(problem, request, trace.as_mut(), &mut sink);
     }
+    // A trace's dual points come from the coefficients alone, which at a kink leave them open.
+    if let (Some(trace), [certificate]) = (&mut trace, &path.certificates[..])
+        && problem.response.has_kink()
+    {
+        trace.tighten_last(certificate.gap);
+    }
     // Alphas decrease, so the suspects are the last fits.
     path.runaways.resize(path.alphas.len() - suspects.len(), None);
     if !suspects.is_empty() {

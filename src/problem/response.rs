@@ -153,6 +153,9 @@ impl<'a> Response<'a> {
     pub fn largest_scale(&self, theta: &[f64]) -> f64 {
         let sizes =
             theta.iter().zip(self.per_weight().iter().cycle()).map(|(theta, per)| theta * per);
+        if let Some(quantile) = self.loss.as_quantile() {
+            return quantile.largest_scale(sizes);
+        }
         let bound = self.loss.dual_box();
         if bound.is_finite() { (bound / max_abs(sizes)).min(1.0) } else { 1.0 }
     }
@@ -191,9 +194,15 @@ impl<'a> Response<'a> {
         self.null_rms / self.sensitivity
     }
 
-    /// About twice what the loss gains by following this correlation along a unit column.
+    /// About twice what the loss gains by following this correlation along a unit column. A loss
+    /// with a kink may have no curvature to end that move, which is then taken to be the size of y.
     pub fn gain_from(&self, correlation: f64) -> f64 {
-        correlation * (correlation / self.sensitivity)
+        correlation * (if self.has_kink() { 1.0 } else { correlation } / self.sensitivity)
+    }
+
+    /// Whether an error in the dual point costs the gap its first power, and not its square.
+    pub fn has_kink(&self) -> bool {
+        self.loss.as_quantile().is_some()
     }
 
     /// The rounding error of a correlation at scaled coefficients whose sizes sum to `l1_norm`.

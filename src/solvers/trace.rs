@@ -36,6 +36,11 @@ impl Trace {
         self.resumed = Instant::now();
     }
 
+    /// Gives the last row the gap of the solution that it shows, if that is smaller.
+    pub fn tighten_last(&mut self, gap: f64) {
+        self.gap.last_mut().into_iter().for_each(|last| *last = last.min(gap));
+    }
+
     /// Adds a point, measured on the whole problem at the `alpha` that the user asked for.
     pub fn record(&mut self, certifier: &Certifier, alpha: f64, point: &Point, products: f64) {
         self.push(products, || {
