@@ -126,6 +126,10 @@ impl<L: Link> RowLoss for Binomial<L> {
         self.is_binary.then_some(floor)
     }
 
+    fn probes_together(&self) -> bool {
+        !self.is_binary
+    }
+
     fn recession_direction(&self, y: f64) -> f64 {
         if y == 0.0 || y == 1.0 { 2.0 * y - 1.0 } else { 0.0 }
     }

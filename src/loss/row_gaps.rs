@@ -3,7 +3,8 @@
 //! Where `theta` is the residual at another predictor `u`, that is the Bregman divergence
 //! `loss(eta) - loss(u) + theta (eta - u)`. It is convex in `theta`, and 0 at the residual of `eta`.
 
-use super::{Fitted, Floor, Row, RowLoss, Rows, Scaled};
+use super::probes::{Sizes, upper_sums};
+use super::{Fitted, Floor, Loss, Row, RowLoss, Rows, Scaled};
 use crate::linalg::sum;
 use crate::runtime::memory::Aligned;
 
@@ -49,7 +50,21 @@ pub fn total(loss: &impl RowLoss, rows: Rows, fitted: &Fitted, dual: Scaled) -> 
     sum(&gaps, rows.weights, |gap, weight| gap * weight)
 }
 
-/// See [`super::Loss::restrain`]. Each row that is left is within reach of the Taylor bound.
+/// The same, for a loss whose predictors and residuals are of about the size of 1.
+pub fn by_probes(loss: &impl RowLoss, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
+    let mut curvatures = Aligned::zeros(fitted.eta.len());
+    loss.curvatures(rows, &fitted.eta, 0.0, &mut curvatures);
+    let (sizes, probe) =
+        (Sizes { predictor: 1.0, residual: 0.0 }, |eta: &[f64], out: &mut [f64]| {
+            loss.evaluate(rows, eta, out);
+        });
+    let (gap, left) = upper_sums(rows.weights, fitted, dual, &curvatures, sizes, probe);
+    let theta = |i: usize| dual.scale * dual.theta[i] * dual.per_weight[i];
+    let of_row = |i: usize| rows.weights[i] * loss.row_gap(rows.y[i], fitted.eta[i], theta(i));
+    gap + left.into_iter().map(of_row).sum::<f64>()
+}
+
+/// See [`Loss::restrain`]. Each row that is left is within reach of the Taylor bound.
 pub fn restrain(
     loss: &impl RowLoss,
     rows: Rows,

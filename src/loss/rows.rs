@@ -1,12 +1,13 @@
 //! Losses that are a weighted sum over rows, with one output.
 
+use super::intercept::{Slope, root_in};
 use super::{
     Diagonal, Fitted, Hessian, Loss, Mismatch, NEGLIGIBLE, Reference, Rows, Scaled, Shape, row_gaps,
 };
 use crate::kernels::vectorized;
 use crate::linalg::{sum, total};
+use crate::runtime::for_chunks;
 use crate::runtime::memory::Aligned;
-use crate::runtime::{checkpoint, for_chunks};
 
 /// The rows are cut into this many bands for the threads. A fixed count makes the sum the same on any machine.
 const BANDS: usize = 16;
@@ -19,8 +20,6 @@ const COSTLY_ROW: usize = 12;
 const RUN: usize = 256;
 /// A lasting Hessian leaves out rows with under this share of the mean curvature.
 const LEAST_LASTING: f64 = 0.05;
-/// Enough halvings to close any bracket of two floats.
-const MOST_HALVINGS: usize = 2000;
 
 /// One row's loss and residual, before its weight.
 #[derive(Clone, Copy, Default)]
@@ -64,6 +63,12 @@ pub trait RowLoss: Shape {
     /// A loss with a formula for its conjugate gives that, and claims [`Shape::has_conjugate`].
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
         row_gaps::by_convexity(self, y, eta, theta)
+    }
+
+    /// Whether [`RowLoss::row_gap`] is so slow, with no floor to spare it, that all rows are better
+    /// probed together first.
+    fn probes_together(&self) -> bool {
+        false
     }
 
     /// The [`Floor`] at the predictor that has this residual, if the loss [`Shape::has_floor`].
@@ -241,38 +246,21 @@ impl<L: RowLoss> Loss for L {
     }
 
     fn fenchel_gap(&self, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
-        row_gaps::total(self, rows, fitted, dual)
+        match self.probes_together() {
+            true => row_gaps::by_probes(self, rows, fitted, dual),
+            false => row_gaps::total(self, rows, fitted, dual),
+        }
     }
 
-    /// Newton's method, kept inside a shrinking bracket.
     fn best_intercepts(&self, rows: Rows, offset: &[f64]) -> Vec<f64> {
-        let Rows { y, weights, .. } = rows;
-        let [mut low, mut high] = self.intercept_bracket(rows, offset);
-        let mut intercept = 0.5 * (low + high);
-        for step in 0..MOST_HALVINGS {
-            if !(low < intercept && intercept < high) {
-                break;
-            }
-            checkpoint();
-            let (mut slope, mut size, mut curvature) = (0.0, 0.0, 0.0);
-            for i in (0..y.len()).filter(|&i| weights[i] > 0.0) {
-                let residual = weights[i] * self.at(y[i], offset[i] + intercept).residual;
-                (slope, size) = (slope + residual, size + residual.abs());
-                curvature += weights[i] * self.curvature(y[i], offset[i] + intercept, 0.0);
-            }
-            if slope.abs() <= 4.0 * f64::EPSILON * size {
-                break;
-            }
-            *(if slope > 0.0 { &mut low } else { &mut high }) = intercept;
-            let newton = intercept + slope / curvature;
-            if newton == intercept {
-                break;
-            }
-            // Every eighth step halves the bracket, in case Newton's steps crawl.
-            let trusted = low < newton && newton < high && step % 8 != 7;
-            intercept = if trusted { newton } else { 0.5 * (low + high) };
-        }
-        vec![intercept]
+        let (mut eta, mut each) = (Aligned::zeros(offset.len()), Aligned::zeros(offset.len()));
+        vec![root_in(self.intercept_bracket(rows, offset), |intercept| {
+            eta.iter_mut().zip(offset).for_each(|(eta, offset)| *eta = offset + intercept);
+            self.evaluate(rows, &eta, &mut each);
+            let (residual, size) = (total(&each), each.iter().map(|residual| residual.abs()).sum());
+            self.curvatures(rows, &eta, 0.0, &mut each);
+            Slope { residual, size, curvature: total(&each) }
+        })]
     }
 
     /// Some row moves, and each that does goes in its own recession direction.

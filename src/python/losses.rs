@@ -1,5 +1,7 @@
 //! The objects of `lassors._losses`, whose options are already checked, as losses.
 
+mod custom;
+
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -37,6 +39,7 @@ pub fn named(
             Some(sets) => Box::new(sets.loss.clone()),
             None => return Err(PyValueError::new_err("the Cox loss needs the rows' risk sets")),
         },
+        "custom" => Box::new(custom::wrap(object)?),
         other => return Err(PyValueError::new_err(format!("unknown loss {other:?}"))),
     })
 }
