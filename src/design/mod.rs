@@ -11,6 +11,7 @@ mod genotypes;
 mod gram;
 mod moments;
 mod predict;
+mod repeated;
 mod sketch;
 mod sparse;
 mod stack;
@@ -27,6 +28,7 @@ pub use genotypes::{Calls, Genotypes};
 pub use gram::GramBuilder;
 pub use moments::{Moments, RowGroups};
 pub use predict::predict as predict_centered;
+pub use repeated::Repeated;
 pub use sketch::Sketch;
 pub use sparse::Sparse;
 pub use stack::Stack;
@@ -202,6 +204,11 @@ pub trait Design: Sync {
 
     /// The first value, by rows, that is not finite or is over [`LARGEST`].
     fn find_flaw(&self) -> Option<FlawedEntry>;
+
+    /// If its last columns only repeat earlier ones, the original of each.
+    fn repeats(&self) -> &[usize] {
+        &[]
+    }
 
     /// The bytes that a gathered column takes.
     fn column_bytes(&self, _index: usize) -> usize {

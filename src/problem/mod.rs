@@ -29,6 +29,8 @@ pub use scaling::Scaling;
 pub use crate::loss::Fitted;
 pub use products::{extend_gram, gram_of};
 
+use rustc_hash::FxHashSet;
+
 use crate::data::Data;
 use crate::design::{Column, Design, Pick, Query, RowWeights, Screen};
 use crate::linalg;
@@ -298,8 +300,14 @@ impl<'a> Problem<'a> {
         columns
     }
 
-    /// The columns that a point uses, the intercept apart.
+    /// The columns that a point uses, the intercept apart. A column and its repeats count as one.
     pub fn n_nonzero(&self, point: &Point) -> usize {
+        if let repeats @ [_, ..] = self.design.repeats() {
+            let original =
+                |j: usize| j.checked_sub(self.p - repeats.len()).map_or(j, |k| repeats[k]);
+            let columns = self.columns_of(point).into_iter().filter(|&j| j < self.p);
+            return columns.map(original).collect::<FxHashSet<_>>().len();
+        }
         match self.outputs() {
             1 => point.entries().partition_point(|entry| entry.index < self.p),
             _ => self.columns_of(point).partition_point(|&j| j < self.p),

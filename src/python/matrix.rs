@@ -9,7 +9,7 @@ use super::arrays::{Floats, Ints, Opener, indices_below, optional, values};
 use super::genotypes::PackedCalls;
 use super::operator::Operator;
 use super::remote::Remote;
-use crate::design::{Column, Dense, Pick, Sparse, Stack};
+use crate::design::{Column, Dense, Pick, Repeated, Sparse, Stack};
 use crate::kernels::{Element, Index};
 
 enum Storage {
@@ -22,6 +22,8 @@ enum Storage {
     Genotypes(Py<PackedCalls>, Option<Vec<f64>>),
     /// The parts, and the one that has each column.
     Stack(Vec<Py<Matrix>>, Vec<usize>),
+    /// A matrix, and the columns of it that follow it again.
+    Repeated(Py<Matrix>, Vec<usize>),
 }
 
 /// Each part of a stack is borrowed one call deeper, so their number is limited.
@@ -62,6 +64,18 @@ fn open_stack<R>(
     next.get().open(py, &mut |open| {
         let opened = opened.drain(..).map(shortened).chain([shortened(open)]).collect();
         open_stack(py, rest, opened, owners, work)
+    })
+}
+
+fn open_repeated<R>(
+    py: Python,
+    matrix: &Matrix,
+    originals: &[usize],
+    work: &mut dyn FnMut(Opener) -> PyResult<R>,
+) -> PyResult<R> {
+    matrix.open(py, &mut |open| {
+        let open = shortened(open);
+        work(Box::new(move || Box::new(Repeated::new(open(), originals))))
     })
 }
 
@@ -135,6 +149,16 @@ impl Matrix {
         Ok(Self { shape: (n, owners.len()), storage: Storage::Stack(parts, owners.to_vec()) })
     }
 
+    /// This matrix, and then those columns of it again.
+    fn with_repeats(this: Bound<Self>, originals: Ints) -> PyResult<Self> {
+        let (n, p) = this.get().shape;
+        let originals = indices_below(&originals, p, "originals")?.to_vec();
+        Ok(Self {
+            shape: (n, p + originals.len()),
+            storage: Storage::Repeated(this.unbind(), originals),
+        })
+    }
+
     #[staticmethod]
     fn operator(source: Bound<PyAny>) -> PyResult<Self> {
         let shape = source.getattr("shape")?.extract()?;
@@ -145,7 +169,11 @@ impl Matrix {
 impl Matrix {
     /// The threads that a fit may use. An operator's code stays on the calling thread.
     pub fn threads(&self, wanted: usize) -> usize {
-        if matches!(self.storage, Storage::Operator(_)) { 1 } else { wanted }
+        match &self.storage {
+            Storage::Operator(_) => 1,
+            Storage::Repeated(matrix, _) => matrix.get().threads(wanted),
+            _ => wanted,
+        }
     }
 
     /// Borrows the arrays while `work` runs.
@@ -165,6 +193,9 @@ impl Matrix {
             }
             Storage::Genotypes(calls, fills) => Some(calls.get().open(py, fills.as_deref(), work)),
             Storage::Stack(parts, owners) => Some(open_stack(py, parts, Vec::new(), owners, work)),
+            Storage::Repeated(matrix, originals) => {
+                Some(open_repeated(py, matrix.get(), originals, work))
+            }
             Storage::Sparse(parts) => {
                 let parts = parts.each_ref().map(|part| part.bind(py));
                 (self.open_sparse::<f64, i32, R>(parts, work))
