@@ -94,7 +94,7 @@ class Blocks:
     def optimum(self, alpha):
         return self.objective(*self.cvxpy_solution(alpha), alpha)
 
-    def cvxpy_solution(self, alpha):
+    def _cvxpy_minimum(self, alpha, cvxpy_loss):
         import cvxpy as cp
 
         (X, _, offset, w), n_outputs = self._rows, self.n_outputs
@@ -107,9 +107,7 @@ class Blocks:
         eta = (self._columns * unit / reach) @ z.T
         eta += np.full((len(w), 1), 1.0 * self.fit_intercept) @ shift
         start = offset + self.null_intercept
-        total, constraints = self._cvxpy_loss(
-            cp, eta[:, 0] if n_outputs == 1 else eta, start, reach
-        )
+        total, constraints = cvxpy_loss(cp, eta[:, 0] if n_outputs == 1 else eta, start, reach)
         b = z @ np.diag(unit * self.scales / reach)
         total += cp.sum(cp.abs(b) @ single) / reach + cp.sum(cp.square(b) @ ridge) / 2
         for (outputs, columns), threshold in zip(self.blocks, of_blocks, strict=True):
@@ -248,3 +246,26 @@ def offset_for(case, seed=1):
     n_outputs = getattr(case, "n_outputs", 1)
     shape = (len(case.y), n_outputs)[: 1 + (n_outputs > 1)]
     return np.random.default_rng(seed).normal(size=shape) / 2
+
+
+def draw_overlap(rng, p, largest=5):
+    """Groups by name. Some columns are in several, and some in none."""
+    sizes = rng.integers(1, min(largest, p) + 1, max(2 * p // (largest + 1), 2))
+    return {f"g{k}": rng.choice(p, size, replace=False) for k, size in enumerate(sizes)}
+
+
+def repeated(case, groups):
+    """The case on an X that repeats each column for each of its groups, and each copy's column."""
+    members = list(groups.values())
+    members += list(np.setdiff1d(np.arange(case.X.shape[1]), np.concatenate(members))[:, None])
+    columns, factors = np.concatenate(members), case.penalty_factor
+    return case.but(
+        X=case.X[:, columns],
+        feature_groups=np.repeat(np.arange(len(members)), [len(one) for one in members]),
+        penalty_factor=None if factors is None else factors[columns],
+    ), columns
+
+
+def with_overlap(case, groups):
+    """The keyword arguments of a case of blocks, with these groups in place of its own."""
+    return case.options | {"feature_groups": None, "overlapping_groups": groups}

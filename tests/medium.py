@@ -52,9 +52,9 @@ class Medium(NamedTuple):
     name: str
 
 
-def draw(seed):
+def draw(seed, models=ALL_MODELS):
     rng = np.random.default_rng([seed, 3])
-    model, design = ALL_MODELS[seed % len(ALL_MODELS)], rng.choice(DESIGNS)
+    model, design = models[seed % len(models)], rng.choice(DESIGNS)
     n, p = MOST_ENTRIES, MOST_ENTRIES
     while n * p > MOST_ENTRIES:
         n, p = (int(least * 100 ** rng.random()) for least in (200, 50))
@@ -67,7 +67,7 @@ def draw(seed):
 
     penalty = sometimes(str(rng.choice(["mcp", "scad"])), "l1", 0.2)
     # A rare column that is unpenalized, or under MCP or SCAD alone, may leave no minimizer.
-    has_minimizer = model in ("squared", "huber", "responses", "gamma")
+    has_minimizer = model in ("squared", "huber", "responses", "gamma", "own_robust")
     is_common = (X != 0).sum(axis=0) >= 150
     factors = rng.choice([0.5, 1, 1, 1, 2, np.inf], p)
     factors[np.flatnonzero(is_common | has_minimizer)[:2]] = 0

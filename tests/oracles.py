@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse, special
 
+from families import OWN, SHARES, family_of
+
 LOSSES = ("squared", "logistic", "huber", "poisson")  # those that named solvers may cover
 ALL_LOSSES = (*LOSSES, "cox")
 AMOUNTS = ("gamma", "tweedie", "proportions")  # the last is the logistic loss, on such a y
 PENALTIES = ("l1", "mcp", "scad")
+MOST_NEWTON_STEPS = 40
 EPS = np.finfo(float).eps
 
 
@@ -34,6 +37,7 @@ class Case:
     positive: bool = False
     tweedie_power: float = 1.5
     bounds: tuple | None = None
+    dispersion: float = 0.5
 
     @property
     def options(self):
@@ -41,6 +45,8 @@ class Case:
         options = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
         if self.loss != "tweedie":
             del options["tweedie_power"]
+        if self.loss != "negative_binomial":
+            del options["dispersion"]
         if self.bounds is None:
             del options["bounds"]
         return options
@@ -120,7 +126,13 @@ class Case:
 
     def mean_loss(self, eta):
         _, y, _, w = self._rows
-        return w @ row_losses(self.loss, y, eta, self.huber_delta, self.tweedie_power)
+        return w @ row_losses(
+            self.loss, y, eta, self.huber_delta, self.tweedie_power, self.dispersion
+        )
+
+    @cached_property
+    def family(self):
+        return family_of(self.loss, self.dispersion)
 
     @property
     def _power(self):
@@ -129,6 +141,8 @@ class Case:
     def _derivatives(self, eta):
         """The first and second derivative of each row's loss."""
         y = self._rows[1]
+        if self.family:
+            return self.family.derivative(y, eta), self.family.curvature(y, eta)
         if self.loss == "logistic":
             one, zero = special.expit(eta), special.expit(-eta)
             return (1 - y) * one - y * zero, one * zero
@@ -172,13 +186,16 @@ class Case:
             return falling - special.logsumexp((2 - self._power) * offset, b=w)
         target = special.logit(w @ y) - offset if self.loss == "logistic" else y - offset
         low, high = target.min(), target.max()
+        if self.family:
+            reach = 2 * self.family.reach(y)
+            low, high = -offset.max() - reach, reach - offset.min()
 
         def slope(intercept):
             return w @ self._derivatives(offset + intercept)[0]
 
         if not slope(low) < 0 < slope(high):
             return low if abs(slope(low)) < abs(slope(high)) else high
-        return optimize.brentq(slope, low, high, xtol=1e-300, rtol=4 * EPS, disp=False)
+        return optimize.brentq(slope, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=500, disp=False)
 
     @cached_property
     def null_objective(self):
@@ -224,7 +241,11 @@ class Case:
         in_objective = w @ (np.abs(slope) * error + curvature * error**2)
         if self.loss == "poisson":
             in_objective += w @ (y * error)
-        elif self.loss in ("gamma", "tweedie") or (self.loss == "logistic" and (y % 1).any()):
+        elif (
+            self.loss in ("gamma", "tweedie")
+            or (self.loss == "logistic" and (y % 1).any())
+            or self.family
+        ):
             in_objective += w @ (curvature * error)  # the terms of the formula cancel
         in_slope = np.sqrt(w @ (curvature * error) ** 2)
         in_kkt = in_slope / self._null_size if self._null_size > 0 else np.inf
@@ -262,6 +283,8 @@ class Case:
     def _conjugate(self, v):
         """That of each row's loss."""
         y, entr = self._rows[1], special.entr
+        if self.family:
+            return self.family.conjugate(y, v)
         if self.loss == "logistic":
             return entr(y) + entr(1 - y) - entr(y + v) - entr((1 - y) - v)
         if self.loss == "poisson":
@@ -280,7 +303,33 @@ class Case:
         return self.objective(coef, intercept, alpha) - self.lower_bound(coef, intercept, alpha)
 
     def cvxpy_solution(self, alpha):
-        """Coefficients and intercept of a convex problem, from Clarabel, or None if it fails."""
+        """Coefficients and intercept of a convex problem, from Clarabel, or None if it fails.
+
+        No cone holds the probit or the cloglog loss, so under `FAMILIES` it solves Newton's steps.
+        """
+        if not self.family:
+            return self._cvxpy_minimum(alpha, self._cvxpy_loss)
+        point, w = (np.zeros(self.X.shape[1]), self.null_intercept), self._rows[3]
+        for _ in range(MOST_NEWTON_STEPS):
+
+            def model(cp, eta, start, reach, anchor=self._eta(*point)):  # noqa: B008
+                slope, curvature = self._derivatives(anchor)
+                step = eta + (start - anchor)
+                return (w * slope) @ step + (w * curvature / 2) @ cp.square(step), []
+
+            if (target := self._cvxpy_minimum(alpha, model)) is None:
+                return None
+            line = (
+                tuple(a + (b - a) / 2**cuts for a, b in zip(point, target, strict=True))
+                for cuts in range(30)
+            )
+            before = self.objective(*point, alpha)
+            point = next((one for one in line if self.objective(*one, alpha) < before), point)
+            if before - self.objective(*point, alpha) < 1e-8 * self.null_objective:
+                return point
+        return None
+
+    def _cvxpy_minimum(self, alpha, cvxpy_loss):
         import cvxpy as cp
 
         X, _, offset, w = self._rows
@@ -291,7 +340,7 @@ class Case:
         z, shift = cp.Variable(len(unit), nonneg=self.positive), cp.Variable()
         eta = (self._columns * unit / reach) @ z + shift * self.fit_intercept
         start = offset + self.null_intercept
-        mean_loss, constraints = self._cvxpy_loss(cp, eta, start, reach)
+        mean_loss, constraints = cvxpy_loss(cp, eta, start, reach)
         per_z = unit * self.scales / reach
         penalty = (a * per_z / reach) @ cp.abs(z) + (ridge * per_z**2 / 2) @ cp.square(z)
         problem = cp.Problem(cp.Minimize(mean_loss + penalty), constraints + self._within(z, unit))
@@ -547,7 +596,8 @@ class CoxCase(Case):
 
 
 def name_of_loss(loss):
-    return "logistic" if loss == "proportions" else loss
+    """The argument `loss` of a model."""
+    return ({"proportions": "logistic"} | SHARES | OWN).get(loss, loss)
 
 
 def case_of(X, y, loss, **options):
@@ -576,7 +626,9 @@ def in_form(case, form, seed=0):
     return case.but(y=y, ties=ties, strata=strata)
 
 
-def row_losses(loss, y, eta, huber_delta=None, tweedie_power=1.5):
+def row_losses(loss, y, eta, huber_delta=None, tweedie_power=1.5, dispersion=0.5):
+    if family := family_of(loss, dispersion):
+        return family.value(y, eta)
     if loss == "logistic":
         entropy = special.entr(y) + special.entr(1 - y)
         return y * np.logaddexp(0, -eta) + (1 - y) * np.logaddexp(0, eta) - entropy
@@ -594,6 +646,8 @@ def row_losses(loss, y, eta, huber_delta=None, tweedie_power=1.5):
 
 
 def draw_response(rng, loss, eta):
+    if family := family_of(loss):
+        return family.draw(rng, eta, 8) if loss in SHARES else family.draw(rng, eta)
     if loss == "logistic":
         return 1.0 * (rng.random(len(eta)) < special.expit(eta))
     if loss == "poisson":

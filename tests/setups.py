@@ -16,6 +16,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import lassors
 import lassors.estimators
+from families import LINKS
 from lassors._losses import read_loss
 from lassors._penalties import check_penalty
 from oracles import AMOUNTS, LOSSES, PENALTIES, make_case, name_of_loss
@@ -29,6 +30,7 @@ VECTOR_ESTIMATORS = [
     name for name in ESTIMATORS if not any(word in name for word in ("Cox", "Logistic", "Multi"))
 ]
 OWN_ESTIMATORS = {"logistic": "SparseClassifier", "cox": "SparseCox"}
+OWN_ESTIMATORS |= dict.fromkeys(LINKS, "SparseClassifier")
 TOL = 1e-10
 
 SOLVERS = [
@@ -118,9 +120,9 @@ class Setup:
         rows = {name: options.pop(name) for name in of_rows if name in options}
         name = OWN_ESTIMATORS.get(self.loss, "SparseRegressor")
         if self.loss in OWN_ESTIMATORS:
-            del options["loss"]
             options.pop("huber_delta", None)
         if self.loss == "cox":
+            del options["loss"]
             options.pop("fit_intercept", None)
         return getattr(lassors, name + "CV" * self.entry.endswith("cv"))(**options).fit(
             X, y, **rows

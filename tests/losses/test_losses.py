@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose
 
 import lassors
 import oracles
+from families import FAMILIES
 from lassors._losses import LOSSES
 
 
-@pytest.mark.parametrize("name", oracles.LOSSES + oracles.AMOUNTS)
+@pytest.mark.parametrize("name", oracles.LOSSES + oracles.AMOUNTS + FAMILIES)
 def test_the_loss_of_a_row_is_the_cores(name):
     case = oracles.make_case(name)
     fit = lassors.fit(case.X, case.y, 0.05, **case.options)
