@@ -25,9 +25,12 @@ FUNCTIONS = ("fit", "fit_path", "fit_cv")
 ENTRIES = (*FUNCTIONS, "estimator", "estimator_cv")
 DROP_INS = ("Lasso", "ElasticNet", "LassoCV", "ElasticNetCV")
 ESTIMATORS = [name for name in lassors.estimators.__all__ if name[0].isupper()]
-# Those that take an alpha, and whose y is a vector: not a survival table or several targets.
+# Those that take an alpha and `positive`, and whose y is a vector: not a survival table or several
+# targets.
 VECTOR_ESTIMATORS = [
-    name for name in ESTIMATORS if not any(word in name for word in ("Cox", "Logistic", "Multi"))
+    name
+    for name in ESTIMATORS
+    if not any(word in name for word in ("Cox", "Logistic", "Multi", "Quantile"))
 ]
 OWN_ESTIMATORS = {"logistic": "SparseClassifier", "cox": "SparseCox"}
 OWN_ESTIMATORS |= dict.fromkeys(LINKS, "SparseClassifier")
