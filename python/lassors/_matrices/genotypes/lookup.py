@@ -87,10 +87,11 @@ def find_variants(
     owners: dict[int, int] = {}
     turned, absent = [], []
     for j in used.tolist():
-        if not (near := _nearest(fitted, j, names[j], files, Rules())):
+        near, equals = _search(fitted, j, names[j], files, Rules())
+        if not near:
             absent.append(names[j])
             continue
-        if not (equals := _choose(fitted, j, names[j], near, Rules())):
+        if not equals:
             raise ValueError(
                 f"{_other_alleles(fitted, j, names[j], near)}; only polygenic_score turns strands"
             )
@@ -122,8 +123,8 @@ def locate(
         return {j: Candidate(files[k], j - starts[k]) for j, k in pairs}, [], []
     found, absent, odd = {}, [], []
     for j in used.tolist():
-        near = _nearest(fitted, j, names[j], files, rules)
-        if equals := _choose(fitted, j, names[j], near, rules):
+        near, equals = _search(fitted, j, names[j], files, rules)
+        if equals:
             found[j] = equals[0]
             continue
         absent.append(names[j])
@@ -142,6 +143,25 @@ def _are_the_same(fitted: Variants, files: Sequence[File]) -> bool:
     )
 
 
+def _search(
+    fitted: Variants, j: int, name: str, files: Sequence[File], rules: Rules
+) -> tuple[list[Candidate], list[Candidate]]:
+    """The results of `_nearest` and of `_choose`."""
+    if name != fitted.ids[j]:
+        # With no ID of its own, it is still known where X lists it and its twins just as before.
+        line = fitted.ids[j], fitted.chromosomes[j], *fitted.alleles[j]
+        here = _at(files, fitted.chromosomes[j], int(fitted.positions[j]))
+        same = [one for one in here if (one.id, one.chromosome, *one.alleles) == line]
+        if same and len(same) == len(twins := _twins(fitted, j, by_id=True)):
+            return same, [same[twins.index(j)]]
+    near = _nearest(fitted, j, name, files, rules)
+    return near, _choose(fitted, j, name, near, rules)
+
+
+def _at(files: Sequence[File], chromosome: str, position: int) -> list[Candidate]:
+    return [Candidate(file, k) for file in files for k in file.variants.at(chromosome, position)]
+
+
 def _nearest(
     fitted: Variants, j: int, name: str, files: Sequence[File], rules: Rules
 ) -> list[Candidate]:
@@ -155,7 +175,7 @@ def _nearest(
         found = [Candidate(file, k) for file in files for k in file.variants.with_id(name)]
         place = place_in(name) if name == fitted.ids[j] else (chromosome, position)
     if place and not found:
-        found = [Candidate(file, k) for file in files for k in file.variants.at(*place)]
+        found = _at(files, *place)
     code = chromosome_code(chromosome)
     return _best(found, lambda one: (one.place == (code, position), one.place[0] == code))
 
