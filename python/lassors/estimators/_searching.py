@@ -42,7 +42,7 @@ class Sample(NamedTuple):
 
 class SearchingEstimator(SparseEstimator):
     def _fit_by_cv(
-        self, sample: Sample, targets: list[Target], loss: str, cv: object, groups: object
+        self, sample: Sample, targets: list[Target], loss: object, cv: object, groups: object
     ) -> list[Fit]:
         rule = choice("rule", self.rule, get_args(Rule))
         if self.scoring is not None and self.metric is not None:
