@@ -21,14 +21,14 @@ from lassors._fitting.problem import Grid, Problem, given_grid
 from lassors._matrices.design import Design
 from lassors._penalties import L1
 from lassors._results.fit import Fit
-from lassors.estimators._base import LinearEstimator
+from lassors.estimators._export import ExportsToSklearn
 from lassors.estimators._inputs import read_drop_in_design
 
 # scikit-learn takes an alpha_max up to this for 0, and fills its grid with it.
 _LEAST_ALPHA = float(np.finfo(np.float64).resolution)
 
 
-class DropIn(RegressorMixin, LinearEstimator):  # type: ignore[misc]
+class DropIn(RegressorMixin, ExportsToSklearn):  # type: ignore[misc]
     """A regressor with the results of scikit-learn's coordinate descent estimators."""
 
     _read_design = staticmethod(read_drop_in_design)
