@@ -40,10 +40,12 @@ pub fn products(
 /// `X'H X` on those columns.
 pub fn gram(design: &dyn Design, information: &Information, columns: &[usize]) -> Vec<f64> {
     let (count, center) = (columns.len(), information.center);
-    // Moments take one pass, but are of all the columns, and under a diagonal H.
+    // Moments take one pass, but are of all the columns, and under a diagonal H. They need a
+    // response, and any will do.
     let suits_moments = information.survival.is_none() && 2 * count > design.shape().1;
     let rows = RowGroups { count: 1, labels: &[], weights: information.curvature };
-    if let Some([moments]) = suits_moments.then(|| design.moments(&rows, &[])).flatten().as_deref()
+    if let Some([moments]) =
+        suits_moments.then(|| design.moments(&rows, &[rows.weights])).flatten().as_deref()
     {
         let mean = |j: usize| moments.mean_less(j, center[j]);
         let entry = |i, j| moments.weight * (moments.covariance(i, j) + mean(i) * mean(j));

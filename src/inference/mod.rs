@@ -7,17 +7,19 @@
 
 mod classical;
 mod double_selection;
+mod homotopy;
 mod information;
 mod least_squares;
 mod nodewise;
 mod plugin;
 mod quadratic;
 mod regressions;
+mod scaled;
 
 pub use classical::{gram, measure, products};
 pub use double_selection::double_selection;
 pub use information::{Clusters, Information, Measures, Survival};
-pub use nodewise::nodewise;
+pub use nodewise::Nodewise;
 pub use plugin::Plugin;
 
 use crate::design::{Column, Design, Pick, RowWeights, refuse_flaws};

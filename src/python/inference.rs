@@ -8,7 +8,7 @@ use super::arrays::{Floats, Ints, indices_below, sized};
 use super::matrix::Matrix;
 use super::task::{Parts, Task};
 use crate::design::{Coefficients, Design};
-use crate::inference::{self, Clusters, Information, Measures, Plugin, Survival};
+use crate::inference::{self, Clusters, Information, Measures, Nodewise, Plugin, Survival};
 use crate::loss::Rows;
 use crate::path::Job;
 use crate::runtime::memory;
@@ -240,18 +240,34 @@ fn measure_directions<'py>(
     })
 }
 
+#[derive(FromPyObject)]
+struct NodewiseFields<'py> {
+    task: Task<'py>,
+    /// A task under the Cox loss, and the predictor at which its Hessian is the metric.
+    metric: Option<(Task<'py>, Floats<'py>)>,
+    rate: f64,
+}
+
 #[pyfunction]
 fn nodewise<'py>(
     call: Call<'py>,
     local: Local<'py>,
-    task: Task,
-    rate: f64,
+    fits: NodewiseFields,
     columns: Ints,
 ) -> Table<'py> {
-    let (parts, columns) = (task.parts(call.matrix.shape.1)?, call.columns(&columns)?);
-    let (template, _) = job_of(&task, &parts, &call)?;
+    let ((n, p), columns, rate) = (call.matrix.shape, call.columns(&columns)?, fits.rate);
+    let (other, eta) =
+        fits.metric.as_ref().map_or((&local.task, &local.eta), |(task, eta)| (task, eta));
+    let (parts, other_parts, eta) = (fits.task.parts(p)?, other.parts(p)?, sized(eta, n, "eta")?);
+    let (template, _) = job_of(&fits.task, &parts, &call)?;
+    let (Job { y, model, .. }, weights) = job_of(other, &other_parts, &call)?;
+    let cox = model.loss.by_risk_sets().filter(|_| fits.metric.is_some());
     local.table(&call, columns.len(), |design, information| {
-        flat(inference::nodewise(design, information, template, rate, columns))
+        let prepared = model.loss.prepare(y, weights);
+        let metric =
+            cox.map(|cox| Survival::new(cox, Rows { y, weights, prepared: &prepared }, eta));
+        let nodewise = Nodewise { template, metric: metric.as_ref(), rate };
+        flat(nodewise.measure(design, information, columns))
     })
 }
 

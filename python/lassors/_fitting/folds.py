@@ -76,14 +76,23 @@ def draw_halves(problem: Problem, groups: Array | None, random_state: object) ->
     """Two random halves of the rows that have weight, which can both be fitted. They share no row,
     and without groups they are of one size: an odd row out is in neither."""
     _n_units(problem, groups)
-    random = make_generator(random_state)
+    random, rows = make_generator(random_state), _with_weight(problem)
+    classes = problem.loss.fold_classes(problem.rows.y[rows])
     for _ in range(_MOST_DRAWS):
-        first, second = next(iter(_shuffled(problem, 2, groups, random)))
-        if groups is None and len(second) > len(first):
-            second = np.delete(second, random.choice(len(second)))
+        if groups is None:
+            order = random.permutation(len(rows))[: len(rows) // 2 * 2]
+            order = order if classes is None else order[np.argsort(classes[order], kind="stable")]
+            first, second = rows[order[::2]], rows[order[1::2]]
+        else:
+            first, second = next(iter(_shuffled(problem, 2, groups, random)))
         if not (fault := _fault(problem, first, "a half") or _fault(problem, second, "a half")):
             return first, second
     raise ValueError(f"the rows cannot be split in halves that can both be fitted: {fault}")
+
+
+def _with_weight(problem: Problem) -> Ints:
+    weights = problem.rows.weights
+    return np.arange(len(problem.rows.y)) if weights is None else np.flatnonzero(weights)
 
 
 def _n_units(problem: Problem, groups: Array | None) -> int:
@@ -154,8 +163,7 @@ def _labelled(cv: Any, n_rows: int) -> Iterable[Fold]:
 def _shuffled(
     problem: Problem, n_folds: int, groups: Array | None, random_state: object
 ) -> Iterable[Fold]:
-    weights = problem.rows.weights
-    rows = np.arange(len(problem.rows.y)) if weights is None else np.flatnonzero(weights)
+    rows = _with_weight(problem)
     n = len(rows)
     if n_folds > n:
         unit = "rows" if n == len(problem.rows.y) else "rows that have weight"
