@@ -47,7 +47,13 @@ def require_strata(baseline: Baseline | None, strata: object) -> None:
 
 
 def survival(baseline: Baseline, eta: Floats, times: object, strata: object) -> Floats:
-    """`exp(-exp(log_hazard + eta))`, by row, by time and, for a path, by alpha."""
+    """`exp(-cumulative_hazard)`."""
+    curves = cumulative_hazard(baseline, eta, times, strata)
+    return np.exp(np.negative(curves, out=curves), out=curves)
+
+
+def cumulative_hazard(baseline: Baseline, eta: Floats, times: object, strata: object) -> Floats:
+    """`exp(log_hazard + eta)`, by row, by time and, for a path, by alpha."""
     at = check_times(times)
     require_memory(8 * eta.size * len(at), "a survival curve for every row at these times")
     present, stratum_of = np.unique(_codes(baseline, strata, len(eta)), return_inverse=True)
@@ -55,7 +61,6 @@ def survival(baseline: Baseline, eta: Floats, times: object, strata: object) -> 
     curves += eta[:, None]
     with np.errstate(over="ignore"):  # an infinite hazard is a survival of 0
         np.exp(curves, out=curves)
-    np.exp(np.negative(curves, out=curves), out=curves)
     return curves
 
 

@@ -20,7 +20,7 @@ def active(fit: FitFields) -> Array | None:
         copies = _counted(latent["parts"][0][0], of_copies, is_free)
         return names_of(fit, latent, np.unique(of_copies[copies]))
     if fit._groups is None:
-        return None
+        return None if fit._active_groups is None else fit._active_groups.copy()
     codes = np.unique(fit._groups, return_inverse=True)[1]
     used = _counted(fit.support, codes, _is_free(fit))
     labels = _labels(fit, used[np.unique(codes[used], return_index=True)[1]])

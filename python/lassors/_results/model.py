@@ -44,6 +44,7 @@ class Model(Saved, ABC):
     _response_names: Array | None
     _needs_offset: bool
     _latent: Latent | None = None
+    _active_groups: Array | None = None  # all that a fit from JSON knows of its groups
 
     @property
     def l1_ratio(self) -> float | None:
@@ -206,6 +207,7 @@ class Model(Saved, ABC):
         for name in ("tweedie_power", "ties", "_baseline", "_encoding", "_response_names"):
             fields.setdefault(name, None)
         fields.setdefault("_latent", None)
+        fields.setdefault("_active_groups", None)
         fields.setdefault("_groups", (fields["options"] or {}).get("feature_groups"))
 
     def _match(self, X: MatrixLike, unknown: Unknown = "warn") -> Design:
