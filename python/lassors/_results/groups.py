@@ -23,7 +23,7 @@ def active(fit: FitFields) -> Array | None:
         return None if fit._active_groups is None else fit._active_groups.copy()
     codes = np.unique(fit._groups, return_inverse=True)[1]
     used = _counted(fit.support, codes, _is_free(fit))
-    labels = _labels(fit, used[np.unique(codes[used], return_index=True)[1]])
+    labels = labels_of(fit, used[np.unique(codes[used], return_index=True)[1]])
     return _objects(list(dict.fromkeys(labels)))
 
 
@@ -79,12 +79,12 @@ def _is_free(fit: FitFields) -> Array:
     return np.zeros(fit._width, bool) if factors is None else _spread(fit, factors) == 0
 
 
-def _spread(fit: FitFields, values: Array) -> Array:
+def _spread(fit: Model, values: Array) -> Array:
     """An option has an entry for each coefficient's column, or for each raw one."""
     return values if len(values) == fit._width else values[origins(fit._schema.built, fit._width)]
 
 
-def _labels(fit: FitFields, columns: Ints) -> list[Any]:
+def labels_of(fit: Model, columns: Ints) -> list[Any]:
     """What `feature_groups` calls the groups of those columns."""
     given, own = (fit.options or {})["feature_groups"], fit._names_of(columns)
     if isinstance(given, np.ndarray):
