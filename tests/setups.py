@@ -164,6 +164,12 @@ def _setups(losses, *, is_brief=False):
 
 
 SETUPS = _setups(LOSSES) + _setups(["cox"]) + _setups(AMOUNTS, is_brief=True)
+SETUPS += [
+    Setup("fit_cv", "negative_binomial", kind="sparse"),
+    Setup("estimator", "probit"),
+    Setup("fit_path", "cloglog", "mcp"),
+    Setup("fit", "own_robust"),
+]
 
 
 def each_setup(condition=lambda setup: True, drop_ins=False):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import lassors
+from families import LINKS
 from oracles import ALL_LOSSES, AMOUNTS, assert_optimal, assert_truthful, make_case
 from setups import TOL, assert_same, each_setup, store
 
@@ -59,7 +60,7 @@ def test_a_constant_column_without_an_intercept(setup):
     assert_optimal(case, result, TOL)
 
 
-@each_setup(lambda setup: setup.loss not in ("logistic", "proportions", "cox"))
+@each_setup(lambda setup: setup.loss not in ("logistic", "proportions", "cox", *LINKS))
 def test_constant_y(setup):
     case = setup.case(huber_delta=None, sample_weight=np.linspace(0.1, 1, 60))
     case = case.but(y=np.full(60, 0.7))
@@ -67,7 +68,7 @@ def test_constant_y(setup):
     for fit in fits + (list(automatic_path(setup, case)) if has_grid(setup) else []):
         assert not fit.coef.any()
         assert fit.intercept == pytest.approx(
-            0.7 if setup.loss in ("squared", "huber") else np.log(0.7)
+            0.7 if setup.loss in ("squared", "huber", "own_robust") else np.log(0.7)
         )
         assert fit.converged
         assert not fit.gap > 1e-15
