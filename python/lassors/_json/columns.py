@@ -49,8 +49,7 @@ def read_category(field: Field, name: str, start: int) -> Category:
     *given, last = field["levels"].items(least=1)
     levels = [*map(read_label, given), None if last.value is None else read_label(last)]
     require_distinct(field["levels"], levels)
-    n_present = len(levels) - (levels[-1] is None)
-    cuts = [cut.integer(1, n_present - 1) for cut in field.get("cuts", []).items()]
+    cuts = [cut.integer(0, len(levels) - 1) for cut in field.get("cuts", []).items()]
     field.get("cuts", []).require_order(cuts)
     return Category(name, start, levels, cuts, _read_shares(field, len(levels)))
 

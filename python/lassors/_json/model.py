@@ -187,8 +187,8 @@ def _read_baseline(field: Field, loss: Loss) -> dict[str, Any] | None:
     log_hazard = []
     for own, curve in zip(times, field["log_hazard"].items(n_strata), strict=True):
         log_hazard += (steps := [step.any_float() for step in curve.items(len(own))])
-        if np.isnan(steps).any() or steps != sorted(steps):
-            raise curve.fault("must be numbers that never fall")
+        if np.isnan(steps).any():
+            raise curve.wrong("without NaN")
     field.refuse_others()
     return {
         "strata": strata,

@@ -99,6 +99,8 @@ def _positions(argument: str, value: Any, count: int) -> Ints:
 def _sample_key(entry: Any) -> _Key:
     if not isinstance(entry, tuple | list | np.ndarray):
         return _text("samples", entry)
+    if len(entry) == 1 and isinstance(entry[0], str):  # from a frame of one column
+        return str(entry[0])
     if len(entry) != 2:
         raise ValueError(f"samples has {reprlib.repr(entry)}, which is not a pair (FID, IID)")
     return _text("samples", entry[0]), _text("samples", entry[1])
