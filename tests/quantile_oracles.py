@@ -88,7 +88,9 @@ class QuantileCase(GroupCase):
 
 
 def make_quantile_case(quantile=0.3, **options):
-    blocks = {name: options.pop(name) for name in ("feature_groups", "within_ratio") if name in options}
+    blocks = {
+        name: options.pop(name) for name in ("feature_groups", "within_ratio") if name in options
+    }
     return QuantileCase.like(make_case(**options), quantile).but(**blocks)
 
 
