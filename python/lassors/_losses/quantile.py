@@ -18,7 +18,7 @@ from lassors._losses.squared import log_deviance
 # those must not reach so far by chance.
 _OUTLIER_DISTANCE = 100.0
 # A residual under this share of the largest may be rounding error.
-_ON_FIT = 1e-12
+_ON_FIT = 1e-14
 
 
 def check_quantile(value: object) -> float:
