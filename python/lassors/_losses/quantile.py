@@ -13,7 +13,6 @@ from lassors._checks.types import Array, Floats
 from lassors._losses.rowwise import RowLoss
 from lassors._losses.squared import log_deviance
 
-
 # An outlier is this many typical residuals from the fit. Users bring this loss heavy tails, and
 # those must not reach so far by chance.
 _OUTLIER_DISTANCE = 100.0
@@ -32,6 +31,7 @@ class Quantile(RowLoss):
     name = "quantile"
     option_checks: ClassVar = {"quantile": check_quantile}
     resists_outliers = True
+    is_smooth = False
 
     def __init__(self, quantile: float) -> None:
         self.quantile = quantile
