@@ -44,7 +44,7 @@ class QuantileCase(GroupCase):
     def tangent_at(self, coef, alpha):
         """`_thresholds`, for the convex penalty that touches this one at `coef`."""
         of_blocks, single, ridge = self._thresholds(alpha)
-        return self._penalty(self._norms(coef), of_blocks)[1], single, ridge
+        return np.maximum(self._penalty(self._norms(coef), of_blocks)[1], 0), single, ridge
 
     def convex_objective(self, coef, intercept, thresholds):
         (of_blocks, single, ridge), b = thresholds, coef * self.scales

@@ -205,9 +205,12 @@ impl<'a> Response<'a> {
         self.loss.as_quantile().is_some()
     }
 
-    /// The rounding error of a correlation at scaled coefficients whose sizes sum to `l1_norm`.
+    /// The rounding error of a correlation at scaled coefficients whose sizes sum to `l1_norm`. At a
+    /// kink the dual point is bounded and is not computed from the predictor, so their size adds little.
     pub fn noise(&self, l1_norm: f64) -> f64 {
-        ROUNDING * (self.null_rms + self.sensitivity * (self.offset_size + l1_norm))
+        let of_predictor = self.sensitivity * (self.offset_size + l1_norm);
+        ROUNDING
+            * (self.null_rms + if self.has_kink() { of_predictor.min(1.0) } else { of_predictor })
     }
 }
 

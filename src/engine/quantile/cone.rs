@@ -6,7 +6,7 @@
 //! taken in Nesterov and Todd's scaling `W`, for which `W z = W^-1 x`.
 
 use super::hinge::{Aim, Lengths};
-use super::system::Bend;
+use super::matrices::Bend;
 use crate::kernels::{axpy, dot};
 
 pub struct Cone<'m> {

@@ -1,30 +1,34 @@
 //! One convex problem on the working set: hold some rows and columns, solve, and check the rest.
 
 use super::band::{Band, median_size};
-use super::interior::{self, Start};
+use super::interior::{self, READS_A_HINGE, Start};
 use super::program::{Pair, rounding};
+use super::system::factor_cost;
 use super::{QuantileLoss, State, face, predict};
+use crate::design::Columns;
 use crate::engine::working::{WorkingSet, positions_where};
 use crate::problem::Layout;
 use crate::runtime::memory::{self, Aligned};
 
 /// The strong rule holds columns that fall short of it by this share of their thresholds.
 const MARGIN: f64 = 0.25;
-/// A band has these rows in any case, and so many for each that crossed the fit in the last step.
+/// It is used only if it leaves out this share of the columns, as one miss costs a whole solve.
+const WORTH_SAVING: f64 = 0.35;
+/// A band has these spare rows in any case, and so many for each that crossed the fit in the last step.
 const LEAST_ROWS: f64 = 40.0;
-const ROWS_A_COLUMN: f64 = 1.0;
 const ROWS_A_CROSSING: f64 = 5.0;
 /// The same where alpha stays, and only the held columns or the penalty's tangent have changed.
 const AGAIN: f64 = 3.0;
-/// The count of crossings falls to no less than this share in one step.
+/// The count of crossings falls to no less than this share in one step, and so does the caution.
 const MEMORY: f64 = 0.8;
 /// A fit to `s` of `n` rows is off by about `n sqrt(columns / s) / 2` rows. A sample is so large that
 /// a band of the same size reaches this many such errors to either side.
 const SAMPLE_ERRORS: f64 = 2.5;
 /// A sample is drawn only if there are this many times as many rows.
 const SAMPLE_GAIN: f64 = 4.0;
-/// A band that the solution has left grows by this factor.
+/// A band that the solution has left grows by this factor, and later bands by the second.
 const AFTER_ESCAPE: f64 = 3.0;
+const CAUTION: f64 = 1.8;
 /// With one wrong row for so many that are held, the next band is narrower: it keeps this share.
 /// That happens only so often, and then bands grow until none is wrong.
 const FEW_WRONG: usize = 8;
@@ -82,6 +86,18 @@ fn mark_pulled(penalty: &Layout, state: &State, share: f64, marks: &mut [bool]) 
     }
 }
 
+/// Marks the slots to hold, by the strong rule (Tibshirani et al. 2012).
+fn choose_columns(penalty: &Layout, state: &State, stride: Option<f64>) -> Vec<bool> {
+    let mut marks = vec![false; state.values.len()];
+    if let Some(stride) = stride {
+        mark_pulled(penalty, state, 2.0 - 1.0 / stride - MARGIN, &mut marks);
+    }
+    if stride.is_none() || count_of(&marks) as f64 > (1.0 - WORTH_SAVING) * marks.len() as f64 {
+        marks.fill(true);
+    }
+    marks
+}
+
 fn count_of(marks: &[bool]) -> usize {
     marks.iter().filter(|&&mark| mark).count()
 }
@@ -109,19 +125,22 @@ impl QuantileLoss {
         stride: Option<f64>,
         steps: &mut Steps,
     ) {
-        // The strong rule (Tibshirani et al. 2012).
-        let mut marks = vec![stride.is_none(); set.len()];
-        mark_pulled(penalty, &self.state, 2.0 - 1.0 / stride.unwrap_or(1.0) - MARGIN, &mut marks);
-        let (n, columns) = (self.table.n_weighted as f64, count_of(&marks) as f64);
-        let least = ROWS_A_COLUMN * columns + LEAST_ROWS;
-        let sampled = (SAMPLE_ERRORS * n * columns.sqrt()).powf(2.0 / 3.0).max(least);
+        let marks = choose_columns(penalty, &self.state, stride);
+        let columns = set.columns_of(&positions_where(marks.len(), |slot| marks[slot]));
+        let (n, k) = (self.table.n_weighted as f64, columns.len() as f64);
+        // Rows are not worth saving while they cost less than the factor, as sparse ones often do.
+        let row_cost =
+            READS_A_HINGE + Columns(&columns).gram_cost(set.problem().n) / set.problem().n;
+        let least = LEAST_ROWS + k.max(factor_cost(columns.len()) / row_cost as f64);
+        let sampled = (SAMPLE_ERRORS * n * k.sqrt()).powf(2.0 / 3.0).max(least);
         let mut may_sample = SAMPLE_GAIN * sampled < n;
         let count = match (stride, self.crossed) {
             (None, _) => n,
             (_, None) => sampled,
-            (Some(1.0), Some(crossed)) => least + AGAIN * crossed,
-            (_, Some(crossed)) => least + ROWS_A_CROSSING * crossed,
+            (Some(1.0), Some(crossed)) => self.caution * (least + AGAIN * crossed),
+            (_, Some(crossed)) => self.caution * (least + ROWS_A_CROSSING * crossed),
         };
+        self.caution = (MEMORY * self.caution).max(1.0);
         let first = guess.eta.clone();
         let mut attempt =
             Attempt { guess, marks, count, wrong: Vec::new(), tries_face: stride.is_some() };
@@ -143,6 +162,7 @@ impl QuantileLoss {
             attempt.tries_face = false;
             let Some(Pair { values, dual }) = pair else {
                 attempt.count *= AFTER_ESCAPE;
+                self.caution *= CAUTION;
                 continue;
             };
             let (eta, tie) = (predict(set, &values), rounding(self.table.unit, &values));

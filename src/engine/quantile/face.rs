@@ -5,8 +5,9 @@
 //! solved by the proximal method of multipliers, which leaves alone whatever they do not determine.
 //! So ties, dependent columns and degenerate vertices need no special case (Mehrotra and Ye 1993).
 
+use super::matrices::{Bend, Curvature};
 use super::program::{Pair, Program, take_rows};
-use super::system::{Bend, Curvature, REGULARIZATION, System};
+use super::system::{REGULARIZATION, System};
 use crate::design::{Column, Columns};
 use crate::engine::working::positions_where;
 use crate::kernels::axpy;
@@ -56,16 +57,16 @@ pub fn solve(program: &Program, pair: &mut Pair) {
         curvature.diagonal.iter_mut().for_each(|entry| *entry += REGULARIZATION * stiffness);
         let stiffness =
             memory::collect(on_fit.iter().map(|&i| rows[i].width() / weight * stiffness));
-        let (system, mut error) =
-            (System::new(Columns(&columns), &stiffness, &mut curvature), f64::INFINITY);
+        let (system, mut error) = (
+            System::new(Columns(&columns), &stiffness, &mut curvature, program.least_ridge()),
+            f64::INFINITY,
+        );
         for _ in 0..MOST_STEPS {
-            let (step, mut change) =
-                (system.solve(&residual, &gradient), memory::zeros(free.len()));
+            let step = system.solve(&residual, &gradient);
             axpy(1.0, &step.values, &mut values);
             axpy(-1.0, &step.predictor, &mut residual);
             on_fit.iter().zip(&step.dual).for_each(|(&i, change)| pair.dual[i] += change);
-            Columns(&columns).dots(&step.dual, &mut change);
-            axpy(1.0, &change, &mut correlations);
+            axpy(1.0, &system.correlate(&step.dual), &mut correlations);
             gradient = face.gradient(&values, &correlations);
             let last = std::mem::replace(&mut error, size(&residual, &gradient));
             if !(f64::EPSILON < error && error < PROGRESS * last) {

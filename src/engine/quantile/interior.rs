@@ -7,8 +7,9 @@
 use super::cone::Cone;
 use super::face;
 use super::hinge::{Aim, Hinge, Lengths};
+use super::matrices::Curvature;
 use super::program::{Pair, Program, Row};
-use super::system::{Curvature, Step, System};
+use super::system::{Step, System};
 use crate::design::Columns;
 use crate::kernels::axpy;
 use crate::runtime::{self, checkpoint, memory};
@@ -40,7 +41,7 @@ const SHORT_STEP: f64 = 0.2;
 /// The solution has left a band of rows once most are this many times further from it than at the start.
 const ESCAPE: f64 = 2.0;
 /// The arithmetic of one step on one hinge, in reads that take as long.
-const READS_A_HINGE: usize = 100;
+pub const READS_A_HINGE: usize = 100;
 
 struct Interior<'p> {
     program: &'p Program<'p>,
@@ -173,7 +174,8 @@ impl<'p> Interior<'p> {
             gradient[j] += self.hinges[at].dual();
         }
         let columns = program.columns();
-        let system = System::new(Columns(&columns), &stiffness[..m], &mut curvature);
+        let system =
+            System::new(Columns(&columns), &stiffness[..m], &mut curvature, program.least_ridge());
 
         let (_, lengths) = self.direction(&system, &stiffness, &gradient, Aim::default(), 1.0);
         let shrinkage = self.mu(lengths) / mu;
@@ -233,8 +235,7 @@ impl<'p> Interior<'p> {
             rates = rates.max(cone.rates());
         }
         // Unless the program is linear, two lengths would spoil the dual's equations.
-        let has_ridge = self.program.penalty.terms.iter().any(|term| term.ridge > 0.0);
-        if has_ridge || !self.cones.is_empty() {
+        if self.program.least_ridge() > 0.0 || !self.cones.is_empty() {
             rates = rates.max(Lengths { primal: rates.dual, dual: rates.primal });
         }
         (step, Lengths { primal: share / rates.primal, dual: share / rates.dual })

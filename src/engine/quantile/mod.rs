@@ -13,6 +13,7 @@ mod convex;
 mod face;
 mod hinge;
 mod interior;
+mod matrices;
 mod program;
 mod system;
 
@@ -120,6 +121,8 @@ pub struct QuantileLoss {
     earlier: Option<(f64, Guess)>,
     /// How many rows the last steps down the path had on another side than their guesses.
     crossed: Option<f64>,
+    /// How many times wider bands are made than that suggests, as some have been too narrow.
+    caution: f64,
     /// No quadratic is minimized. This says that a held column costs a row of a factor.
     router: Router,
 }
@@ -129,7 +132,15 @@ impl QuantileLoss {
         let table = Table::new(problem, loss.slopes());
         let state = State::at(&WorkingSet::new(problem, 0), &table, Vec::new());
         let router = Router::new(Route::Factored);
-        Self { table, state, alpha: f64::INFINITY, earlier: None, crossed: None, router }
+        Self {
+            table,
+            state,
+            alpha: f64::INFINITY,
+            earlier: None,
+            crossed: None,
+            caution: 1.0,
+            router,
+        }
     }
 
     /// Extends the line through the last two solutions, and makes the last the earlier one.
@@ -228,11 +239,10 @@ impl Method for QuantileLoss {
             let start = guess.take().unwrap_or_else(|| self.state.as_guess());
             let near = (stride >= NEAR).then_some(stride);
             self.minimize(set, tangent.as_ref().unwrap_or(&penalty), start, near, &mut steps);
+            // A convex problem is solved again only where rounding held the first solve back.
             let fall = before - self.state.objective(&penalty);
-            progress.record(
-                self.state.error(&penalty, unit),
-                fall > rounding(unit, &self.state.values),
-            );
+            let has_fallen = tangent.is_some() && fall > rounding(unit, &self.state.values);
+            progress.record(self.state.error(&penalty, unit), has_fallen);
             stride = 1.0;
         };
         let (iterations, exhausted) = (steps.taken, steps.are_spent());

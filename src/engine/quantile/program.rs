@@ -74,6 +74,12 @@ impl Program<'_> {
         memory::collect(self.columns.iter())
     }
 
+    /// The least ridge weight that is not 0, or 0 if there is none.
+    pub fn least_ridge(&self) -> f64 {
+        let ridges = self.penalty.terms.iter().map(|term| term.ridge);
+        ridges.filter(|&ridge| ridge > 0.0).reduce(f64::min).unwrap_or(0.0)
+    }
+
     pub fn residual(&self, values: &[f64]) -> Vec<f64> {
         let mut residual = memory::zeros(self.rows.len());
         Columns(&self.columns()).combine(values, &mut [&mut residual]);
