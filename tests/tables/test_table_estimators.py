@@ -80,3 +80,9 @@ def test_a_scorer_is_given_raw_rows():
     )
     assert seen == {2}
     assert_allclose(ours.scores, usual.scores)
+
+
+def test_numbered_columns_still_go_by_position():
+    X = pd.DataFrame(np.c_[Y, Y**2])
+    model = lassors.SparseRegressor().fit(X, np.sin(Y))
+    assert_allclose(model.predict(X.set_axis([5, 6], axis=1)), model.predict(X))

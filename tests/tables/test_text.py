@@ -67,6 +67,7 @@ def test_declared_levels_keep_their_padding():
         (["1", "2", "3"], "mostly numbers, such as '1' at row 0; cast it with pd.to_numeric"),
         (["1,5", "2,25", "-3"], "mostly numbers.*decimal=','"),
         (["1.5", "2", "n.a."], "mostly numbers, but has 'n.a.' at row 2"),
+        (["5%", "10%"], "mostly numbers.*remove its units"),
         (["$1,200.50", "(30)", "5 %", "1 000", "1e-3"], "mostly numbers, such as"),
         ([*"?" * 20, *map(str, range(12))], r"mostly numbers, but has '\?' at row 0"),
         (["2020-01-31", "2021-12-01T10:00:00Z"], "mostly dates.*'2020-01-31' at row 0"),

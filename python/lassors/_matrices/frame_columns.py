@@ -77,9 +77,10 @@ def read_columns(frame: Any, dtypes: Sequence[Any], takes_categories: bool) -> D
 
 
 def _levels(series: Any, dtype: Any) -> Levels | None:
-    if dtype in (nw.Categorical, nw.Enum):
+    if isinstance(dtype, (nw.Categorical, nw.Enum)):
         return read_levels(series.to_native())
-    return read_text(series.to_native()) if dtype in (nw.String, nw.Object, nw.Unknown) else None
+    may_be_text = isinstance(dtype, (nw.String, nw.Object, nw.Unknown))
+    return read_text(series.to_native()) if may_be_text else None
 
 
 def _dense_parts(n_rows: int, columns: list[_Dense]) -> list[Part]:
@@ -101,7 +102,7 @@ def _numbers(column: _Dense) -> Array:
     series, dtype = column.series, column.dtype
     if dtype.is_numeric() or dtype == nw.Boolean:
         # Arrow refuses to round an integer over 2**53, so NumPy converts those.
-        is_ready = column.storage != _FLOAT64 or dtype in (nw.Int64, nw.UInt64)
+        is_ready = column.storage != _FLOAT64 or type(dtype) in (nw.Int64, nw.UInt64, nw.Float64)
         numbers = series if is_ready else series.cast(nw.Float64)
         if numbers.null_count():  # libraries differ in what they turn a null into
             return np.where(numbers.is_null().to_numpy(), np.nan, numbers.fill_null(0).to_numpy())

@@ -101,6 +101,11 @@ def schema_of(width: int, names: Array | None, encoding: Encoding | None) -> Sch
     return Schema(width, names, [Category(*fields) for fields in factors])
 
 
+def is_plain(schema: Schema, encoding: Encoding | None) -> bool:
+    """Whether the model takes the columns of X as they stand, and needs only their names."""
+    return not (schema.built or schema.imputes or (encoding or {}).keys() - {"table"})
+
+
 def match(
     X: MatrixLike,
     schema: Schema,
@@ -115,9 +120,8 @@ def match(
     design, encoding = check_design(masked_as_missing(X) if schema.imputes else X), encoding or {}
     if design.learned is not None and design.learned.built and design.names is names:
         return design  # the very one that was fitted
-    is_plain = not (schema.built or schema.imputes or design.factors or encoding.keys() - {"table"})
-    is_plain = is_plain and design.shape[1] == width
-    if is_plain and (names is None or design.names is None or np.array_equal(names, design.names)):
+    is_alike = is_plain(schema, encoding) and not design.factors and design.shape[1] == width
+    if is_alike and (names is None or design.names is None or np.array_equal(names, design.names)):
         return design
     placement = Placement(np.full(width, -1, np.int64), np.zeros(width, bool))
     ours, theirs = np.ones(width, bool), np.ones(design.shape[1], bool)

@@ -17,7 +17,7 @@ from lassors._fitting import convergence
 from lassors._fitting.settings import check_threads
 from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Coefficients, Design
-from lassors._matrices.matching import Encoding, describe, match, schema_of
+from lassors._matrices.matching import Encoding, describe, is_plain, match, schema_of
 from lassors._matrices.names import with_feature_names
 from lassors._matrices.sparse import FewRows
 from lassors._matrices.tables.schema import Schema
@@ -55,7 +55,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         names, n_threads = getattr(self, "feature_names", None), getattr(self, "n_threads", None)
         design = self._described(X, with_feature_names(design, names), sample_weight)
         encoding = describe(design, None if n_threads is None else check_threads(n_threads))
-        if encoding is not None or names is not None or isinstance(X, Assembled):
+        if not is_plain(design.schema, encoding) or names is not None or isinstance(X, Assembled):
             self._columns = design.names, encoding
         elif self._columns is not None:
             del self._columns
@@ -70,8 +70,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         width, names = np.shape(self.coef_)[-1], getattr(self, "feature_names_in_", None)
         is_assembled = isinstance(X, Assembled)
         is_nameless = names is None and (type(X) is np.ndarray or is_sparse(X))
-        is_plain = is_nameless and design.shape[1] == getattr(self, "n_features_in_", None)
-        if not (is_assembled or is_plain) and (self._columns is None or names is not None):
+        is_as_fitted = is_nameless and design.shape[1] == getattr(self, "n_features_in_", None)
+        if not (is_assembled or is_as_fitted) and (self._columns is None or names is not None):
             validate_data(self, with_names(X, design), reset=False, skip_check_array=True)
         if is_assembled or self._columns is not None or design.factors:
             encoding = None if self._columns is None else self._columns[1]

@@ -50,8 +50,7 @@ def learned(X: MatrixLike, design: Design, options: TableOptions, sample_weight:
         options.check_names(None if names is None else set(original_names(names, design.factors)))
     weights = None if sample_weight is None else check_weights(sample_weight, design.shape[0])
     learner = Learner(design, options, weights)
-    learner.learn(design.names)
-    schema = Schema(learner.width, design.names, learner.described, options.imputes)
+    schema = learner.learn()
     levels = [one.levels for one in schema.built if isinstance(one, Category)]
     is_as_read = schema.has_only_levels and levels == [factor.levels for factor in design.factors]
     if is_as_read and not options.imputes:

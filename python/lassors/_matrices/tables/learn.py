@@ -14,6 +14,7 @@ from lassors._matrices.tables.columns import Category, Column, Interaction, Numb
 from lassors._matrices.tables.cuts import level_cuts, number_cuts
 from lassors._matrices.tables.options import TableOptions
 from lassors._matrices.tables.raw import RawColumns
+from lassors._matrices.tables.schema import Schema
 from lassors._matrices.tables.text import check_text
 from lassors.terms import Hinges, Steps
 
@@ -31,13 +32,13 @@ class Learner:
         self._total = self._n_rows if weights is None else float(weights.sum())
         self._paired = {name for pair in options.interactions for name in pair}
         self._codes: dict[int, Array] = {}
-        self.described: list[Column] = []
         # For the `start` of each described raw column, its first column in the design.
         self.sources: dict[int, int] = {}
 
-    def learn(self, names: Array | None) -> None:
-        """`names` has one for each column of the design."""
-        design, options = self._raw.design, self._options
+    def learn(self) -> Schema:
+        """Its names are still those of the design."""
+        design, options, names = self._raw.design, self._options, self._raw.design.names
+        described: list[Column] = []
         factors, limits = {factor.start: factor for factor in design.factors}, self._limits()
         is_wanted = np.full(design.shape[1], options.imputes)
         if names is not None and (chosen := self._paired | options.terms.keys()):
@@ -54,13 +55,14 @@ class Learner:
             else:
                 name = f"x{j}" if names is None else names[j]
                 column, end = self._number(Number(name, j + shift, limits=limits.get(j)), j), j + 1
-            self.described.append(column)
+            described.append(column)
             self.sources[column.start], shift = j, column.stop - end
-        self.width = design.shape[1] + shift
-        by_name = {one.name: one for one in self.described if not isinstance(one, Interaction)}
+        width = design.shape[1] + shift
+        by_name = {one.name: one for one in described if not isinstance(one, Interaction)}
         for first, second in options.interactions:
-            self.described.append(self._interaction([by_name[first], by_name[second]]))
-            self.width = self.described[-1].stop
+            described.append(self._interaction([by_name[first], by_name[second]], width))
+            width = described[-1].stop
+        return Schema(width, names, described, options.imputes)
 
     def read(self, column: Raw) -> Array:
         if isinstance(column, Category):
@@ -78,8 +80,10 @@ class Learner:
         dense = [part for part in design.parts() if part.design.kind == "dense"]
         if sum(len(part.columns) for part in dense) > _MOST_PLOTTED:
             return {}
-        rows = np.arange(self._n_rows) if self._weights is None else np.flatnonzero(self._weights)
-        rows = rows[:: max(len(rows) // _SAMPLED_ROWS, 1)]
+        rows: slice | Array = slice(None, None, max(self._n_rows // _SAMPLED_ROWS, 1))
+        if self._weights is not None:
+            weighted = np.flatnonzero(self._weights)
+            rows = weighted[:: max(len(weighted) // _SAMPLED_ROWS, 1)]
         limits: dict[int, list[float]] = {}
         for part, columns in dense:
             sample = part.data[rows]
@@ -140,7 +144,7 @@ class Learner:
             shares = np.cumsum(shares[::-1])[::-1].tolist()
         return shares + [missing] * column.has_indicator
 
-    def _interaction(self, members: list[Raw]) -> Interaction:
+    def _interaction(self, members: list[Raw], start: int) -> Interaction:
         first, second = members
         if first is second and isinstance(first, Category):
             raise ValueError(f"interactions pairs the categorical '{first.name}' with itself")
@@ -149,7 +153,7 @@ class Learner:
         shares = np.array(self._shares(places, len(known)))
         codes = [side.tolist() for side in np.divmod(known[shares > 0], n_codes(second))]
         names = [first.name, second.name]
-        return Interaction(":".join(names), self.width, names, codes, shares[shares > 0].tolist())
+        return Interaction(":".join(names), start, names, codes, shares[shares > 0].tolist())
 
 
 def missing_level(name: str, row: int) -> ValueError:

@@ -1,6 +1,7 @@
 """Text that is no category, though a file's reader left it as text: numbers, dates and IDs."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ _SIGN, _UNIT = "[-+\N{MINUS SIGN}]?", r"[$€£¥%]?"
 _NUMBER = re.compile(
     rf"\(?{_SIGN}{_UNIT}\s?{_SIGN}[.,]?\d+(?:[.,'\u2019\s]\d+)*\.?(?:[eE][-+]?\d+)?\s?{_UNIT}[-)]?"
 )
+_UNITS = re.compile(r"[$€£¥%(]|\d['\u2019\s]\d")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\\.?"
 _DAYS = (
     r"\d{4}([-/.])\d\d?\1\d\d?",
@@ -30,10 +32,23 @@ _FEW_NUMBERS = 10
 # So many of a column's levels tell what it holds.
 _SAMPLE = 1000
 
+
+class _Casts(NamedTuple):
+    """How a library does each."""
+
+    category: str
+    number: str
+    decimal_commas: str
+
+
 _CASTS = {
-    "pandas": (".astype('category')", "pd.to_numeric(..., errors='coerce')", "decimal=','"),
-    "polars": (".cast(pl.Categorical)", ".cast(pl.Float64, strict=False)", "decimal_comma=True"),
-    "pyarrow": (".dictionary_encode()", ".cast(pa.float64())", "decimal_point=','"),
+    "pandas": _Casts(".astype('category')", "pd.to_numeric(..., errors='coerce')", "decimal=','"),
+    "polars": _Casts(
+        ".cast(pl.Categorical)",
+        ".str.strip_chars().cast(pl.Float64, strict=False)",
+        "decimal_comma=True",
+    ),
+    "pyarrow": _Casts(".dictionary_encode()", ".cast(pa.float64())", "decimal_point=','"),
 }
 
 
@@ -41,9 +56,9 @@ def check_text(factor: Factor, codes: Array) -> None:
     """Of a factor that was text in its frame. `codes` has each row's level."""
     levels = [level for level in factor.levels if level is not None]
     counts = np.bincount(codes, minlength=len(factor.levels))[: len(levels)]
-    as_category, as_number, as_decimal = _CASTS.get(factor.text_of or "", _CASTS["pandas"])
+    casts = _CASTS.get(factor.text_of or "", _CASTS["pandas"])
     subject = f"in X, column '{factor.name}' has text"
-    otherwise = f"If it holds categories, cast it with {as_category}"
+    otherwise = f"If it holds categories, cast it with {casts.category}"
     sample = np.arange(0, len(levels), len(levels) // _SAMPLE + 1)
 
     def holds_mostly(pattern: re.Pattern[str]) -> Array | None:
@@ -65,12 +80,16 @@ def check_text(factor: Factor, codes: Array) -> None:
     if holds_mostly(_NUMBER) is not None:
         words = [k for k, level in enumerate(levels) if not _NUMBER.fullmatch(level.strip())]
         example = f"but has {first_of(np.array(words))}" if words else f"such as {first_of(sample)}"
-        has_commas = any("," in levels[k] for k in sample)
-        commas = f", or read decimal commas with {as_decimal}" if has_commas else ""
-        raise TypeError(
-            f"{subject} that is mostly numbers, {example}; cast it with {as_number}{commas}. "
-            f"{otherwise}"
-        )
+        advice = f"cast it with {casts.number}"
+        # That cast would make missing values of these, with no word of it.
+        if any("," in levels[k] for k in sample):
+            advice = (
+                f"read decimal commas with {casts.decimal_commas}, or remove separators of "
+                f"thousands and {advice}"
+            )
+        elif any(_UNITS.search(levels[k]) for k in sample):
+            advice = f"remove its units and separators, and {advice}"
+        raise TypeError(f"{subject} that is mostly numbers, {example}; {advice}. {otherwise}")
     if counts.sum() >= _FEW_ROWS and len(levels) > counts.sum() / 2:
         raise TypeError(
             f"{subject} with {len(levels):,} distinct values in {counts.sum():,} rows, as IDs or "
