@@ -223,6 +223,18 @@ def test_a_derivative_that_is_wrong_only_where_the_fit_goes_is_refused():
         lassors.fit(np.c_[X, column], Y + 100 * column, 0.001, loss=own(derivative=derivative))
 
 
+def test_a_formula_that_overflows_where_the_fit_goes_gives_no_silent_answer():
+    labels, plain = X[:, 0] > 0.1, PLAIN["logistic"]
+    with pytest.warns(lassors.ConvergenceWarning):
+        path = lassors.fit_path(X[:60], labels[:60], loss=own(plain), penalty="mcp", max_iter=100)
+    assert np.isfinite(path.coef).all()
+    assert np.isfinite(path.objective[path.converged]).all()
+    far = np.vstack([np.r_[3000, X[0, 1:]], X])
+    loss = own(plain, value=lambda y, eta: np.logaddexp(0, eta) - y * eta)
+    with pytest.raises(ValueError, match="derivative returned NaN at y=1 and eta=[0-9]"):
+        lassors.fit(far, np.r_[1, labels], 0.01, loss=loss)
+
+
 def test_no_minimizer_is_told():
     loss = OWN["own_logistic"]
     with pytest.warns(lassors.ConvergenceWarning, match="keeps falling along.*no minimizer"):

@@ -12,6 +12,8 @@ from lassors._checks.types import Floats
 METHODS = ("value", "derivative", "curvature")
 # The rounding error allowed in a result, for each unit of the terms that may have cancelled in it.
 _ROUNDING = 1e-12
+# What stands for a derivative that overflows. Its square is finite.
+_STEEP = 1e140
 # Steps of the differences, as shares of the predictor's size. The second is only for rows that fail
 # at the first, whose curvature may change within it.
 _STEPS = (1e-4, 1e-8)
@@ -65,8 +67,16 @@ class Formulas:
         return self._nonnegative("value", y, eta, "must be at least 0")
 
     def derivative(self, y: Floats, eta: Floats) -> Floats:
-        """It may be NaN where something overflows."""
-        return self._defined("derivative", y, eta)
+        """It may overflow only where the value does. There it is steep, so that no such point
+        passes for a solution."""
+        found = self._defined("derivative", y, eta)
+        if (is_finite := np.isfinite(found)).all():
+            return found
+        if (is_fault := ~is_finite & np.isfinite(self.value(y, eta))).any():
+            raise self._fault("derivative", found, int(is_fault.argmax()), (y, eta))
+        return np.where(
+            is_finite, found, np.copysign(_STEEP, np.where(np.isnan(found), eta, found))
+        )
 
     def probe(self, y: Floats, eta: Floats) -> Floats:
         """The derivative far from any fit, where it may be NaN."""
