@@ -18,6 +18,8 @@ const SPARSE_BLOCK_COLUMNS: usize = 128;
 /// Pairs of dense columns that are multiplied, from registers, in the time of reading one column.
 /// Only half of all pairs are needed, which is counted in.
 const PAIRS_PER_READ: usize = 24;
+/// The same beside sparse columns, where they are taken eight at a time.
+const MIXED_PAIRS_PER_READ: usize = 16;
 /// Going to the list of one row, which is seldom in the cache.
 const ROW_VISIT_COST: usize = 30;
 /// Adding an entry to such a list.
@@ -58,10 +60,14 @@ pub struct GramBuilder {
 impl Columns<'_> {
     /// The work of a whole Gram matrix, in the unit of [`Columns::cost`].
     pub fn gram_cost(self, n: usize) -> usize {
-        match self.is_dense() {
-            true => self.cost() * self.0.len() / PAIRS_PER_READ,
-            false => self.stored() * (self.stored() / n + ROW_VISIT_COST),
+        if self.is_dense() {
+            return self.cost() * self.0.len() / PAIRS_PER_READ;
         }
+        // Only sparse columns go by rows. A dense one meets their entries, and the other dense ones.
+        let dense = self.0.iter().filter(|column| column.as_dense().is_some()).count();
+        let sparse = self.stored() - dense * n;
+        sparse * (sparse / n + ROW_VISIT_COST)
+            + dense * (2 * sparse + dense * n / MIXED_PAIRS_PER_READ)
     }
 
     fn cross_weighted(self, others: &[&Column], weights: &[f64]) -> Vec<f64> {
