@@ -1,0 +1,1 @@
+"""Which coefficients to believe: confidence intervals, and stability selection."""
