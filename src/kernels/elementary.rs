@@ -21,15 +21,15 @@ const ATANH: [f64; 10] = {
     series
 };
 
-/// `sum_k coefficients[k] x^k`, for an even number of terms, as two chains that run side by side.
+/// `sum_k coefficients[k] x^k`, as four chains of Horner's rule that run side by side.
 #[inline(always)]
 pub fn series<const N: usize>(x: f64, coefficients: &[f64; N]) -> f64 {
-    let (square, mut even, mut odd) = (x * x, coefficients[N - 2], coefficients[N - 1]);
-    for k in (0..N / 2 - 1).rev() {
-        even = even * square + coefficients[2 * k];
-        odd = odd * square + coefficients[2 * k + 1];
+    let (square, mut chains) = (x * x, [0.0; 4]);
+    for k in (0..N).rev() {
+        let (chain, term) = (&mut chains[k % 4], coefficients[k]);
+        *chain = if k + 4 < N { *chain * (square * square) + term } else { term };
     }
-    even + odd * x
+    (chains[0] + chains[1] * x) + (chains[2] + chains[3] * x) * square
 }
 
 /// The nearest number to `x` from `low` to `high`. A NaN stays one.

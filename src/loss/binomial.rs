@@ -1,8 +1,11 @@
 //! Half the binomial deviance, under any [`Link`]: `-y ln p - (1 - y) ln(1 - p)`, less the entropy of
 //! `y`. A row is a success of weight `y` and a failure of weight `1 - y`.
 
-use super::rows::evaluate_in_lanes;
-use super::{DOMAIN_ROUNDING, Floor, NEGLIGIBLE, Row, RowLoss, Rows, Shape, row_gaps};
+use super::rows::{by_residuals, evaluate_in_lanes};
+use super::{
+    DOMAIN_ROUNDING, Floor, Mismatch, NEGLIGIBLE, Reference, Row, RowLoss, Rows, Shape, Slack,
+    row_gaps,
+};
 use crate::kernels::dot;
 use crate::runtime::memory;
 
@@ -10,6 +13,9 @@ use crate::runtime::memory;
 const PREDICTORS: [f64; 2] = [-750.0, 750.0];
 /// Halvings that close them to rounding.
 const HALVINGS: usize = 70;
+
+/// An outcome with under this share of the other's curvature would shorten the reach for little gain.
+const LEAST_SHARE: f64 = 0.2;
 
 /// A probability `p(eta)` for which `-ln p` and `-ln(1 - p)` are convex.
 ///
@@ -51,6 +57,48 @@ impl<L: Link> Binomial<L> {
         }
     }
 
+    /// A concave floor stays over its chords to the two ends of the dual's domain.
+    #[inline(always)]
+    fn floor(&self, is_success: bool, pull: f64) -> Floor {
+        let room = self.link.most_pull(is_success) - pull;
+        Floor {
+            curvature: if room > 0.0 { self.link.floor(is_success, pull) } else { 0.0 },
+            reach: if room < pull { room.abs() } else { pull },
+        }
+    }
+
+    /// Of a proportion. Any way to share a move of its dual value between its success and its
+    /// failure bounds the gap. Here each takes its share of the curvature, or none if that is slight.
+    #[inline(always)]
+    pub(super) fn slack(&self, y: f64, eta: f64) -> Slack {
+        let [up, down] = [self.part(true, y, eta), self.part(false, 1.0 - y, eta)];
+        let moves_up = up.floor.curvature > LEAST_SHARE * down.floor.curvature;
+        let moves_down = down.floor.curvature > LEAST_SHARE * up.floor.curvature;
+        let curvature = if moves_up { up.floor.curvature } else { 0.0 }
+            + if moves_down { down.floor.curvature } else { 0.0 };
+        let of_up = if moves_up {
+            up.floor.reach * (curvature / up.floor.curvature)
+        } else {
+            f64::INFINITY
+        };
+        let of_down = if moves_down {
+            down.floor.reach * (curvature / down.floor.curvature)
+        } else {
+            f64::INFINITY
+        };
+        let reach =
+            if curvature > 0.0 { if of_up < of_down { of_up } else { of_down } } else { 0.0 };
+        Slack { floor: Floor { curvature, reach }, chi_square: up.chi_square + down.chi_square }
+    }
+
+    /// Of one outcome that has this weight.
+    #[inline(always)]
+    fn part(&self, is_success: bool, weight: f64, eta: f64) -> Slack {
+        let pull = self.link.outcome(is_success, eta).residual.abs();
+        let Floor { curvature, reach } = self.floor(is_success, pull);
+        Slack::new(Floor { curvature: weight * curvature, reach: weight * reach }, weight * pull)
+    }
+
     #[inline(always)]
     fn damped(&self, is_success: bool, eta: f64, damping: f64) -> f64 {
         let pull = self.link.outcome(is_success, eta).residual.abs();
@@ -69,7 +117,7 @@ impl<L: Link> Shape for Binomial<L> {
     }
 
     fn has_floor(&self) -> bool {
-        self.is_binary
+        true
     }
 
     fn prepare(&self, y: &[f64], _weights: &[f64]) -> Vec<f64> {
@@ -114,16 +162,23 @@ impl<L: Link> RowLoss for Binomial<L> {
         }
     }
 
-    /// A concave floor stays over its chords to the two ends of the dual's domain.
     #[inline(always)]
     fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<Floor> {
-        let (is_success, pull) = (y == 1.0, residual.abs());
-        let room = self.link.most_pull(is_success) - pull;
-        let floor = Floor {
-            curvature: if room > 0.0 { self.link.floor(is_success, pull) } else { 0.0 },
-            reach: if room < pull { room.abs() } else { pull },
-        };
-        self.is_binary.then_some(floor)
+        self.is_binary.then_some(self.floor(y == 1.0, residual.abs()))
+    }
+
+    fn compare(&self, rows: Rows, point: [&[f64]; 2], reference: Reference) -> Mismatch {
+        match self.is_binary {
+            true => by_residuals(self, rows, point, reference),
+            false => Mismatch::of(
+                self,
+                rows,
+                point,
+                reference,
+                #[inline(always)]
+                |y, _, eta, _| self.slack(y, eta),
+            ),
+        }
     }
 
     fn probes_together(&self) -> bool {

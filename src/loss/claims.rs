@@ -37,6 +37,25 @@ impl<L: RowLoss> RowLoss for Unclaimed<L> {
     }
 }
 
+/// A loss as a user would give it.
+struct Outside<L>(L);
+
+impl<L: RowLoss> Formulas for Outside<L> {
+    fn compute(&self, method: Method, y: &[f64], eta: &[f64], out: &mut [f64]) {
+        for ((&y, &eta), out) in y.iter().zip(eta).zip(out) {
+            *out = match method {
+                Method::Value => self.0.at(y, eta).value,
+                Method::Derivative | Method::Probe => -self.0.at(y, eta).residual,
+                Method::Curvature => self.0.curvature(y, eta, 0.0),
+            };
+        }
+    }
+
+    fn refuse(&self, y: f64, ends: [f64; 2]) {
+        panic!("a convex loss was refused at {y} between {ends:?}");
+    }
+}
+
 /// In its tail, the third derivative is about `eta` times the second.
 const PROBIT: Binomial<Probit> = Binomial { link: Probit, is_binary: true };
 
@@ -99,6 +118,9 @@ impl Case {
             cox(None, Ties::Breslow),
             cox(Some(&start), Ties::Efron),
         ];
+        let typical = Typical { intercept: 0.0, value: 0.7, residual: 0.5, curvature: 0.25 };
+        all.push((Box::new(External::new(Outside(Logistic), typical)), event.clone()));
+        all.push((Box::new(External::new(Outside(Poisson), typical)), stop.clone()));
         let by_rows = row_losses(random.uniform()).into_iter();
         all.extend(by_rows.map(|(loss, y)| (loss as Box<dyn Loss>, vec![y; n])));
         all.into_iter().map(|(loss, y)| Self::new(loss, y, weights.clone())).collect()
@@ -193,7 +215,7 @@ proptest! {
             }
             let prepared = loss.prepare(&[y], &[1.0]).pop().unwrap_or(y);
             let floor = loss.curvature_floor(y, prepared, here.residual);
-            prop_assert_eq!(floor.is_some(), loss.has_floor());
+            prop_assert_eq!(floor.is_some(), loss.has_floor() && !loss.probes_together());
             if let Some(Floor { curvature, reach }) = floor {
                 prop_assert!(curvature <= loss.curvature(y, eta, 0.0) + 1e-11);
                 prop_assert!(!loss.is_self_concordant() || reach == curvature);
@@ -202,6 +224,24 @@ proptest! {
                 let most = ((1.0 - scale) * here.residual).powi(2) / curvature;
                 prop_assert!(loss.row_gap(y, eta, scale * here.residual) <= most + rounding);
             }
+        }
+    }
+
+    #[test]
+    fn a_floor_bounds_the_gap(share in 0.001..0.999, eta in -4.0..4.0f64, step in -1.0..1.0f64, scale in 0.0..1.0f64) {
+        for (loss, y) in row_losses(share).into_iter().filter(|(loss, _)| loss.has_floor()) {
+            let (here, there) = (loss.at(y, eta), loss.at(y, eta + step));
+            let (prepared, ones) = (loss.prepare(&[y], &[1.0]), &[1.0][..]);
+            let rows = Rows { y: &[y], weights: ones, prepared: &prepared };
+            let reference = Reference { reciprocals: ones, per_weight: ones };
+            let found = loss.compare(rows, [&[eta], &[here.residual]], reference);
+            let (change, rounding) = ((there.residual - here.residual).abs(), 1e-12 * (1.0 + here.value));
+            let reached = change * found.kappa_of_reach();
+            let taylor = found.kappa() * change * change / (2.0 - reached);
+            let truth = here.value - there.value - there.residual * step;
+            prop_assert!(!(reached < 1.0) || truth <= taylor + rounding, "{taylor} for {truth}");
+            let most = (1.0 - scale).powi(2) * found.chi_square();
+            prop_assert!(!(loss.row_gap(y, eta, scale * here.residual) > most + rounding));
         }
     }
 

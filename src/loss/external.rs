@@ -12,6 +12,7 @@ use super::intercept::{Slope, root_in};
 use super::probes::{Sizes, upper_sums};
 use super::{Diagonal, Fitted, Hessian, Loss, Rows, Scaled, Shape};
 use crate::design::heaviest_row;
+use crate::kernels::vectorized;
 use crate::linalg::sum;
 use crate::runtime::memory::{self, Aligned};
 
@@ -122,21 +123,26 @@ impl<F: Formulas> External<F> {
     fn check(&self, new: Evaluation) {
         let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
         let (old, new) = (std::mem::replace(&mut *last, new), &*last);
-        let n = new.y.len().min(old.y.len());
+        let (n, typical) = (new.y.len().min(old.y.len()), self.typical.value);
         let [[y, eta, values, slopes], [old_y, old_eta, old_values, old_slopes]] = [new, &old]
             .map(|at| [&at.y, &at.eta, &at.values, &at.derivatives].map(|all| &all[..n]));
-        let is_wrong = |i: usize| {
-            let (step, rise) = (eta[i] - old_eta[i], values[i] - old_values[i]);
-            let terms = (y[i].abs() + slopes[i].abs() + old_slopes[i].abs())
-                * (1.0 + eta[i].abs() + old_eta[i].abs());
-            let rounding =
-                VALUE_ROUNDING * (self.typical.value + values[i] + old_values[i] + terms);
-            (y[i] == old_y[i])
-                & ((rise < old_slopes[i] * step - rounding) | (rise > slopes[i] * step + rounding))
-        };
-        if (0..n).fold(false, |any, i| any | is_wrong(i))
-            && let Some(i) = (0..n).find(|&i| is_wrong(i))
-        {
+        let wrong = vectorized(
+            #[inline(always)]
+            || {
+                let mut first = usize::MAX;
+                for i in 0..n {
+                    let (step, rise) = (eta[i] - old_eta[i], values[i] - old_values[i]);
+                    let terms = (y[i].abs() + slopes[i].abs() + old_slopes[i].abs())
+                        * (1.0 + eta[i].abs() + old_eta[i].abs());
+                    let rounding = VALUE_ROUNDING * (typical + values[i] + old_values[i] + terms);
+                    let is_off = (rise < old_slopes[i] * step - rounding)
+                        | (rise > slopes[i] * step + rounding);
+                    first = first.min(if is_off & (y[i] == old_y[i]) { i } else { usize::MAX });
+                }
+                (first < n).then_some(first)
+            },
+        );
+        if let Some(i) = wrong {
             let (y, ends) = (y[i], [old_eta[i], eta[i]]);
             // The code outside may wait for a thread that wants this lock.
             drop(last);

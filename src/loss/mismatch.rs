@@ -25,6 +25,22 @@ impl Reference<'_> {
     }
 }
 
+/// How far one row's dual value can move.
+#[derive(Clone, Copy)]
+pub struct Slack {
+    pub floor: Floor,
+    /// The gap at `s` times the residual is at most `(1 - s)^2` times this, for `s` in [0, 1].
+    pub chi_square: f64,
+}
+
+impl Slack {
+    #[inline(always)]
+    pub fn new(floor: Floor, residual: f64) -> Self {
+        let chi_square = residual * (residual / floor.curvature);
+        Self { floor, chi_square: if residual == 0.0 { 0.0 } else { chi_square } }
+    }
+}
+
 /// The stored Hessian against the true one at a point.
 #[derive(Clone, Copy)]
 pub struct Mismatch {
@@ -54,12 +70,14 @@ impl Mismatch {
         self.kappa() * self.by_stored + self.by_curvature
     }
 
-    #[inline]
+    /// `slack(y, prepared, eta, residual)` has no branch or call. Its residual has no weight.
+    #[inline(always)]
     pub(super) fn of<L: RowLoss + ?Sized>(
         loss: &L,
         rows: Rows,
-        residual: &[f64],
+        [eta, residual]: [&[f64]; 2],
         reference: Reference,
+        slack: impl Fn(f64, f64, f64, f64) -> Slack,
     ) -> Self {
         let Reference { reciprocals, per_weight } = reference;
         let len = residual.len();
@@ -73,14 +91,13 @@ impl Mismatch {
                 let [mut ratios, mut reaches, mut squares] = [[0.0; RUN]; 3];
                 for top in (0..len).step_by(RUN) {
                     let band = top..len.min(top + RUN);
-                    let [y, prepared, weights, reciprocals, per_weight, residual] =
-                        [y, prepared, weights, reciprocals, per_weight, residual]
+                    let [y, prepared, weights, reciprocals, per_weight, eta, residual] =
+                        [y, prepared, weights, reciprocals, per_weight, eta, residual]
                             .map(|values| &values[band.clone()]);
                     let (len, is_plain) = (y.len().min(RUN), loss.is_self_concordant());
                     for i in 0..len {
-                        let own = residual[i] * per_weight[i];
-                        let Floor { curvature, reach } =
-                            loss.curvature_floor(y[i], prepared[i], own).unwrap_or_default();
+                        let Slack { floor: Floor { curvature, reach }, chi_square } =
+                            slack(y[i], prepared[i], eta[i], residual[i] * per_weight[i]);
                         // A step does not move the dual value of a row that the Hessian leaves out.
                         let per_entry = weights[i] * reciprocals[i];
                         let moves =
@@ -88,7 +105,7 @@ impl Mismatch {
                         ratios[i] = if moves { curvature * per_entry } else { f64::INFINITY };
                         if !is_plain {
                             reaches[i] = if moves { reach * per_entry } else { f64::INFINITY };
-                            squares[i] = if own == 0.0 { 0.0 } else { own * (own / curvature) };
+                            squares[i] = if weights[i] > 0.0 { chi_square } else { 0.0 };
                         }
                     }
                     found = found.join(match is_plain {

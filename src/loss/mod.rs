@@ -36,7 +36,7 @@ pub use external::{External, Formulas, Method, Typical};
 pub use gamma::Gamma;
 pub use huber::Huber;
 pub use logistic::Logistic;
-pub use mismatch::{Mismatch, Reference};
+pub use mismatch::{Mismatch, Reference, Slack};
 pub use multinomial::Multinomial;
 pub use negative_binomial::NegativeBinomial;
 pub use poisson::Poisson;
@@ -195,7 +195,8 @@ pub trait Shape: Sync {
         false
     }
 
-    /// Whether it has a [`RowLoss::curvature_floor`]. A Taylor bound then stands in for the conjugate.
+    /// Whether [`RowLoss::compare`] finds a [`Floor`] for each row. A Taylor bound then stands in for
+    /// the conjugate.
     fn has_floor(&self) -> bool {
         self.is_self_concordant()
     }

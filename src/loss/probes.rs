@@ -6,6 +6,9 @@
 //! sum. One probe a little past Newton's step is usually enough, and gives about twice the truth.
 
 use super::{DOMAIN_ROUNDING, Fitted, Scaled};
+use crate::kernels::elementary::clip;
+use crate::kernels::vectorized;
+use crate::linalg::sum_of_three;
 use crate::runtime::memory;
 
 /// The first probe is this multiple of Newton's step, and more where the residual has far to go.
@@ -21,15 +24,7 @@ pub struct Sizes {
     pub residual: f64,
 }
 
-/// A row whose residual has not yet passed `theta`.
-struct Open {
-    row: usize,
-    /// The last probe's distance, and by how much its residual fell short.
-    near: f64,
-    shortfall: f64,
-}
-
-/// The gap of the rows whose `theta` was passed, and the other rows.
+/// At least the gap of the rows whose `theta` was passed, and the other rows.
 ///
 /// `curvatures` are those at `fitted`, and `residuals_at(eta, out)` may leave NaN. Both carry the weights.
 pub fn upper_sums(
@@ -42,47 +37,56 @@ pub fn upper_sums(
 ) -> (f64, Vec<usize>) {
     let n = weights.len();
     let (eta, residual, theta) = (&fitted.eta[..n], &fitted.residual[..n], &dual.theta[..n]);
-    // A change within the rounding error of a residual counts as none.
-    let noise = |i: usize| DOMAIN_ROUNDING * (residual[i].abs() + weights[i] * sizes.residual);
-    let change = |i: usize| {
-        let change = dual.scale * theta[i] - residual[i];
-        if change.abs() <= noise(i) || weights[i] == 0.0 { 0.0 } else { change }
-    };
-    // The residual falls as the predictor rises.
-    let mut probe: Vec<f64> = memory::collect((0..n).map(|i| {
-        let size = change(i).abs();
-        let newton = (size + noise(i)) / curvatures[i].abs();
-        let distance = (newton * (OVERSHOOT + (size / residual[i].abs()).min(1.0)))
-            .min(sizes.predictor)
-            .max(DOMAIN_ROUNDING * eta[i].abs());
-        if size > 0.0 { eta[i] - distance.copysign(change(i)) } else { eta[i] }
-    }));
-    let (mut found, mut gap, mut left) = (memory::zeros(n), 0.0, Vec::new());
-    let mut open: Vec<Open> = Vec::new();
-    for round in 1..=MOST_PROBES {
-        residuals_at(&probe, &mut found);
-        let earlier = std::mem::take(&mut open);
-        let mut advance = |Open { row, near, shortfall }: Open| {
-            let (far, side) = ((probe[row] - eta[row]).abs(), change(row).signum());
-            let remains = side * (dual.scale * theta[row] - found[row]);
-            gap += shortfall * (far - near);
-            // A residual that stays put over a long way is at the edge of the dual's domain.
-            let is_stuck = far >= sizes.predictor && remains >= shortfall;
-            match remains {
-                ..=0.0 => {}
-                _ if remains.is_nan() || is_stuck || round == MOST_PROBES => left.push(row),
-                _ => {
-                    probe[row] = eta[row] - side * GROWTH * far;
-                    open.push(Open { row, near: far, shortfall: remains });
-                }
+    let (curvatures, scale) = (&curvatures[..n], dual.scale);
+    let [mut probe, mut shortfalls, mut found]: [Vec<f64>; 3] = [(); 3].map(|()| memory::zeros(n));
+    let [probe, shortfalls, found] = [&mut probe[..n], &mut shortfalls[..n], &mut found[..n]];
+    vectorized(
+        #[inline(always)]
+        || {
+            for i in 0..n {
+                // A change within the rounding error of a residual counts as none.
+                let noise = DOMAIN_ROUNDING * (residual[i].abs() + weights[i] * sizes.residual);
+                let change = scale * theta[i] - residual[i];
+                let is_none = (change.abs() <= noise) | (weights[i] == 0.0);
+                let newton = (change.abs() + noise) / curvatures[i].abs();
+                let stretch = OVERSHOOT + clip((change / residual[i]).abs(), 0.0, 1.0);
+                let least = DOMAIN_ROUNDING * eta[i].abs();
+                let distance = clip(newton * stretch, least, sizes.predictor + least);
+                // The residual falls as the predictor rises.
+                probe[i] = if is_none { eta[i] } else { eta[i] - distance.copysign(change) };
+                shortfalls[i] = if is_none { 0.0 } else { change };
             }
+        },
+    );
+    // A shortfall is `theta` less the residual at the last probe but one, and 0 once that has passed it.
+    let mut gap = sum_of_three([shortfalls, eta, probe], |shortfall, eta, probe| {
+        if shortfall == 0.0 { 0.0 } else { shortfall * (eta - probe) }
+    });
+    let (mut open, mut left) = (Vec::new(), Vec::new());
+    for round in 1..=MOST_PROBES {
+        residuals_at(probe, found);
+        let remains = |i: usize| scale * theta[i] - found[i];
+        let is_open =
+            |i: &usize| (shortfalls[*i] != 0.0) & !(remains(*i) * shortfalls[*i].signum() <= 0.0);
+        open = if round == 1 {
+            (0..n).filter(is_open).collect()
+        } else {
+            open.into_iter().filter(is_open).collect()
         };
-        let first = (0..if round == 1 { n } else { 0 }).map(|row| Open {
-            row,
-            near: 0.0,
-            shortfall: change(row).abs(),
+        open.retain(|&i| {
+            let moved = eta[i] - probe[i];
+            // A residual that stays put over a long way is at the edge of the dual's domain.
+            let is_stuck =
+                moved.abs() >= sizes.predictor && remains(i).abs() >= shortfalls[i].abs();
+            if remains(i).is_nan() || is_stuck || round == MOST_PROBES {
+                left.push(i);
+                return false;
+            }
+            let farther = eta[i] - GROWTH * moved;
+            gap += remains(i) * (probe[i] - farther);
+            (probe[i], shortfalls[i]) = (farther, remains(i));
+            true
         });
-        first.filter(|row| row.shortfall != 0.0).chain(earlier).for_each(&mut advance);
         if open.is_empty() {
             break;
         }
