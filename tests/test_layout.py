@@ -21,6 +21,7 @@ LAYERS = [
     "_penalties",
     "terms",
     "_matrices",
+    "_json",
     "_results",
     "solvers",
     "datasets",

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lassors._checks.types import Floats, Ints, MatrixLike
+from lassors._json.model import read_model, write_model
 from lassors._matrices.design import Coefficients, Design
 from lassors._matrices.genotypes import polygenic
 from lassors._matrices.tables.contrasts import Reference
-from lassors._results import effects, frames, plots, summaries
+from lassors._results import effects, frames, groups, plots, summaries
 from lassors._results.fields import FitFields
 from lassors._results.frames import Backend, DataFrame
 from lassors._results.metrics import MetricLike
@@ -184,6 +185,26 @@ class Fit(FitFields):
         `effects`.
         """
         return effects.plot(self, column, ax, reference, exp)
+
+    def to_json(self) -> str:
+        """The model as JSON, in a documented format that every later lassors reads.
+
+        It has all that predictions need, and only the nonzero coefficients. A model with a loss of
+        your own cannot be written.
+        """
+        return write_model(self.__getstate__(), self._loss, groups.active(self))
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Fit:
+        """The model that `to_json` wrote. Reading it runs no code.
+
+        It predicts and scores as the original. It lacks the `trace`, the `options` that go by
+        column, the members of its groups, and the names of the variants that are not in the model.
+        A text that is cut, edited or of a later version is a ValueError that names the field.
+        """
+        fit = cls.__new__(cls)
+        fit.__setstate__(read_model(text))
+        return fit
 
     def plot_trace(self, ax: Axes | None = None) -> Axes:
         """Draws the convergence of a fit made with `trace=True`, and returns the axes."""

@@ -19,8 +19,8 @@ from lassors._checks.types import Array, Floats, MatrixLike
 from lassors._checks.warn import warn
 from lassors._losses.multinomial import Multinomial
 from lassors._matrices.design import Coefficients, Design
-from lassors.estimators._base import LinearEstimator
 from lassors.estimators._drop_in import read_threads, result_dtype, to_csr
+from lassors.estimators._export import ExportsToSklearn
 from lassors.estimators._inputs import read_drop_in_design
 from lassors.estimators._logistic_fits import Solver
 from lassors.estimators._logistic_liblinear import compare_with_liblinear
@@ -33,7 +33,7 @@ _SOLVERS = (
 )
 
 
-class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
+class LogisticRegression(ClassifierMixin, ExportsToSklearn):  # type: ignore[misc]
     """Penalized logistic regression, in place of scikit-learn's `LogisticRegression`.
 
     Minimizes `C * (the weighted sum of the rows' log losses) + l1_ratio * ||w||_1 +
