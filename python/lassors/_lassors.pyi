@@ -237,8 +237,8 @@ def information_products(call: object, local: object, columns: _Ints, coef: _Flo
 def measure_directions(call: object, local: object, columns: _Ints, coef: _Floats) -> _Floats:
     """The `Measures` of `X b`, in a row for each row b of such a `coef`."""
 
-def nodewise(call: object, local: object, task: object, rate: float, columns: _Ints) -> _Floats:
-    """The `Measures` of each column's residual in a scaled Lasso like `task`, in a row each."""
+def nodewise(call: object, local: object, fits: object, columns: _Ints) -> _Floats:
+    """The `Measures` of each column's residual in a scaled Lasso, in a row each."""
 
 def plugin_factors(call: object, plugin: object) -> _Floats:
     """One row of penalty factors, for a `_fitting.plugin.Plugin`."""
