@@ -17,6 +17,7 @@ nav:
       - survival.md
       - groups.md
       - insurance.md
+      - losses.md
       - constraints.md
       - genotypes.md
       - objectives.md

@@ -8,6 +8,7 @@ from lassors._fitting.convergence import ConvergenceWarning
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.fit import fit, fit_path
 from lassors._lassors import __version__ as __version__
+from lassors._losses.formulas import Loss
 from lassors._matrices.genotypes.packed import Genotypes
 from lassors._matrices.genotypes.plink import read_plink
 from lassors._matrices.hstack import hstack
@@ -26,6 +27,7 @@ __all__ = [
     "LassoCV",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "Loss",
     "MultiTaskElasticNet",
     "MultiTaskElasticNetCV",
     "MultiTaskLasso",

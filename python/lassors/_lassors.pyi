@@ -48,6 +48,9 @@ class Matrix:
         Column j is the next column of `parts[owners[j]]`, so the parts may be interleaved.
         """
 
+    def with_repeats(self, originals: _Ints) -> Matrix:
+        """This matrix, and then those columns of it again."""
+
     @staticmethod
     def operator(source: object) -> Matrix:
         """A matrix that only multiplies, through the methods of `source`."""
@@ -165,6 +168,7 @@ class _Path(TypedDict):
     # `test_loss` and `log_hazard`, and this path's certificates. Where there are any, use only
     # them: this path then has no `test_loss`, no `log_hazard` and no final intercepts.
     relaxed: list[_Path]
+    parts: NDArray[Any]  # not from the core: `Overlap.collapse` adds each fit's `Parts`
     short_refit: NDArray[np.bool_]  # on a relaxed path: the refit stopped short of its tolerance
 
 def solve(

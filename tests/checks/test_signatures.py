@@ -29,7 +29,9 @@ def test_the_annotations_still_resolve():
     for function in (lassors.fit, lassors.fit_path, lassors.fit_cv):
         hints = typing.get_type_hints(function)
         assert hints.keys() == {*inspect.signature(function).parameters, "return"}
-        assert set(typing.get_args(hints["loss"])) == set(typing.get_args(LossName)) == set(LOSSES)
+        names, own = typing.get_args(hints["loss"])
+        assert own is lassors.Loss
+        assert set(typing.get_args(names)) == set(typing.get_args(LossName)) == set(LOSSES)
     metrics = {name for kind in LOSSES.values() for name in kind.metrics}
     assert set(typing.get_args(MetricName)) == metrics
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, GroupsLike, MatrixLike
 from lassors._fitting.adaptive import Adaptive, adapted
 from lassors._fitting.folds import make_folds
 from lassors._fitting.habits import explains_habits
@@ -16,6 +16,7 @@ from lassors._fitting.search import check_candidates, check_extend, check_relax,
 from lassors._fitting.validation import Validation
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
+from lassors._losses.formulas import Loss
 from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike
 from lassors._penalties import PenaltyName
 from lassors._results.cv import CVFit
@@ -40,7 +41,7 @@ def fit_cv(
     patience: int | None = None,
     adaptive: Adaptive | None = None,
     keep_predictions: bool = False,
-    loss: LossName = "squared",
+    loss: LossName | Loss = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
     dispersion: float | None = None,
@@ -57,6 +58,7 @@ def fit_cv(
     positive: bool = False,
     bounds: BoundsLike | None = None,
     feature_groups: ColumnsLike | None = None,
+    overlapping_groups: GroupsLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
     relax: float | ArrayLike = 0.0,

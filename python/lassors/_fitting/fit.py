@@ -7,7 +7,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import BoundsLike, ColumnsLike, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, GroupsLike, MatrixLike
 from lassors._fitting.convergence import report
 from lassors._fitting.habits import explains_habits
 from lassors._fitting.paths import fit_result, path_result
@@ -15,6 +15,7 @@ from lassors._fitting.plugin import with_plugin_penalty
 from lassors._fitting.problem import check_grid, check_problem
 from lassors._losses import LossName
 from lassors._losses.cox import Ties
+from lassors._losses.formulas import Loss
 from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike
 from lassors._penalties import PenaltyName
 from lassors._results.fit import Fit
@@ -27,7 +28,7 @@ def fit(
     y: ArrayLike,
     alpha: float | Literal["plugin"],
     *,
-    loss: LossName = "squared",
+    loss: LossName | Loss = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
     dispersion: float | None = None,
@@ -44,6 +45,7 @@ def fit(
     positive: bool = False,
     bounds: BoundsLike | None = None,
     feature_groups: ColumnsLike | None = None,
+    overlapping_groups: GroupsLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
     relax: float = 0.0,
@@ -86,9 +88,10 @@ def fit(
         The strength of the penalty, at least 0. Under the squared loss and L1, `"plugin"` takes it
         from theory, with no search, and multiplies each penalty factor by the column's share of
         the noise. The result has that alpha, and its `options` have those factors.
-    loss : str
+    loss : str or Loss
         `"squared"` or `"huber"`; `"logistic"`, `"probit"` or `"cloglog"`, which take the same y;
         `"poisson"`, `"negative_binomial"`, `"gamma"` or `"tweedie"`; `"cox"`; or `"multinomial"`.
+        Or a loss of your own, for a y of numbers: see `lassors.Loss`.
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
         of `y - offset`.
@@ -135,6 +138,10 @@ def fit(
         A label of any kind for each column, in any order. A group's columns enter the model
         together. A column whose penalty factor is 0 or infinite leaves its group. `"columns"`
         groups the levels and terms of each column.
+    overlapping_groups : dict, optional
+        From each group's name to its columns, as names, positions or a mask. A column has a
+        coefficient in each of its groups, and `coef` has their sum: the latent group Lasso. A
+        column in no group is a group of its own. It does not go with `feature_groups` or `bounds`.
     joint : bool, optional
         With K outputs: whether a column's K coefficients enter together. By default true for
         several responses, and false under the multinomial loss.
@@ -207,7 +214,7 @@ def fit_path(
     eps: float | None = None,
     max_features: int | None = None,
     max_deviance_ratio: float = 0.999,
-    loss: LossName = "squared",
+    loss: LossName | Loss = "squared",
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
     dispersion: float | None = None,
@@ -224,6 +231,7 @@ def fit_path(
     positive: bool = False,
     bounds: BoundsLike | None = None,
     feature_groups: ColumnsLike | None = None,
+    overlapping_groups: GroupsLike | None = None,
     joint: bool | None = None,
     within_ratio: float = 0.0,
     relax: float = 0.0,

@@ -127,7 +127,7 @@ def fit_result(problem: Problem, path: _Path) -> Fit:
         n_iter=path["n_iter"].item(),
         trace=path["trace"],
         _baseline=None if baseline is None else at_alpha(baseline, 0),
-        **_description(problem),
+        **_description(problem, path),
     )
 
 
@@ -157,7 +157,7 @@ def path_result(problem: Problem, path: _Path, grid: Grid) -> PathFit:
         _is_automatic=grid.is_automatic,
         _deviations=_deviations(path),
         _unpenalized=np.empty(0, np.int64) if factors is None else np.flatnonzero(factors == 0),
-        **_description(problem),
+        **_description(problem, path),
     )
 
 
@@ -175,7 +175,7 @@ def _baseline(problem: Problem, path: _Path) -> Baseline | None:
     return make_baseline(follow_up, path["log_hazard"])
 
 
-def _description(problem: Problem) -> dict[str, Any]:
+def _description(problem: Problem, path: _Path) -> dict[str, Any]:
     design, settings, factors = problem.design, problem.settings, problem.penalty_factor
     bounds, groups = settings.bounds, problem.feature_groups
     options = {
@@ -193,6 +193,8 @@ def _description(problem: Problem) -> dict[str, Any]:
     }
     if groups is not None:
         options["feature_groups"] = groups.option
+    if problem.overlap is not None:
+        options["overlapping_groups"] = problem.overlap.option
     if problem.n_outputs > 1:
         options["joint"] = settings.joint
     if not settings.is_exact:  # such a solver has an answer of its own
@@ -208,6 +210,7 @@ def _description(problem: Problem) -> dict[str, Any]:
         "options": options,
         "_encoding": problem.encoding,
         "_groups": None if groups is None else groups.codes,
+        "_latent": None if problem.overlap is None else problem.overlap.latent(path),
         "_response_names": problem.rows.response_names,
         "_needs_offset": problem.rows.offset is not None,
     }

@@ -16,6 +16,7 @@ from lassors._checks.types import Array, Floats, Fold, Ints
 from lassors._fitting.columns import spread_numbers, spread_start
 from lassors._fitting.footprint import naming_the_path, require_room
 from lassors._fitting.groups import FeatureGroups, apart_if_free, check_groups
+from lassors._fitting.overlap import Overlap, check_overlap
 from lassors._fitting.pilot import after_pilot
 from lassors._fitting.settings import Settings, check_settings, with_solver
 from lassors._fitting.tasks import Job, Prepared, Task, solve, solve_stacked
@@ -66,6 +67,7 @@ class Problem(NamedTuple):
     encoding: Encoding | None = None
     # Shared by the problems of one call of the user's, if the core is called more than once.
     prepared: Prepared | None = None
+    overlap: Overlap | None = None
 
     @property
     def n_outputs(self) -> int:
@@ -74,7 +76,8 @@ class Problem(NamedTuple):
     @property
     def has_blocks(self) -> bool:
         """Whether the penalty may act on several coefficients together."""
-        return self.feature_groups is not None or (self.settings.joint and self.n_outputs > 1)
+        has_groups = self.feature_groups is not None or self.overlap is not None
+        return has_groups or (self.settings.joint and self.n_outputs > 1)
 
     @property
     def unpenalized(self) -> Ints:
@@ -209,6 +212,7 @@ def check_problem(arguments: Mapping[str, Any], prepared: Prepared | None = None
     loss = loss.for_rows(rows, settings.fit_intercept)
     encoding = describe(design, settings.n_threads)
     problem = Problem(design, settings, loss, rows, classes, factors, groups, encoding, prepared)
+    problem = problem._replace(overlap=check_overlap(arguments, design))
     if settings.bounds is not None and problem.has_blocks:
         check_blocks(settings.bounds, *_in_blocks(problem), design.names)
     return problem._replace(loss=after_pilot(problem, given_grid(np.ones(1))))

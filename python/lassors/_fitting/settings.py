@@ -81,6 +81,7 @@ def with_solver(
     extras = {
         "bounds other than (0, inf)": settings.bounds is not None,
         "feature_groups": given["feature_groups"] is not None,
+        "overlapping_groups": given.get("overlapping_groups") is not None,
         "several responses": n_outputs > 1,
     }
     resolved = _resolve(

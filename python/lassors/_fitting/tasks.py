@@ -104,13 +104,14 @@ def _call_core(
 ) -> list[_Path]:
     forced = progress is not None and flag("progress", progress)
     design, settings, prepared = first.design, first.settings, first.prepared
+    overlap = first.overlap
     if prepared is not None:
         given = given + [_for_core(task, survey_only=True) for task in prepared.expected]
         prepared.expected.clear()
     try:
         with design.open() as matrix, Progress(forced) as bar:
             paths = _lassors.solve(
-                matrix,
+                matrix if overlap is None else overlap.repeat(matrix),
                 given,
                 kept=None if prepared is None else prepared.kept,
                 n_threads=settings.n_threads,
@@ -122,6 +123,8 @@ def _call_core(
         raise design.explain(error) from None
     for path in paths:
         log_work(path["work"])
+    if overlap is not None:
+        return [overlap.collapse(path, first.n_outputs) for path in paths]
     return paths
 
 
@@ -132,7 +135,7 @@ def _for_core(task: Task, *, survey_only: bool) -> _CoreTask:
     share = task.grid.tol_share * problem.loss.tol_share(rows, settings.fit_intercept)
     if share < 1 and settings.penalty.is_l1:
         settings = settings._replace(tol=share * settings.tol)
-    return _CoreTask(
+    core = _CoreTask(
         rows.y.ravel("F") if task.targets is None else task.targets.ravel(),
         rows.weights,
         None if rows.offset is None else rows.offset.ravel("F"),
@@ -149,6 +152,7 @@ def _for_core(task: Task, *, survey_only: bool) -> _CoreTask:
         survey_only,
         task.jobs,
     )
+    return core if problem.overlap is None else problem.overlap.expand(core)
 
 
 def _finished(task: Task, paths: list[_Path], aimed_tol: float) -> list[list[_Path]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lassors._checks.types import Floats, Ints, MatrixLike
+from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._json.model import read_model, write_model
 from lassors._matrices.design import Coefficients, Design
 from lassors._matrices.genotypes import polygenic
@@ -47,6 +47,7 @@ class Fit(FitFields):
     support : ndarray of int
         The columns with a nonzero coefficient for any output, in increasing order.
     loss, penalty : str
+        A loss of your own is `"custom"` here, and `options` has the object.
     feature_names : ndarray of str, or None
         The column names, where X had any or they were given. A categorical column has a name
         `column[level]`, and a coefficient, for each of its levels. Terms, missing indicators and
@@ -62,12 +63,21 @@ class Fit(FitFields):
     options : dict or None
         The keywords of `fit` that define the model, with defaults resolved and without the rows'
         weights, offsets and strata: `fit(X, y, alpha, **options)` solves at another alpha. It
-        has `feature_groups`, `joint`, `within_ratio`, `missing`, `terms` and `interactions` only
-        where they apply. None if the result was saved by a lassors that did not record them.
+        has `feature_groups`, `overlapping_groups`, `joint`, `within_ratio`, `missing`, `terms` and
+        `interactions` only where they apply. None if the result was saved by a lassors that did not
+        record them.
     trace : dict of ndarray, or None
         With `trace=True`: the `objective`, `gap`, `seconds`, `n_nonzero` and matrix `products`
         at each iteration.
     """
+
+    @property
+    def active_groups(self) -> Array | None:
+        """The names of the groups in the model, under `feature_groups` or `overlapping_groups`.
+
+        A column that is in no group goes by its own name. None if the fit has no groups.
+        """
+        return groups.active(self)
 
     def score(
         self,
@@ -90,6 +100,7 @@ class Fit(FitFields):
         """The nonzero coefficients as a data frame, in the order of the columns of X.
 
         Its columns are `feature` and `coef`, with `output` between them where there are K outputs.
+        With `overlapping_groups`, `groups` names those through which the column is in the model.
         A column of X that has no name is `x0`, `x1` and so on. The intercept is not a row.
 
         Parameters

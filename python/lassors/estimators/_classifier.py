@@ -12,7 +12,15 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from lassors._checks.scalars import choice, flag
-from lassors._checks.types import Array, BoundsLike, ColumnsLike, Floats, Ints, MatrixLike
+from lassors._checks.types import (
+    Array,
+    BoundsLike,
+    ColumnsLike,
+    Floats,
+    GroupsLike,
+    Ints,
+    MatrixLike,
+)
 from lassors._checks.vectors import check_labels, distinct
 from lassors._fitting.adaptive import Adaptive
 from lassors._fitting.folds import table_to_split
@@ -175,6 +183,7 @@ class SparseClassifier(_Classifier):
         positive: bool = False,
         bounds: BoundsLike | None = None,
         feature_groups: ColumnsLike | None = None,
+        overlapping_groups: GroupsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float = 0.0,
@@ -205,6 +214,7 @@ class SparseClassifier(_Classifier):
         self.positive = positive
         self.bounds = bounds
         self.feature_groups = feature_groups
+        self.overlapping_groups = overlapping_groups
         self.joint = joint
         self.within_ratio = within_ratio
         self.relax = relax
@@ -306,6 +316,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         positive: bool = False,
         bounds: BoundsLike | None = None,
         feature_groups: ColumnsLike | None = None,
+        overlapping_groups: GroupsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
@@ -346,6 +357,7 @@ class SparseClassifierCV(_Classifier, SearchingEstimator):
         self.positive = positive
         self.bounds = bounds
         self.feature_groups = feature_groups
+        self.overlapping_groups = overlapping_groups
         self.joint = joint
         self.within_ratio = within_ratio
         self.relax = relax

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, Floats, GroupsLike, MatrixLike
 from lassors._fitting.adaptive import Adaptive
 from lassors._losses.base import Given
 from lassors._losses.cox import Cox, Ties
@@ -125,6 +125,7 @@ class SparseCox(_Cox):
         positive: bool = False,
         bounds: BoundsLike | None = None,
         feature_groups: ColumnsLike | None = None,
+        overlapping_groups: GroupsLike | None = None,
         within_ratio: float = 0.0,
         relax: float = 0.0,
         feature_names: Iterable[str] | None = None,
@@ -151,6 +152,7 @@ class SparseCox(_Cox):
         self.positive = positive
         self.bounds = bounds
         self.feature_groups = feature_groups
+        self.overlapping_groups = overlapping_groups
         self.within_ratio = within_ratio
         self.relax = relax
         self.feature_names = feature_names
@@ -232,6 +234,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         positive: bool = False,
         bounds: BoundsLike | None = None,
         feature_groups: ColumnsLike | None = None,
+        overlapping_groups: GroupsLike | None = None,
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
         feature_names: Iterable[str] | None = None,
@@ -268,6 +271,7 @@ class SparseCoxCV(_Cox, SearchingEstimator):
         self.positive = positive
         self.bounds = bounds
         self.feature_groups = feature_groups
+        self.overlapping_groups = overlapping_groups
         self.within_ratio = within_ratio
         self.relax = relax
         self.feature_names = feature_names

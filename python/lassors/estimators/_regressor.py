@@ -12,10 +12,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from lassors._checks.tables import n_columns
-from lassors._checks.types import BoundsLike, ColumnsLike, Floats, MatrixLike
+from lassors._checks.types import BoundsLike, ColumnsLike, Floats, GroupsLike, MatrixLike
 from lassors._fitting.adaptive import Adaptive
 from lassors._losses import BINOMIAL_LOSSES, LOSSES, RegressionLoss, check_loss
 from lassors._losses.base import Given
+from lassors._losses.formulas import Loss
 from lassors._losses.logistic import Logistic
 from lassors._matrices.design import Design
 from lassors._matrices.tables.options import InteractionsLike, Missing, TermsLike, Unknown
@@ -88,7 +89,7 @@ class SparseRegressor(_Regressor):
     ----------
     alpha : float
         The strength of the penalty, at least 0.
-    loss : str
+    loss : str or Loss
         Any but `"cox"` and `"multinomial"`. Those of two labels only where y holds proportions.
     warm_start : bool
         Start from the last fit's coefficients where their shape allows, in place of `coef_init`.
@@ -111,7 +112,7 @@ class SparseRegressor(_Regressor):
         self,
         alpha: float = 0.01,
         *,
-        loss: RegressionLoss = "squared",
+        loss: RegressionLoss | Loss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
         dispersion: float | None = None,
@@ -124,6 +125,7 @@ class SparseRegressor(_Regressor):
         positive: bool = False,
         bounds: BoundsLike | None = None,
         feature_groups: ColumnsLike | None = None,
+        overlapping_groups: GroupsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float = 0.0,
@@ -155,6 +157,7 @@ class SparseRegressor(_Regressor):
         self.positive = positive
         self.bounds = bounds
         self.feature_groups = feature_groups
+        self.overlapping_groups = overlapping_groups
         self.joint = joint
         self.within_ratio = within_ratio
         self.relax = relax
@@ -199,7 +202,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         A scorer of scikit-learn's, in place of `metric`. `result_` holds its scores negated.
     l1_ratio, gamma, relax : float or list of float
         Each combination is tried on the same folds, and the one of least error is kept.
-    loss : str
+    loss : str or Loss
         Any but `"cox"` and `"multinomial"`. Those of two labels only where y holds proportions.
 
     Attributes
@@ -234,7 +237,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         patience: int | None = None,
         adaptive: Adaptive | None = None,
         keep_predictions: bool = False,
-        loss: RegressionLoss = "squared",
+        loss: RegressionLoss | Loss = "squared",
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
         dispersion: float | None = None,
@@ -247,6 +250,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         positive: bool = False,
         bounds: BoundsLike | None = None,
         feature_groups: ColumnsLike | None = None,
+        overlapping_groups: GroupsLike | None = None,
         joint: bool | None = None,
         within_ratio: float = 0.0,
         relax: float | ArrayLike = 0.0,
@@ -288,6 +292,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.positive = positive
         self.bounds = bounds
         self.feature_groups = feature_groups
+        self.overlapping_groups = overlapping_groups
         self.joint = joint
         self.within_ratio = within_ratio
         self.relax = relax

@@ -31,6 +31,7 @@ Target: TypeAlias = tuple[ArrayLike, ArrayLike | None]
 # The parameters that a pickle may lack, with the values that keep its model.
 _LATER_PARAMETERS = {
     "feature_groups": None,
+    "overlapping_groups": None,
     "joint": None,
     "within_ratio": 0.0,
     "multi_class": "ovr",
