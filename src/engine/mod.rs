@@ -9,6 +9,7 @@
 //! - [`screening`]: that loop, over batches of alphas.
 //! - [`working`]: the columns that are held, and [`restricted`]: the problem on them.
 //! - [`squared`] and [`newton`]: that problem as one [`quadratic`], or as a sequence of them.
+//! - [`quantile`]: that problem under a loss with a kink.
 //! - [`refit`]: the relaxed Lasso.
 //! - [`ridge`]: the routes for a ridge term alone, which screen nothing.
 
@@ -17,6 +18,7 @@ mod newton;
 mod plan;
 mod progress;
 mod quadratic;
+mod quantile;
 mod refit;
 mod restricted;
 mod ridge;
@@ -88,7 +90,8 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
     if !problem.has_penalized() {
         return origin;
     }
-    if problem.has_free_columns() {
+    // At a kink, the null model's subgradient has yet to be chosen.
+    if problem.has_free_columns() || problem.response.has_kink() {
         let mut restricted = Restricted::new(problem, memory_budget);
         restricted.add(problem.unpenalized.iter().copied(), &mut Cache::default());
         let goal = Goal { tol: 0.0, refine: true, max_iterations: ORIGIN_ITERATIONS };

@@ -7,6 +7,7 @@
 use super::newton::Newton;
 use super::plan::{Route, steps};
 use super::quadratic::Router;
+use super::quantile::QuantileLoss;
 use super::squared::SquaredLoss;
 use super::working::{Cache, WorkingSet};
 use crate::certificate::Certificate;
@@ -139,9 +140,10 @@ pub struct Restricted<'a> {
 
 impl<'a> Restricted<'a> {
     pub fn new(problem: &'a Problem<'a>, memory_budget: usize) -> Self {
-        let method: Box<dyn Method> = match problem.model.loss.is_quadratic() {
-            true => Box::new(SquaredLoss::new(problem)),
-            false => Box::new(Newton::new(problem, Route::Factored)),
+        let method: Box<dyn Method> = match problem.model.loss.as_quantile() {
+            Some(loss) => Box::new(QuantileLoss::new(problem, loss)),
+            None if problem.model.loss.is_quadratic() => Box::new(SquaredLoss::new(problem)),
+            None => Box::new(Newton::new(problem, Route::Factored)),
         };
         Self { set: WorkingSet::new(problem, memory_budget), method }
     }

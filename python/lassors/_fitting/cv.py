@@ -45,6 +45,7 @@ def fit_cv(
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
     dispersion: float | None = None,
+    quantile: float = 0.5,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
     gamma: float | ArrayLike | None = None,

@@ -32,6 +32,7 @@ def fit(
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
     dispersion: float | None = None,
+    quantile: float = 0.5,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
     gamma: float | None = None,
@@ -89,9 +90,9 @@ def fit(
         from theory, with no search, and multiplies each penalty factor by the column's share of
         the noise. The result has that alpha, and its `options` have those factors.
     loss : str or Loss
-        `"squared"` or `"huber"`; `"logistic"`, `"probit"` or `"cloglog"`, which take the same y;
-        `"poisson"`, `"negative_binomial"`, `"gamma"` or `"tweedie"`; `"cox"`; or `"multinomial"`.
-        Or a loss of your own, for a y of numbers: see `lassors.Loss`.
+        `"squared"`, `"huber"` or `"quantile"`; `"logistic"`, `"probit"` or `"cloglog"`, which take
+        the same y; `"poisson"`, `"negative_binomial"`, `"gamma"` or `"tweedie"`; `"cox"`; or
+        `"multinomial"`. Or a loss of your own, for a y of numbers: see `lassors.Loss`.
     huber_delta : float, optional
         Where the Huber loss turns linear. By default a tenth of the weighted interquartile range
         of `y - offset`.
@@ -102,6 +103,8 @@ def fit(
         Under the negative binomial loss, the variance of y is `mean + dispersion * mean**2`. 0 is
         the Poisson loss. By default the likeliest value at the held-out means of a cross-validated
         Poisson fit, which `options` then has.
+    quantile : float
+        Over 0 and under 1. The quantile of y that the quantile loss estimates: 0.5 is the median.
     ties : {"efron", "breslow"}
         How the Cox loss treats events at the same time.
     penalty : {"l1", "mcp", "scad"}
@@ -218,6 +221,7 @@ def fit_path(
     huber_delta: float | None = None,
     tweedie_power: float = 1.5,
     dispersion: float | None = None,
+    quantile: float = 0.5,
     ties: Ties = "efron",
     penalty: PenaltyName = "l1",
     gamma: float | None = None,

@@ -9,6 +9,7 @@ from lassors.estimators._logistic_cv import LogisticRegressionCV
 from lassors.estimators._multi_task import MultiTaskElasticNet, MultiTaskLasso
 from lassors.estimators._multi_task_cv import MultiTaskElasticNetCV, MultiTaskLassoCV
 from lassors.estimators._path_functions import enet_path, lasso_path
+from lassors.estimators._quantile import QuantileRegressor
 from lassors.estimators._regressor import SparseRegressor, SparseRegressorCV
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "MultiTaskElasticNetCV",
     "MultiTaskLasso",
     "MultiTaskLassoCV",
+    "QuantileRegressor",
     "SparseClassifier",
     "SparseClassifierCV",
     "SparseCox",

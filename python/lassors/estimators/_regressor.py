@@ -116,6 +116,7 @@ class SparseRegressor(_Regressor):
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
         dispersion: float | None = None,
+        quantile: float = 0.5,
         penalty: PenaltyName = "l1",
         gamma: float | None = None,
         l1_ratio: float = 1.0,
@@ -148,6 +149,7 @@ class SparseRegressor(_Regressor):
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power
         self.dispersion = dispersion
+        self.quantile = quantile
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio
@@ -241,6 +243,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         huber_delta: float | None = None,
         tweedie_power: float = 1.5,
         dispersion: float | None = None,
+        quantile: float = 0.5,
         penalty: PenaltyName = "l1",
         gamma: float | ArrayLike | None = None,
         l1_ratio: float | ArrayLike = 1.0,
@@ -283,6 +286,7 @@ class SparseRegressorCV(_Regressor, SearchingEstimator):
         self.huber_delta = huber_delta
         self.tweedie_power = tweedie_power
         self.dispersion = dispersion
+        self.quantile = quantile
         self.penalty = penalty
         self.gamma = gamma
         self.l1_ratio = l1_ratio

@@ -37,6 +37,7 @@ _LATER_PARAMETERS = {
     "multi_class": "ovr",
     "tweedie_power": 1.5,
     "dispersion": None,
+    "quantile": 0.5,
     "loss": Logistic.name,  # only the classifiers ever lacked it
     "bounds": None,
     "relax": 0.0,

@@ -32,6 +32,8 @@ pub enum Route {
     // Any loss but the squared one.
     Newton,
     SharedPasses,
+    // The quantile loss.
+    InteriorPoint,
     // The minimizers of a quadratic.
     Factored,
     Sweeps,
@@ -60,6 +62,7 @@ impl Route {
             Self::Rotation => "rotation",
             Self::Newton => "newton",
             Self::SharedPasses => "shared_passes",
+            Self::InteriorPoint => "interior_point",
             Self::Factored => "factored",
             Self::Sweeps => "sweeps",
             Self::SparseGram => "sparse_gram",
@@ -118,6 +121,7 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     let (free, room) = (problem.unpenalized.len(), request.memory_budget.max(SMALL_GRAM));
     let is_plain = model.l1_ratio == 0.0
         && !problem.has_blocks()
+        && !problem.response.has_kink()
         && model.penalty.is_l1()
         && !model.positive
         && model.limits.is_none()

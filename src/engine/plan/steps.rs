@@ -173,5 +173,10 @@ pub fn can_use_qr(set: &WorkingSet) -> bool {
     // Columns that are not held already are gathered, and a coupled Hessian needs Q itself.
     let copies = usize::from(problem.data.moments().is_some()) + usize::from(is_coupled);
     let fits = copies * size_of::<f64>() * rows * variables <= set.memory_budget();
-    problem.response.has_rows() && fits && entries <= LARGEST_QR && work <= MOST_QR_WORK
+    let is_smooth = !problem.response.has_kink();
+    is_smooth
+        && problem.response.has_rows()
+        && fits
+        && entries <= LARGEST_QR
+        && work <= MOST_QR_WORK
 }
