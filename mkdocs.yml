@@ -20,6 +20,7 @@ nav:
       - losses.md
       - constraints.md
       - genotypes.md
+      - export.md
       - objectives.md
       - certificates.md
       - inputs.md

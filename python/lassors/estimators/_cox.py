@@ -21,10 +21,11 @@ from lassors._results.fit import Fit
 from lassors._results.metrics import MetricLike, concordance
 from lassors.estimators._inputs import read_weights
 from lassors.estimators._searching import DEFAULT_EPS, Rule, Sample, SearchingEstimator
-from lassors.estimators._sparse import SparseEstimator, Target, read_offsets
+from lassors.estimators._sparse import Target, read_offsets
+from lassors.estimators._survival_curves import SurvivalCurves
 
 
-class _Cox(SparseEstimator):
+class _Cox(SurvivalCurves):
     def decision_function(
         self, X: MatrixLike, *, offset: ArrayLike | None = None, unknown: Unknown = "warn"
     ) -> Floats:
