@@ -20,6 +20,8 @@ const BAND_VALUES: usize = 24_000;
 const BAND_ROWS: [usize; 2] = [256, 1024];
 /// The parts that threads share the rows in. A fixed count makes the sums the same on any machine.
 const PARTS: usize = 8;
+/// Beside sparse columns, this many dense ones are read where they lie. Fewer join the copy by rows.
+const LEAST_DENSE_APART: usize = 8;
 
 /// What a pass found at one point.
 pub struct Evaluation {
@@ -38,8 +40,11 @@ struct RowNorms {
 /// What is kept of a working set that holds every column.
 pub struct Tall {
     norms: RowNorms,
-    /// The stored entries by rows, if any column is sparse.
-    rows: Option<Compressed>,
+    /// The slots that are read by columns, which are dense, and those that are read by rows.
+    by_columns: Vec<usize>,
+    by_rows: Vec<usize>,
+    /// The stored entries of the latter, and their shifts.
+    rows: Compressed,
     shifts: Vec<f64>,
 }
 
@@ -144,6 +149,10 @@ fn part(index: usize, n: usize) -> Range<usize> {
     n.min(index * height)..n.min((index + 1) * height)
 }
 
+fn picked<T: Copy>(items: &[T], slots: &[usize]) -> Vec<T> {
+    slots.iter().map(|&slot| items[slot]).collect()
+}
+
 impl Tall {
     pub fn new(set: &WorkingSet) -> Self {
         let (columns, n) = (set.columns(), set.problem().n);
@@ -164,8 +173,16 @@ impl Tall {
             euclidean: max_abs(parts.iter().map(|part| part.euclidean))
                 + dot(&shifts, &shifts).sqrt(),
         };
-        let rows = (!Columns(&columns).is_dense()).then(|| Compressed::by_rows(&columns, None, n));
-        Self { norms, rows, shifts }
+        let (mut by_columns, mut by_rows): (Vec<usize>, Vec<usize>) =
+            (0..columns.len()).partition(|&slot| Columns(&columns[slot..=slot]).is_dense());
+        if !by_rows.is_empty() && by_columns.len() < LEAST_DENSE_APART {
+            (by_columns, by_rows) = (Vec::new(), (0..columns.len()).collect());
+        }
+        let rows = match by_rows.is_empty() {
+            true => Compressed::default(),
+            false => Compressed::by_rows(&picked(&columns, &by_rows), None, n),
+        };
+        Self { norms, rows, shifts: picked(&shifts, &by_rows), by_columns, by_rows }
     }
 
     /// The most that this step of the coefficients can move any row's predictor.
@@ -185,26 +202,32 @@ impl Tall {
         let (problem, columns) = (set.problem(), set.columns());
         let (m, count, response) = (columns.len(), values.len() / columns.len(), &problem.response);
         let [least, most] = BAND_ROWS;
-        let height = if self.rows.is_some() {
+        let height = if !self.by_rows.is_empty() {
             least
         } else {
             (BAND_VALUES / m).clamp(least, most).next_multiple_of(24)
         };
         let empty =
             || Evaluation { loss: 0.0, correlations: memory::zeros(m), mismatch: Mismatch::NONE };
+        let of_points = |slots| values.chunks(m).flat_map(|point| picked(point, slots)).collect();
+        let [dense_values, row_values]: [Vec<f64>; 2] =
+            [&self.by_columns[..], &self.by_rows].map(of_points);
+        let dense = picked(&columns, &self.by_columns);
         let evaluate_part = |index: usize| {
-            let mut products: Box<dyn BandProducts> = match &self.rows {
-                None => Box::new(ByColumns {
-                    columns: Columns(&columns),
-                    values,
-                    count,
-                    sums: memory::zeros(m * count),
-                }),
-                Some(rows) if 2 * count <= WIDTH => {
-                    Box::new(ByRows::<{ WIDTH / 2 }>::new(rows, &self.shifts, values))
-                }
-                Some(rows) => Box::new(ByRows::<WIDTH>::new(rows, &self.shifts, values)),
-            };
+            let mut sets: Vec<(&[usize], Box<dyn BandProducts>)> = Vec::new();
+            if !dense.is_empty() {
+                let (columns, sums) = (Columns(&dense), memory::zeros(dense.len() * count));
+                let products = ByColumns { columns, values: &dense_values, count, sums };
+                sets.push((&self.by_columns, Box::new(products)));
+            }
+            if !self.by_rows.is_empty() {
+                let (rows, shifts) = (&self.rows, &self.shifts);
+                let products: Box<dyn BandProducts> = match 2 * count <= WIDTH {
+                    true => Box::new(ByRows::<{ WIDTH / 2 }>::new(rows, shifts, &row_values)),
+                    false => Box::new(ByRows::<WIDTH>::new(rows, shifts, &row_values)),
+                };
+                sets.push((&self.by_rows, products));
+            }
             let mut totals: Vec<Evaluation> = (0..count).map(|_| empty()).collect();
             // The padding keeps the points' vectors from sharing the sets of the cache.
             let (rows, stride) = (part(index, problem.n), height + 8);
@@ -215,7 +238,8 @@ impl Tall {
                 let mut etas: Vec<&mut [f64]> =
                     etas.chunks_mut(stride).map(|eta| &mut eta[..len]).collect();
                 etas.iter_mut().for_each(|eta| response.copy_offset(top, eta));
-                products.predict(top..top + len, &mut etas);
+                sets.iter_mut()
+                    .for_each(|(_, products)| products.predict(top..top + len, &mut etas));
                 let (band, reference) = (response.rows().band(top, len), reference.band(top, len));
                 for ((total, eta), residual) in
                     totals.iter_mut().zip(etas).zip(residuals.chunks_mut(stride))
@@ -224,14 +248,17 @@ impl Tall {
                     total.mismatch =
                         total.mismatch.join(loss.mismatch(band, &residual[..len], reference));
                 }
-                products.correlate(
-                    top..top + len,
-                    &residuals.chunks(stride).map(|residual| &residual[..len]).collect::<Vec<_>>(),
-                );
+                let residuals: Vec<&[f64]> =
+                    residuals.chunks(stride).map(|residual| &residual[..len]).collect();
+                sets.iter_mut()
+                    .for_each(|(_, products)| products.correlate(top..top + len, &residuals));
             }
             for (point, total) in totals.iter_mut().enumerate() {
-                (0..m)
-                    .for_each(|slot| total.correlations[slot] = products.correlation(slot, point));
+                for (slots, products) in &sets {
+                    for (k, &slot) in slots.iter().enumerate() {
+                        total.correlations[slot] = products.correlation(k, point);
+                    }
+                }
             }
             totals
         };
