@@ -7,7 +7,7 @@ on its training rows, or its errors would be far too low.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from lassors._fitting.runaway import on_rows
 from lassors._fitting.search import first_search
 from lassors._fitting.validation import Validation
 from lassors._penalties import L1
+
+if TYPE_CHECKING:
+    from lassors._lassors import _Path
 
 Adaptive: TypeAlias = Literal["ridge", "lasso"]
 
@@ -77,18 +80,25 @@ def _factors(problem: Problem, folds: list[Fold], outer: Validation) -> Floats:
     """Each penalized column's factor, over the size of its first coefficient among the others'."""
     curve, chosen = first_search(problem, folds, outer.progress, outer.patience)
     path, factors = cut(curve.paths[0], chosen.best, chosen.best + 1), penalty_factors(problem)
-    coef = coefficients(path).to_dense(len(factors))
-    if (deviations := path["deviations"]) is not None:
-        coef *= deviations
     is_penalized = (factors > 0) & np.isfinite(factors)
-    coef = coef[:, is_penalized]
-    squares = np.square(coef / (np.abs(coef).max(initial=0.0) or 1.0)).sum(axis=0)
-    if problem.feature_groups is not None:
-        codes = problem.feature_groups.codes[is_penalized]
-        squares = np.bincount(codes, squares)[codes]
-    sizes = np.sqrt(squares / (squares.max(initial=0.0) or 1.0))
+    sizes = _block_sizes(problem, path, is_penalized)[is_penalized]
+    sizes /= sizes.max(initial=0.0) or 1.0
     left_out = np.full(len(sizes), np.inf)
     factors[is_penalized] = np.divide(
         factors[is_penalized], sizes, out=left_out, where=sizes > _NEGLIGIBLE
     )
     return factors
+
+
+def _block_sizes(problem: Problem, path: _Path, is_penalized: Array) -> Floats:
+    """Of a path's one fit, for each column: the norm of its block, as scaled for the penalty."""
+    if problem.overlap is not None:
+        return problem.overlap.block_sizes(path, is_penalized)
+    width, groups = len(is_penalized), problem.feature_groups
+    _, columns, values = coefficients(path)
+    values = values * is_penalized[columns]
+    if (deviations := path["deviations"]) is not None:
+        values *= deviations[columns]
+    blocks, norms = np.arange(width) if groups is None else groups.codes, np.zeros(width)
+    np.hypot.at(norms, blocks[columns], values)
+    return norms[blocks]
