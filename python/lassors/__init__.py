@@ -7,6 +7,10 @@ from lassors import terms
 from lassors._fitting.convergence import ConvergenceWarning
 from lassors._fitting.cv import fit_cv
 from lassors._fitting.fit import fit, fit_path
+from lassors._inference.infer import infer
+from lassors._inference.intervals import Inference
+from lassors._inference.stability import Stability
+from lassors._inference.subsampling import stability_selection
 from lassors._lassors import __version__ as __version__
 from lassors._losses.formulas import Loss
 from lassors._matrices.genotypes.packed import Genotypes
@@ -23,6 +27,7 @@ __all__ = [
     "ElasticNetCV",
     "Fit",
     "Genotypes",
+    "Inference",
     "Lasso",
     "LassoCV",
     "LogisticRegression",
@@ -40,16 +45,19 @@ __all__ = [
     "SparseCoxCV",
     "SparseRegressor",
     "SparseRegressorCV",
+    "Stability",
     "datasets",
     "enet_path",
     "fit",
     "fit_cv",
     "fit_path",
     "hstack",
+    "infer",
     "lasso_path",
     "minimize",
     "read_plink",
     "solvers",
+    "stability_selection",
     "terms",
 ]
 
