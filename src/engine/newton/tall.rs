@@ -246,7 +246,7 @@ impl Tall {
                 {
                     total.loss += loss.evaluate_band(band, eta, &mut residual[..len]);
                     total.mismatch =
-                        total.mismatch.join(loss.mismatch(band, &residual[..len], reference));
+                        total.mismatch.join(loss.compare(band, [eta, &residual[..len]], reference));
                 }
                 let residuals: Vec<&[f64]> =
                     residuals.chunks(stride).map(|residual| &residual[..len]).collect();
