@@ -1,6 +1,7 @@
 """Every loss, penalty, option, matrix type and solver against cvxpy or a stationarity check."""
 
 import itertools
+import warnings
 from functools import cache
 from types import SimpleNamespace
 
@@ -11,7 +12,16 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import lassors
-from block_oracles import MODELS, interleaved, make_block_case, offset_for
+from block_oracles import (
+    MODELS,
+    draw_overlap,
+    interleaved,
+    make_block_case,
+    offset_for,
+    repeated,
+    with_overlap,
+)
+from families import FAMILIES, LINKS
 from oracles import (
     ALL_LOSSES,
     AMOUNTS,
@@ -84,6 +94,8 @@ def cell(loss, penalty, options, share):
     turn = list(PENALTIES).index(penalty) + list(OPTIONS | BOUNDED).index(options)
     if loss == "tweedie":
         case = case.but(tweedie_power=(1.5, 1.1, 1.9)[turn % 3])
+    if loss == "negative_binomial":
+        case = case.but(dispersion=(0.5, 1e-3, 5.0)[turn % 3])
     if loss == "cox":  # each penalty meets every form, and so does each option
         case = in_form(case, list(SURVIVAL_FORMS)[turn % len(SURVIVAL_FORMS)])
     alpha = share * case.alpha_scale
@@ -101,6 +113,7 @@ def in_turn(losses, options):
 
 CELLS = list(itertools.product(ALL_LOSSES, PENALTIES, OPTIONS))
 CELLS += in_turn(AMOUNTS, OPTIONS) + in_turn(ALL_LOSSES + AMOUNTS, list(BOUNDED)[::2])
+CELLS += in_turn(FAMILIES, ["plain", "all", "all_no_intercept", "bounded_factors"])
 
 
 @pytest.mark.parametrize(("loss", "penalty", "options"), CELLS)
@@ -262,6 +275,66 @@ def test_blocks_on_every_kind_of_matrix(model, blocks, tmp_path):
 
 
 @cache
+def overlap_cell(model, penalty, options):
+    """A case, its groups, the same problem on repeated columns, an alpha and the optimum there."""
+    case = make_block_case(model, n=N, p=P, **BLOCK_PENALTIES[penalty] | OPTIONS[options])
+    case = case if case.offset is None else case.but(offset=offset_for(case))
+    groups = {"a": [0, 1, 2], "b": [2, 3, 4], "c": [0, 2, 6, 7], "d": [4]}
+    copied, columns = repeated(case, groups)
+    alpha = 0.15 * copied.alpha_scale
+    optimum = copied.optimum(alpha) if case.penalty == "l1" else None
+    return case, groups, copied, columns, alpha, optimum
+
+
+OVERLAP_CELLS = [
+    (model, list(BLOCK_PENALTIES)[(i + 4 * j) % len(BLOCK_PENALTIES)], options)
+    for i, model in enumerate((*MODELS, "probit", "own_robust"))
+    for j, options in enumerate([list(OPTIONS)[i % 7], list(OPTIONS)[7 + i % 2]])
+]
+
+
+@pytest.mark.parametrize(("model", "penalty", "options"), OVERLAP_CELLS)
+def test_overlapping_groups_are_groups_of_repeated_columns(model, penalty, options):
+    case, groups, copied, columns, alpha, optimum = overlap_cell(model, penalty, options)
+    given = with_overlap(case, groups)
+    reference = lassors.fit(copied.X, case.y, alpha, tol=TOL, **copied.options)
+    assert_optimal(copied, reference, optimum=optimum)
+    sums = reference.coef @ np.eye(P)[columns]
+    for X in (case.X, sparse.csc_array(case.X)):
+        fit = lassors.fit(X, case.y, alpha, tol=TOL, **given)
+        assert fit.converged
+        assert len(fit.support) > 1
+        assert fit.objective == pytest.approx(reference.objective, rel=1e-8)
+        np.testing.assert_allclose(fit.coef, sums, atol=1e-4)
+    if optimum is not None:
+        with warnings.catch_warnings(action="ignore", category=lassors.ConvergenceWarning):
+            trace = lassors.fit(case.X, case.y, alpha, trace=True, **given).trace
+        assert (trace["objective"] - optimum <= trace["gap"] + 1e-12).all()
+
+
+@pytest.mark.parametrize("model", ["squared", "logistic", "responses"])
+def test_overlapping_groups_on_every_kind_of_matrix(model, tmp_path):
+    case = wide_block_cell(model, "groups")[0]
+    groups = draw_overlap(np.random.default_rng(0), 70)
+    copied = repeated(case, groups)[0]
+    alpha = 0.3 * copied.alpha_scale
+    optimum = copied.optimum(alpha)
+    np.save(tmp_path / "X.npy", case.X)
+    matrices = [store(case.X, kind) for kind in ("sparse", "operator")]
+    matrices += [
+        dask.array.from_array(case.X, (40, 50)),
+        np.load(tmp_path / "X.npy", mmap_mode="r"),
+    ]
+    for X in (*matrices, lassors.hstack([case.X[:, :66], sparse.csc_array(case.X[:, 66:])])):
+        fit = lassors.fit_path(X, case.y, alphas=[2 * alpha, alpha], **with_overlap(case, groups))[
+            1
+        ]
+        assert fit.converged
+        assert len(fit.active_groups) > 1
+        assert -1e-8 <= fit.objective - optimum <= fit.gap + 1e-12
+
+
+@cache
 def bounded_cell(model):
     """More columns than rows. With K outputs, each coefficient is a block of its own."""
     factors = np.where(np.arange(70) == 5, 0.0, np.linspace(0.7, 1.4, 70))
@@ -275,7 +348,7 @@ def bounded_cell(model):
     return case, alpha, case.optimum(alpha)
 
 
-@pytest.mark.parametrize("model", MODELS + AMOUNTS)
+@pytest.mark.parametrize("model", MODELS + AMOUNTS + FAMILIES)
 def test_bounds_and_refits_on_every_kind_of_matrix(model, tmp_path):
     case, alpha, optimum = bounded_cell(model)
     np.save(tmp_path / "X.npy", case.X)
@@ -300,7 +373,7 @@ def test_a_free_column_of_classes_is_centred_as_far_as_its_bound_allows():
     assert fit.coef[:, 5].max() == pytest.approx(case.bounds[1][5], abs=1e-12)
 
 
-@pytest.mark.parametrize("loss", AMOUNTS)
+@pytest.mark.parametrize("loss", AMOUNTS + FAMILIES)
 def test_amounts_in_groups(loss):
     case, alpha, optimum = block_cell(loss, "groups", "sparse_group_net", "all_no_intercept")
     assert_optimal(case, lassors.fit(case.X, case.y, alpha, **case.options), optimum=optimum)
@@ -361,6 +434,7 @@ RELAXED_CELLS = [
     )
     if "ridge" in penalty or not PENALTIES[penalty].get("penalty")  # or the fit may be its refit
 ]
+RELAXED_CELLS += [(loss, None, "elastic_net", "all_no_intercept") for loss in FAMILIES]
 RELAXED_CELLS += [
     (model, blocks, ("lasso", "sparse_group_net", "mcp_ridge")[i % 3], ("plain", "all")[i % 2])
     for i, (model, blocks) in enumerate(BLOCK_MODELS)
@@ -454,6 +528,9 @@ for i, route in enumerate(ROUTES):  # the other losses take turns
         (route, "squared", i % 2 == 0, True),
         (route, (*ALL_LOSSES[1:], *AMOUNTS)[(i + 2) % 7], i % 2 == 1, True),
     ]
+for i, loss in enumerate(("negative_binomial", *LINKS)):
+    routes = "shared_passes", "sparse_gram", ("sweeps", "ridge_rows", "older_ridge")[i]
+    ROUTE_CELLS += [(route, loss, (i + j) % 2 == 0, False) for j, route in enumerate(routes)]
 
 
 @pytest.mark.parametrize(("route", "loss", "weighted", "bounded"), ROUTE_CELLS)
@@ -475,7 +552,9 @@ FAR_CELLS = list(itertools.product(ALL_LOSSES, CONVEX, FAR_OPTIONS))
 for i, loss in enumerate(ALL_LOSSES + AMOUNTS):
     FAR_CELLS += [(loss, "lasso", "bounded_plain"), (loss, CONVEX[i % 3], "bounded_factors")]
 FAR_CELLS += [
-    (loss, *one) for loss in AMOUNTS for one in zip(CONVEX, FAR_OPTIONS[::2], strict=True)
+    (loss, *one)
+    for loss in AMOUNTS + FAMILIES
+    for one in zip(CONVEX, FAR_OPTIONS[::2], strict=True)
 ]
 
 
@@ -495,6 +574,16 @@ def test_gap_bounds_the_distance_far_from_the_optimum(loss, penalty, options):
                 distances.append(fit.objective - optimum)
                 assert distances[-1] <= fit.gap + 1e-12, (name_of(solver), stop)
     assert max(distances) > 1e-6
+
+
+@pytest.mark.parametrize("loss", FAMILIES)
+def test_the_gap_of_each_family_is_true_at_every_iteration(loss):
+    case, alpha, optimum = cell(loss, "lasso", "plain", 0.05)
+    start = np.full(P, -2.0)
+    trace = lassors.fit(case.X, case.y, alpha, coef_init=start, trace=True, **case.options).trace
+    distances = trace["objective"] - optimum
+    assert distances[0] > 1e-3
+    assert (distances <= trace["gap"] + 1e-12).all()
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)

@@ -10,7 +10,8 @@ import pytest
 
 import lassors
 import medium
-from block_oracles import block_case, draw_y
+from block_oracles import block_case, draw_overlap, draw_y, repeated, with_overlap
+from families import FAMILIES
 from oracles import assert_truthful
 
 CASES = int(os.environ.get("LASSORS_MEDIUM_CASES", 12))
@@ -29,7 +30,31 @@ def assert_gap_is_true(case, X, fit):
 
 @pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + CASES), *HARD}))
 def test_a_medium_problem_converges(seed):
-    case, X, eps, relax, name = medium.draw(seed)
+    assert_converges(*medium.draw(seed))
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + max(CASES // 2, len(FAMILIES))))
+def test_a_medium_problem_of_each_family_converges(seed):
+    assert_converges(*medium.draw(seed, FAMILIES))
+
+
+@pytest.mark.parametrize("seed", range(FIRST, FIRST + max(CASES // 4, 3)))
+def test_a_medium_problem_converges_with_overlapping_groups(seed):
+    plain, X, eps, _, name = medium.draw(seed, ("squared", "logistic", "poisson"))
+    options = plain.options | {"penalty": "l1", "bounds": None}
+    case = block_case(plain.X, plain.y, options.pop("loss"), **options)
+    groups = draw_overlap(np.random.default_rng(seed), X.shape[1], 12)
+    path = lassors.fit_path(X, case.y, alphas=20, eps=max(eps, 0.05), **with_overlap(case, groups))
+    assert path.converged.all(), name
+    copied = repeated(case, groups)[0]
+    rival = lassors.fit(copied.X, case.y, path.alphas[-1], tol=1e-10, **copied.options)
+    point = rival.coef, rival.intercept, rival.alpha
+    assert copied.kkt(*point) < 1e-4
+    excess = (path.objective[-1] - copied.objective(*point)) / copied.null_objective
+    assert -1e-9 <= excess <= path.gap[-1] / copied.null_objective + 1e-12
+
+
+def assert_converges(case, X, eps, relax, name):
     path = lassors.fit_path(X, case.y, alphas=30, eps=eps, **case.options)
     assert path.converged.all(), name
     middle = path[len(path) // 2]

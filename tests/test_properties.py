@@ -15,7 +15,8 @@ from scipy import sparse
 from sklearn import linear_model
 
 import lassors
-from block_oracles import MODELS, Blocks, block_case, draw_y
+from block_oracles import MODELS, Blocks, block_case, draw_overlap, draw_y, repeated, with_overlap
+from families import FAMILIES, LINKS, OWN, SHARES
 from lassors import _lassors
 from lassors.solvers import Picasso
 from oracles import (
@@ -116,7 +117,7 @@ class Recipe:
         X, eta = self._design(rng)
         y = draw_response(rng, self.loss, eta)
         unit = 10.0**self.y_exponent if self.loss in ("squared", "huber") else 1.0
-        if self.loss == "poisson":
+        if self.loss in ("poisson", "negative_binomial"):
             y *= 10.0 ** (self.y_exponent / 3)
         elif self.loss in ("gamma", "tweedie"):
             y *= 10.0 ** (0.75 * self.y_exponent)
@@ -148,7 +149,11 @@ class Recipe:
             case = in_form(case, rng.choice(list(SURVIVAL_FORMS)), self.seed)
         if self.loss == "tweedie":
             case = case.but(tweedie_power=rng.choice([1.5, 1.1, 1.9]))
-        if self.loss == "proportions" and len(set(case._rows[1])) < 3:  # they would be labels
+        if self.loss == "negative_binomial":
+            case = case.but(dispersion=rng.choice([0.5, 1e-10, 0.01, 30, 1e4]))
+        if (
+            self.loss in ("proportions", *SHARES) and len(set(case._rows[1])) < 3
+        ):  # they would be labels
             case = case.but(y=np.round(y))
         case = self._constrained(case, rng, unit)
         alpha = 1.0 if refusal(case) else self.alpha_share * (case.alpha_scale or 1.0)
@@ -271,9 +276,12 @@ def refusal(case):
         return "sample_weight is zero"
     if case.loss == "cox" and not y[:, -1].any():
         return "y has no event"
-    if case.loss == "logistic" and np.ptp(y) == 0:
+    if case.loss in ("logistic", *LINKS) and np.ptp(y) == 0:
         return "only one class"
-    return "y is zero" if case.loss in ("poisson", "tweedie") and not y.any() else None
+    if case.loss is OWN["own_logistic"] and case.fit_intercept and np.ptp(y) == 0:
+        return "no best intercept"
+    needs_counts = case.loss in ("poisson", "tweedie", "negative_binomial")
+    return "y is zero" if needs_counts and not y.any() else None
 
 
 def assert_gap_holds(case, X, fit):
@@ -337,8 +345,10 @@ def test_a_cox_fit_is_certified_truly_or_says_that_it_is_not():
     [
         recipes(loss=st.sampled_from(AMOUNTS)),
         recipes(BoundedRecipe, loss=st.sampled_from(ALL_LOSSES + AMOUNTS)),
+        recipes(loss=st.sampled_from(FAMILIES))
+        | recipes(BoundedRecipe, loss=st.sampled_from(FAMILIES)),
     ],
-    ids=["amounts", "bounds"],
+    ids=["amounts", "bounds", "families"],
 )
 def test_a_fit_of_amounts_or_within_bounds_is_certified_truly_or_says_that_it_is_not(cases):
     limits, tols = st.sampled_from([None] * 4 + [1, 3]), st.sampled_from([1e-6, 1e-6, 1e-2, 0.3])
@@ -382,6 +392,27 @@ def test_a_fit_of_blocks_is_certified_truly_or_says_that_it_is_not():
     check_cases(0.25, is_certified_or_says_so, cases, st.just("auto"), st.booleans(), limits, tols)
 
 
+def overlap_equals_repeated_columns(caught, recipe, max_iter):
+    case, X, alpha = recipe.build()
+    if refusal(case):
+        return
+    groups = draw_overlap(np.random.default_rng(recipe.seed), recipe.p)
+    copied = repeated(case, groups)[0]
+    fit = lassors.fit(X, case.y, alpha, max_iter=max_iter, **with_overlap(case, groups))
+    rival = lassors.fit(copied.X, case.y, alpha, **copied.options)
+    assert all(warning.category is lassors.ConvergenceWarning for warning in caught)
+    slack = case.rounding(fit.coef, fit.intercept)[0] + 1e-9 * fit.objective
+    slack += copied.rounding(rival.coef, rival.intercept)[0]
+    difference = fit.objective - copied.objective(rival.coef, rival.intercept, alpha)
+    assert -rival.gap - slack <= difference <= fit.gap + slack
+    assert case.objective(fit.coef, fit.intercept, 0) <= fit.objective + slack
+
+
+def test_overlapping_groups_equal_groups_of_repeated_columns():
+    cases = block_recipes(penalty=st.just("l1"))
+    check_cases(0.06, overlap_equals_repeated_columns, cases, st.sampled_from([None, None, 1]))
+
+
 def every_fit_of_a_path_is_certified_truly(caught, recipe, tol):
     case, X, _ = recipe.build()
     if refusal(case):
@@ -419,6 +450,20 @@ def test_each_route_certifies_truly(route, is_cox):
     assert PLANNED[route][is_cox] in work.routes
 
 
+@pytest.mark.parametrize("loss", ["negative_binomial", *LINKS, "own_logistic"])
+def test_a_tall_path_of_each_family_is_certified_truly(loss):
+    cases = recipes(
+        n=st.just(1000),
+        p=st.just(12),
+        loss=st.just(loss),
+        penalty=st.just("l1"),
+        quirks=st.integers(0, 63),
+        x_exponent=st.just(0),
+        y_exponent=st.just(0),
+    )
+    check_cases(0.003, every_fit_of_a_path_is_certified_truly, cases, st.sampled_from([1e-6, 1e-3]))
+
+
 def converges_at_the_defaults(
     caught, seed, shape, loss, penalty, l1_ratio, correlation, storage, bounded=False, relax=0.0
 ):
@@ -429,6 +474,8 @@ def converges_at_the_defaults(
     signal = X[:, :5].sum(axis=1)
     y = draw_response(rng, loss, 2 * signal / signal.std())
     options = {"loss": name_of_loss(loss), "penalty": penalty, "l1_ratio": l1_ratio}
+    if loss == "negative_binomial":
+        options["dispersion"] = rng.choice([0.05, 0.5, 5])
     if bounded:
         options["bounds"] = draw_bounds(rng, X)
     path = lassors.fit_path(STORAGES[storage](X), y, **options)
@@ -465,7 +512,7 @@ def test_ordinary_problems_must_converge_at_the_defaults(loss, penalty):
     )
 
 
-@pytest.mark.parametrize("loss", ALL_LOSSES + AMOUNTS)
+@pytest.mark.parametrize("loss", ALL_LOSSES + AMOUNTS + FAMILIES)
 def test_amounts_bounds_and_refits_must_converge_at_the_defaults(loss):
     check_cases(
         0.015 if loss in AMOUNTS else 0.005,
@@ -477,7 +524,7 @@ def test_amounts_bounds_and_refits_must_converge_at_the_defaults(loss):
         st.sampled_from([1.0, 1.0, 0.6, 0.05, 0.0]),
         st.sampled_from([0, 0.5, 2]),
         st.sampled_from(list(STORAGES)),
-        st.sampled_from([False, True] if loss in AMOUNTS else [True, True, False]),
+        st.sampled_from([True, True, False] if loss in ALL_LOSSES else [False, True]),
         st.sampled_from([0.5, 0.0]),
     )
 

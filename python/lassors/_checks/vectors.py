@@ -135,7 +135,7 @@ def is_several(kind: type) -> bool:
 def several_labels(name: str, label: object, where: str, unit: str) -> TypeError:
     advice = "for one label in several parts, use a tuple"
     if unit == "columns":
-        advice = "groups cannot overlap, so give X a copy of a column for each group that it is in"
+        advice = "groups cannot overlap under this argument, so use overlapping_groups"
     return TypeError(
         f"{name} must have one label for each of the {unit}, but has the {type(label).__name__} "
         f"{reprlib.repr(label)} at {where}; {advice}"
