@@ -125,17 +125,18 @@ def infer(
     reported = check_features(problem, features)
 
     labels = check_clusters(clusters, problem)
-    is_robust = flag("robust", robust) or labels is not None or not problem.loss.is_likelihood
+    is_always_robust = used == "double_selection" or not problem.loss.is_likelihood
+    is_robust = flag("robust", robust) or labels is not None or is_always_robust
     _, spread = calls.centres_and_spreads(problem, calls.row_weights(problem))
     is_modelled = problem.is_allowed & (spread > 0)
-    columns = np.sort(reported[is_modelled[reported]])
-    is_robust = is_robust or used == "double_selection"
+    varies = is_modelled[reported]
+    columns = np.sort(reported[varies])
     question = Question(problem, columns, is_modelled, references, is_robust, labels, progress)
     used, found = _answer(question, used, random)
 
     estimate, se = np.full((2, len(reported)), np.nan)
-    places = np.searchsorted(columns, reported[is_modelled[reported]])
-    estimate[is_modelled[reported]], se[is_modelled[reported]] = np.array(found[:2])[:, places]
+    places = np.searchsorted(columns, reported[varies])
+    estimate[varies], se[varies] = found.estimate[places], found.se[places]
     names = names_of(problem.design, reported)
     _warn_of_gaps(names, estimate, se)
     p_value, reach = _wald(estimate / se, level, found.freedom)
@@ -200,10 +201,10 @@ def _sample_size(problem: Problem) -> float:
 
 def _in_words(question: Question) -> str:
     loss = question.problem.loss
-    errors = "clustered" if question.clusters is not None else "robust" * question.is_robust
-    return f"{loss.name} loss{loss.detail(question.problem.classes)}" + f", {errors} errors" * bool(
-        errors
-    )
+    model = f"{loss.name} loss{loss.detail(question.problem.classes)}"
+    if not question.is_robust:
+        return model
+    return f"{model}, {'robust' if question.clusters is None else 'clustered'} errors"
 
 
 def _warn_of_gaps(names: Array, estimate: Floats, se: Floats) -> None:

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ADJUSTMENTS = {"holm": "Holm's method", "bh": "Benjamini and Hochberg's method"}
+# An axis of ratios that is wider than this has room only for the powers of 10.
+_DECADES_OF_FINE_TICKS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -108,7 +110,7 @@ class Inference(Saved):
         for which, face in ((is_found, "C0"), (~is_found, "white")):
             ax.plot(estimate[which], rows[which], "o", color="C0", markerfacecolor=face)
         if exp:
-            ax.set_xscale("log")
+            _to_ratios(ax)
         ax.set_xlabel(f"{'ratio' if exp else 'coefficient'}, with its {self._percent} interval")
         name_rows(ax, self.features[shown], len(self.features), "of least p-value")
         return ax
@@ -153,6 +155,18 @@ class Inference(Saved):
             f"Inference(method={self.method!r}, {len(self.features)} features, "
             f"{found} with p_adjusted < {1 - self.level:.3g})"
         )
+
+
+def _to_ratios(ax: Axes) -> None:
+    """A logarithmic axis, with plain numbers that are few enough not to touch."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = np.log10(ax.get_xlim())
+    steps = (1.0, 2.0, 5.0) if high - low < _DECADES_OF_FINE_TICKS else (1.0,)
+    ax.xaxis.set_major_locator(LogLocator(subs=steps) if high - low > 1 else MaxNLocator(6))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def the_rest(n_rows: int, which: str) -> str:

@@ -127,10 +127,8 @@ def stability_selection(
     if problem.settings.penalty.is_ridge:
         raise ValueError("stability_selection needs l1_ratio over 0, as ridge keeps every column")
     threshold = real("threshold", threshold, 0.5, 1.0, strict=True)
-    allowed, n_halves = (
-        real("false_positives", false_positives, strict=True),
-        2 * count("pairs", pairs),
-    )
+    allowed = real("false_positives", false_positives, strict=True)
+    n_halves = 2 * count("pairs", pairs)
     features = Choices(problem)
     room = features.count * (2 * threshold - 1)
     if n_selected is None:
