@@ -57,6 +57,7 @@ def test_a_model_of_numbers_takes_records_too():
     ("rows", "message"),
     [
         ([RECORD, {"age": 3}], "no key 'site' at row 1"),
+        ([], "no rows"),
         ([RECORD, 3], "list of dicts, but has 3 at row 1"),
         (RECORD | {"dose": "1.5"}, "a number at row 0, column 'dose', but has '1.5'"),
         (RECORD | {"dose": np.inf}, "infinity.*column 'dose'"),

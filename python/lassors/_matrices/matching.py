@@ -115,6 +115,8 @@ def match(
 ) -> Design:
     """X, made to take the coefficients of a model that uses the columns `support()`."""
     unknown, width, names = check_unknown(unknown), schema.width, schema.names
+    if isinstance(X, list) and not X:
+        raise ValueError("X has no rows: it is an empty list")
     if (records := as_records(X)) is not None:
         return Records(records, schema, unknown)
     design, encoding = check_design(masked_as_missing(X) if schema.imputes else X), encoding or {}
