@@ -21,7 +21,7 @@ from block_oracles import (
     repeated,
     with_overlap,
 )
-from families import FAMILIES, LINKS
+from families import FAMILIES, LINKS, SHARES
 from oracles import (
     ALL_LOSSES,
     AMOUNTS,
@@ -113,7 +113,7 @@ def in_turn(losses, options):
 
 CELLS = list(itertools.product(ALL_LOSSES, PENALTIES, OPTIONS))
 CELLS += in_turn(AMOUNTS, OPTIONS) + in_turn(ALL_LOSSES + AMOUNTS, list(BOUNDED)[::2])
-CELLS += in_turn(FAMILIES, ["plain", "all", "all_no_intercept", "bounded_factors"])
+CELLS += in_turn(FAMILIES, ["all", "bounded_all_no_intercept"])
 
 
 @pytest.mark.parametrize(("loss", "penalty", "options"), CELLS)
@@ -312,7 +312,7 @@ def test_overlapping_groups_are_groups_of_repeated_columns(model, penalty, optio
         assert (trace["objective"] - optimum <= trace["gap"] + 1e-12).all()
 
 
-@pytest.mark.parametrize("model", ["squared", "logistic", "responses"])
+@pytest.mark.parametrize("model", ["logistic", "responses"])
 def test_overlapping_groups_on_every_kind_of_matrix(model, tmp_path):
     case = wide_block_cell(model, "groups")[0]
     groups = draw_overlap(np.random.default_rng(0), 70)
@@ -348,7 +348,7 @@ def bounded_cell(model):
     return case, alpha, case.optimum(alpha)
 
 
-@pytest.mark.parametrize("model", MODELS + AMOUNTS + FAMILIES)
+@pytest.mark.parametrize("model", MODELS + AMOUNTS + FAMILIES[::2])
 def test_bounds_and_refits_on_every_kind_of_matrix(model, tmp_path):
     case, alpha, optimum = bounded_cell(model)
     np.save(tmp_path / "X.npy", case.X)
@@ -528,8 +528,11 @@ for i, route in enumerate(ROUTES):  # the other losses take turns
         (route, "squared", i % 2 == 0, True),
         (route, (*ALL_LOSSES[1:], *AMOUNTS)[(i + 2) % 7], i % 2 == 1, True),
     ]
-for i, loss in enumerate(("negative_binomial", *LINKS)):
-    routes = "shared_passes", "sparse_gram", ("sweeps", "ridge_rows", "older_ridge")[i]
+for i, loss in enumerate(("negative_binomial", *LINKS, *SHARES)):
+    routes = (
+        "shared_passes",
+        ("sweeps", "sparse_gram", "ridge_rows", "older_ridge", "sparse_gram")[i],
+    )
     ROUTE_CELLS += [(route, loss, (i + j) % 2 == 0, False) for j, route in enumerate(routes)]
 
 

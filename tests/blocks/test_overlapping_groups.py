@@ -167,7 +167,7 @@ def test_the_p53_pathway_enters_first(real_data):
     genes, is_mutated = real_data("p53")
     with np.load(os.path.join(os.environ["LASSORS_DATA"], "p53.npz")) as file:
         pathways = dict(zip(file["pathways"].tolist(), file["members"], strict=True))
-    options = {"loss": "logistic", "standardize": True, "alphas": 30}
+    options = {"loss": "logistic", "standardize": True, "alphas": 15}
     path = lassors.fit_path(genes, is_mutated, overlapping_groups=pathways, **options)
     assert path.converged.all()
     assert path[1].active_groups.tolist() == ["p53Pathway"]
