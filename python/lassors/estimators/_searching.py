@@ -103,8 +103,8 @@ class SearchingEstimator(SparseEstimator):
         is_exact = problem.loss.is_quadratic and not problem.has_blocks
         if self.solver != "auto" or is_exact or not chosen.converged:
             return chosen
-        if problem.settings.relax and not problem.settings.penalty.is_l1:
-            return chosen  # a start from the blend may lead to another local optimum
+        if (problem.settings.relax or problem.overlap) and not problem.settings.penalty.is_l1:
+            return chosen  # a start from summed coefficients may lead to another local optimum
         path = problem.solve_one(chosen.alpha, chosen.coef, False, self.progress)
         report_misses(problem.settings, [path])
         return fit_result(problem, path)
