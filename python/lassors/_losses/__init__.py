@@ -17,18 +17,19 @@ from lassors._losses.multinomial import Multinomial
 from lassors._losses.negative_binomial import NegativeBinomial
 from lassors._losses.poisson import Poisson
 from lassors._losses.probit import Probit
+from lassors._losses.quantile import Quantile
 from lassors._losses.squared import Squared
 from lassors._losses.tweedie import Tweedie
 
 BinomialLoss: TypeAlias = Literal["logistic", "probit", "cloglog"]
 RegressionLoss: TypeAlias = Literal[
-    "squared", BinomialLoss, "huber", "poisson", "negative_binomial", "gamma", "tweedie"
+    "squared", BinomialLoss, "huber", "poisson", "negative_binomial", "gamma", "tweedie", "quantile"
 ]
 LossName: TypeAlias = Literal[RegressionLoss, "multinomial", "cox"]
 MultiClass: TypeAlias = Literal["ovr", "multinomial"]
 
 _KINDS: list[type[Loss]] = [Squared, Logistic, Huber, Poisson, Gamma, Tweedie, Cox, Multinomial]
-_KINDS += [Probit, Cloglog, NegativeBinomial]
+_KINDS += [Probit, Cloglog, NegativeBinomial, Quantile]
 LOSSES = {kind.name: kind for kind in _KINDS}
 BINOMIAL_LOSSES = [name for name, kind in LOSSES.items() if issubclass(kind, Binomial)]
 _OPTION_CHECKS = [pair for kind in LOSSES.values() for pair in kind.option_checks.items()]
