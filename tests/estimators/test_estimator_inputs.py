@@ -28,8 +28,8 @@ def given_options(model, **options):
 
 @pytest.fixture(params=[name for name in ESTIMATORS if "Cox" not in name])
 def model(request):
-    model = getattr(lassors, request.param)(tol=1e-12)
-    return given_options(model, cv=FOLDS, alphas=10, alpha=0.05, Cs=[0.1, 1.0])
+    model = getattr(lassors, request.param)()
+    return given_options(model, tol=1e-12, cv=FOLDS, alphas=10, alpha=0.05, Cs=[0.1, 1.0])
 
 
 @pytest.fixture
