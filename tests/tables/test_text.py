@@ -101,6 +101,12 @@ def test_rows_to_predict_may_all_differ():
     assert_array_equal(fit.predict(X[:30]), fit.predict(X)[:30])
 
 
+def test_text_never_stands_for_a_number_of_an_array():
+    fit = lassors.fit(np.c_[Y, Y**2], Y, 0.1)
+    with pytest.raises(TypeError, match="column 'b' has text, 'n/a', in X, but held numbers"):
+        fit.predict(pd.DataFrame({"a": [1.0], "b": ["n/a"]}))
+
+
 def test_objects_that_are_not_all_text_are_numbers_or_an_error():
     flags = pd.DataFrame({"c": [True, False, None, pd.NA] * 30})
     assert list(lassors.fit(flags, Y, 0.1, missing="impute").feature_names) == ["c", "c[missing]"]

@@ -144,6 +144,9 @@ def match(
     given = _select(theirs, design.names, design.unnamed, design.factors)
     # Indicators that the user made stand for a categorical column, in either direction.
     is_whole = schema.has_only_levels and not (spans and given.spans) and fitted.agrees_with(given)
+    # By position alone, though, text in place of a number would pass for an indicator of one level.
+    if is_whole and any(factor.text_of for factor in design.factors):
+        is_whole = bool(is_named(fitted.names).all())
     if is_whole:
         placement.columns[fitted.numbers] = given.numbers
         _refuse_missing_levels(design)

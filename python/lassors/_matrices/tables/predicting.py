@@ -37,6 +37,8 @@ def rebuild(design: Design, schema: Schema, placement: Placement, unknown: str) 
     def read(column: Raw) -> Array:
         if isinstance(column, Category):
             return codes[column.start]
+        if sources[column.start] < 0:  # a variant that no coefficient needs
+            return np.zeros(design.shape[0])
         x = raw.numbers(int(sources[column.start]), allows_missing=column.fill is not None)
         return 2 - x if turned[column.start] else x
 
