@@ -39,7 +39,10 @@ def test_every_way_to_choose(read):
     lists = list, tuple, np.array, pd.Series, pd.Index, pl.Series
     ways = [(kind(ids), kind(NAMES[columns].tolist())) for kind in lists]
     ways += [(kind(rows), kind([-1, 3, 1])) for kind in lists]
-    ways += [(one, columns) for one in (pairs, np.array(pairs), pd.Index(pairs), *frames, pd.DataFrame(ids))]
+    ways += [
+        (one, columns)
+        for one in (pairs, np.array(pairs), pd.Index(pairs), *frames, pd.DataFrame(ids))
+    ]
     for samples, variants in ways:
         chosen = read(samples=samples, variants=variants)
         for G in chosen, pickle.loads(pickle.dumps(chosen)):

@@ -49,7 +49,9 @@ class ExportsToSklearn(LinearEstimator):
             key: value for key, value in vars(self).items() if key[0] != "_" and key[-1] == "_"
         }
         for key, value in fitted.items():  # an array may be of a subclass of ours
-            setattr(theirs, key, np.array(value) if isinstance(value, np.ndarray) else deepcopy(value))
+            setattr(
+                theirs, key, np.array(value) if isinstance(value, np.ndarray) else deepcopy(value)
+            )
         if is_sparse(theirs.coef_):
             theirs.densify()
         theirs.n_features_in_ = np.shape(theirs.coef_)[-1]
