@@ -13,6 +13,7 @@ nav:
       - from-glmnet.md
   - Guide:
       - choosing.md
+      - inference.md
       - raw-tables.md
       - tables-and-plots.md
       - survival.md
