@@ -10,7 +10,8 @@
 pub const DEPENDENT: f64 = 32.0 * f64::EPSILON;
 
 /// Beyond first order, noise hides `(noise / threshold)^2` of the null model's loss. For a threshold
-/// of this many times the noise that is 1e-12, which is ignored.
+/// of this many times the noise that is 1e-12, which is ignored. A loss with a kink loses the first
+/// power, and takes [`IGNORED_EXCESS`] instead.
 pub const SAFE_THRESHOLD: f64 = 1e6;
 
 /// A correlation that passes its threshold by this share of it hides at most the same share of the

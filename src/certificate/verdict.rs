@@ -152,7 +152,7 @@ impl<'a> Certifier<'a> {
         self.with_gap(certificate, alpha, blocks, evidence, &totals)
     }
 
-    /// The same for a loss with a kink, whose `fitted.residual` is a dual point that the solver chose.
+    /// The same for a loss with a kink, whose solver chooses the dual point `theta` itself.
     /// It is a subgradient only if its `slack`, the loss's share of the gap, is 0. So the slack counts
     /// as a violation, and makes `kkt` at least its share of the null model's loss.
     pub fn certify_pair(
@@ -161,6 +161,7 @@ impl<'a> Certifier<'a> {
         tol: f64,
         blocks: impl Iterator<Item = Block<'a>> + Clone,
         fitted: &Fitted,
+        theta: &[f64],
         slack: f64,
     ) -> Certificate {
         let (totals, response) =
@@ -168,7 +169,7 @@ impl<'a> Certifier<'a> {
         let of_slack = slack / response.null.loss.max(f64::MIN_POSITIVE) * response.null_rms;
         let with_slack = Totals { violation: totals.violation.max(of_slack), ..totals };
         let certificate = self.without_dual(alpha, tol, &with_slack, fitted.loss);
-        let evidence = Evidence::Model { fitted, theta: &fitted.residual, loss_gap: slack };
+        let evidence = Evidence::Model { fitted, theta, loss_gap: slack };
         self.with_gap(certificate, alpha, blocks, evidence, &totals)
     }
 

@@ -5,8 +5,8 @@
 //! at most their loss, and equals it where none has crossed. So a solution that leaves them all on
 //! their sides is the whole problem's, and any other still has a dual point that is feasible.
 
-use super::convex::Guess;
 use super::program::{Program, Row, rounding, take_rows};
+use super::state::Guess;
 use crate::design::{Column, Columns};
 use crate::engine::working::{WorkingSet, positions_where};
 use crate::kernels::dot;

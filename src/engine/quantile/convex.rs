@@ -3,12 +3,13 @@
 use super::band::{Band, median_size};
 use super::interior::{self, READS_A_HINGE, Start};
 use super::program::{Pair, rounding};
+use super::state::{Guess, State, predict};
 use super::system::factor_cost;
-use super::{QuantileLoss, State, face, predict};
+use super::{QuantileLoss, face};
 use crate::design::Columns;
 use crate::engine::working::{WorkingSet, positions_where};
 use crate::problem::Layout;
-use crate::runtime::memory::{self, Aligned};
+use crate::runtime::memory;
 
 /// The strong rule holds columns that fall short of it by this share of their thresholds.
 const MARGIN: f64 = 0.25;
@@ -38,13 +39,6 @@ const MOST_NARROWINGS: usize = 2;
 /// large a one costs a step or two, and too small a one many.
 const FIRST_MU: f64 = 0.7;
 const LEAST_FIRST_MU: f64 = 0.01;
-
-/// Coefficients, and a predictor that is at or near theirs.
-#[derive(Clone)]
-pub struct Guess {
-    pub values: Vec<f64>,
-    pub eta: Aligned,
-}
 
 /// Counts the steps, and shows `watch` where each has led, but for the last.
 pub struct Steps<'w> {

@@ -114,6 +114,7 @@ pub fn kernel(columns: Columns, m: usize, Inverse { diagonal, terms }: &Inverse)
             add_dense(&mut matrix, factor, &|out| column.copy_rows(0, out));
             continue;
         };
+        checkpoint();
         constant += factor * shift * shift;
         for (at, (&i, x)) in rows.iter().zip(values).enumerate() {
             shifted[i as usize] += factor * shift * x;

@@ -15,6 +15,7 @@ mod hinge;
 mod interior;
 mod matrices;
 mod program;
+mod state;
 mod system;
 
 use super::plan::Route;
@@ -22,15 +23,15 @@ use super::progress::Progress;
 use super::quadratic::Router;
 use super::restricted::{Goal, Method, Observer, Solved};
 use super::working::WorkingSet;
-use crate::design::Columns;
 use crate::kernels::axpy;
-use crate::linalg::{self, retain_marked};
-use crate::loss::{Fitted, Quantile};
+use crate::linalg::retain_marked;
+use crate::loss::Quantile;
 use crate::problem::{Layout, Problem};
-use crate::runtime::memory::{self, Aligned};
+use crate::runtime::memory;
 use band::Table;
-use convex::{Guess, Steps};
+use convex::Steps;
 use program::rounding;
+use state::{Guess, State};
 
 /// Solves in a row without progress, after which rounding has the last word.
 const MOST_STALLS: usize = 2;
@@ -38,79 +39,6 @@ const MOST_STALLS: usize = 2;
 const FURTHEST: f64 = 2.0;
 /// An alpha under this share of the last one is solved as from cold.
 const NEAR: f64 = 0.4;
-/// A sum over so many rows has about the rounding error that a short one is allowed.
-const ROWS_A_ROUNDING: f64 = 1e4;
-
-/// A fit on all the rows.
-#[derive(Clone, Default)]
-struct State {
-    values: Vec<f64>,
-    eta: Aligned,
-    dual: Vec<f64>,
-    /// `X' dual`, for each held column.
-    correlations: Vec<f64>,
-    loss: f64,
-    /// The rows' share of the duality gap.
-    slack: f64,
-}
-
-impl State {
-    fn new(
-        set: &WorkingSet,
-        table: &Table,
-        values: Vec<f64>,
-        eta: Aligned,
-        dual: Vec<f64>,
-    ) -> Self {
-        let (mut correlations, mut loss, mut slack) = (memory::zeros(values.len()), 0.0, 0.0);
-        set.correlate(0, &dual, &mut correlations);
-        for ((row, eta), &dual) in table.rows.iter().zip(&*eta).zip(&dual) {
-            loss += row.slack(row.y - eta, 0.0);
-            slack += row.slack(row.y - eta, dual);
-        }
-        Self { values, eta, dual, correlations, loss, slack }
-    }
-
-    /// With the loss's own subgradient. Rows that lie on the fit share what the intercept needs.
-    fn at(set: &WorkingSet, table: &Table, values: Vec<f64>) -> Self {
-        let (eta, tie) = (predict(set, &values), rounding(table.unit, &values));
-        let side = |(row, eta): (&program::Row, &f64)| match row.y - eta {
-            residual if residual > tie => row.high,
-            residual if residual < -tie => row.low,
-            _ => 0.0,
-        };
-        let mut dual = memory::collect(table.rows.iter().zip(&*eta).map(side));
-        if set.problem().model.fit_intercept {
-            let tied = super::working::positions_where(dual.len(), |i| dual[i] == 0.0);
-            let weight: f64 = tied.iter().map(|&i| table.rows[i].width()).sum();
-            let level = -linalg::total(&dual) / weight.max(f64::MIN_POSITIVE);
-            for (i, row) in tied.into_iter().map(|i| (i, table.rows[i])) {
-                dual[i] = (level * row.width()).clamp(row.low, row.high);
-            }
-        }
-        Self::new(set, table, values, eta, dual)
-    }
-
-    fn as_guess(&self) -> Guess {
-        Guess { values: self.values.clone(), eta: self.eta.clone() }
-    }
-
-    fn objective(&self, penalty: &Layout) -> f64 {
-        self.loss + penalty.value(&self.values)
-    }
-
-    /// See [`program::error`]. Up to 1, it is rounding error.
-    fn error(&self, penalty: &Layout, unit: f64) -> f64 {
-        program::error(penalty, &self.values, &self.correlations, self.slack, unit)
-            / (1.0 + self.dual.len() as f64 / ROWS_A_ROUNDING)
-    }
-}
-
-fn predict(set: &WorkingSet, values: &[f64]) -> Aligned {
-    let mut eta = Aligned::zeros(set.problem().n);
-    Columns(&set.columns()).combine(values, &mut [&mut eta]);
-    eta
-}
 
 pub struct QuantileLoss {
     table: Table,
@@ -212,14 +140,6 @@ impl Method for QuantileLoss {
         let mut guess = Some(self.guess(alpha, &penalty));
         let last_alpha = std::mem::replace(&mut self.alpha, alpha);
         let mut stride = if alpha < last_alpha { alpha / last_alpha } else { 1.0 };
-        let certify = |state: &State| {
-            let residual = Aligned::collect(state.dual.iter().copied());
-            let fitted = Fitted { eta: state.eta.clone(), residual, loss: state.loss };
-            let blocks =
-                penalty.blocks(set.coordinates(), &state.values, &state.correlations, true);
-            let certifier = set.certifier();
-            (certifier.certify_pair(alpha, goal.tol, blocks.iter(), &fitted, state.slack), fitted)
-        };
         let mut watch =
             |values: &[f64]| observer.iter_mut().for_each(|to| to(set.point_of(values)));
         let mut steps = Steps { taken: 0, most: goal.max_iterations, watch: &mut watch };
@@ -228,7 +148,7 @@ impl Method for QuantileLoss {
             let error = self.state.error(&penalty, unit);
             let must_end = error <= 1.0 || steps.are_spent() || progress.stalls() == MOST_STALLS;
             if must_end || guess.is_none() {
-                let (certificate, fitted) = certify(&self.state);
+                let (certificate, fitted) = self.state.certify(set, &penalty, alpha, goal.tol);
                 let refines = goal.refine && penalty.is_concave();
                 if must_end || (certificate.converged() && !refines) {
                     break (certificate, fitted);

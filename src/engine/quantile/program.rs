@@ -9,6 +9,7 @@
 use crate::design::{Column, Columns};
 use crate::linalg::l1_norm;
 use crate::problem::Layout;
+use crate::runtime::checkpoint;
 use crate::runtime::memory::{self, Aligned};
 
 /// The rounding error of a residual, or of a gap, for each unit of the numbers that make it.
@@ -116,6 +117,7 @@ pub fn take_rows(
         (0..).zip(rows).for_each(|(place, &i)| places[i] = place);
     }
     let take = |(j, column): (usize, &&Column)| {
+        checkpoint();
         let last = last.map_or(0.0, |last| last[j]);
         if let Column::Dense(values) = column {
             return Column::Dense(Aligned::from_fn(m, |at| {
