@@ -33,6 +33,12 @@ def survival(n: int, kind: str) -> Call:
     return X, np.column_stack([*start, stop, death < leaving]), {"loss": "cox", "strata": strata}
 
 
+def quantile(n: int) -> Call:
+    X, signal = dense_problem(n, 20)
+    y = signal + np.random.default_rng(1).standard_t(3, n) * (1 + np.abs(X[:, 0]))
+    return X, y, {"loss": "quantile", "quantile": 0.9, "alphas": 20}
+
+
 def responses(count: int) -> Call:
     X, _ = dense_problem(500, 5000)
     rng = np.random.default_rng(1)
@@ -46,6 +52,8 @@ STEPS: dict[str, tuple[Callable[..., Call], tuple[Any, ...], tuple[Any, ...]]] =
     "columns": (lasso, ((500, 10_000),), ((500, 100_000),)),
     "nonzeros": (lasso, ((50_000, 20_000, 1_000_000),), ((50_000, 20_000, 10_000_000),)),
     "alphas": (lasso, ((500, 10_000), 100), ((500, 10_000), 1000)),
+    "rows, quantile": (quantile, (10_000,), (100_000,)),
+    "rows, quantile, more": (quantile, (100_000,), (1_000_000,)),
     "responses": (responses, (5,), (50,)),
 } | {
     f"rows, Cox, {kind}": (survival, (10_000, kind), (100_000, kind))
