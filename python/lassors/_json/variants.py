@@ -7,7 +7,8 @@ import numpy as np
 
 from lassors._checks.types import Array, Ints
 from lassors._json.fields import Field
-from lassors._matrices.matching import Encoding, _fitted_variants
+from lassors._matrices.genotypes.variants import fitted_variants
+from lassors._matrices.matching import Encoding
 from lassors._matrices.names import is_named
 
 _TEXTS = "id", "chromosome", "allele1", "allele2"
@@ -25,7 +26,7 @@ class FittedVariants:
         if names is not None and "alleles" in encoding:
             self._has_id = is_named(encoding["alleles"][:, 0])
             self._names, self._columns = names, np.flatnonzero(self._has_id)
-            self._variants = _fitted_variants(encoding, names, self._columns)
+            self._variants = fitted_variants(encoding, names, self._columns)
 
     def ranges(self) -> list[dict[str, Any]]:
         edges = np.flatnonzero(np.diff(1 * self.mask + self._has_id, prepend=0, append=0)).tolist()

@@ -42,20 +42,21 @@ class ExportsToSklearn(LinearEstimator):
             ours = _logistic_parameters(ours, taken, len(self.classes_))
         elif "n_alphas" in taken and np.ndim(ours["alphas"]) == 0 and taken["alphas"] is None:
             ours["n_alphas"] = ours.pop("alphas")  # before scikit-learn 1.7
-        theirs.set_params(
-            **{key: ours[key] for key in taken if key in ours and _is_set(key, ours[key])}
-        )
-        fitted = {
-            key: value for key, value in vars(self).items() if key[0] != "_" and key[-1] == "_"
-        }
-        for key, value in fitted.items():  # an array may be of a subclass of ours
-            setattr(
-                theirs, key, np.array(value) if isinstance(value, np.ndarray) else deepcopy(value)
-            )
+        shared = {key: ours[key] for key in taken if key in ours and _is_set(key, ours[key])}
+        vars(theirs.set_params(**shared)).update(_fitted_attributes(self))
         if is_sparse(theirs.coef_):
             theirs.densify()
         theirs.n_features_in_ = np.shape(theirs.coef_)[-1]
         return _with_same_probabilities(theirs, self.multi_class) if is_logistic else theirs
+
+
+def _fitted_attributes(model: LinearEstimator) -> dict[str, Any]:
+    """Copies. An array may be of a subclass of ours, and becomes a plain one."""
+    return {
+        name: np.array(value) if isinstance(value, np.ndarray) else deepcopy(value)
+        for name, value in vars(model).items()
+        if name.endswith("_") and not name.startswith("_")
+    }
 
 
 def _is_set(name: str, value: object) -> bool:

@@ -15,9 +15,9 @@ from lassors._matrices.assembled import Assembled
 from lassors._matrices.design import Design
 from lassors._matrices.genotypes.lookup import Rules, files_in, locate
 from lassors._matrices.genotypes.packed import GenotypeDesign
-from lassors._matrices.genotypes.variants import Variants
+from lassors._matrices.genotypes.variants import Variants, fitted_variants
 from lassors._matrices.hstack import hstack
-from lassors._matrices.matching import Encoding, _fitted_variants, schema_of
+from lassors._matrices.matching import Encoding, schema_of
 from lassors._matrices.names import is_named, listed
 from lassors._matrices.tables.schema import Schema
 
@@ -109,7 +109,7 @@ def _read_fit(coef: Floats, names: Array | None, encoding: Encoding | None, call
     if names is None:
         names = np.array([f"x{j}" for j in range(coef.shape[-1])], object)
     if has_ids:
-        variants = _fitted_variants(encoding, names, columns)
+        variants = fitted_variants(encoding, names, columns)
     _warn_of_interactions(coef, schema_of(len(names), names, encoding), encoding["means"], caller)
     missing = encoding.get("missing", np.full(len(names), np.nan))
     weights = np.atleast_2d(coef)[:, columns]

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -96,6 +98,21 @@ class Variants:
     def _by_position(self) -> tuple[Array, Ints]:
         order = np.argsort(self.positions, kind="stable")
         return order, self.positions[order]
+
+
+def fitted_variants(encoding: Mapping[str, Any], names: Array, columns: Array) -> Variants:
+    """Those at these columns of a model, from its `Encoding` and the names of all its columns."""
+    alleles = encoding["alleles"][columns]
+    if "places" in encoding:
+        ids, chromosomes, positions = encoding["places"]
+        return Variants(ids, chromosomes, positions, alleles)
+    # An older model knows a place only from a name that was made of it.
+    ids, chromosomes = names[columns], np.full(len(columns), "", object)
+    positions = np.zeros(len(columns), np.int64)
+    for j, name in enumerate(ids):
+        if place := place_in(name):
+            ids[j], (chromosomes[j], positions[j]) = ".", place
+    return Variants(ids, chromosomes, positions, alleles)
 
 
 @lru_cache
