@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import lassors
 from calls import MISSING, draw_calls, imputed
 from lassors.terms import Hinges, Steps
-from raw_tables import COLUMNS, EXACT, LIBRARIES, MODEL, TABLE, TARGETS, N, Y, by_hand, draw
+from raw_tables import COLUMNS, COUNTS, EXACT, LIBRARIES, MODEL, TABLE, TARGETS, N, Y, by_hand, draw
 
 INF, NEW = np.inf, draw(30, seed=5)
 NUMBERS = TABLE[["age", "dose", "size"]]
@@ -40,6 +40,20 @@ def test_every_loss_fits_the_columns_built_by_hand(model):
     )
     assert fit.score(TABLE, y) == pytest.approx(expected.score(COLUMNS, y), rel=1e-4)
     assert_allclose(lassors.fit(TABLE, y, 0.01, tol=1e-12, **fit.options).coef, fit.coef, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("loss", "y"),
+    [("quantile", Y), ("probit", Y > 0), ("cloglog", Y > 0), ("negative_binomial", COUNTS)],
+)
+def test_other_losses_do_too_and_have_ratios_only_under_the_log_link(loss, y):
+    options = {"loss": loss, "l1_ratio": 0.5, "dispersion": 0.5 if y is COUNTS else None}
+    fit, expected = (
+        lassors.fit(TABLE, y, 0.01, **MODEL, **options),
+        lassors.fit(COLUMNS, y, 0.01, **options),
+    )
+    assert_allclose(fit.decision_function(TABLE), expected.decision_function(COLUMNS), atol=1e-4)
+    assert ("ratio" in fit.effects()) == (y is COUNTS)
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
