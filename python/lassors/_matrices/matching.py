@@ -15,7 +15,7 @@ from lassors._checks.types import Array, Floats, Ints, MatrixLike
 from lassors._matrices.design import Design, Placement, Span
 from lassors._matrices.genotypes.lookup import files_in, find_variants
 from lassors._matrices.genotypes.packed import UNREAD, GenotypeDesign
-from lassors._matrices.genotypes.variants import Variants, place_in
+from lassors._matrices.genotypes.variants import fitted_variants
 from lassors._matrices.kinds import as_records, check_design, masked_as_missing
 from lassors._matrices.names import difference, is_named, listed, original_names, origins, own_names
 from lassors._matrices.tables.columns import Category, Interaction
@@ -133,7 +133,7 @@ def match(
             theirs[file.columns] = False
         columns, used = np.flatnonzero(~ours), support()
         used = np.union1d(used, members_in_use(schema, used))
-        variants, used = _fitted_variants(encoding, names, columns), used[~ours[used]]
+        variants, used = fitted_variants(encoding, names, columns), used[~ours[used]]
         placement.columns[used], placement.turned[used] = find_variants(
             variants, names[columns], columns.searchsorted(used), files
         )
@@ -185,19 +185,6 @@ def _select(
 ) -> _Columns:
     by_start = {span.start: span for span in spans}
     return _Columns(np.flatnonzero(mask), own_names(names, unnamed, len(mask))[mask], by_start)
-
-
-def _fitted_variants(encoding: Encoding, names: Array, columns: Array) -> Variants:
-    alleles = encoding["alleles"][columns]
-    if "places" in encoding:
-        return Variants(*encoding["places"], alleles)
-    # An older model knows a place only from a name that was made of it.
-    ids, chromosomes = names[columns], np.full(len(columns), "", object)
-    positions = np.zeros(len(columns), np.int64)
-    for j, name in enumerate(ids):
-        if place := place_in(name):
-            ids[j], (chromosomes[j], positions[j]) = ".", place
-    return Variants(ids, chromosomes, positions, alleles)
 
 
 def _place_raw(placement: Placement, fitted: _Columns, given: _Columns, design: Design) -> None:
