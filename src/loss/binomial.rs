@@ -1,7 +1,7 @@
 //! Half the binomial deviance, under any [`Link`]: `-y ln p - (1 - y) ln(1 - p)`, less the entropy of
 //! `y`. A row is a success of weight `y` and a failure of weight `1 - y`.
 
-use super::rows::{by_residuals, evaluate_in_lanes};
+use super::rows::evaluate_in_lanes;
 use super::{
     DOMAIN_ROUNDING, Floor, Mismatch, NEGLIGIBLE, Reference, Row, RowLoss, Rows, Shape, Slack,
     row_gaps,
@@ -70,7 +70,7 @@ impl<L: Link> Binomial<L> {
     /// Of a proportion. Any way to share a move of its dual value between its success and its
     /// failure bounds the gap. Here each takes its share of the curvature, or none if that is slight.
     #[inline(always)]
-    pub(super) fn slack(&self, y: f64, eta: f64) -> Slack {
+    fn slack(&self, y: f64, eta: f64) -> Slack {
         let [up, down] = [self.part(true, y, eta), self.part(false, 1.0 - y, eta)];
         let moves_up = up.floor.curvature > LEAST_SHARE * down.floor.curvature;
         let moves_down = down.floor.curvature > LEAST_SHARE * up.floor.curvature;
@@ -169,7 +169,7 @@ impl<L: Link> RowLoss for Binomial<L> {
 
     fn compare(&self, rows: Rows, point: [&[f64]; 2], reference: Reference) -> Mismatch {
         match self.is_binary {
-            true => by_residuals(self, rows, point, reference),
+            true => Mismatch::by_residuals(self, rows, point, reference),
             false => Mismatch::of(
                 self,
                 rows,

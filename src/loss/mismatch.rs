@@ -54,8 +54,8 @@ pub struct Mismatch {
 impl Mismatch {
     pub const NONE: Self = Self { least: [f64::INFINITY; 2], by_stored: 0.0, by_curvature: 0.0 };
 
-    /// The largest ratio of a stored entry to its row's curvature. Infinite for a loss that claims no
-    /// [`RowLoss::curvature_floor`].
+    /// The largest ratio of a stored entry to its row's curvature. Infinite for a loss that has no
+    /// [`Floor`].
     pub fn kappa(self) -> f64 {
         1.0 / self.least[0]
     }
@@ -68,6 +68,28 @@ impl Mismatch {
     /// At least the sum of each squared residual over its curvature.
     pub fn chi_square(self) -> f64 {
         self.kappa() * self.by_stored + self.by_curvature
+    }
+
+    /// By [`RowLoss::curvature_floor`].
+    pub(super) fn by_residuals<L: RowLoss + ?Sized>(
+        loss: &L,
+        rows: Rows,
+        point: [&[f64]; 2],
+        reference: Reference,
+    ) -> Self {
+        Self::of(
+            loss,
+            rows,
+            point,
+            reference,
+            #[inline(always)]
+            |y, prepared, _, residual| {
+                Slack::new(
+                    loss.curvature_floor(y, prepared, residual).unwrap_or_default(),
+                    residual,
+                )
+            },
+        )
     }
 
     /// `slack(y, prepared, eta, residual)` has no branch or call. Its residual has no weight.

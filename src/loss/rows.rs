@@ -2,8 +2,7 @@
 
 use super::intercept::{Slope, root_in};
 use super::{
-    Diagonal, Fitted, Hessian, Loss, Mismatch, NEGLIGIBLE, Reference, Rows, Scaled, Shape, Slack,
-    row_gaps,
+    Diagonal, Fitted, Hessian, Loss, Mismatch, NEGLIGIBLE, Reference, Rows, Scaled, Shape, row_gaps,
 };
 use crate::kernels::vectorized;
 use crate::linalg::{sum, total};
@@ -80,15 +79,10 @@ pub trait RowLoss: Shape {
         None
     }
 
-    /// Compares a stored Hessian with the true one at the point that has these residuals.
-    fn mismatch(&self, rows: Rows, residual: &[f64], reference: Reference) -> Mismatch {
-        by_residuals(self, rows, [residual; 2], reference)
-    }
-
     /// Compares a stored Hessian with the true one at the point that has this predictor and these
     /// residuals. A loss whose floors depend on the predictor gives them here.
     fn compare(&self, rows: Rows, point: [&[f64]; 2], reference: Reference) -> Mismatch {
-        by_residuals(self, rows, point, reference)
+        Mismatch::by_residuals(self, rows, point, reference)
     }
 
     /// [`Loss::evaluate`] on some of the rows, on this thread.
@@ -129,25 +123,6 @@ impl<'a> Rows<'a> {
         let values = (0..self.weights.len()).filter(|&i| self.weights[i] > 0.0).map(value);
         values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], v| [low.min(v), high.max(v)])
     }
-}
-
-/// [`RowLoss::compare`], by [`RowLoss::curvature_floor`].
-pub(super) fn by_residuals<L: RowLoss + ?Sized>(
-    loss: &L,
-    rows: Rows,
-    point: [&[f64]; 2],
-    reference: Reference,
-) -> Mismatch {
-    Mismatch::of(
-        loss,
-        rows,
-        point,
-        reference,
-        #[inline(always)]
-        |y, prepared, _, residual| {
-            Slack::new(loss.curvature_floor(y, prepared, residual).unwrap_or_default(), residual)
-        },
-    )
 }
 
 /// [`RowLoss::evaluate_band`] in SIMD, by a `row(y, prepared, eta)` that has no branch or call.
