@@ -1,6 +1,6 @@
 """How often 95% intervals cover, and how often pure noise gives a finding.
 
-The first designs follow van de Geer, Bühlmann, Ritov and Dezeure (2014), section 4.1, except that
+The first designs follow van de Geer, Bühlmann, Ritov and Dezeure (2014), except that
 each replicate draws X and the coefficients anew. The row of real genes needs `riboflavin.npz` in
 the folder that LASSORS_DATA names. Run it as `python intervals.py [replicates]`.
 """
