@@ -19,6 +19,7 @@ nav:
       - survival.md
       - groups.md
       - insurance.md
+      - quantiles.md
       - losses.md
       - constraints.md
       - genotypes.md
