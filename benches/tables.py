@@ -40,10 +40,13 @@ def main(n_rows: int) -> None:
     print(f"{n_rows:,} rows: the process peaks at {peak_gigabytes():.2f} GB with the table alone")
     terms = {f"number{j}": Steps() for j in range(N_EACH)}
     start = time.perf_counter()
-    path = lassors.fit_path(X, y, loss="poisson", terms=terms, alphas=30, eps=1e-2)
+    path = lassors.fit_path(X, y, loss="poisson", terms=terms, alphas=40)
     seconds, fit = time.perf_counter() - start, path[-1]
     print(f"a path, to {len(fit.support)} of {len(fit.coef)} coefficients: {seconds:.1f} s")
     print(f"the process peaks at {peak_gigabytes():.2f} GB")
+
+    cv = lassors.fit_cv(X, y, loss="poisson", terms=terms, cv=2, alphas=8, eps=1e-3)
+    print(f"after a search of {len(cv.scores)} folds, at {peak_gigabytes():.2f} GB")
 
     categories = X[:2000].astype({f"factor{j}": "category" for j in range(N_EACH)})
     plain = lassors.fit(categories, y[:2000], 0.005, loss="poisson")
