@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import lassors
 from lassors.terms import Steps
@@ -51,6 +52,7 @@ def test_a_model_of_numbers_takes_records_too():
     X = pd.DataFrame({0: Y, 1: Y**2})
     fit = lassors.fit(X, np.sin(Y), 0.01)
     assert_allclose(fit.predict(X.to_dict("records")), fit.predict(X))
+    assert_allclose(fit.predict(sparse.dok_array(X.to_numpy())), fit.predict(X))  # a dict too
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def check_design(X: MatrixLike, *, takes_categories: bool = True) -> Design:
 def as_records(X: object) -> Sequence[Any] | None:
     """None where X is something else."""
     if isinstance(X, Mapping):
-        return [X]
+        return None if is_sparse(X) else [X]  # SciPy's DOK format is a dict
     return X if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping) else None
 
 
