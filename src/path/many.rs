@@ -14,6 +14,10 @@ use crate::engine;
 use crate::problem::{Problem, Response, Scaling};
 use crate::runtime::{self, memory};
 
+/// A job that may copy this many bytes of columns runs alone, if they have this many rows each.
+const LARGE_COPY: usize = 1 << 30;
+const LONG_COLUMN: usize = 1 << 18;
+
 /// A path for each job. That of a job that is `survey_only` is empty.
 pub fn fit_many(prepared: &mut Prepared, jobs: &[Job]) -> Vec<Path> {
     let (n, p) = prepared.design.shape();
@@ -34,11 +38,16 @@ pub fn fit_many(prepared: &mut Prepared, jobs: &[Job]) -> Vec<Path> {
         let ready = (first..).zip(statistics).filter_map(|(index, known)| Some((index, known?)));
         let (leaders, followers) = ready.partition(|&(index, _)| jobs[index].leader.is_none());
         for round in <[Vec<_>; 2]>::from((leaders, followers)) {
-            let fitted = runtime::map_owned(round, |(index, statistics)| {
+            let are_large = round.iter().any(|(_, known)| is_large(prepared.design, known));
+            let fit = |(index, statistics): (usize, Statistics)| {
                 let job = after_leader(jobs[index], &paths);
                 let (path, work) = runtime::counted(|| run(&job, prepared, statistics));
                 (index, Path { work, ..path })
-            });
+            };
+            let fitted = match are_large {
+                true => round.into_iter().map(fit).collect(),
+                false => runtime::map_owned(round, fit),
+            };
             fitted.into_iter().for_each(|(index, path)| paths[index] = Some(path));
             runtime::expect(expected_fits(&jobs, &paths));
         }
@@ -65,6 +74,15 @@ impl Prepared<'_> {
         }
         true
     }
+}
+
+/// Whether jobs take turns. Threads share the loops over such long columns well, while jobs side by
+/// side would each hold a copy of them.
+fn is_large(design: &dyn Design, statistics: &Statistics) -> bool {
+    let (n, p) = design.shape();
+    matches!(statistics, Statistics::Sums(..))
+        && n >= LONG_COLUMN.max(p)
+        && (0..p).map(|j| design.column_bytes(j)).sum::<usize>() > LARGE_COPY
 }
 
 /// A path may end early, and those that it leads then do too.
