@@ -3,7 +3,7 @@
 //! Rust aborts when an ordinary allocation fails. So whatever grows with the problem is allocated
 //! here, and each few megabytes we check that there is room for the small allocations in between.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Zeroable;
@@ -19,8 +19,47 @@ pub const CACHE_LINE: usize = 64;
 /// The most values that lie before the first cache line of an allocation.
 const MOST_PADDING: usize = CACHE_LINE / size_of::<f64>() - 1;
 
+/// The allocator gives vectors of this many values back to the system, whose page faults then cost
+/// more than a pass over them. So a thread keeps a few for reuse, up to this many bytes.
+const LEAST_SPARE: usize = 16 << 10;
+const MOST_SPARES: usize = 16;
+const MOST_SPARE_BYTES: usize = 64 << 20;
+
 thread_local! {
     static UNCHECKED: Cell<usize> = const { Cell::new(0) };
+    /// None outside a call.
+    static SPARES: RefCell<Option<Vec<Vec<f64>>>> = const { RefCell::new(None) };
+}
+
+/// Runs `work`, during which large [`Aligned`] vectors are reused. It must not unwind.
+pub(super) fn reusing<R>(work: impl FnOnce() -> R) -> R {
+    let outer = SPARES.replace(Some(Vec::new()));
+    let result = work();
+    SPARES.set(outer);
+    result
+}
+
+/// An empty vector that was made for just this many values.
+fn spare(capacity: usize) -> Option<Vec<f64>> {
+    let take = |spares: &mut Vec<Vec<f64>>| {
+        let at = spares.iter().rposition(|spare| spare.capacity() == capacity)?;
+        Some(spares.remove(at))
+    };
+    (capacity >= LEAST_SPARE).then(|| SPARES.with_borrow_mut(|spares| take(spares.as_mut()?)))?
+}
+
+fn keep_spare(storage: Vec<f64>) {
+    // A thread that is ending has no spares.
+    _ = SPARES.try_with(|spares| {
+        let Some(spares) = &mut *spares.borrow_mut() else { return };
+        spares.push(storage);
+        let bytes = |spare: &Vec<f64>| size_of::<f64>() * spare.capacity();
+        while spares.len() > MOST_SPARES
+            || spares.iter().map(bytes).sum::<usize>() > MOST_SPARE_BYTES
+        {
+            spares.remove(0);
+        }
+    });
 }
 
 /// Ends the call unless `bytes` more could be allocated, with headroom. It touches no memory.
@@ -100,14 +139,16 @@ pub struct Aligned {
 
 impl Aligned {
     pub fn zeros(len: usize) -> Self {
-        let mut storage: Vec<f64> = zeros(len.saturating_add(MOST_PADDING));
+        let capacity = len.saturating_add(MOST_PADDING);
+        let mut storage = spare(capacity).unwrap_or_else(|| zeros(capacity));
         let start = storage.as_ptr().align_offset(CACHE_LINE);
-        storage.truncate(start + len);
+        storage.resize(start + len, 0.0);
         Self { storage, start }
     }
 
     fn with_capacity(capacity: usize) -> Self {
-        let mut storage: Vec<f64> = with_capacity(capacity.saturating_add(MOST_PADDING));
+        let capacity = capacity.saturating_add(MOST_PADDING);
+        let mut storage = spare(capacity).unwrap_or_else(|| with_capacity(capacity));
         let start = storage.as_ptr().align_offset(CACHE_LINE);
         storage.resize(start, 0.0);
         Self { storage, start }
@@ -136,6 +177,16 @@ impl Aligned {
 
     pub fn truncate(&mut self, len: usize) {
         self.storage.truncate(self.start + len);
+    }
+}
+
+impl Drop for Aligned {
+    #[inline]
+    fn drop(&mut self) {
+        if self.storage.capacity() >= LEAST_SPARE {
+            self.storage.clear();
+            keep_spare(std::mem::take(&mut self.storage));
+        }
     }
 }
 

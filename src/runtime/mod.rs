@@ -67,7 +67,7 @@ impl Context {
     ) -> std::thread::Result<T> {
         let team = (threads > 1).then(|| Arc::new(Team::new(threads - 1, call.clone())));
         let outer = CONTEXT.replace(Context { call, team });
-        let result = catch_unwind(AssertUnwindSafe(work));
+        let result = memory::reusing(|| catch_unwind(AssertUnwindSafe(work)));
         if let Some(team) = CONTEXT.replace(outer).team {
             team.dismiss();
         }
