@@ -1,6 +1,7 @@
 //! A matrix in compressed sparse columns. Centring never fills it in.
 
 use std::array::from_fn;
+use std::sync::OnceLock;
 
 use super::columns::Packed;
 use super::{
@@ -8,7 +9,7 @@ use super::{
     heaviest_row,
 };
 use crate::kernels::{
-    Element, Index, dense_dot_octet, prefetch, sparse_add, sparse_dot, sparse_dot_octet,
+    Element, Index, axpy, dense_dot_octet, prefetch, sparse_add, sparse_dot, sparse_dot_octet,
 };
 use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
@@ -16,11 +17,14 @@ use crate::runtime::{self, Error, checkpoint, fail, for_chunks};
 
 /// Stored entries in one task: some tens of microseconds of work.
 const TASK: usize = 1 << 15;
-/// Tasks' worth of columns between checkpoints in a serial loop: about a millisecond.
-const TASKS_PER_CHECKPOINT: usize = 32;
 /// An entry's product with one vector, and its work in a survey or with eight vectors.
 const DOT_COST: usize = 2;
 const WIDE_COST: usize = 4;
+/// The end of a longer column cannot be predicted, and matters little.
+const LONG_COLUMN: usize = 48;
+/// A product with coefficients is made in two halves from this many entries, and this many a row.
+const LEAST_HALVED: usize = 4 * TASK;
+const ROW_SUM_COST: usize = 4;
 
 /// With more rows than this, eight vectors no longer fit the second cache.
 const CACHED_ROWS: usize = 12_000;
@@ -48,6 +52,8 @@ pub struct Sparse<'a, T, I> {
     rows: &'a [I],
     starts: &'a [I],
     n: usize,
+    /// See [`Sparse::order`].
+    order: OnceLock<Vec<u32>>,
 }
 
 impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
@@ -64,7 +70,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         {
             refuse("indptr must not decrease, and must end within indices and data".into());
         }
-        let matrix = Self { values, rows, starts, n };
+        let matrix = Self { values, rows, starts, n, order: OnceLock::new() };
         let (p, size) = (matrix.shape().1, matrix.task_columns());
         let faults = runtime::map(p.div_ceil(size), stored, |task| {
             (task * size..p.min((task + 1) * size)).find(|&j| {
@@ -88,6 +94,27 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
 
     fn task_columns(&self) -> usize {
         (TASK * self.starts.len() / (self.rows.len() + self.starts.len())).max(1)
+    }
+
+    /// The columns of one task, shortest first, as places from its first. A loop over a few entries
+    /// is mostly spent on mispredicting its end, unless the loop before was as long.
+    fn order(&self, task: usize) -> &[u32] {
+        let (p, size) = (self.shape().1, self.task_columns());
+        let sorted = || {
+            let mut order = memory::zeros(p);
+            for (first, order) in (0..).step_by(size).zip(order.chunks_mut(size)) {
+                let rank = |k: usize| self.column(first + k).rows.len().min(LONG_COLUMN);
+                let mut next = [0; LONG_COLUMN + 2];
+                (0..order.len()).for_each(|k| next[rank(k) + 1] += 1);
+                (0..=LONG_COLUMN).for_each(|rank| next[rank + 1] += next[rank]);
+                for k in 0..order.len() {
+                    order[next[rank(k)]] = k as u32;
+                    next[rank(k)] += 1;
+                }
+            }
+            order
+        };
+        &self.order.get_or_init(sorted)[task * size..p.min((task + 1) * size)]
     }
 
     /// Whether to centre column `j` entry by entry, zeros too. Subtracting the mean's share
@@ -139,20 +166,47 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         column
     }
 
+    /// Adds a task's part of [`Design::multiply`] to `out`, but for a shift, which it returns.
+    fn add_task(&self, task: usize, center: &[f64], coef: &[f64], out: &mut [f64]) -> f64 {
+        let (mut shift, first) = (0.0, task * self.task_columns());
+        for j in self.order(task).iter().map(|&k| first + k as usize) {
+            let b = coef[j];
+            if b != 0.0 && center[j] != 0.0 && self.is_full(j) {
+                let (Stored { rows, values }, mut next) = (self.column(j), 0);
+                for (row, &x) in rows.iter().zip(values) {
+                    out[next..row.get()].iter_mut().for_each(|out| *out -= b * center[j]);
+                    out[row.get()] += b * (x.into() - center[j]);
+                    next = row.get() + 1;
+                }
+                out[next..].iter_mut().for_each(|out| *out -= b * center[j]);
+            } else if b != 0.0 {
+                let Stored { rows, values } = self.column(j);
+                sparse_add(rows, values, 0, b, out);
+                shift += b * center[j];
+            }
+        }
+        shift
+    }
+
+    #[inline(always)]
     fn centered_dot(&self, j: usize, center: f64, v: &[f64], total: f64) -> f64 {
         if center != 0.0 && self.is_full(j) {
-            let Stored { rows, values } = self.column(j);
-            let (mut product, mut gaps, mut next) = (0.0, 0.0, 0);
-            for (row, &x) in rows.iter().zip(values) {
-                if row.get() > next {
-                    gaps += v[next..row.get()].iter().sum::<f64>();
-                }
-                (product, next) = (product + (x.into() - center) * v[row.get()], row.get() + 1);
-            }
-            return product - center * (gaps + v[next..].iter().sum::<f64>());
+            return self.full_dot(j, center, v);
         }
         let Stored { rows, values } = self.column(j);
         sparse_dot(rows, values, v) - center * total
+    }
+
+    fn full_dot(&self, j: usize, center: f64, v: &[f64]) -> f64 {
+        let Stored { rows, values } = self.column(j);
+        let (mut product, mut gaps, mut next) = (0.0, 0.0, 0);
+        for (row, &x) in rows.iter().zip(values) {
+            if row.get() > next {
+                gaps += v[next..row.get()].iter().sum::<f64>();
+            }
+            (product, next) = (product + (x.into() - center) * v[row.get()], row.get() + 1);
+        }
+        product - center * (gaps + v[next..].iter().sum::<f64>())
     }
 
     fn sums(&self, set: RowWeights) -> Sums {
@@ -174,7 +228,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
             .collect();
         for_chunks(&mut tasks, 1, WIDE_COST * self.rows.len(), |task, out| {
             let SumsPart { shifts, firsts, seconds, targets } = &mut out[0];
-            for k in 0..shifts.len() {
+            for k in self.order(task).iter().map(|&k| k as usize) {
                 let Stored { rows, values } = self.column(task * size + k);
                 let at = rows.binary_search_by_key(&pivot, |row| row.get());
                 let shift = at.map_or(0.0, |at| values[at].into());
@@ -213,41 +267,33 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
     }
 
     fn multiply(&self, center: &[f64], coef: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        let (mut shift, size) = (0.0, TASKS_PER_CHECKPOINT * self.task_columns());
-        for (j, &b) in coef.iter().enumerate() {
-            if j % size == size - 1 {
+        let (tasks, stored) = (coef.len().div_ceil(self.task_columns()), self.rows.len());
+        let sum = |first: usize, stride: usize, out: &mut [f64]| {
+            out.fill(0.0);
+            let add = |task: usize| {
                 checkpoint();
-            }
-            if b != 0.0 && center[j] != 0.0 && self.is_full(j) {
-                let (Stored { rows, values }, mut next) = (self.column(j), 0);
-                for (row, &x) in rows.iter().zip(values) {
-                    out[next..row.get()].iter_mut().for_each(|out| *out -= b * center[j]);
-                    out[row.get()] += b * (x.into() - center[j]);
-                    next = row.get() + 1;
-                }
-                out[next..].iter_mut().for_each(|out| *out -= b * center[j]);
-            } else if b != 0.0 {
-                let Stored { rows, values } = self.column(j);
-                sparse_add(rows, values, 0, b, out);
-                shift += b * center[j];
-            }
+                self.add_task(task, center, coef, out)
+            };
+            let shift: f64 = (first..tasks).step_by(stride).map(add).sum();
+            out.iter_mut().for_each(|out| *out -= shift);
+        };
+        if stored < LEAST_HALVED.max(ROW_SUM_COST * self.n) {
+            return sum(0, 1, out);
         }
-        out.iter_mut().for_each(|out| *out -= shift);
+        // Always two halves, so that the sums are the same on any number of threads.
+        let mut second = Aligned::zeros(self.n);
+        let mut halves = [&mut *out, &mut *second];
+        for_chunks(&mut halves, 1, DOT_COST * stored, |first, half| sum(first, 2, half[0]));
+        axpy(1.0, &second, out);
     }
 
     fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]) {
-        let total = linalg::total(v);
-        for_chunks(
-            out,
-            self.task_columns(),
-            DOT_COST * self.rows.len() + out.len(),
-            |start, out| {
-                (start..)
-                    .zip(out)
-                    .for_each(|(j, out)| *out = self.centered_dot(j, center[j], v, total));
-            },
-        );
+        let (total, size) = (linalg::total(v), self.task_columns());
+        for_chunks(out, size, DOT_COST * self.rows.len() + out.len(), |first, out| {
+            for k in self.order(first / size).iter().map(|&k| k as usize) {
+                out[k] = self.centered_dot(first + k, center[first + k], v, total);
+            }
+        });
     }
 
     fn screen(&self, query: Query, mut out: Screen) {
@@ -265,8 +311,9 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
             let cost = WIDE_COST * (self.rows.len() + self.starts.len());
             for_chunks(&mut tasks, 1, cost, |task, out| {
                 let Screen { worst, last } = &mut out[0];
-                for (j, (worst, last)) in (task * size..).zip(worst.iter_mut().zip(last.iter_mut()))
-                {
+                let (first, order) = (task * size, self.order(task));
+                for (at, k) in order.iter().map(|&k| k as usize).enumerate() {
+                    let (j, worst, last) = (first + k, &mut worst[k], &mut last[k]);
                     let (center, Stored { rows, values }) = (query.center[j], self.column(j));
                     if vectors.len() == 1 {
                         query.reduce(
@@ -278,12 +325,11 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                         let column = self.filled(Pick { center, ..Pick::raw(j) });
                         query.reduce(dense_dot_octet(&column, &octets).into_iter(), worst, last);
                     } else {
-                        if self.n > CACHED_ROWS && j + PREFETCH_COLUMNS < self.starts.len() - 1 {
-                            let ahead = self
-                                .column(j + PREFETCH_COLUMNS)
-                                .rows
-                                .iter()
-                                .take(PREFETCH_ENTRIES);
+                        let next =
+                            order.get(at + PREFETCH_COLUMNS).filter(|_| self.n > CACHED_ROWS);
+                        if let Some(&next) = next {
+                            let ahead = self.column(first + next as usize).rows;
+                            let ahead = ahead.iter().take(PREFETCH_ENTRIES);
                             ahead.for_each(|row| prefetch::<1, _>(&octets[row.get()..]));
                         }
                         let products = sparse_dot_octet(rows, values, &octets);
