@@ -90,11 +90,14 @@ macro_rules! intrinsics {
 /// Defines a function whose body is compiled once for each level, with `$simd` as its token.
 /// Generic parameters go in square brackets, then their names. Whatever the body calls must be
 /// `#[inline(always)]` functions, not closures, or it is compiled without the level's features.
+/// A *narrow* kernel, whose vectors are eight `f32`, runs as AVX2 on AVX-512 too: the compiler
+/// would shuffle pairs of them into the wider registers.
 macro_rules! kernel {
     (
         $(#[$meta:meta])*
         $vis:vis fn $name:ident [$($generics:tt)*] [$($names:tt)*]
         ($simd:ident: $S:ident, $($arg:ident: $type:ty),* $(,)?) $(-> $output:ty)? $body:block
+        $(is_narrow = $is_narrow:literal)?
     ) => {
         $(#[$meta])*
         #[inline]
@@ -118,9 +121,10 @@ macro_rules! kernel {
                 }
                 match level() {
                     // SAFETY: `level` returns only what the processor has.
-                    Level::Avx512 => return unsafe { avx512::<$($names)*>($($arg),*) },
+                    Level::Avx512 $(if !$is_narrow)? => return unsafe { avx512::<$($names)*>($($arg),*) },
                     // SAFETY: as above.
-                    Level::Avx2 => return unsafe { avx2::<$($names)*>($($arg),*) },
+                    #[allow(unreachable_patterns)]
+                    Level::Avx512 | Level::Avx2 => return unsafe { avx2::<$($names)*>($($arg),*) },
                     Level::Neon | Level::Portable => {}
                 }
             }

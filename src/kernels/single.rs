@@ -17,6 +17,12 @@ const COLUMNS_AT_ONCE: usize = 24;
 pub struct Singles(pub [f32; 8]);
 
 impl Singles {
+    /// [`vectorized`](super::vectorized), for code that works on these.
+    #[inline]
+    pub fn vectorized(work: impl FnOnce()) {
+        narrowly(work);
+    }
+
     /// A copy, padded with zeros.
     pub fn from_doubles(values: &[f64]) -> Vec<Self> {
         let mut copy = crate::runtime::memory::zeros(values.len().div_ceil(8));
@@ -173,6 +179,7 @@ kernel! {
     pub fn add_singles[][](simd: S, columns: &[&[Singles]], factors: &[f32], vectors: &mut [Singles], count: usize) {
         for_shapes!(add_shape(simd, columns, factors, vectors, count));
     }
+    is_narrow = true
 }
 
 kernel! {
@@ -180,6 +187,14 @@ kernel! {
     pub fn dot_singles[][](simd: S, columns: &[&[Singles]], out: &mut [f32], vectors: &[Singles], count: usize) {
         for_shapes!(dot_shape(simd, columns, out, vectors, count));
     }
+    is_narrow = true
+}
+
+kernel! {
+    fn narrowly[F: FnOnce()][F](_simd: S, work: F) {
+        work()
+    }
+    is_narrow = true
 }
 
 #[cfg(test)]

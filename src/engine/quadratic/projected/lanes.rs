@@ -8,7 +8,7 @@ use std::ops::Range;
 use bytemuck::Zeroable;
 
 use crate::design::Column;
-use crate::kernels::{Singles, vectorized};
+use crate::kernels::Singles;
 use crate::linalg::sum;
 use crate::loss::Mixture;
 use crate::runtime::{for_chunks, memory};
@@ -242,7 +242,7 @@ impl LaneProducts {
         for_chunks(bands, 1, self.cost, |_, band| {
             let (band, mut totals) = (&mut band[0], lowered.clone());
             let len = band.rows.len();
-            vectorized(
+            Singles::vectorized(
                 #[inline(always)]
                 || {
                     band.moves

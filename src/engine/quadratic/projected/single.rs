@@ -8,10 +8,11 @@ use crate::runtime::{for_chunks, memory};
 /// The most rows in a band. Its vectors then stay in the first cache.
 const BAND_ROWS: usize = 1024;
 
-/// Some rows, which one thread takes through both products.
+/// Some rows of the columns from `left`, which one thread takes through both products.
 struct DenseBand<'c> {
     top: usize,
     rows: usize,
+    left: usize,
     columns: Vec<&'c [Singles]>,
     vectors: Vec<Singles>,
     products: Vec<f32>,
@@ -38,28 +39,28 @@ impl<'c> SingleProducts<'c> {
     ) -> Self {
         let (outputs, size) =
             (hessian.diagonal().len() / n, total(hessian.diagonal()).max(f64::MIN_POSITIVE));
-        // An even number of bands is shared evenly by two threads.
-        let height = n.div_ceil(n.div_ceil(BAND_ROWS).next_multiple_of(2)).next_multiple_of(8);
-        let band = |top: usize| {
-            let rows = height.min(n - top);
+        // An even number of bands is shared evenly by two threads. Few rows stay together, as the
+        // kernels' loops would be too short, and the columns are halved.
+        let (count, width) = match n.div_ceil(BAND_ROWS) {
+            1 => (1, columns.len().div_ceil(2).max(1)),
+            count => (count.next_multiple_of(2), columns.len().max(1)),
+        };
+        let height = n.div_ceil(count).next_multiple_of(8);
+        let band = |(top, left): (usize, usize)| {
+            let (rows, own) = (height.min(n - top), columns[left..].iter().take(width));
             DenseBand {
                 top,
                 rows,
-                columns: memory::collect(columns.iter().map(|column| &column[top / 8..])),
+                left,
+                columns: memory::collect(own.map(|column| &column[top / 8..])),
                 vectors: memory::zeros(rows.div_ceil(8) * outputs),
                 products: memory::zeros(columns.len() * outputs),
             }
         };
+        let lefts = |top| (0..columns.len()).step_by(width).map(move |left| (top, left));
+        let bands = (0..n).step_by(height).flat_map(lefts).map(band).collect();
         let (factors, moves) = (memory::zeros(columns.len() * outputs), memory::zeros(n * outputs));
-        Self {
-            bands: (0..n).step_by(height).map(band).collect(),
-            outputs,
-            hessian,
-            size,
-            places,
-            factors,
-            moves,
-        }
+        Self { bands, outputs, hessian, size, places, factors, moves }
     }
 
     /// The work of a product, in reads.
@@ -80,30 +81,32 @@ impl<'c> SingleProducts<'c> {
             .for_each(|(&at, v)| self.factors[at] = (v * per_scale) as f32);
         let Self { bands, factors, moves, .. } = self;
         for_chunks(bands, 1, cost, |_, band| {
-            let DenseBand { columns, vectors, .. } = &mut band[0];
+            let DenseBand { left, columns, vectors, .. } = &mut band[0];
             vectors.fill(Singles([0.0; 8]));
-            add_singles(columns, factors, vectors, outputs);
+            add_singles(columns, &factors[*left * outputs..], vectors, outputs);
         });
+        moves.fill(0.0);
         for DenseBand { top, rows, vectors, .. } in &*bands {
             for (moves, found) in moves.chunks_mut(n).zip(vectors.chunks(rows.div_ceil(8))) {
                 let found: &[f32] = bytemuck::cast_slice(found);
-                moves[*top..][..*rows].iter_mut().zip(found).for_each(|(out, &x)| *out = x.into());
+                moves[*top..][..*rows]
+                    .iter_mut()
+                    .zip(found)
+                    .for_each(|(out, &x)| *out += f64::from(x));
             }
         }
         hessian.apply(moves);
         for_chunks(bands, 1, cost, |_, band| {
-            let DenseBand { top, rows, columns, vectors, products } = &mut band[0];
+            let DenseBand { top, rows, left, columns, vectors, products } = &mut band[0];
             for (moves, vector) in moves.chunks(n).zip(vectors.chunks_mut(rows.div_ceil(8))) {
                 Singles::narrow(&moves[*top..][..*rows], 1.0 / size, vector);
             }
-            dot_singles(columns, products, vectors, outputs);
+            dot_singles(columns, &mut products[*left * outputs..], vectors, outputs);
         });
-        let Some((sums, others)) = bands.split_first_mut() else { return };
-        for band in others {
-            sums.products.iter_mut().zip(&band.products).for_each(|(sum, part)| *sum += part);
-        }
-        for (out, &at) in out.iter_mut().zip(&self.places) {
-            *out = f64::from(sums.products[at]) * (scale * size);
+        out.fill(0.0);
+        for DenseBand { products, .. } in &*bands {
+            let each = out.iter_mut().zip(&self.places);
+            each.for_each(|(out, &at)| *out += f64::from(products[at]) * (scale * size));
         }
     }
 }
