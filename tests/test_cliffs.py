@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import ndimage, signal, sparse
 
 import lassors
+from block_oracles import block_case, draw_y
 from oracles import assert_truthful, case_of, draw_response
 from work import counted
 
@@ -24,12 +25,75 @@ def test_a_slight_ridge_on_text_takes_a_bounded_number_of_passes(loss, reads_an_
     X, alpha = sparse.csc_array(case.X), 1e-5
     with counted() as work:
         fit = lassors.fit(X, case.y, alpha, **case.options)
-    assert {"projected", "by_rows"} <= work.routes
+    assert work.routes == {"truncated_newton"}
     assert work["reads"] < reads_an_entry * X.nnz
     assert fit.converged
     assert_truthful(case, fit)
     close = lassors.fit(X, case.y, alpha, tol=1e-13, **case.options)
     assert fit.objective - case.lower_bound(close.coef, close.intercept, alpha) <= fit.gap + 1e-10
+
+
+@pytest.mark.parametrize("loss", ["logistic", "gamma", "huber", "cox"])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, intercept):
+    rng, n, p = np.random.default_rng(1), 1100, 2500
+    factors = np.r_[0, 0, np.inf, rng.uniform(0.5, 2, p - 3)]
+    weights = rng.integers(3, size=n) * 1.0
+    case = text(loss, n, p, l1_ratio=0.0, penalty_factor=factors, sample_weight=weights)
+    case = case.but(fit_intercept=intercept or loss == "cox")
+    with counted() as work:
+        path = lassors.fit_path(
+            sparse.csc_array(case.X), case.y, alphas=np.geomspace(1, 1e-3, 6), **case.options
+        )
+    assert "truncated_newton" in work.routes
+    assert work["screens"] == 0
+    assert path.converged.all()
+    assert not path[-1].coef[2]
+    for fit in (path[0], path[-1]):
+        assert_truthful(case, fit)
+
+
+@pytest.mark.parametrize(("rho", "needs_factor"), [(0.0, False), (0.999, True)])
+def test_one_ridge_fit_on_many_dense_columns_is_factored_only_if_it_must_be(rho, needs_factor):
+    rng = np.random.default_rng(0)
+    X = signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=(3000, 700)), axis=1)
+    case = case_of(X, draw_response(rng, "logistic", X[:, 0] - X[:, 400]), "logistic", l1_ratio=0.0)
+    with counted() as work:
+        fit = lassors.fit(X, case.y, 1e-7, **case.options)
+    assert "truncated_newton" in work.routes
+    assert (work["factorizations"] > 0) == needs_factor
+    assert fit.converged
+    assert_truthful(case, fit)
+
+
+def test_classes_on_factors_cost_a_bounded_multiple_of_two():
+    rng = np.random.default_rng(0)
+    X = np.hstack([np.eye(count)[rng.integers(count, size=2500)] for count in (8, 20, 70)])
+    eta = X[:, :30] @ rng.normal(size=(30, 3))
+    case = block_case(X, draw_y(rng, "multinomial", eta / eta.std(axis=0)), "multinomial")
+    with counted() as classes:
+        path = lassors.fit_path(sparse.csc_array(X), case.y, **case.options)
+    with counted() as two:
+        lassors.fit_path(sparse.csc_array(X), case.y == case.y[0], loss="logistic")
+    assert path.converged.all()
+    assert_truthful(case, path[-1])
+    assert "projected" not in classes.routes
+    assert classes["reads"] < 6 * two["reads"]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"l1_ratio": 0.9}, {"feature_groups": np.arange(300) // 3}]
+)
+def test_joint_responses_on_smooth_columns_take_a_bounded_number_of_passes(options):
+    rng = np.random.default_rng(0)
+    X = ndimage.gaussian_filter1d(rng.normal(size=(60, 300)), 8, axis=1)
+    Y = X[:, ::30] @ rng.normal(size=(10, 12)) / X.std() + rng.normal(size=(60, 12))
+    case = block_case(X, Y, "responses", **options)
+    with counted() as work:
+        path = lassors.fit_path(X, Y, alphas=30, eps=0.01, **case.options)
+    assert path.converged.all()
+    assert_truthful(case, path[-1])
+    assert work["reads"] < 8000 * X.size
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic", "poisson"])

@@ -101,7 +101,7 @@ SIDES = {
     ),
     "lanes": (
         "lanes",
-        (words, 500, 2000, {"model": "multinomial"}),
+        (words, 500, 2000, {"model": "multinomial", "group_size": 3}),
         (words, 500, 2000, {"model": "logistic", "group_size": 3}),
     ),
 }

@@ -3,8 +3,8 @@
 //! A guess is a mix of those solutions whose weights sum to 1. The predictor is linear in the
 //! coefficients, and the correlations are linear in the residual, so a guess keeps both relations
 //! exactly. For the Lasso a straight line is itself exact, until the support changes. A block's
-//! direction turns, so groups take a parabola, unless X is wide and blocks enter at every alpha. So
-//! does Newton's guess several alphas ahead.
+//! direction turns, so groups take a parabola, except under the squared loss on wide X, where blocks
+//! enter at every alpha. So does Newton's guess several alphas ahead.
 
 use std::collections::VecDeque;
 
@@ -47,12 +47,10 @@ pub struct History {
 
 impl History {
     pub fn new(problem: &Problem, capacity: usize) -> Self {
-        let near = if problem.model.grouping.has_norms() && problem.n > problem.p {
-            PARABOLA
-        } else {
-            LINE
-        };
-        let far = if problem.model.loss.is_quadratic() { near } else { PARABOLA };
+        let is_squared = problem.model.loss.is_quadratic();
+        let turns = problem.model.grouping.has_norms() && (problem.n > problem.p || !is_squared);
+        let near = if turns { PARABOLA } else { LINE };
+        let far = if is_squared { near } else { PARABOLA };
         Self { nodes: VecDeque::new(), capacity, near, far }
     }
 

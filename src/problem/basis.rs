@@ -3,12 +3,16 @@
 use super::products::AT_ONCE;
 use crate::design::{Column, Columns, GramBuilder};
 use crate::linalg::Symmetric;
-use crate::loss::Hessian;
+use crate::loss::{Hessian, Mixture};
 use crate::runtime::memory::{self, Aligned};
 use crate::runtime::{self, checkpoint, for_chunks};
 
 /// One read of a column serves this many outputs in the time that reading it again would take.
 const OUTPUTS_A_READ: usize = 3;
+/// The reads for each entry of a vector or a matrix that is assembled.
+const ENTRY_COST: usize = 8;
+/// The products with many vectors, of which a Gram matrix needs half, in the time of one read.
+const BLOCKED_READS: usize = 16;
 
 /// A column, as it acts on one output.
 #[derive(Clone, Copy)]
@@ -29,8 +33,29 @@ pub struct Basis<'c> {
     n: usize,
     cells: Vec<Cell<'c>>,
     parts: Vec<Part<'c>>,
-    /// Where most outputs use most columns: those columns, and each cell's place among them.
-    shared: Option<Part<'c>>,
+    /// The columns, and each cell's place among them.
+    distinct: Part<'c>,
+    /// Most outputs use most columns, so that each is best read once for all.
+    is_shared: bool,
+}
+
+/// The work of a Gram matrix under a Hessian that couples the outputs, in reads.
+#[derive(Clone, Copy)]
+pub struct GramCosts {
+    /// For one cell's row, by a product with the Hessian.
+    cell: usize,
+    /// For all rows, from a Gram matrix of the columns for each pair of outputs.
+    pairs: usize,
+}
+
+impl GramCosts {
+    pub fn prefers_pairs(self, cells: usize) -> bool {
+        self.pairs < cells * self.cell
+    }
+
+    pub fn least(self, cells: usize) -> usize {
+        self.pairs.min(cells * self.cell)
+    }
 }
 
 impl<'c> Basis<'c> {
@@ -47,14 +72,18 @@ impl<'c> Basis<'c> {
             distinct.places.push(distinct.columns.len() - 1);
         }
         let shared_reads = distinct.columns.len() * (OUTPUTS_A_READ + outputs);
-        let shared = (OUTPUTS_A_READ * cells.len() > shared_reads).then_some(distinct);
-        Self { n, cells, parts, shared }
+        let is_shared = OUTPUTS_A_READ * cells.len() > shared_reads;
+        Self { n, cells, parts, distinct, is_shared }
+    }
+
+    fn shared(&self) -> Option<&Part<'c>> {
+        self.is_shared.then_some(&self.distinct)
     }
 
     /// The work of [`Basis::dots`] or of [`Basis::combine`], in reads.
     pub fn cost(&self) -> usize {
         let outputs = self.parts.len();
-        let columns = match &self.shared {
+        let columns = match self.shared() {
             Some(part) => {
                 Columns(&part.columns).cost() * (OUTPUTS_A_READ + outputs) / OUTPUTS_A_READ
             }
@@ -69,7 +98,7 @@ impl<'c> Basis<'c> {
         if let [part] = &self.parts[..] {
             return Columns(&part.columns).dots(vector, out);
         }
-        if let Some(part) = &self.shared {
+        if let Some(part) = self.shared() {
             let products = Columns(&part.columns).cross(&vector.chunks(n).collect::<Vec<_>>());
             for (out, (cell, place)) in out.iter_mut().zip(self.cells.iter().zip(&part.places)) {
                 *out = products[place * outputs + cell.output];
@@ -89,7 +118,7 @@ impl<'c> Basis<'c> {
         if let [part] = &self.parts[..] {
             return Columns(&part.columns).combine(values, &mut [out]);
         }
-        if let Some(part) = &self.shared {
+        if let Some(part) = self.shared() {
             let len = part.columns.len();
             let mut factors = memory::zeros(len * self.parts.len());
             for (value, (cell, place)) in values.iter().zip(self.cells.iter().zip(&part.places)) {
@@ -116,6 +145,11 @@ impl<'c> Basis<'c> {
             return super::extend_gram(gram, builder, Columns(&part.columns), hessian);
         }
         let (n, len) = (self.n, self.n * self.parts.len());
+        let is_cheaper =
+            |_: &Mixture| self.gram_costs().prefers_pairs(self.cells.len() - gram.size());
+        if let Some(mixture) = hessian.as_mixture().filter(is_cheaper) {
+            return self.extend_by_pairs(gram, mixture, hessian.diagonal());
+        }
         for first in (gram.size()..self.cells.len()).step_by(AT_ONCE) {
             checkpoint();
             let count = AT_ONCE.min(self.cells.len() - first);
@@ -136,6 +170,40 @@ impl<'c> Basis<'c> {
             }
             gram.border(count, &rows);
         }
+    }
+
+    pub fn gram_costs(&self) -> GramCosts {
+        let (columns, n, outputs) = (Columns(&self.distinct.columns), self.n, self.parts.len());
+        let one = columns.gram_cost(n) + ENTRY_COST * (n + columns.0.len().pow(2));
+        let cell = outputs * (columns.cost() / BLOCKED_READS + ENTRY_COST * n);
+        GramCosts { cell, pairs: outputs * (outputs + 1) / 2 * one }
+    }
+
+    /// The entries for two classes are the columns' Gram matrix under that entry of each row's Hessian.
+    fn extend_by_pairs(&self, gram: &mut Symmetric, mixture: Mixture, diagonal: &[f64]) {
+        let (n, old, Part { columns, places }) = (self.n, gram.size(), &self.distinct);
+        let count = self.cells.len() - old;
+        let mut rows = memory::zeros(self.cells.len() * count);
+        let (mut pair, mut builder) = (Symmetric::default(), GramBuilder::default());
+        let class = |k: usize| &mixture.probabilities[k * n..][..n];
+        for (k, l) in (0..self.parts.len()).flat_map(|k| (0..=k).map(move |l| (k, l))) {
+            checkpoint();
+            let each = mixture.weights.iter().zip(class(k)).zip(class(l));
+            let (weights, sign) = match k == l {
+                true => (Aligned::collect(diagonal[k * n..][..n].iter().copied()), 1.0),
+                false => (Aligned::collect(each.map(|((w, a), b)| w * a * b)), -1.0),
+            };
+            pair.clear();
+            builder.reset();
+            builder.extend(Columns(columns), 0, &weights, |count, rows| pair.border(count, rows));
+            let (ours, theirs) = (&self.parts[k].places, &self.parts[l].places);
+            for (a, b) in ours.iter().flat_map(|&a| theirs.iter().map(move |&b| (a, b))) {
+                if let Some(new) = a.max(b).checked_sub(old) {
+                    rows[a.min(b) * count + new] = sign * pair.column(places[a])[places[b]];
+                }
+            }
+        }
+        gram.border(count, &rows);
     }
 
     pub fn gram(&self, hessian: &dyn Hessian) -> Symmetric {

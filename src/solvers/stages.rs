@@ -48,7 +48,7 @@ pub struct Homotopy<'a> {
 
 /// The request's warm start, if it is of use. A convex problem has one optimum, so a start whose
 /// objective is no lower than the null model's is dropped.
-fn useful_start<'a>(problem: &Problem, request: &Request<'a>) -> Option<&'a Point> {
+pub fn useful_start<'a>(problem: &Problem, request: &Request<'a>) -> Option<&'a Point> {
     let alpha = request.alphas[0];
     let is_solved =
         problem.has_penalized() && alpha * problem.model.l1_ratio > request.origin.threshold;

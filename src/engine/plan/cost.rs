@@ -5,6 +5,7 @@ use crate::engine::quadratic::GramSource;
 use crate::engine::tuning::{
     BLOCKED, FACTORED_ITERATIONS, READS_A_ROW, READS_A_VARIABLE, READS_AN_ENTRY, ROWS_A_CHANGE,
 };
+use crate::problem::Problem;
 
 /// The size of a quadratic.
 #[derive(Clone, Copy, Default)]
@@ -32,7 +33,7 @@ impl Size {
         let pass = if rows == n { columns.cost() + n } else { source.basis().cost() };
         let gram = match rows / sharing == n {
             true => columns.gram_cost(n),
-            false => variables * (columns.cost() / (2 * BLOCKED) + READS_AN_ENTRY * rows),
+            false => source.basis().gram_costs().least(variables),
         };
         Self {
             rows,
@@ -41,6 +42,15 @@ impl Size {
             is_mostly_full: 2 * columns.stored() > columns.0.len() * n,
             ..known
         }
+    }
+
+    /// All of X, with one output.
+    pub fn of_design(problem: &Problem) -> Self {
+        let Problem { n, p, design, .. } = *problem;
+        let stored: usize = (0..p).map(|j| design.column_bytes(j) / size_of::<f64>()).sum();
+        let is_mostly_full = 2 * stored > n * p;
+        let gram = stored * (stored / n) / if is_mostly_full { 3 * BLOCKED } else { 1 };
+        Self { rows: n, pass: stored + n, gram, is_mostly_full, ..Self::of_gram(p, 1) }
     }
 
     /// Where there is only a Gram matrix, each of whose rows serves `sharing` variables.
@@ -87,6 +97,14 @@ impl Price {
         let row = 2 * solve / BLOCKED + READS_AN_ENTRY * variables;
         let changes = (variables * row + outlay) / ROWS_A_CHANGE;
         Self { outlay, upkeep: FACTORED_ITERATIONS * (product + solve) + changes }
+    }
+
+    /// The same for joint responses, whose factors have a row a column, and are new in each round.
+    pub fn of_joint(variables: usize, outputs: usize, gram: usize, product: usize) -> Self {
+        let square = (variables / outputs).pow(2);
+        let factors = (6 * solves_a_factor(variables / outputs) + 2 * READS_AN_ENTRY) * square;
+        let upkeep = factors + FACTORED_ITERATIONS * (product + square * outputs / 2);
+        Self { outlay: gram + upkeep, upkeep }
     }
 }
 

@@ -11,6 +11,7 @@ pub mod steps;
 
 pub use demand::{Demand, skips_rows, solves_responses_apart};
 
+use self::cost::Size;
 use super::tuning::*;
 use crate::design::Kind;
 use crate::problem::Problem;
@@ -18,7 +19,8 @@ use crate::runtime;
 use crate::solvers::Request;
 
 /// A method that a fit can use. Each one that runs is named in the fit's counts of work.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "snake_case")]
 pub enum Route {
     // How X is read.
     Moments,
@@ -29,6 +31,7 @@ pub enum Route {
     Lanczos,
     LanczosInRows,
     Rotation,
+    TruncatedNewton,
     // Any loss but the squared one.
     Newton,
     SharedPasses,
@@ -44,45 +47,17 @@ pub enum Route {
     ReusedFactor,
     BlockGram,
     BlockFactor,
-    ByRows,
     SinglePrecision,
     Lanes,
     Radial,
 }
 
 impl Route {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Moments => "moments",
-            Self::AllColumns => "all_columns",
-            Self::Sketch => "sketch",
-            Self::ExactScreen => "exact_screen",
-            Self::Lanczos => "lanczos",
-            Self::LanczosInRows => "lanczos_in_rows",
-            Self::Rotation => "rotation",
-            Self::Newton => "newton",
-            Self::SharedPasses => "shared_passes",
-            Self::InteriorPoint => "interior_point",
-            Self::Factored => "factored",
-            Self::Sweeps => "sweeps",
-            Self::SparseGram => "sparse_gram",
-            Self::Projected => "projected",
-            Self::Qr => "qr",
-            Self::ReusedFactor => "reused_factor",
-            Self::BlockGram => "block_gram",
-            Self::BlockFactor => "block_factor",
-            Self::ByRows => "by_rows",
-            Self::SinglePrecision => "single_precision",
-            Self::Lanes => "lanes",
-            Self::Radial => "radial",
-        }
-    }
-
     /// Notes that it ran.
     pub fn record(self) {
         runtime::count(|work| {
-            if !work.routes.contains(&self.name()) {
-                work.routes.push(self.name());
+            if !work.routes.contains(&self.into()) {
+                work.routes.push(self.into());
             }
         });
     }
@@ -137,11 +112,19 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
         let in_rows = fits && p > n && design.kind() == Kind::Dense && n <= LARGEST_KERNEL;
         return Some(if in_rows { Route::LanczosInRows } else { Route::Lanczos });
     }
-    let pass: usize =
-        (0..p).map(|j| design.column_bytes(j) / size_of::<f64>() + READS_A_COLUMN).sum();
+    let (whole, alphas) = (Size::of_design(problem), request.alphas.len());
     let (kernel, decomposition) = (n * n * p / (2 * BLOCKED), n * n * n / 2);
-    let path = n * n * PASSES_AN_ALPHA / 2 * request.alphas.len();
+    let rotating = kernel + decomposition + n * n * PASSES_AN_ALPHA / 2 * alphas;
     // A cold start costs about as much as four more alphas.
-    let pays = kernel + decomposition + path <= PASSES_AN_ALPHA * (request.alphas.len() + 4) * pass;
-    (fits && p > n && n <= LARGEST_ROTATED && pays).then_some(Route::Rotation)
+    let iterating = PASSES_AN_ALPHA * (alphas + 4) * (whole.pass + READS_A_COLUMN * p);
+    if fits && p > n && n <= LARGEST_ROTATED && rotating <= iterating {
+        return Some(Route::Rotation);
+    }
+    let factoring = whole.factoring() * (2 * COLD_SOLVES_A_HESSIAN + alphas / SOLVES_A_HESSIAN)
+        + PRODUCTS_AN_ALPHA * whole.product * alphas;
+    let is_refined = request.single && p <= LARGEST_GRAM && whole.pass <= LARGEST_REFINED_PASS;
+    let has_steps = request.max_iter.is_none_or(|most| most > MOST_TRUNCATED_STEPS);
+    let is_local = matches!(design.kind(), Kind::Dense | Kind::Sparse);
+    let pays = is_local && has_steps && !is_refined && iterating < factoring;
+    pays.then_some(Route::TruncatedNewton)
 }

@@ -66,10 +66,8 @@ pub fn minimizer(source: GramSource, size: Size, is_slow: bool, is_cold: bool) -
         return Route::Factored;
     }
     let (iterative, is_cheap) = if problem.outputs() > 1 {
-        (
-            Route::Projected,
-            factor_price(problem, size, 1, is_cold).upkeep <= PASSES_AN_ALPHA * size.pass,
-        )
+        let iterating = PASSES_AN_ALPHA * (size.pass + size.bookkeeping());
+        (Route::Projected, factor_price(problem, size, 1, is_cold).upkeep <= iterating)
     } else if size.is_mostly_full || !source.hessian.is_diagonal() {
         (Route::Projected, size.product <= DENSE_PASSES * size.pass)
     } else if has_sparse_gram(set) {
@@ -100,9 +98,16 @@ fn has_sparse_gram(set: &WorkingSet) -> bool {
     is_tall && set.holds_all() && Columns(&set.columns()).stored() <= FEW_FACTORS * problem.n
 }
 
-/// Whether Newton's model should take in every coefficient, as more would mean a new sparse matrix.
+/// Whether Newton's model should take in every coefficient, as their Gram matrix is best made whole:
+/// a sparse one, or one from pairs of classes.
 pub fn wants_every_variable(set: &WorkingSet, variables: usize) -> bool {
-    variables > ALWAYS_FACTORED && !set.problem().has_blocks() && has_sparse_gram(set)
+    let problem = set.problem();
+    if !problem.has_blocks() {
+        return variables > ALWAYS_FACTORED && has_sparse_gram(set);
+    }
+    let is_whole = set.holds_all() && can_factor(set.coefficients().len(), set);
+    let costs = || set.basis(&Vec::from_iter(0..set.coefficients().len())).gram_costs();
+    is_whole && is_scalar(problem) && costs().prefers_pairs(variables)
 }
 
 /// Whether Newton's method should evaluate several alphas in each pass over the held columns: a
@@ -125,13 +130,11 @@ pub fn multiplies_by_gram(source: GramSource, size: Size) -> bool {
     problem.data.moments().is_some() || (!is_scalar(problem) && is_cheap && fits)
 }
 
-/// Whether products with these columns are quicker from a copy by rows, and it fits the budget.
-pub fn copies_by_rows(set: &WorkingSet, columns: Columns) -> bool {
-    let (stored, n) = (columns.stored(), set.problem().n);
-    let is_short =
-        !columns.is_dense() && stored <= SHORT_COLUMN * columns.0.len() && columns.0.len() >= n;
-    let bytes = (size_of::<u32>() + size_of::<f64>()) * stored;
-    is_short && set.room_with(&[]).is_ok_and(|room| room >= bytes)
+/// The products of truncated Newton, at one alpha, that cost as much as factoring all of X would.
+pub fn products_before_a_factor(problem: &Problem) -> usize {
+    let whole = Size::of_design(problem);
+    let cost = COLD_SOLVES_A_HESSIAN * whole.factoring() / (2 * whole.pass);
+    if problem.p > LARGEST_GRAM { usize::MAX } else { cost + PASSES_AN_ALPHA }
 }
 
 /// Whether products for `variables` in this many dense columns are quicker in single precision. A

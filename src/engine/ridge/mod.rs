@@ -1,20 +1,19 @@
-//! A ridge term alone, where one decomposition serves every alpha.
+//! A ridge term alone, which leaves no support to find.
 //!
 //! Let `S` be the diagonal that gives every column the same ridge term, and `Z = W^(1/2) X S`. The
 //! penalty is then `alpha |u|^2 / 2` for `b = S u`, which no rotation changes.
 //!
 //! - [`squared`]: under the squared loss, one Krylov space holds the solution at every alpha.
 //! - [`rotated`]: under any other, a wide `Z` is rotated into as many columns as it has rows.
+//! - [`truncated`]: where the rows are too many for that, Newton's method with conjugate gradients.
 //!
-//! Unpenalized columns are projected out in the first, and carried beside the rotated ones in the
-//! second. Both square the condition number. They stop at the first alpha whose digits that would
-//! cost, and leave the rest to the general engine.
+//! Each squares the condition number. It stops at the first alpha whose digits that would cost, and
+//! leaves the rest to the general engine.
 
 mod rotated;
 mod rows;
 mod squared;
-
-use std::ops::ControlFlow;
+mod truncated;
 
 use super::plan::Route;
 use crate::problem::{Entry, Point, Problem};
@@ -85,31 +84,35 @@ impl Reached {
             let solutions =
                 runtime::map(len, 8 * len * scales.ridges.len(), |k| solution(first + k));
             for (k, solution) in (first..).zip(solutions) {
-                let Some(solution) = solution.filter(|solution| solution.certificate.converged())
-                else {
-                    return false;
-                };
-                if k + 1 == count {
+                if let Some(solution) = solution.as_ref().filter(|_| k + 1 == count) {
                     self.last = Some(solution.point.clone());
                 }
-                self.solved += 1;
-                self.is_over = sink(solution) == ControlFlow::Break(());
-                if self.is_over {
+                if !self.take(solution, sink) {
                     return false;
                 }
             }
         }
         true
     }
+
+    /// The same for one solution.
+    fn take(&mut self, solution: Option<Solution>, sink: Sink) -> bool {
+        let certified = solution.filter(|solution| solution.certificate.converged());
+        certified.is_some_and(|solution| {
+            (self.solved, self.is_over) = (self.solved + 1, sink(solution).is_break());
+            !self.is_over
+        })
+    }
 }
 
 /// Solves the first of the alphas, as many as it can.
 pub fn solve(problem: &Problem, route: Route, request: Request, sink: Sink) -> Reached {
     let alphas = &request.alphas[..request.alphas.partition_point(|&alpha| alpha > 0.0)];
-    let request = Request { alphas, warm_start: None, ..request };
+    let request = Request { alphas, ..request };
     let solve = match route {
         Route::Lanczos => squared::in_columns,
         Route::LanczosInRows => squared::in_rows,
+        Route::TruncatedNewton => truncated::solve,
         _ => rotated::solve,
     };
     let scales = Scales::new(problem).filter(|_| !alphas.is_empty());

@@ -89,7 +89,7 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
         solved.push(Rotated { solution, dual, residual, free, intercept_step });
         if ends { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     };
-    let inner = Request { origin: &origin, max_features: usize::MAX, ..request };
+    let inner = Request { origin: &origin, warm_start: None, max_features: usize::MAX, ..request };
     Engine::new(&small, Plan::new(&small, &inner), inner, None).run(&mut collect);
 
     let (mut products, size) = (Vec::new(), rows::alphas_at_once(scales));

@@ -98,11 +98,16 @@ pub const RENEWED_GRAM_HALF_PASSES: usize = 1;
 pub const FACTORED_ITERATIONS: usize = 3;
 /// One in this many of its rows is replaced in a typical round.
 pub const ROWS_A_CHANGE: usize = 16;
+/// The most columns in a factor for joint responses, which cannot be interrupted: some 0.1 s.
+pub const LARGEST_JOINT: usize = 1000;
 
-// A copy by rows: ridge on text.
+// Truncated Newton: ridge on text, and single ridge fits on many dense columns.
 
-/// It pays where the columns outnumber the rows, and have at most this many entries on average.
-pub const SHORT_COLUMN: usize = 50;
+/// The most Newton steps at one alpha, after which the general engine takes over.
+pub const MOST_TRUNCATED_STEPS: usize = 40;
+/// The share of the diagonal of `G` in the preconditioner where columns outnumber rows. It tames
+/// the few whose curvature dwarfs their ridge term, such as a text's commonest words.
+pub const WIDE_DIAGONAL: f64 = 0.02;
 
 // Single precision: several outputs on wide X. Lanes, the same on text, have no setting.
 

@@ -12,6 +12,7 @@
 use std::ops::Range;
 
 use crate::engine::quadratic::violations::Pooled;
+use crate::engine::tuning::WIDE_DIAGONAL;
 use crate::penalty::{Bounds, Term};
 use crate::problem::{Layout, Norm};
 use crate::runtime::memory;
@@ -20,10 +21,6 @@ use crate::runtime::memory;
 const STIFFEST: f64 = 1e8;
 /// This share of the loss's own curvature is added to it, so that no system is singular.
 const DAMPING: f64 = 1e-13;
-
-/// The share of the diagonal of `G` in the preconditioner of a wide face. It tames the few columns
-/// whose curvature dwarfs their ridge term, such as a text's commonest words.
-const WIDE_DIAGONAL: f64 = 0.03;
 
 /// The point that a round starts from, by variable.
 #[derive(Clone, Copy)]

@@ -11,7 +11,7 @@ use crate::runtime::{self, memory};
 
 const ABSENT: usize = usize::MAX;
 /// This share of the loss's curvature is added to the diagonal, so that every row has a pivot.
-const DAMPING: f64 = 1e-10;
+pub const DAMPING: f64 = 1e-10;
 /// The most times that curvature that a stiffness may be, so that rounding leaves the damping alone.
 const STIFFEST: f64 = 1e5;
 /// A block is stale once its matrix has changed by this factor, beyond this share of that curvature.
@@ -36,7 +36,7 @@ pub struct Factor {
     places: Vec<usize>,
 }
 
-fn stiffness(face: &Face, block: &FreeBlock) -> f64 {
+pub fn stiffness(face: &Face, block: &FreeBlock) -> f64 {
     block.stiffness.min(STIFFEST * face.curvatures[block.range.start])
 }
 

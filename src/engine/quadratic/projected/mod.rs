@@ -5,14 +5,14 @@
 //! the projection [`arc`] of that step, on which whatever reaches 0 or a bound stays there, as far
 //! as the objective falls (Bertsekas 1982).
 //!
-//! - [`products`]: products with `G`, which may go [`by_rows`], in [`single`] precision or in [`lanes`].
-//! - [`factor`]: a preconditioner, for when the diagonal proves too weak.
+//! - [`products`]: products with `G`, which may be in [`single`] precision or in [`lanes`].
+//! - [`factor`] and [`joint`]: preconditioners, for when the diagonal proves too weak.
 //! - [`radial`]: a short cut to a small gap.
 
 mod arc;
-mod by_rows;
 mod face;
 mod factor;
+mod joint;
 mod lanes;
 mod products;
 mod radial;
@@ -219,11 +219,12 @@ impl Minimizer for Projected {
 impl Moving<'_, '_> {
     fn refresh(&mut self, matrix: &Operator) {
         let step = self.quadratic.step();
-        self.image = self.products.change(matrix, &step).image;
-        match step.iter().all(|&step| step == 0.0) {
-            true => self.quadratic.correlations.copy_from_slice(self.quadratic.base),
-            false => self.correlate(),
+        if step.iter().all(|&step| step == 0.0) {
+            self.image = self.products.no_change(step.len());
+            return self.quadratic.correlations.copy_from_slice(self.quadratic.base);
         }
+        self.image = self.products.change(matrix, &step).image;
+        self.correlate();
     }
 
     fn correlate(&mut self) {

@@ -1,9 +1,8 @@
 //! Products with `G = X'HX`: through the rows, or with the Gram matrix itself.
 
-use super::by_rows::RowCopy;
 use super::lanes::LaneProducts;
 use super::single::SingleProducts;
-use crate::design::{Column, Columns, GramBuilder};
+use crate::design::{Column, GramBuilder};
 use crate::engine::plan::cost::Size;
 use crate::engine::plan::{Route, steps};
 use crate::engine::quadratic::GramSource;
@@ -33,8 +32,6 @@ pub struct Operator {
     size: Size,
     /// About the diagonal. It is positive.
     diagonal: Vec<f64>,
-    /// Of the last face, if its columns were short. It does not depend on the Hessian.
-    by_rows: Option<RowCopy>,
 }
 
 impl Operator {
@@ -111,7 +108,6 @@ impl Operator {
         self.gram.keep(&positions_where(self.gram.size(), |row| keep[row * self.sharing]));
         self.builder.reset();
         retain_marked(&mut self.diagonal, keep);
-        self.by_rows = None;
     }
 
     /// An entry of `G`, which needs the Gram matrix.
@@ -154,20 +150,6 @@ impl Operator {
         }
     }
 
-    /// Copies a face's columns by rows, if that pays and has not been done.
-    pub fn prepare_face(&mut self, source: GramSource, variables: &[usize]) {
-        let (set, old) = (source.set, self.by_rows.take());
-        if self.is_on_gram || set.problem().outputs() > 1 {
-            return;
-        }
-        let slots = memory::collect(variables.iter().map(|&variable| source.positions[variable]));
-        self.by_rows = old.filter(|copy| copy.slots == slots).or_else(|| {
-            let columns = set.columns_of(&slots);
-            steps::copies_by_rows(set, Columns(&columns))
-                .then(|| RowCopy::new(slots, &columns, set.problem().n))
-        });
-    }
-
     /// Products on these variables alone, in single precision where that is quicker and allowed.
     pub fn on_face<'s>(
         &'s self,
@@ -179,10 +161,6 @@ impl Operator {
         if self.is_on_gram {
             let (rows, places) = distinct(variables, self.sharing, self.gram.size());
             return FaceProducts::Gram { matrix: self, variables, rows, places };
-        }
-        if let Some(copy) = &self.by_rows {
-            Route::ByRows.record();
-            return FaceProducts::ByRows(copy, hessian);
         }
         let positions =
             memory::collect(variables.iter().map(|&variable| source.positions[variable]));
@@ -211,7 +189,7 @@ impl Operator {
 
 /// The distinct `item / width`, which are under `count`, and each item's place in a list that has
 /// `width` entries for each of those.
-fn distinct(items: &[usize], width: usize, count: usize) -> (Vec<usize>, Vec<usize>) {
+pub fn distinct(items: &[usize], width: usize, count: usize) -> (Vec<usize>, Vec<usize>) {
     const UNSEEN: usize = usize::MAX;
     let (mut seen, mut firsts) = (Vec::new(), memory::collect((0..count).map(|_| UNSEEN)));
     let place = |&item: &usize| {
@@ -266,6 +244,14 @@ impl Products<'_> {
         }
     }
 
+    /// The image of a step of 0.
+    pub fn no_change(&self, variables: usize) -> Aligned {
+        match self {
+            Self::Rows(_, hessian) => Aligned::zeros(hessian.diagonal().len()),
+            Self::Gram(..) => Aligned::zeros(variables),
+        }
+    }
+
     pub fn change(&self, matrix: &Operator, step: &[f64]) -> Effect {
         match self {
             Self::Rows(basis, hessian) => Effect::on_rows(basis, *hessian, step),
@@ -290,7 +276,6 @@ impl Products<'_> {
 pub enum FaceProducts<'s> {
     /// With room for the change of the predictor.
     Rows(Basis<'s>, &'s dyn Hessian, Aligned),
-    ByRows(&'s RowCopy, &'s dyn Hessian),
     Single(SingleProducts<'s>),
     Lanes(LaneProducts),
     /// The rows of the matrix that have a variable, and each variable's place in their products.
@@ -315,7 +300,6 @@ impl<'s> FaceProducts<'s> {
                 hessian.apply(moves);
                 basis.dots(moves, out);
             }
-            Self::ByRows(copy, hessian) => copy.multiply(*hessian, vector, out),
             Self::Single(products) => products.multiply(vector, out),
             Self::Lanes(lanes) => lanes.multiply(vector, out),
             Self::Gram { matrix, variables, rows, places } => {

@@ -2,11 +2,12 @@
 
 use super::face::{BlockDiagonal, Face};
 use super::factor::Factor;
+use super::joint::JointFactor;
 use super::products::{FaceProducts, Operator};
 use crate::engine::plan::cost::{ExtraWork, Price};
 use crate::engine::plan::{Route, steps};
 use crate::engine::quadratic::GramSource;
-use crate::engine::tuning::READS_AN_ENTRY;
+use crate::engine::tuning::{LARGEST_JOINT, READS_AN_ENTRY};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{ConjugateGradients, LinearSystem, Outcome};
 use crate::runtime::memory;
@@ -45,6 +46,7 @@ struct NewtonSystem<'s> {
     products: FaceProducts<'s>,
     diagonal: BlockDiagonal<'s>,
     factor: Option<&'s Factor>,
+    joint: Option<JointFactor>,
     accuracy: Accuracy,
     /// Along the last direction, without the concave terms.
     convex_curvature: f64,
@@ -53,7 +55,8 @@ struct NewtonSystem<'s> {
 impl LinearSystem for NewtonSystem<'_> {
     fn precondition(&mut self, residual: &[f64], out: &mut [f64]) {
         self.diagonal.solve(residual, out);
-        self.factor.into_iter().for_each(|factor| factor.solve(residual, out));
+        self.factor.iter().for_each(|factor| factor.solve(residual, out));
+        self.joint.iter().for_each(|joint| joint.solve(residual, out));
     }
 
     fn multiply(&mut self, direction: &[f64], _: f64, out: &mut [f64]) -> f64 {
@@ -65,7 +68,9 @@ impl LinearSystem for NewtonSystem<'_> {
 
     fn is_solved(&mut self, step: &[f64], residual: &[f64], iterations: usize) -> bool {
         let Self { face, accuracy, .. } = *self;
-        let is_tested = iterations.is_multiple_of(ITERATIONS_A_TEST) || self.factor.is_some();
+        let is_tested = iterations.is_multiple_of(ITERATIONS_A_TEST)
+            || self.factor.is_some()
+            || self.joint.is_some();
         let overshoots = || face.overshoot(step) > MOST_OVERSHOOT * dot(&face.descent, step);
         let is_within = || face.is_within(residual, accuracy.violation, accuracy.for_gap);
         iterations > 0 && (is_within() || (is_tested && overshoots()))
@@ -95,31 +100,40 @@ impl Directions {
     ) -> Direction {
         let (set, m) = (source.set, face.len());
         let iteration = matrix.cost_on(m) + VECTORS_AN_ITERATION * READS_AN_ENTRY * m;
-        let price = Price::of_preconditioner(m, matrix.gram_cost(), iteration);
+        let sharing = source.sharing();
+        let is_joint = sharing > 1 && set.problem().model.grouping.joint;
+        let (price, order) = match is_joint {
+            true => (Price::of_joint(m, sharing, matrix.gram_cost(), iteration), m / sharing),
+            false => (Price::of_preconditioner(m, matrix.gram_cost(), iteration), m),
+        };
         // The router has a better use for a scalar problem's factor.
         let may_factor = !steps::is_scalar(set.problem())
-            && steps::can_factor(m.max(source.positions.len() / source.sharing()), set);
+            && (!is_joint || order <= LARGEST_JOINT)
+            && steps::can_factor(order.max(source.positions.len() / sharing), set);
         // The factor's upkeep grows faster with the face than an iteration's cost does.
         let pays = |&saved: &usize| may_factor && price.upkeep <= 2 * saved * iteration;
         self.iterations_saved = self.iterations_saved.filter(pays);
-        let mut most_iterations = MOST_ITERATIONS;
+        let (mut most_iterations, mut joint) = (MOST_ITERATIONS, None);
         if self.uses_factor() {
             Route::BlockFactor.record();
             matrix.complete_gram(source);
-            self.factor.follow(face, matrix);
+            match is_joint {
+                true => joint = JointFactor::new(face, matrix, sharing),
+                false => self.factor.follow(face, matrix),
+            }
         } else if may_factor {
             self.factor.clear();
             most_iterations =
                 most_iterations.min(self.extra_work.allowance(price) / iteration.max(1) + 1);
         }
 
-        matrix.prepare_face(source, &face.variables);
         let is_exact = accuracy.is_exact || self.uses_factor();
         let mut system = NewtonSystem {
             face,
             products: matrix.on_face(source, &face.variables, is_exact),
             diagonal: face.preconditioner(set.problem().predictor_len()),
-            factor: self.iterations_saved.map(|_| &self.factor),
+            factor: (self.uses_factor() && !is_joint).then_some(&self.factor),
+            joint,
             accuracy,
             convex_curvature: 0.0,
         };
