@@ -160,7 +160,8 @@ def test_drop_ins_take_a_frame_from_a_sparse_matrix(name, dtype):
     if name.endswith("path"):
         assert_array_equal(drop_in(frame, y)[1], drop_in(matrix, y)[1])
         return
-    ours, expected = drop_in().fit(frame, y), drop_in().fit(matrix, y)
+    options = {"alpha": 0.01} if "Quantile" in name else {}  # its default keeps no column
+    ours, expected = drop_in(**options).fit(frame, y), drop_in(**options).fit(matrix, y)
     assert expected.coef_.any()
     assert ours.coef_.dtype == expected.coef_.dtype
     assert_array_equal(ours.coef_, expected.coef_)
