@@ -15,6 +15,8 @@ _GROWTH = 4.0
 _FARTHEST = 1e130
 # The derivatives are checked within this many usual changes of the null model's predictor.
 _SPREAD = 2.0
+# The share of that intercept by which it may be off. The core finds its own.
+_ROUGH = 1e-10
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -96,7 +98,7 @@ class Custom(RowLoss):
                 distance *= _GROWTH
             return start + side * distance
 
-        return float(brentq(slope, end(-1), end(1), xtol=1 / _FARTHEST, rtol=1e-12, disp=False))
+        return float(brentq(slope, end(-1), end(1), xtol=1 / _FARTHEST, rtol=_ROUGH, disp=False))
 
 
 def _flat(method: Callable[..., Floats], *arguments: Floats) -> Floats:

@@ -1,7 +1,9 @@
 """The methods of a user's loss, with what they return checked."""
 
+import re
 import reprlib
 import threading
+from collections.abc import Callable
 from typing import Any, NoReturn, Protocol, runtime_checkable
 
 import numpy as np
@@ -17,6 +19,8 @@ _STEEP = 1e140
 # Steps of the differences, as shares of the predictor's size. The second is only for rows that fail
 # at the first, whose curvature may change within it.
 _STEPS = (1e-4, 1e-8)
+# How NumPy, Cython and Numba refuse an array that cannot be written to.
+_READ_ONLY = re.compile("read-?only|not writ", re.IGNORECASE)
 # The share by which a curvature may differ from the change of the derivative.
 _CURVATURE_SLACK = 1e-3
 
@@ -57,7 +61,7 @@ class Formulas:
                 f"a loss of your own needs the methods {', '.join(METHODS)}; "
                 f"{reprlib.repr(loss)} lacks {' and '.join(lacking)}"
             )
-        self.loss, self._lock = loss, threading.RLock()
+        self.loss, self._lock, self._writes = loss, threading.RLock(), False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Formulas, (self.loss,)
@@ -149,7 +153,7 @@ class Formulas:
         overflows: list[str] = []
         watch = np.errstate(all="ignore", over="call", call=lambda kind, _: overflows.append(kind))
         with self._lock, watch:
-            returned = getattr(self.loss, method)(*(array.copy() for array in arguments))
+            returned = self._run(getattr(self.loss, method), arguments)
             found = np.array(returned, order="C")  # a copy, as the method may reuse its array
         if found.dtype.kind not in "biuf" or (found.dtype.kind == "f" and found.itemsize < 8):
             raise TypeError(
@@ -162,6 +166,20 @@ class Formulas:
                 f"{arguments[0].shape}; got shape {found.shape}"
             )
         return found.astype(np.float64, copy=False), bool(overflows)
+
+    def _run(self, method: Callable[..., object], arguments: tuple[Floats, ...]) -> object:
+        """On tall X, copies cost as much as the arithmetic. Only a loss that writes gets them."""
+        if not self._writes:
+            views = [array.view() for array in arguments]
+            for view in views:
+                view.flags.writeable = False
+            try:
+                return method(*views)
+            except Exception as error:
+                if not _READ_ONLY.search(str(error)):
+                    raise
+                self._writes = True
+        return method(*(array.copy() for array in arguments))
 
     def _defined(self, method: str, *arguments: Floats) -> Floats:
         found, has_overflowed = self._call(method, *arguments)
