@@ -164,7 +164,7 @@ impl<L: Link> RowLoss for Binomial<L> {
 
     #[inline(always)]
     fn curvature_floor(&self, y: f64, _prepared: f64, residual: f64) -> Option<Floor> {
-        self.is_binary.then_some(self.floor(y == 1.0, residual.abs()))
+        (self.is_binary | (y == 0.0) | (y == 1.0)).then_some(self.floor(y == 1.0, residual.abs()))
     }
 
     fn compare(&self, rows: Rows, point: [&[f64]; 2], reference: Reference) -> Mismatch {

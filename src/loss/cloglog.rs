@@ -37,10 +37,11 @@ impl Link for Cloglog {
         if is_success { pull * rate } else { pull }
     }
 
-    /// `t + r - 1` is at least `-ln r`, and at most 1.2 times that.
+    /// `t + r - 1` is at least `-ln r`, which is at least this Pade approximant. It is within a factor
+    /// of 2 for pulls over 0.01.
     #[inline(always)]
     fn floor(&self, is_success: bool, pull: f64) -> f64 {
-        let rate = -ln(clip(pull, f64::MIN_POSITIVE, 1.0));
+        let rate = 3.0 * (1.0 - pull) * (1.0 + pull) / (1.0 + pull * (4.0 + pull));
         if is_success { pull * rate } else { pull }
     }
 

@@ -64,7 +64,7 @@ pub fn by_probes(loss: &impl RowLoss, rows: Rows, fitted: &Fitted, dual: Scaled)
     gap + left.into_iter().map(of_row).sum::<f64>()
 }
 
-/// See [`Loss::restrain`]. Each row that is left is within reach of the Taylor bound.
+/// See [`Loss::restrain`]. Each row that has a floor is then within reach of the Taylor bound.
 pub fn restrain(
     loss: &impl RowLoss,
     rows: Rows,
@@ -76,8 +76,8 @@ pub fn restrain(
     for (((&y, &prepared), per_weight), (theta, &residual)) in
         each_row.zip(theta.iter_mut().zip(&*fitted.residual))
     {
-        let reach =
-            loss.curvature_floor(y, prepared, residual * per_weight).unwrap_or_default().reach;
+        let floor = loss.curvature_floor(y, prepared, residual * per_weight);
+        let reach = floor.map_or(f64::INFINITY, |floor| floor.reach);
         let is_short = ((*theta - residual) * per_weight).abs() < SHORT_MOVE * reach;
         *theta = if is_short { *theta } else { residual };
     }

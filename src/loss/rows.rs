@@ -209,7 +209,7 @@ impl<L: RowLoss> Loss for L {
     }
 
     fn restrain(&self, rows: Rows, fitted: &Fitted, per_weight: &[f64], theta: &mut [f64]) {
-        if self.has_floor() && !self.is_self_concordant() && !self.probes_together() {
+        if self.has_floor() && !self.is_self_concordant() {
             row_gaps::restrain(self, rows, fitted, per_weight, theta);
         }
     }
