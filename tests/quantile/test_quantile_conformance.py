@@ -113,7 +113,7 @@ def test_the_gap_is_true_at_every_iteration(penalty, options):
 @pytest.mark.filterwarnings("ignore::lassors.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_a_dual_point_that_is_nearly_optimal_does_not_vouch_for_poor_coefficients(seed):
-    """The unpenalized column has the dual point projected, and that leaves most rows as they are."""
+    """The dual point is projected off the unpenalized column, which moves only two rows."""
     factors = np.r_[0, np.ones(P - 1)]
     case = make_quantile_case(
         n=20, seed=seed, penalty_factor=factors, fit_intercept=False, l1_ratio=0.1

@@ -54,6 +54,14 @@ def test_degenerate_data_reach_the_linear_programs_objective(name, quantile):
         assert objective == pytest.approx(least, abs=1e-9 * case.null_objective + 1e-13)
 
 
+@pytest.mark.parametrize("options", [{"penalty": "mcp"}, {"feature_groups": np.arange(12) // 3}])
+@pytest.mark.parametrize("name", ["one_hot", "one_hot_binary"])
+def test_a_coefficient_that_ties_hold_at_zero_is_exactly_zero(name, options):
+    grid = {"alphas": 25, "eps": 0.003}
+    path = lassors.fit_path(*degenerate(name), loss="quantile", quantile=0.8, **grid, **options)
+    assert np.abs(path.coef[path.coef != 0]).min() > 1e-12
+
+
 def fit(case, alpha=0.03, **options):
     return lassors.fit(case.X, case.y, alpha, **case.options | options)
 

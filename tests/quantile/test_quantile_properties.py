@@ -49,7 +49,7 @@ def test_a_fit_is_certified_truly_or_says_that_it_is_not():
 
 def assert_has_dual_point(case, fit):
     """The rows on the fit can take the dual values that make it stationary, by least squares."""
-    X, y, offset, w = case._rows
+    X, y, _, w = case._rows
     residuals, (slopes, _, ridge) = (
         y - case._eta(fit.coef, fit.intercept),
         case.tangent_at(fit.coef, fit.alpha),

@@ -15,8 +15,8 @@ use crate::linalg::max_abs;
 use crate::problem::Layout;
 use crate::runtime::memory;
 
-/// The rows that lie on the fit are this many times as stiff as the penalty. Each step gains about
-/// as many digits, and so does the system's regularization leave it.
+/// The rows that lie on the fit are this many times as stiff as the penalty. A step divides the error
+/// by about that, and more would lose the penalty's curvature in the system's regularization.
 const STIFFNESS: f64 = 1e6;
 /// The most steps with one factor, and the most factors where groups make the equations nonlinear.
 const MOST_STEPS: usize = 6;

@@ -94,9 +94,13 @@ impl Program<'_> {
         correlations
     }
 
-    /// Brings a pair within the bounds and the dual's box, and returns its [`error`].
+    /// Brings a pair within the bounds and the dual's box, and returns its [`error`]. A coefficient
+    /// that ties hold at 0 comes out as rounding error, and is made 0.
     pub fn judge(&self, Pair { values, dual }: &mut Pair) -> f64 {
-        values.iter_mut().zip(&self.penalty.terms).for_each(|(b, term)| *b = term.bounds.clamp(*b));
+        for (value, term) in values.iter_mut().zip(&self.penalty.terms) {
+            let is_noise = value.abs() * term.ridge.max(1.0 / self.unit) < 4.0 * f64::EPSILON;
+            *value = if is_noise { 0.0 } else { term.bounds.clamp(*value) };
+        }
         dual.iter_mut().zip(&self.rows).for_each(|(u, row)| *u = u.clamp(row.low, row.high));
         let each_row = self.rows.iter().zip(self.residual(values)).zip(&*dual);
         let slack = each_row.map(|((row, r), &u)| row.slack(r, u)).sum();
