@@ -15,7 +15,7 @@ ANSWER_TESTS := $(wildcard tests/test_*.py)
 export PYO3_PYTHON := $(BIN)/python
 export VIRTUAL_ENV := $(abspath $(VENV))
 
-.PHONY: demo test test-python test-answers test-interface test-rust test-versions test-newest test-lowest wheel lint lint-python lint-rust build docs reproduce bench soak cross clean
+.PHONY: demo test test-python test-answers test-interface test-rust test-versions test-newest test-lowest wheel lint lint-python lint-rust compile build docs reproduce bench soak cross clean
 
 demo: build $(VENV)/.group-demo
 	$(BIN)/python examples/demo.py
@@ -48,13 +48,16 @@ lint-python: build
 	$(BIN)/ruff check
 	$(BIN)/mypy
 
-# One pip at a time: the build installs packages too.
+# One pip at a time. Compiling runs none, so these tools install meanwhile.
 test-answers test-interface lint-python: $(VENV)/.checks
-$(VENV)/.checks: pyproject.toml | build
+$(VENV)/.checks: pyproject.toml $(VENV)/.ready
 	$(BIN)/python -m pip install --quiet --group lint --group test
 	touch $@
 
-build: $(VENV)/.ready
+compile: $(VENV)/.ready
+	$(BIN)/maturin develop --release --locked --skip-install
+
+build: compile $(if $(filter test% lint lint-python,$(MAKECMDGOALS)),$(VENV)/.checks)
 	$(BIN)/maturin develop --release --locked
 
 docs: build $(VENV)/.group-docs
