@@ -34,13 +34,14 @@ def test_a_slight_ridge_on_text_takes_a_bounded_number_of_passes(loss, reads_an_
 
 
 @pytest.mark.parametrize("loss", ["logistic", "gamma", "huber", "cox"])
-@pytest.mark.parametrize("intercept", [True, False])
-def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, intercept):
+@pytest.mark.parametrize("is_free", [True, False])
+def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, is_free):
+    """With an intercept and two unpenalized columns, or with nothing unpenalized."""
     rng, n, p = np.random.default_rng(1), 1100, 2500
-    factors = np.r_[0, 0, np.inf, rng.uniform(0.5, 2, p - 3)]
+    factors = np.r_[np.inf, np.zeros(2 * is_free), rng.uniform(0.5, 2, p)][:p]
     weights = rng.integers(3, size=n) * 1.0
     case = text(loss, n, p, l1_ratio=0.0, penalty_factor=factors, sample_weight=weights)
-    case = case.but(fit_intercept=intercept or loss == "cox")
+    case = case.but(fit_intercept=is_free or loss == "cox")
     with counted() as work:
         path = lassors.fit_path(
             sparse.csc_array(case.X), case.y, alphas=np.geomspace(1, 1e-3, 6), **case.options
@@ -48,7 +49,7 @@ def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, interce
     assert "truncated_newton" in work.routes
     assert work["screens"] == 0
     assert path.converged.all()
-    assert not path[-1].coef[2]
+    assert not path[-1].coef[0]
     for fit in (path[0], path[-1]):
         assert_truthful(case, fit)
 

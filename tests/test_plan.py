@@ -25,12 +25,13 @@ def words(n, p):
     return 1.0 * np.random.default_rng(0).multinomial(20, shares / shares.sum(), n)
 
 
-def solve(X, model="squared", group_size=None, alphas=20, eps=0.05, **options):
+def solve(X, model="squared", group_size=None, alphas=20, eps=0.05, l1_ratio=1.0, **options):
     """The counts of a path, which must converge with a true report of its last fit."""
     rng = np.random.default_rng(1)
     eta = X[:, :40] @ rng.normal(size=(min(X.shape[1], 40), 3))
     groups = None if group_size is None else np.arange(X.shape[1]) // group_size
-    case = block_case(X, draw_y(rng, model, eta / eta.std(axis=0)), model, feature_groups=groups)
+    y = draw_y(rng, model, eta / eta.std(axis=0))
+    case = block_case(X, y, model, feature_groups=groups, l1_ratio=l1_ratio)
     stored = sparse.csc_array(X) if np.count_nonzero(X) < X.size / 4 else X
     with counted() as work:
         path = lassors.fit_path(stored, case.y, alphas=alphas, eps=eps, **case.options, **options)
@@ -73,6 +74,11 @@ SIDES = {
         "sparse_gram",
         (levels, 5000, 240, {"eps": 1e-3}),
         (levels, 4000, 240, {"eps": 1e-3}),
+    ),
+    "truncated_newton": (
+        "truncated_newton",
+        (levels, 3000, 900, {"model": "logistic", "l1_ratio": 0}),
+        (levels, 18_000, 900, {"model": "logistic", "l1_ratio": 0}),
     ),
     "classes": (
         "factored",

@@ -125,6 +125,7 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     let is_refined = request.single && p <= LARGEST_GRAM && whole.pass <= LARGEST_REFINED_PASS;
     let has_steps = request.max_iter.is_none_or(|most| most > MOST_TRUNCATED_STEPS);
     let is_local = matches!(design.kind(), Kind::Dense | Kind::Sparse);
-    let pays = is_local && has_steps && !is_refined && iterating < factoring;
+    let has_sparse_gram = model.loss.by_rows().is_some() && steps::are_factors(n, p, whole.pass);
+    let pays = is_local && has_steps && !is_refined && !has_sparse_gram && iterating < factoring;
     pays.then_some(Route::TruncatedNewton)
 }

@@ -93,9 +93,12 @@ pub fn minimizer(source: GramSource, size: Size, is_slow: bool, is_cold: bool) -
 
 /// Whether all of X is held, and is so tall and sparse that its Gram matrix is likely to be sparse.
 fn has_sparse_gram(set: &WorkingSet) -> bool {
-    let problem = set.problem();
-    let is_tall = problem.n >= VERY_TALL * set.len() && set.len() <= LARGEST_SPARSE_GRAM;
-    is_tall && set.holds_all() && Columns(&set.columns()).stored() <= FEW_FACTORS * problem.n
+    set.holds_all() && are_factors(set.problem().n, set.len(), Columns(&set.columns()).stored())
+}
+
+/// The same for columns with this many stored entries.
+pub fn are_factors(n: usize, columns: usize, stored: usize) -> bool {
+    n >= VERY_TALL * columns && columns <= LARGEST_SPARSE_GRAM && stored <= FEW_FACTORS * n
 }
 
 /// Whether Newton's model should take in every coefficient, as their Gram matrix is best made whole:

@@ -27,6 +27,8 @@ use crate::solvers::{Request, Sink, Solution};
 /// share of the gap that is allowed.
 const FORCING: f64 = 0.05;
 const AIM: f64 = 0.25;
+/// The most iterations towards one step. The next step goes on from there.
+const MOST_ITERATIONS: usize = 1000;
 /// Keeps `F'HF` invertible where the loss is linear in most rows.
 const DAMPING: f64 = 1e-6;
 /// The halvings of a step, and the steps towards the unpenalized columns' fit.
@@ -194,7 +196,7 @@ impl Descent<'_> {
             }
             system.aim = (FORCING * gap).max((AIM * allowed).min(AIM * gap));
             let mut step = memory::zeros(descent.len());
-            solver.run(&mut system, &mut step, &mut descent, products);
+            solver.run(&mut system, &mut step, &mut descent, products.min(MOST_ITERATIONS));
             products = products.checked_sub(solver.iterations + 1)?;
             runtime::count(|work| work.newton_steps += 1);
             let completed = system.completed;
