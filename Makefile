@@ -9,7 +9,7 @@ NEWEST_PYTHON ?= python3.14
 OLDEST_PYTHON ?= python3.11
 ENVS ?= target/envs
 CROSS_TARGETS := aarch64-unknown-linux-gnu aarch64-apple-darwin x86_64-pc-windows-msvc
-ANSWER_TESTS := $(wildcard tests/test_*.py)
+ANSWER_TESTS := $(wildcard tests/test_*.py) tests/matrices
 
 # Cargo rebuilds pyo3 whenever the interpreter changes, so every command names the same one.
 export PYO3_PYTHON := $(BIN)/python

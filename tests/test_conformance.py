@@ -493,7 +493,7 @@ def expected_routes(route, loss, bounded):
             "all_columns" if bounded else "lanczos_in_rows" if is_krylov else "rotation"
         },
         "ridge_columns": {"lanczos"} if is_krylov else tall,
-        "sparse_ridge": {"lanczos"} if is_krylov else swept if bounded else {"projected"},
+        "sparse_ridge": {"lanczos"} if is_krylov else swept if bounded else {"truncated_newton"},
         "sweeps": {"exact_screen"} | swept,
         "sparse_gram": {"sparse_gram" if is_smooth or loss == "squared" else "all_columns"},
         "shared_passes": {"shared_passes"} if is_smooth else tall,

@@ -68,7 +68,8 @@ def call(entry, alpha, X, y, **options):
     names = {"cox": "SparseCox", "logistic": "SparseClassifier", "multinomial": "SparseClassifier"}
     name = names.get(options["loss"], "SparseRegressor") + "CV" * entry.endswith("cv")
     model = getattr(lassors, name)()
-    options["multi_class"] = "multinomial"
+    if options["loss"] == "multinomial":
+        options |= {"loss": "logistic", "multi_class": "multinomial"}
     model.set_params(**{key: options[key] for key in model.get_params().keys() & options.keys()})
     return model.fit(X, y, **rows).result_
 

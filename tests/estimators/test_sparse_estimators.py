@@ -40,14 +40,12 @@ ROWS = {"sample_weight": WEIGHTS, "offset": OFFSET}
 )
 def test_the_parameters_are_the_functions_options(estimator, function, own):
     left_out = {"X", "y", "sample_weight", "offset", "strata", "groups"}
-    left_out |= (
-        {"loss", "huber_delta", "tweedie_power", "fit_intercept", "joint"}
-        if "Cox" in estimator.__name__
-        else {"ties"}
-    )
+    of_regressors = {"loss", "huber_delta", "tweedie_power", "quantile", "dispersion"}
+    is_cox = "Cox" in estimator.__name__
+    left_out |= of_regressors | {"fit_intercept", "joint"} if is_cox else {"ties"}
     if "Classifier" in estimator.__name__:
-        left_out |= {"loss", "huber_delta", "tweedie_power"}
-        own = own | {"class_weight": None, "multi_class": "ovr"}
+        left_out |= of_regressors
+        own = own | {"loss": "logistic", "class_weight": None, "multi_class": "ovr"}
     options = inspect.signature(function).parameters
     defaults = {name: option.default for name, option in options.items() if name not in left_out}
     assert estimator().get_params() == defaults | own

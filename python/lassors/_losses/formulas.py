@@ -1,5 +1,7 @@
 """The methods of a user's loss, with what they return checked."""
 
+from __future__ import annotations
+
 import re
 import reprlib
 import threading
