@@ -56,10 +56,10 @@ pub struct Typical {
 
 #[derive(Default)]
 struct Evaluation {
-    y: Vec<f64>,
-    eta: Vec<f64>,
-    values: Vec<f64>,
-    derivatives: Vec<f64>,
+    y: Aligned,
+    eta: Aligned,
+    values: Aligned,
+    derivatives: Aligned,
 }
 
 pub struct External<F> {
@@ -173,8 +173,9 @@ impl<F: Formulas> Loss for External<F> {
     }
 
     fn evaluate(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
-        let [y, eta] = [rows.y, eta].map(|values| memory::copy(&counted(rows.weights, values)));
-        let [mut values, mut derivatives] = [(); 2].map(|()| memory::zeros(y.len()));
+        let copy = |values| Aligned::collect(counted(rows.weights, values).iter().copied());
+        let [y, eta] = [rows.y, eta].map(copy);
+        let [mut values, mut derivatives] = [(); 2].map(|()| Aligned::zeros(y.len()));
         self.formulas.compute(Method::Value, &y, &eta, &mut values);
         self.formulas.compute(Method::Derivative, &y, &eta, &mut derivatives);
         residual.copy_from_slice(&derivatives);
@@ -208,7 +209,7 @@ impl<F: Formulas> Loss for External<F> {
         if is_residual && dual.scale < LEAST_PROBED_SCALE {
             return by_loss;
         }
-        let mut scratch = memory::zeros(fitted.eta.len());
+        let mut scratch = Aligned::zeros(fitted.eta.len());
         self.weighted(Method::Curvature, 1.0, rows, &fitted.eta, &mut scratch);
         let probe =
             |eta: &[f64], out: &mut [f64]| self.weighted(Method::Probe, -1.0, rows, eta, out);

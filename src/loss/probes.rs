@@ -9,7 +9,7 @@ use super::{DOMAIN_ROUNDING, Fitted, Scaled};
 use crate::kernels::elementary::clip;
 use crate::kernels::vectorized;
 use crate::linalg::sum_of_three;
-use crate::runtime::memory;
+use crate::runtime::memory::Aligned;
 
 /// The first probe is this multiple of Newton's step, and more where the residual has far to go.
 const OVERSHOOT: f64 = 1.1;
@@ -38,7 +38,7 @@ pub fn upper_sums(
     let n = weights.len();
     let (eta, residual, theta) = (&fitted.eta[..n], &fitted.residual[..n], &dual.theta[..n]);
     let (curvatures, scale) = (&curvatures[..n], dual.scale);
-    let [mut probe, mut shortfalls, mut found]: [Vec<f64>; 3] = [(); 3].map(|()| memory::zeros(n));
+    let [mut probe, mut shortfalls, mut found] = [(); 3].map(|()| Aligned::zeros(n));
     let [probe, shortfalls, found] = [&mut probe[..n], &mut shortfalls[..n], &mut found[..n]];
     vectorized(
         #[inline(always)]
