@@ -97,7 +97,8 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
     }
 
     /// The columns of one task, shortest first, as places from its first. A loop over a few entries
-    /// is mostly spent on mispredicting its end, unless the loop before was as long.
+    /// is mostly spent on mispredicting its end, unless the loop before was as long. Screens and
+    /// surveys do more for each entry, and lose more by leaving the order of memory.
     fn order(&self, task: usize) -> &[u32] {
         let (p, size) = (self.shape().1, self.task_columns());
         let sorted = || {
@@ -228,7 +229,7 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
             .collect();
         for_chunks(&mut tasks, 1, WIDE_COST * self.rows.len(), |task, out| {
             let SumsPart { shifts, firsts, seconds, targets } = &mut out[0];
-            for k in self.order(task).iter().map(|&k| k as usize) {
+            for k in 0..shifts.len() {
                 let Stored { rows, values } = self.column(task * size + k);
                 let at = rows.binary_search_by_key(&pivot, |row| row.get());
                 let shift = at.map_or(0.0, |at| values[at].into());
@@ -311,9 +312,8 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
             let cost = WIDE_COST * (self.rows.len() + self.starts.len());
             for_chunks(&mut tasks, 1, cost, |task, out| {
                 let Screen { worst, last } = &mut out[0];
-                let (first, order) = (task * size, self.order(task));
-                for (at, k) in order.iter().map(|&k| k as usize).enumerate() {
-                    let (j, worst, last) = (first + k, &mut worst[k], &mut last[k]);
+                for (j, (worst, last)) in (task * size..).zip(worst.iter_mut().zip(last.iter_mut()))
+                {
                     let (center, Stored { rows, values }) = (query.center[j], self.column(j));
                     if vectors.len() == 1 {
                         query.reduce(
@@ -325,11 +325,12 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                         let column = self.filled(Pick { center, ..Pick::raw(j) });
                         query.reduce(dense_dot_octet(&column, &octets).into_iter(), worst, last);
                     } else {
-                        let next =
-                            order.get(at + PREFETCH_COLUMNS).filter(|_| self.n > CACHED_ROWS);
-                        if let Some(&next) = next {
-                            let ahead = self.column(first + next as usize).rows;
-                            let ahead = ahead.iter().take(PREFETCH_ENTRIES);
+                        if self.n > CACHED_ROWS && j + PREFETCH_COLUMNS < self.starts.len() - 1 {
+                            let ahead = self
+                                .column(j + PREFETCH_COLUMNS)
+                                .rows
+                                .iter()
+                                .take(PREFETCH_ENTRIES);
                             ahead.for_each(|row| prefetch::<1, _>(&octets[row.get()..]));
                         }
                         let products = sparse_dot_octet(rows, values, &octets);
