@@ -12,7 +12,7 @@ from lassors._checks.scalars import flag
 from lassors._checks.types import Floats
 from lassors._fitting.problem import Grid, Problem, given_grid
 from lassors._fitting.progress import Progress
-from lassors._fitting.tasks import Job, Task, _for_core
+from lassors._fitting.tasks import Job, Task, for_core
 
 
 class _Call(NamedTuple):
@@ -55,7 +55,7 @@ def as_template(problem: Problem, grid: Grid | None = None, *, single: bool = Fa
     """The problem as a task of one job, with its weights spelled out."""
     weighted = problem._replace(rows=problem.rows._replace(weights=row_weights(problem)))
     task = Task(weighted, grid or given_grid(np.ones(1)), [Job()], [0.0], single)
-    return _for_core(task, survey_only=False)
+    return for_core(task, survey_only=False)
 
 
 def centres_and_spreads(problem: Problem, weights: Floats) -> tuple[Floats, Floats]:

@@ -84,7 +84,7 @@ class _CoreTask(NamedTuple):
 
 def solve(tasks: Sequence[Task], progress: bool | None) -> list[list[list[_Path]]]:
     """For each task, each of its values of `relax` and each of its jobs: a path."""
-    given = [_for_core(task, survey_only=False) for task in tasks]
+    given = [for_core(task, survey_only=False) for task in tasks]
     rest = iter(_call_core(tasks[0].problem, given, progress, stacked=False))
     return [
         _finished(task, list(islice(rest, len(task.jobs))), core.settings.tol)
@@ -95,7 +95,7 @@ def solve(tasks: Sequence[Task], progress: bool | None) -> list[list[list[_Path]
 def solve_stacked(task: Task, progress: bool | None) -> _Path:
     """The fits of all the task's jobs as one path, just as the core leaves them. Thousands of small
     fits take less time than a path for each would."""
-    given = [_for_core(task, survey_only=False)]
+    given = [for_core(task, survey_only=False)]
     return _call_core(task.problem, given, progress, stacked=True)[0]
 
 
@@ -106,7 +106,7 @@ def _call_core(
     design, settings, prepared = first.design, first.settings, first.prepared
     overlap = first.overlap
     if prepared is not None:
-        given = given + [_for_core(task, survey_only=True) for task in prepared.expected]
+        given = given + [for_core(task, survey_only=True) for task in prepared.expected]
         prepared.expected.clear()
     try:
         with design.open() as matrix, Progress(forced) as bar:
@@ -128,7 +128,7 @@ def _call_core(
     return paths
 
 
-def _for_core(task: Task, *, survey_only: bool) -> _CoreTask:
+def for_core(task: Task, *, survey_only: bool) -> _CoreTask:
     problem = task.problem
     rows, settings, groups = problem.rows, problem.settings, problem.feature_groups
     # The gap is measured against the null model's loss, which an outlier must not loosen.
