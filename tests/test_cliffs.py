@@ -54,6 +54,17 @@ def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, is_free
         assert_truthful(case, fit)
 
 
+@pytest.mark.parametrize("alphas", [[1e-2] * 16 + [1e-3], np.geomspace(1e16, 1e-3, 20)])
+def test_ridge_fits_that_differ_by_rounding_do_not_mislead_the_next(alphas):
+    case = text("logistic", 1100, 2500, l1_ratio=0.0, offset=np.linspace(-3, 3, 1100))
+    with counted() as work:
+        path = lassors.fit_path(sparse.csc_array(case.X), case.y, alphas=alphas, **case.options)
+    assert "truncated_newton" in work.routes
+    assert path.converged.all()
+    for fit in (path[5], path[-1]):
+        assert_truthful(case, fit)
+
+
 @pytest.mark.parametrize(("rho", "needs_factor"), [(0.0, False), (0.999, True)])
 def test_one_ridge_fit_on_many_dense_columns_is_factored_only_if_it_must_be(rho, needs_factor):
     rng = np.random.default_rng(0)

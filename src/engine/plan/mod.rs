@@ -120,12 +120,18 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     if fits && p > n && n <= LARGEST_ROTATED && rotating <= iterating {
         return Some(Route::Rotation);
     }
-    let factoring = whole.factoring() * (2 * COLD_SOLVES_A_HESSIAN + alphas / SOLVES_A_HESSIAN)
-        + PRODUCTS_AN_ALPHA * whole.product * alphas;
+    let factoring = || {
+        whole.factoring() * (2 * COLD_SOLVES_A_HESSIAN + alphas / SOLVES_A_HESSIAN)
+            + PRODUCTS_AN_ALPHA * whole.product * alphas
+    };
     let is_refined = request.single && p <= LARGEST_GRAM && whole.pass <= LARGEST_REFINED_PASS;
     let has_steps = request.max_iter.is_none_or(|most| most > MOST_TRUNCATED_STEPS);
     let is_local = matches!(design.kind(), Kind::Dense | Kind::Sparse);
     let has_sparse_gram = model.loss.by_rows().is_some() && steps::are_factors(n, p, whole.pass);
-    let pays = is_local && has_steps && !is_refined && !has_sparse_gram && iterating < factoring;
+    let pays = is_local
+        && has_steps
+        && !is_refined
+        && !has_sparse_gram
+        && (p > LARGEST_GRAM || iterating < factoring());
     pays.then_some(Route::TruncatedNewton)
 }

@@ -135,9 +135,11 @@ pub fn multiplies_by_gram(source: GramSource, size: Size) -> bool {
 
 /// The products of truncated Newton, at one alpha, that cost as much as factoring all of X would.
 pub fn products_before_a_factor(problem: &Problem) -> usize {
+    if problem.p > LARGEST_GRAM {
+        return usize::MAX;
+    }
     let whole = Size::of_design(problem);
-    let cost = COLD_SOLVES_A_HESSIAN * whole.factoring() / (2 * whole.pass);
-    if problem.p > LARGEST_GRAM { usize::MAX } else { cost + PASSES_AN_ALPHA }
+    COLD_SOLVES_A_HESSIAN * whole.factoring() / (2 * whole.pass) + PASSES_AN_ALPHA
 }
 
 /// Whether products for `variables` in this many dense columns are quicker in single precision. A

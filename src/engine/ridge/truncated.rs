@@ -220,18 +220,18 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
         factor: Cholesky::default(),
     };
     let (certifier, mut reached) = (Certifier::new(problem), Reached::default());
-    let mut before: Option<Direction> = None;
+    let mut before: Option<Vec<f64>> = None;
     for &alpha in request.alphas {
         let each = scales.coordinates.iter().zip(&scales.ridges);
         each.for_each(|(&j, ridge)| at.ridges[j] = alpha * ridge);
-        // The guess is the best point on the line through the last two solutions.
-        let here = Direction { values: memory::copy(&at.values), eta: at.fitted.eta.clone() };
-        if let Some(mut back) = before.take() {
-            axpy(-1.0, &here.values, &mut back.values);
-            axpy(-1.0, &here.eta, &mut back.eta);
-            at.search(&back);
+        // The guess is the best point on the line through the last two solutions. The difference of
+        // their predictors could be all rounding error, which a long step would take for a gain.
+        if let Some(mut values) = before.replace(memory::copy(&at.values)) {
+            axpy(-1.0, &at.values, &mut values);
+            let mut eta = Aligned::zeros(problem.n);
+            problem.multiply(&values, &mut memory::zeros(problem.p), &mut eta);
+            at.search(&Direction { values, eta });
         }
-        before = Some(here);
         if !reached.take(at.solve(&certifier, alpha, request.tol), sink) {
             break;
         }
