@@ -29,6 +29,9 @@ lint: lint-rust lint-python
 # Two halves, which take about equally long.
 test-python: test-interface test-answers
 
+# Idle BLAS threads spin, and would take the other half's core.
+test-answers test-interface: export OPENBLAS_NUM_THREADS := 1
+
 test-answers: build
 	$(BIN)/python -m pytest $(ANSWER_TESTS)
 
@@ -40,8 +43,7 @@ test-rust: $(VENV)/.ready
 
 lint-rust: $(VENV)/.ready
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
-	cargo clippy --locked --features python -- -D warnings
+	cargo clippy --locked --all-targets --features python -- -D warnings
 
 lint-python: build
 	$(BIN)/ruff format --check
