@@ -9,9 +9,6 @@ import numpy as np
 from lassors._checks.backends import Backend, DataFrame, make_frame
 from lassors._checks.scalars import flag
 from lassors._checks.types import Array, Floats
-from lassors._losses.log_link import LogLinkLoss
-from lassors._losses.logistic import Logistic
-from lassors._losses.multinomial import Multinomial
 from lassors._matrices.names import listed
 from lassors._matrices.tables.columns import Number
 from lassors._matrices.tables.contrasts import Contrasts, check_reference, contrasts
@@ -82,8 +79,7 @@ def _has_ratios(fit: FitFields, exp: object) -> bool:
     """By default, under the log, logit and Cox links."""
     if exp is not None:
         return flag("exp", exp)
-    is_logit = fit.loss in (Logistic.name, Multinomial.name)
-    return is_logit or fit._loss.has_times or isinstance(fit._loss, LogLinkLoss)
+    return fit._loss.link in ("log", "logit", "softmax")
 
 
 def _exp(values: Floats) -> Floats:
