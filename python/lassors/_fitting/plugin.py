@@ -70,8 +70,7 @@ def prepare_plugin(problem: Problem, copies: Floats, n_left_out: int) -> Plugin:
     tail = _RISK / math.log(max(n, 2)) / (2 * max(int(n_penalized) - n_left_out, 1))
     alpha = _MARGIN * -NormalDist().inv_cdf(tail) / math.sqrt(n)
 
-    rows = problem.rows
-    y = rows.y if rows.offset is None else rows.y - rows.offset
+    y = problem.rows.y_less_offset
     if problem.settings.fit_intercept:
         y = y - y[weights.argmax()]  # so that a constant becomes exactly 0
         y -= weights @ y

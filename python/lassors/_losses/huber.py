@@ -38,7 +38,7 @@ class Huber(RowLoss):
     def for_rows(self, rows: Rows, fit_intercept: bool) -> Self:
         if self.huber_delta:
             return self
-        return type(self)(_default_delta(_less_offset(rows), rows.weights))
+        return type(self)(_default_delta(rows.y_less_offset, rows.weights))
 
     def of_rows(self, y: Floats, eta: Floats) -> Floats:
         return self._of_residuals(y - eta)
@@ -67,7 +67,7 @@ class Huber(RowLoss):
         return robust
 
     def tol_share(self, rows: Rows, fit_intercept: bool) -> float:
-        residuals = _less_offset(rows)[:, None]
+        residuals = rows.y_less_offset[:, None]
         if fit_intercept:
             residuals = residuals - _medians(residuals, rows.weights)
         whole = self._mean(residuals[:, 0], rows.weights)
@@ -83,10 +83,6 @@ class Huber(RowLoss):
     def _of_residuals(self, residuals: Floats) -> Floats:
         clipped = np.clip(residuals, -self.huber_delta, self.huber_delta)
         return clipped * (residuals - clipped / 2)
-
-
-def _less_offset(rows: Rows) -> Floats:
-    return rows.y if rows.offset is None else rows.y - rows.offset
 
 
 def _default_delta(values: Floats, weights: Floats | None) -> float:

@@ -29,6 +29,10 @@ class Rows(NamedTuple):
         """The rows of positive weight."""
         return len(self.y) if self.weights is None else int(np.count_nonzero(self.weights))
 
+    @property
+    def y_less_offset(self) -> Floats:
+        return self.y if self.offset is None else self.y - self.offset
+
     def take(self, rows: Ints) -> Rows:
         return Rows(
             self.y[rows],
