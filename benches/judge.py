@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import huber, logit, xlogy
+from scipy.special import huber, logit, logsumexp, xlogy
 
 ACCURACY = 1e-6  # how far an objective may be over the best, as a share of the null model's
 STATIONARITY = 1e-2  # how far an MCP fit may be from stationary, as a share of alpha
@@ -22,9 +22,22 @@ def spreads(X: Any) -> np.ndarray:
     return np.sqrt(np.where(variance > 1e-14, variance, 1))
 
 
+def breslow_loss(times: np.ndarray, events: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    """Half the Cox deviance over the number of rows, for each column of linear predictors."""
+    distinct, deaths = np.unique(times[events > 0], return_counts=True)
+    at_risk = len(times) - np.searchsorted(np.sort(times), distinct)
+    eta = eta - eta.max(axis=0)  # a shift leaves the loss as it is, and exp cannot then overflow
+    risks = np.exp(eta[np.argsort(-times)]).cumsum(axis=0)[at_risk - 1]
+    return (deaths @ np.log(risks / deaths[:, None]) - events @ eta) / len(times)
+
+
 @dataclass(frozen=True)
 class Problem:
-    """A model with an intercept. `alphas=None` stands for the default grid."""
+    """A model with an intercept, but under the Cox loss. `alphas=None` stands for the default grid.
+
+    Classes count from 0, and each has its own L1 term. Several responses are the columns of y, and
+    are penalized jointly. Under the Cox loss y holds times and events, and ties are Breslow's.
+    """
 
     X: Any
     y: np.ndarray
@@ -37,6 +50,19 @@ class Problem:
     name: str = ""
     weights: np.ndarray | None = None  # only of columns that are not standardized
     tweedie_power: float = 1.5
+    group_size: int = 1  # of neighbouring columns, with one output
+    eps: float | None = None  # where the default grid ends, as a share of its start
+
+    @property
+    def is_joint(self) -> bool:
+        return self.loss == "squared" and self.y.ndim == 2
+
+    @property
+    def coef_shape(self) -> tuple[int, ...]:
+        """Of one fit: any classes or responses, and then the columns."""
+        if self.loss == "multinomial":
+            return int(self.y.max()) + 1, self.X.shape[1]
+        return (self.y.shape[1], self.X.shape[1]) if self.is_joint else (self.X.shape[1],)
 
     @property
     def gamma(self) -> float | None:
@@ -53,6 +79,14 @@ class Problem:
         options = {name: getattr(self, name) for name in names} | {"sample_weight": self.weights}
         if self.alphas is not None:
             options |= {"alpha": self.alphas[0]} if self.is_single else {"alphas": self.alphas}
+        elif self.eps is not None:
+            options["eps"] = self.eps
+        if self.group_size > 1:
+            options["feature_groups"] = np.arange(self.X.shape[1]) // self.group_size
+        if len(self.coef_shape) > 1:
+            options["joint"] = self.is_joint
+        if self.loss == "cox":
+            options["ties"] = "breslow"
         return options
 
     def fit(self, **more: Any) -> Any:
@@ -62,7 +96,9 @@ class Problem:
         return function(self.X, self.y, **self.options, **more)
 
     def mean_loss(self, eta: np.ndarray) -> np.ndarray:
-        """For each column of linear predictors."""
+        """For each fit. The axes of `eta` are the rows, the fits, and any classes or responses."""
+        if self.loss == "cox":
+            return breslow_loss(*self.y.T, eta)
         return np.average(self.row_losses(eta), axis=0, weights=self.weights)
 
     def row_losses(self, eta: np.ndarray) -> np.ndarray:
@@ -79,17 +115,34 @@ class Problem:
                 return y * np.exp(-down * eta) / down + np.exp(up * eta) / up - y**up / (down * up)
             case "huber":
                 return huber(self.huber_delta, y - eta)
-        return (y - eta) ** 2 / 2
+            case "multinomial":
+                return logsumexp(eta, axis=2) - eta[np.arange(len(y)), :, self.y.astype(int)]
+        squares = (y - eta) ** 2 / 2
+        return squares.sum(axis=2) if self.is_joint else squares
 
     def null_objective(self) -> float:
         """Under the Huber loss it is taken at the median, which is near enough for a scale."""
-        level = np.median(self.y) if self.loss == "huber" else np.average(self.y, 0, self.weights)
-        link = {"squared": float, "huber": float, "logistic": logit}.get(self.loss, np.log)
-        return float(self.mean_loss(np.array([[link(level)]]))[0])
+        match self.loss:
+            case "cox":
+                eta = 0.0
+            case "huber":
+                eta = np.median(self.y)
+            case "multinomial":
+                eta = np.log(np.bincount(self.y.astype(int), self.weights))
+            case _:
+                link = {"squared": np.asarray, "logistic": logit}.get(self.loss, np.log)
+                eta = link(np.average(self.y, 0, self.weights))
+        return float(self.mean_loss(np.full((len(self.y), 1, *np.shape(eta)), eta))[0])
 
     def penalties(self, coef: np.ndarray) -> np.ndarray:
         size = abs(coef) * (spreads(self.X) if self.standardize else 1)
+        if self.is_joint:
+            size = np.linalg.norm(size, axis=1)
+        size = size.reshape(len(coef), -1)
         level, gamma = self.l1_ratio * self.alphas[:, None], self.gamma
+        if self.group_size > 1:
+            size = np.linalg.norm(size.reshape(len(coef), -1, self.group_size), axis=2)
+            level = level * np.sqrt(self.group_size)
         if gamma is None:
             terms = level * size
         else:
@@ -102,8 +155,13 @@ class Problem:
 
     def objectives(self, coef: np.ndarray, intercept: np.ndarray) -> np.ndarray:
         """At each alpha, with a row of `coef` for each."""
-        parts = (slice(k, k + ALPHAS_AT_ONCE) for k in range(0, len(coef), ALPHAS_AT_ONCE))
-        losses = [self.mean_loss(self.X @ coef[part].T + intercept[part]) for part in parts]
+        used = coef.reshape(-1, coef.shape[-1]).any(axis=0)
+        X, losses = self.X if used.all() else self.X[:, used], []
+        for first in range(0, len(coef), ALPHAS_AT_ONCE):
+            part = slice(first, first + ALPHAS_AT_ONCE)
+            fits = coef[part].reshape(-1, len(used))[:, used]
+            eta = (X @ fits.T).reshape(-1, *coef[part].shape[:-1]) + intercept[part]
+            losses.append(self.mean_loss(eta))
         return np.concatenate(losses) + self.penalties(coef)
 
     def excess(self, objectives: np.ndarray, best: np.ndarray) -> float:
@@ -116,7 +174,7 @@ class Problem:
         Solvers of MCP reach different local optima, so they are judged by stationarity. That is
         written for the squared loss on unit columns, the one such model that peers are raced on.
         """
-        if coef.shape != (len(self.alphas), self.X.shape[1]):
+        if coef.shape != (len(self.alphas), *self.coef_shape):
             return np.inf
         if self.gamma is None:
             return self.excess(self.objectives(coef, intercept), best)
