@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -109,6 +110,49 @@ def everyday(
     return Problem(standardized(X) if standardize else X, y, None, loss, l1_ratio=l1_ratio)
 
 
+def scores(X: Any, count: int, signals: int, seed: int) -> np.ndarray:
+    """`count` predictors of unit spread, on the same columns. Those of sparse X are common ones."""
+    rng = np.random.default_rng(seed)
+    stored = X.getnnz(axis=0) if sparse.issparse(X) else np.ones(X.shape[1])
+    columns = X[:, rng.choice(len(stored), signals, replace=False, p=stored / stored.sum())]
+    return standardized(columns @ rng.standard_normal((signals, count)))
+
+
+def grouped(n: int, p: int, size: int, seed: int, loss: str = "squared") -> Problem:
+    """Groups of `size` correlated neighbours, of which ten have an effect."""
+    rng, X = np.random.default_rng(seed + 1), standardized(simulate(n, p, 0.5, 1, seed)[0])
+    is_used = rng.permutation(p // size) < 10
+    signal = X @ (np.repeat(is_used, size) * rng.standard_normal(p))
+    y = signal + signal.std() / 3 * rng.standard_normal(n)
+    return replace(everyday((X, y), loss, standardize=False), group_size=size)
+
+
+def responses(n: int, p: int, count: int, seed: int) -> Problem:
+    X = standardized(simulate(n, p, 0.5, 1, seed)[0])
+    noise = np.random.default_rng(seed + 1).normal(0, 0.5, (n, count))
+    return Problem(X, scores(X, count, 25, seed) + noise, None)
+
+
+def draw_classes(X: Any, count: int, signals: int, seed: int) -> np.ndarray:
+    """The largest score under Gumbel noise is a draw from the multinomial model."""
+    noise = np.random.default_rng(seed + 1).gumbel(size=(X.shape[0], count))
+    return np.argmax(2 * scores(X, count, signals, seed) + noise, axis=1)
+
+
+def classes(X: Any, count: int, signals: int, seed: int) -> Problem:
+    return Problem(X, draw_classes(X, count, signals, seed), None, "multinomial")
+
+
+def survival(data: Data, eps: float | None = None) -> Problem:
+    """Times in whole days, so with ties. About three in ten are censored."""
+    X, y = data
+    rng = np.random.default_rng(0)
+    death = rng.exponential(365 * np.exp((y.mean() - y) / y.std()))
+    end = rng.uniform(0, 4 * 365, len(y))
+    outcomes = np.column_stack([np.ceil(np.minimum(death, end)), death <= end])
+    return Problem(standardized(X), outcomes, None, "cox", eps=eps)
+
+
 def claims(loss: str, total: str, weight: str) -> Problem:
     """Car insurance: `total` for each unit of `weight`, on the policies that have any."""
     import pandas as pd
@@ -156,6 +200,16 @@ PROBLEMS: dict[str, Callable[[], Problem]] = {
     "logistic, factors, 70,000 x 393": lambda: everyday(factors(70_000, LEVELS, 19), "logistic"),
     "Poisson, wide, 400 x 6,000": lambda: everyday(simulate(400, 6000, 0.5, 20, 20), "poisson"),
     "Poisson, tall, 50,000 x 40": lambda: everyday(simulate(50_000, 40, 0.5, 15, 21), "poisson"),
+    "groups of 6, 350 x 12,000": lambda: grouped(350, 12_000, 6, 22),
+    "groups of 4, logistic, 600 x 4,000": lambda: grouped(600, 4000, 4, 23, "logistic"),
+    "5 responses, 200 x 5,000": lambda: responses(200, 5000, 5, 24),
+    "4 classes, 400 x 2,000": lambda: classes(
+        standardized(simulate(400, 2000, 0.5, 1, 25)[0]), 4, 20, 25
+    ),
+    "5 classes, text, 1,000 x 4,000": lambda: classes(text(1000, 4000, 60, 26)[0], 5, 200, 26),
+    # Further down nearly every death is ranked first in its risk set, and peers take far longer.
+    "Cox, wide, 300 x 4,000": lambda: survival(simulate(300, 4000, 0.5, 20, 27), eps=0.05),
+    "Cox, tall, 20,000 x 60": lambda: survival(simulate(20_000, 60, 0.5, 20, 28)),
 }
 if "LASSORS_DATA" in os.environ:
     PROBLEMS |= {

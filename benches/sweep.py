@@ -2,8 +2,10 @@
 
     python benches/sweep.py --first 100 --count 50 --cache out/sweep.json
 
-A ratio is the other time over ours, so under 1 we are slower. The peer is glmnet, or liblinear
-for its own kind of fit. It fits our alphas at the loosest tolerance that is accurate enough.
+A ratio is the other time over ours, so under 1 we are slower. The peer is python-glmnet's old
+Fortran, or liblinear for its own kind of fit. It fits our alphas at the loosest tolerance that is
+accurate enough.
+
 Where no peer is installed, covers the model or reaches that accuracy, the other time is a floor
 of reads and Gram products, which no solver is expected to reach.
 
@@ -21,11 +23,12 @@ from typing import Any
 import numpy as np
 from draws import MAX_SECONDS, MAX_VALUES, draw
 from judge import Problem
-from lanes import TOO_SLOW, Lane, LaneError, Report, Trial, best_objectives, qualify
-from peers import INSTALLED, PEERS
+from lanes import Lane, LaneError, Report
+from peers import FORTRAN_GLMNET, PEERS, version, versions
 from scipy import sparse
+from trials import TOO_SLOW, Trial, best_objectives, qualify
 
-RIVALS = "liblinear", "glmnet"  # the first that covers a problem is its peer
+RIVALS = "liblinear", FORTRAN_GLMNET  # the first that covers a problem is its peer
 REPEATS, REPEAT_SECONDS = 3, 0.5  # the least of so many runs counts, while they are this quick
 LEAST_LIMIT = 0.2  # seconds that a peer always gets: to cut it shorter saves nothing
 CALL_SECONDS = 1e-3  # added to the floor, or the smallest problems would always seem the worst
@@ -54,7 +57,8 @@ class Outcome:
         ratio = f"{'>' * self.is_bound}{self.ratio:.{3 if self.against == 'floor' else 2}f}x"
         notes = "; ".join(self.notes + [f"FAULT: {fault}" for fault in self.faults])
         return (
-            f"{self.seed:>5}{ratio:>9}{1e3 * self.seconds:9.1f} ms  {self.against:<9}"
+            f"{self.seed:>5}{ratio:>9}{1e3 * self.seconds:9.1f} ms  "
+            f"{self.against:<{len(FORTRAN_GLMNET)}}"
             f"{1e3 * self.theirs:8.1f} ms  {self.name}  [{notes}]"
         )
 
@@ -146,7 +150,7 @@ def measure(outcome: Outcome, problem: Problem, cache: Cache, options: argparse.
         ours = lane.report()
     outcome.faults += check(problem, ours)
     outcome.notes.append(f"{len(ours.alphas)} alphas, {np.count_nonzero(ours.times_active)} used")
-    peers = [name for name in RIVALS if name in INSTALLED and INSTALLED[name].covers(problem)]
+    peers = [name for name in RIVALS if version(name) and PEERS[name].covers(problem)]
     if peers and not options.no_peers:
         limit = min(options.patience, max(LEAST_LIMIT, options.enough * outcome.seconds))
         key = f"{outcome.seed}, {problem.name}, {peers[0]}"
@@ -212,6 +216,7 @@ def parse() -> argparse.Namespace:
 def main() -> None:
     options = parse()
     cache, outcomes = Cache(options.cache), []
+    print(versions([name for name in RIVALS if version(name) and not options.no_peers]))
     print(f"{'seed':>5}{'ratio':>9}{'lassors':>12}  against")
     try:
         for seed in options.seeds or range(options.first, 2**63):
@@ -219,7 +224,7 @@ def main() -> None:
                 break
             problem = draw(seed, options.max_values, options.max_seconds)
             first = next((name for name in RIVALS if PEERS[name].covers(problem)), None)
-            if options.glmnet_only and first != "glmnet":
+            if options.glmnet_only and first != FORTRAN_GLMNET:
                 continue
             outcome = Outcome(seed, problem.name)
             try:
