@@ -23,19 +23,25 @@ pub struct Eigenvalues(Mutex<Vec<Eigenvalue>>);
 
 struct Eigenvalue {
     coordinates: Vec<usize>,
-    least_eigenvalue: f64,
+    conditioning: Conditioning,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Conditioning {
+    /// Of the columns' Gram matrix, without the columns that depend on others. 0 if it is too small
+    /// to be found from a Gram matrix.
+    pub least_eigenvalue: f64,
+    pub has_dependent: bool,
 }
 
 impl Certifier<'_> {
-    /// The least eigenvalue of the columns' Gram matrix, without the columns that depend on others.
-    /// 0 if it is too small to be found from a Gram matrix.
-    pub(super) fn least_eigenvalue(&self, coordinates: Vec<usize>) -> f64 {
+    pub(super) fn conditioning(&self, coordinates: Vec<usize>) -> Conditioning {
         if coordinates.len() == 1 || coordinates.len() > MOST_FACTORED {
-            return 1.0;
+            return Conditioning { least_eigenvalue: 1.0, has_dependent: false };
         }
         let mut recent = self.eigenvalues.0.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(known) = recent.iter().find(|known| known.coordinates == coordinates) {
-            return known.least_eigenvalue;
+            return known.conditioning;
         }
         let (gram, mut factor) = (self.weighted_gram(&coordinates), Cholesky::default());
         let taken = factor.append(gram.size(), |_, _| 0.0, |a, b| gram.column(a)[b], |_| 1.0);
@@ -50,9 +56,11 @@ impl Certifier<'_> {
                 least_eigenvalue = 1.0 / dot(&vector, &vector).sqrt();
             }
         }
-        recent.insert(0, Eigenvalue { coordinates, least_eigenvalue });
+        let conditioning =
+            Conditioning { least_eigenvalue, has_dependent: taken.len() < gram.size() };
+        recent.insert(0, Eigenvalue { coordinates, conditioning });
         recent.truncate(REMEMBERED);
-        least_eigenvalue
+        conditioning
     }
 
     fn weighted_gram(&self, coordinates: &[usize]) -> Symmetric {

@@ -14,6 +14,7 @@
 //! Nearly dependent columns with next to no penalty defeat all three. Their gap is then large,
 //! until an orthogonal factorization gives a better one.
 
+use super::conditioning::Conditioning;
 use super::tolerances::{IGNORED_EXCESS, SAFE_THRESHOLD};
 use super::{Certifier, Dual, Totals};
 use crate::penalty::{Block, Term};
@@ -67,21 +68,31 @@ impl<'a> Certifier<'a> {
             (doubtful.clone().filter(is_weak), doubtful.clone().filter(|block| !is_weak(block)));
         let mut bound = by_penalty;
         if weak.clone().next().is_some() && others.clone().next().is_some() {
-            let shift = self.projection_shift(weak, noise);
+            let (shift, cost) = self.projection(weak, noise);
             let rest = bound_by_penalty(others, scaling, |block| noise + shift * block.width);
-            bound = bound.min(self.problem.response.gain_from(shift) + rest);
+            bound = bound.min(cost + rest);
             if bound <= enough {
                 return bound;
             }
         }
-        bound.min(self.problem.response.gain_from(self.projection_shift(doubtful, noise)))
+        bound.min(self.projection(doubtful, noise).1)
     }
 
-    /// How far a dual point must move to take `noise` out of each correlation of these blocks.
-    fn projection_shift(&self, blocks: impl Iterator<Item = Block<'a>>, noise: f64) -> f64 {
-        let columns = self.problem.whole_groups(blocks.map(|block| block.index).collect());
+    /// How far a dual point must move to take `noise` out of each correlation of these blocks, and
+    /// the most that this can hide.
+    fn projection(
+        &self,
+        blocks: impl Iterator<Item = Block<'a>> + Clone,
+        noise: f64,
+    ) -> (f64, f64) {
+        let columns = self.problem.whole_groups(blocks.clone().map(|block| block.index).collect());
         let count = (columns.len() * self.problem.outputs()) as f64;
-        noise * (count / self.least_eigenvalue(columns)).sqrt()
+        let Conditioning { least_eigenvalue, has_dependent } = self.conditioning(columns);
+        let shift = noise * (count / least_eigenvalue).sqrt();
+        // Columns that depend on each other can trade places at no loss, and so shed their ridge terms.
+        let ridge = |block: Block| 0.5 * block.term.ridge * block.size * block.size;
+        let shed = if has_dependent { blocks.map(ridge).sum() } else { 0.0 };
+        (shift, self.problem.response.gain_from(shift) + shed)
     }
 }
 
