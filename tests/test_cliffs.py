@@ -25,7 +25,7 @@ def test_a_slight_ridge_on_text_takes_a_bounded_number_of_passes(loss, reads_an_
     X, alpha = sparse.csc_array(case.X), 1e-5
     with counted() as work:
         fit = lassors.fit(X, case.y, alpha, **case.options)
-    assert work.routes == {"truncated_newton"}
+    assert work.routes == {"quasi_newton"}
     assert work["reads"] < reads_an_entry * X.nnz
     assert fit.converged
     assert_truthful(case, fit)
@@ -46,7 +46,7 @@ def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, is_free
         path = lassors.fit_path(
             sparse.csc_array(case.X), case.y, alphas=np.geomspace(1, 1e-3, 6), **case.options
         )
-    assert "truncated_newton" in work.routes
+    assert "quasi_newton" in work.routes
     assert work["screens"] == 0
     assert path.converged.all()
     assert not path[-1].coef[0]
@@ -59,7 +59,7 @@ def test_ridge_fits_that_differ_by_rounding_do_not_mislead_the_next(alphas):
     case = text("logistic", 1100, 2500, l1_ratio=0.0, offset=np.linspace(-3, 3, 1100))
     with counted() as work:
         path = lassors.fit_path(sparse.csc_array(case.X), case.y, alphas=alphas, **case.options)
-    assert "truncated_newton" in work.routes
+    assert "quasi_newton" in work.routes
     assert path.converged.all()
     for fit in (path[5], path[-1]):
         assert_truthful(case, fit)
@@ -72,7 +72,7 @@ def test_one_ridge_fit_on_many_dense_columns_is_factored_only_if_it_must_be(rho,
     case = case_of(X, draw_response(rng, "logistic", X[:, 0] - X[:, 400]), "logistic", l1_ratio=0.0)
     with counted() as work:
         fit = lassors.fit(X, case.y, 1e-7, **case.options)
-    assert "truncated_newton" in work.routes
+    assert "quasi_newton" in work.routes
     assert (work["factorizations"] > 0) == needs_factor
     assert fit.converged
     assert_truthful(case, fit)

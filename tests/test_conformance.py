@@ -490,10 +490,10 @@ def expected_routes(route, loss, bounded):
         "older_ridge": {"sketch", "factored" if bounded else "reused_factor"},
         "wide_iterative": {"sketch", "projected"},
         "ridge_rows": {
-            "all_columns" if bounded else "lanczos_in_rows" if is_krylov else "rotation"
+            "all_columns" if bounded else "rotation"
         },
         "ridge_columns": {"lanczos"} if is_krylov else tall,
-        "sparse_ridge": {"lanczos"} if is_krylov else swept if bounded else {"truncated_newton"},
+        "sparse_ridge": {"lanczos"} if is_krylov else swept if bounded else {"quasi_newton"},
         "sweeps": {"exact_screen"} | swept,
         "sparse_gram": {"sparse_gram" if is_smooth or loss == "squared" else "all_columns"},
         "shared_passes": {"shared_passes"} if is_smooth else tall,

@@ -75,8 +75,8 @@ SIDES = {
         (levels, 5000, 240, {"eps": 1e-3}),
         (levels, 4000, 240, {"eps": 1e-3}),
     ),
-    "truncated_newton": (
-        "truncated_newton",
+    "quasi_newton": (
+        "quasi_newton",
         (levels, 3000, 900, {"model": "logistic", "l1_ratio": 0}),
         (levels, 18_000, 900, {"model": "logistic", "l1_ratio": 0}),
     ),

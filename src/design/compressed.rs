@@ -1,6 +1,6 @@
 //! Sparse columns packed end to end, and sparse Gram matrices.
 
-use super::Column;
+use super::{Column, Columns};
 use crate::kernels::{prefetch, sparse_add};
 use crate::runtime::{for_chunks, memory};
 
@@ -43,7 +43,7 @@ impl Compressed {
         (&self.indices[range.clone()], &self.values[range])
     }
 
-    pub fn clear(&mut self) {
+    fn clear(&mut self) {
         self.ends.clear();
         self.indices.clear();
         self.values.clear();
@@ -61,40 +61,17 @@ impl Compressed {
         self.values.extend(&other.values);
     }
 
-    /// Keeps the lines that are marked.
-    pub fn retain(&mut self, keep: &[bool]) {
-        let (mut start, mut stored) = (0, 0);
-        for (end, &is_kept) in std::mem::take(&mut self.ends).into_iter().zip(keep) {
-            if is_kept {
-                self.indices.copy_within(start..end, stored);
-                self.values.copy_within(start..end, stored);
-                stored += end - start;
-                self.ends.push(stored);
-            }
-            start = end;
-        }
-        self.indices.truncate(stored);
-        self.values.truncate(stored);
-    }
-
-    /// Adds the columns' stored entries, each times the root of its row's weight. The column to
-    /// `skip` gets an empty line.
-    pub fn push_scaled(
-        &mut self,
-        columns: &[&Column],
-        skip: Option<usize>,
-        weights: &[f64],
-    ) -> Vec<ScaledColumn> {
+    /// Makes a line of each column's stored entries, each times the root of its row's weight.
+    pub fn set_scaled(&mut self, columns: &[&Column], weights: &[f64]) -> Vec<ScaledColumn> {
         let roots = memory::collect(weights.iter().map(|weight| weight.sqrt()));
-        let length = |j: usize| if Some(j) == skip { 0 } else { columns[j].values().len() };
-        let (old, added) = (self.stored(), (0..columns.len()).map(length).sum());
-        self.reserve(added);
-        self.indices.resize(old + added, 0);
-        self.values.resize(old + added, 0.0);
-        let (mut indices, mut values, mut end) =
-            (&mut self.indices[old..], &mut self.values[old..], old);
+        let stored = Columns(columns).stored();
+        self.reserve(stored.saturating_sub(self.stored()));
+        self.ends.clear();
+        self.indices.resize(stored, 0);
+        self.values.resize(stored, 0.0);
+        let (mut indices, mut values, mut end) = (&mut self.indices[..], &mut self.values[..], 0);
         let mut lines = memory::with_capacity(columns.len());
-        for length in (0..columns.len()).map(length) {
+        for length in columns.iter().map(|column| column.values().len()) {
             let (indices, values) = (
                 indices.split_off_mut(..length).unwrap_or_default(),
                 values.split_off_mut(..length).unwrap_or_default(),
@@ -103,13 +80,11 @@ impl Compressed {
             end += length;
             self.ends.push(end);
         }
-        for_chunks(&mut lines, TASK_COLUMNS, READS_AN_ENTRY * added, |first, lines| {
+        for_chunks(&mut lines, TASK_COLUMNS, READS_AN_ENTRY * stored, |first, lines| {
             for (line, column) in lines.iter_mut().zip(&columns[first..]) {
                 match column {
                     Column::Dense(_) => (0..).zip(&mut *line.indices).for_each(|(i, out)| *out = i),
-                    Column::Sparse { rows, .. } => {
-                        line.indices.copy_from_slice(&rows[..line.values.len()])
-                    }
+                    Column::Sparse { rows, .. } => line.indices.copy_from_slice(rows),
                 }
                 let (mut total, mut square) = (0.0, 0.0);
                 for ((out, &i), x) in
@@ -124,16 +99,15 @@ impl Compressed {
         lines.into_iter().map(|line| line.sums).collect()
     }
 
-    /// The stored entries of columns of `n` rows, but the one to `skip`, as one line a row.
-    pub fn by_rows(columns: &[&Column], skip: Option<usize>, n: usize) -> Self {
-        let kept = || columns.iter().enumerate().filter(|&(j, _)| Some(j) != skip);
+    /// The stored entries of columns of `n` rows, as one line a row.
+    pub fn by_rows(columns: &[&Column], n: usize) -> Self {
         let mut ends: Vec<usize> = memory::zeros(n);
-        kept().for_each(|(_, column)| column.for_stored(|i, _| ends[i] += 1));
+        columns.iter().for_each(|column| column.for_stored(|i, _| ends[i] += 1));
         // Each row's end starts as its start, and moves as the row fills.
         let mut stored = 0;
         ends.iter_mut().for_each(|end| stored += std::mem::replace(end, stored));
         let (mut indices, mut values) = (memory::zeros(stored), memory::zeros(stored));
-        for (j, column) in kept() {
+        for (j, column) in columns.iter().enumerate() {
             column.for_stored(|i, x| {
                 (indices[ends[i]], values[ends[i]]) = (j as u32, x);
                 ends[i] += 1;
@@ -152,17 +126,16 @@ pub struct SparseGram {
 }
 
 impl SparseGram {
-    /// Sets `out` to the matrix. Equal `labels` mean equal columns. The one to `skip` counts as 0.
+    /// Sets `out` to the matrix. Equal `labels` mean equal columns.
     pub fn compute(
         &mut self,
         columns: &[&Column],
         labels: &[usize],
-        skip: Option<usize>,
         weights: &[f64],
         out: &mut Compressed,
     ) -> Vec<ScaledColumn> {
         if self.labels != labels {
-            self.rows = Compressed::by_rows(columns, skip, weights.len());
+            self.rows = Compressed::by_rows(columns, weights.len());
             self.labels = labels.to_vec();
         }
         let (rows, m) = (&self.rows, columns.len());
@@ -173,20 +146,18 @@ impl SparseGram {
         for_chunks(&mut tasks, 1, cost, |task, own| {
             let ((sums, lines), mut products) = (&mut own[0], vec![0.0; m]);
             for (j, sums) in (task * TASK_COLUMNS..).zip(sums.iter_mut()) {
-                if Some(j) != skip {
-                    let mut later = columns[j].rows().iter().skip(PREFETCHED);
-                    columns[j].for_stored(|i, x| {
-                        if let Some((indices, values)) =
-                            later.next().map(|&row| rows.line(row as usize))
-                        {
-                            prefetch::<1, _>(indices);
-                            prefetch::<1, _>(values);
-                        }
-                        let (indices, values) = rows.line(i);
-                        sparse_add(indices, values, 0, weights[i] * x, &mut products);
-                        sums.total += weights[i] * x;
-                    });
-                }
+                let mut later = columns[j].rows().iter().skip(PREFETCHED);
+                columns[j].for_stored(|i, x| {
+                    if let Some((indices, values)) =
+                        later.next().map(|&row| rows.line(row as usize))
+                    {
+                        prefetch::<1, _>(indices);
+                        prefetch::<1, _>(values);
+                    }
+                    let (indices, values) = rows.line(i);
+                    sparse_add(indices, values, 0, weights[i] * x, &mut products);
+                    sums.total += weights[i] * x;
+                });
                 sums.square = products[j];
                 lines.reserve(m);
                 for (k, product) in

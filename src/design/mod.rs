@@ -22,7 +22,7 @@ mod walk;
 use std::sync::{Arc, OnceLock};
 
 pub use columns::{Column, Columns};
-pub use compressed::{Compressed, ScaledColumn, SparseGram};
+pub use compressed::{Compressed, SparseGram};
 pub use dense::Dense;
 pub use genotypes::{Calls, Genotypes};
 pub use gram::GramBuilder;
@@ -198,6 +198,17 @@ pub trait Design: Sync {
 
     /// `out = (X - 1 center')' v`.
     fn correlate(&self, center: &[f64], v: &[f64], out: &mut [f64]);
+
+    /// `out = Z diag(shares) Z' v` with `Z = X - 1 center'`, for each of the vectors that lie one
+    /// after another.
+    fn apply_kernel(&self, center: &[f64], shares: &[f64], vectors: &[f64], out: &mut [f64]) {
+        let (n, mut products) = (self.shape().0, memory::zeros(shares.len()));
+        for (vector, out) in vectors.chunks(n).zip(out.chunks_mut(n)) {
+            self.correlate(center, vector, &mut products);
+            products.iter_mut().zip(shares).for_each(|(product, share)| *product *= share);
+            self.multiply(center, &products, out);
+        }
+    }
 
     /// Copies columns, whose indices increase.
     fn gather(&self, picks: &[Pick]) -> Vec<Column>;

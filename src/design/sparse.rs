@@ -9,7 +9,8 @@ use super::{
     heaviest_row,
 };
 use crate::kernels::{
-    Element, Index, axpy, dense_dot_octet, prefetch, sparse_add, sparse_dot, sparse_dot_octet,
+    Element, Index, add_lanes, axpy, dense_dot_octet, dot, dot_lanes, prefetch, sparse_add,
+    sparse_dot, sparse_dot_octet, vectorized,
 };
 use crate::linalg;
 use crate::runtime::memory::{self, Aligned};
@@ -189,6 +190,60 @@ impl<'a, T: Element, I: Index> Sparse<'a, T, I> {
         shift
     }
 
+    /// [`Design::apply_kernel`], `L` vectors at a time. Each column is read once for both products.
+    fn kernel_in_lanes<const L: usize>(
+        &self,
+        center: &[f64],
+        shares: &[f64],
+        vectors: &[f64],
+        out: &mut [f64],
+    ) {
+        let (n, size, sets) = (self.n, self.task_columns(), vectors.len().div_ceil(L * self.n));
+        // Always two halves of the columns, so that the sums are the same on any number of threads.
+        let halves = runtime::map(2 * sets, 2 * DOT_COST * sets * self.rows.len(), |job| {
+            let [mut packed, mut sums] = [(); 2].map(|()| Aligned::zeros(L * n));
+            let (lanes, out) = (packed.as_chunks_mut::<L>().0, sums.as_chunks_mut::<L>().0);
+            let (mut totals, mut shifts) = ([0.0; L], [0.0; L]);
+            for (k, vector) in vectors.chunks(n).skip(job / 2 * L).take(L).enumerate() {
+                lanes.iter_mut().zip(vector).for_each(|(row, &value)| row[k] = value);
+                totals[k] = linalg::total(vector);
+            }
+            for task in (job % 2..shares.len().div_ceil(size)).step_by(2) {
+                checkpoint();
+                vectorized(
+                    #[inline(always)]
+                    || {
+                        for j in self.order(task).iter().map(|&k| task * size + k as usize) {
+                            let (center, Stored { rows, values }) = (center[j], self.column(j));
+                            if center != 0.0 && self.is_full(j) {
+                                continue;
+                            }
+                            let products = dot_lanes(rows, values, lanes);
+                            let factors =
+                                from_fn(|k| shares[j] * (products[k] - center * totals[k]));
+                            add_lanes(rows, values, factors, out);
+                            shifts = from_fn(|k| shifts[k] + center * factors[k]);
+                        }
+                    },
+                );
+            }
+            (sums, shifts)
+        });
+        for (k, out) in out.chunks_mut(n).enumerate() {
+            let [(a, a_shifts), (b, b_shifts)] = [0, 1].map(|half| &halves[k / L * 2 + half]);
+            let (lane, rows) = (k % L, a.chunks_exact(L).zip(b.chunks_exact(L)));
+            let shift = a_shifts[lane] + b_shifts[lane];
+            out.iter_mut().zip(rows).for_each(|(out, (a, b))| *out = a[lane] + b[lane] - shift);
+        }
+        for j in (0..shares.len()).filter(|&j| self.is_full(j) && center[j] != 0.0) {
+            checkpoint();
+            let column = self.filled(Pick { center: center[j], ..Pick::raw(j) });
+            for (vector, out) in vectors.chunks(n).zip(out.chunks_mut(n)) {
+                axpy(shares[j] * dot(&column, vector), &column, out);
+            }
+        }
+    }
+
     #[inline(always)]
     fn centered_dot(&self, j: usize, center: f64, v: &[f64], total: f64) -> f64 {
         if center != 0.0 && self.is_full(j) {
@@ -295,6 +350,13 @@ impl<T: Element, I: Index> Design for Sparse<'_, T, I> {
                 out[k] = self.centered_dot(first + k, center[first + k], v, total);
             }
         });
+    }
+
+    fn apply_kernel(&self, center: &[f64], shares: &[f64], vectors: &[f64], out: &mut [f64]) {
+        match vectors.len() == self.n {
+            true => self.kernel_in_lanes::<1>(center, shares, vectors, out),
+            false => self.kernel_in_lanes::<4>(center, shares, vectors, out),
+        }
     }
 
     fn screen(&self, query: Query, mut out: Screen) {

@@ -30,6 +30,13 @@ impl Singles {
         copy
     }
 
+    /// A column's sum of squares.
+    pub fn square(column: &[Self]) -> f64 {
+        let mut square = [0.0];
+        dot_singles(&[column], &mut square, column, 1);
+        square[0].into()
+    }
+
     /// Sets the first entries of `out` to `factor * values`.
     pub fn narrow(values: &[f64], factor: f64, out: &mut [Self]) {
         let out: &mut [f32] = bytemuck::cast_slice_mut(out);

@@ -69,17 +69,21 @@ pub fn sparse_add<T: Element, I: Index>(
 /// The products of the column with `L` vectors that lie side by side. This and [`add_lanes`] are
 /// meant for loops that are [`vectorized`](super::vectorized).
 #[inline(always)]
-pub fn dot_lanes<const L: usize>(rows: &[u32], values: &[f64], vectors: &[[f64; L]]) -> [f64; L] {
+pub fn dot_lanes<const L: usize, T: Element, I: Index>(
+    rows: &[I],
+    values: &[T],
+    vectors: &[[f64; L]],
+) -> [f64; L] {
     let mut sums = [[0.0; L]; 4];
     let ((rows, last_rows), (values, last_values)) =
         (rows.as_chunks::<4>(), values.as_chunks::<4>());
     for (rows, values) in rows.iter().zip(values) {
         for k in 0..4 {
-            add_scaled(values[k], vectors[rows[k].get()], &mut sums[k]);
+            add_scaled(values[k].into(), vectors[rows[k].get()], &mut sums[k]);
         }
     }
     for (row, &value) in last_rows.iter().zip(last_values) {
-        add_scaled(value, vectors[row.get()], &mut sums[0]);
+        add_scaled(value.into(), vectors[row.get()], &mut sums[0]);
     }
     let mut out = [0.0; L];
     for lane in 0..L {
@@ -90,9 +94,9 @@ pub fn dot_lanes<const L: usize>(rows: &[u32], values: &[f64], vectors: &[[f64; 
 
 /// Adds the column, times each factor, to `L` vectors that lie side by side.
 #[inline(always)]
-pub fn add_lanes<const L: usize>(
-    rows: &[u32],
-    values: &[f64],
+pub fn add_lanes<const L: usize, T: Element, I: Index>(
+    rows: &[I],
+    values: &[T],
     factors: [f64; L],
     vectors: &mut [[f64; L]],
 ) {
@@ -100,11 +104,11 @@ pub fn add_lanes<const L: usize>(
         (rows.as_chunks::<4>(), values.as_chunks::<4>());
     for (rows, values) in rows.iter().zip(values) {
         for k in 0..4 {
-            add_scaled(values[k], factors, &mut vectors[rows[k].get()]);
+            add_scaled(values[k].into(), factors, &mut vectors[rows[k].get()]);
         }
     }
     for (row, &value) in last_rows.iter().zip(last_values) {
-        add_scaled(value, factors, &mut vectors[row.get()]);
+        add_scaled(value.into(), factors, &mut vectors[row.get()]);
     }
 }
 

@@ -1,22 +1,30 @@
 //! Linear algebra that the solvers share.
 
+mod anderson;
 mod cholesky;
 mod conjugate;
 mod dense;
 mod lanczos;
+mod lbfgs;
 mod power;
 mod random;
 mod schur;
 mod symmetric;
 
+pub use anderson::Anderson;
 pub use cholesky::Cholesky;
 pub use conjugate::{ConjugateGradients, LinearSystem, Outcome};
 pub use dense::{Eigen, add_outer_products, mirror_lower, reduce_rows};
 pub use lanczos::{Lanczos, Shifted};
+pub use lbfgs::{Lbfgs, paired_dot};
 pub use power::largest_eigenvalue;
 pub use random::Random;
 pub use schur::Schur;
 pub use symmetric::Symmetric;
+
+use std::array::from_fn;
+
+use crate::kernels::vectorized;
 
 /// The largest size of an entry.
 pub fn max_abs(values: impl IntoIterator<Item = f64>) -> f64 {
@@ -59,6 +67,29 @@ pub fn sum_of_three([a, b, c]: [&[f64]; 3], term: impl Fn(f64, f64, f64) -> f64)
     }
     let rest = a_rest.iter().zip(b_rest).zip(c_rest).map(|((&a, &b), &c)| term(a, b, c));
     lanes.iter().sum::<f64>() + rest.sum::<f64>()
+}
+
+/// The same for each of `L` sets of vectors that lie side by side, and any number in a set.
+pub fn lane_sums<const L: usize, const N: usize>(
+    vectors: [&[f64]; N],
+    term: impl Fn([f64; N]) -> f64,
+) -> [f64; L] {
+    let parts = vectors.map(|vector| vector[..vectors[0].len()].as_chunks::<8>());
+    let mut sums = vectorized(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; 8];
+            for at in 0..parts[0].0.len() {
+                let eights: [[f64; 8]; N] = from_fn(|v| parts[v].0[at]);
+                for k in 0..8 {
+                    sums[k] += term(from_fn(|v| eights[v][k]));
+                }
+            }
+            sums
+        },
+    );
+    (0..parts[0].1.len()).for_each(|k| sums[k] += term(from_fn(|v| parts[v].1[k])));
+    from_fn(|lane| sums[lane..].iter().step_by(L).sum())
 }
 
 pub fn l1_norm(values: &[f64]) -> f64 {

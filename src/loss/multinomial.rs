@@ -2,7 +2,7 @@
 
 use super::{DOMAIN_ROUNDING, Fitted, Hessian, Loss, Mixture, Rows, Scaled, Shape};
 use crate::kernels::{dot, relative_risks, sum_of_logs, vectorized};
-use crate::linalg::{Cholesky, max_abs, total};
+use crate::linalg::{Cholesky, lane_sums, max_abs, total};
 use crate::runtime::checkpoint;
 use crate::runtime::memory::{self, Aligned};
 
@@ -191,12 +191,28 @@ impl Loss for Multinomial {
         let mut logs: Vec<f64> = Vec::new();
         for k in 0..self.classes {
             let (residual, theta) = (&fitted.residual[k * n..][..n], &theta[k * n..][..n]);
-            for i in (0..n).filter(|&i| per_weight[i] > 0.0) {
-                // These are all times the row's weight.
-                let own = if rows.y[i] == k as f64 { rows.weights[i] } else { 0.0 };
-                let (fit, step) = (own - residual[i], residual[i] - scale * theta[i]);
-                if step.abs() < SHORT_MOVE * fit {
-                    gap += step * (step / (2.0 * fit - step.abs()));
+            // These are all times the row's weight.
+            let own = |y: f64, weight: f64| if y == k as f64 { weight } else { 0.0 };
+            let short_gap = |[y, weight, per_weight, residual, theta]: [f64; 5]| {
+                let (fit, step) = (own(y, weight) - residual, residual - scale * theta);
+                let gap = step * (step / (2.0 * fit - step.abs()));
+                let gap = if step.abs() < SHORT_MOVE * fit { gap } else { f64::INFINITY };
+                if per_weight > 0.0 { gap } else { 0.0 }
+            };
+            let vectors = [rows.y, rows.weights, per_weight, residual, theta];
+            let mut far = Vec::new();
+            for top in (0..n).step_by(BAND) {
+                let band = top..n.min(top + BAND);
+                match lane_sums(vectors.map(|vector| &vector[band.clone()]), short_gap) {
+                    [sum] if sum.is_finite() => gap += sum,
+                    _ => far.push(band),
+                }
+            }
+            for i in far.into_iter().flatten() {
+                let (own, short) =
+                    (own(rows.y[i], rows.weights[i]), short_gap(vectors.map(|v| v[i])));
+                if short.is_finite() {
+                    gap += short;
                     continue;
                 }
                 if logs.is_empty() {

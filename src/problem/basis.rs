@@ -134,6 +134,14 @@ impl<'c> Basis<'c> {
         });
     }
 
+    /// The Hessian times the sum of the cells, each times its value.
+    pub fn curved(&self, values: &[f64], hessian: &dyn Hessian) -> Aligned {
+        let mut moves = Aligned::zeros(self.n * self.parts.len());
+        self.combine(values, &mut moves);
+        hessian.apply(&mut moves);
+        moves
+    }
+
     /// Borders `gram` with the cells that it lacks.
     pub fn extend_gram(
         &self,

@@ -36,7 +36,7 @@ use crate::design::{Column, Design, Pick, Query, RowWeights, Screen};
 use crate::linalg;
 use crate::loss::{Hessian, Loss};
 use crate::penalty::{Block, Bounds, Concave, L1, Penalty, Term};
-use crate::runtime::memory;
+use crate::runtime::memory::{self, Aligned};
 
 /// Keeps a product of extreme settings finite. Nothing passes such a threshold.
 const STRONGEST: f64 = 1e300;
@@ -375,7 +375,14 @@ impl<'a> Problem<'a> {
         out[self.p] = if self.model.fit_intercept { linalg::total(v) } else { 0.0 };
     }
 
-    /// The same for all outputs, by coordinate, in one pass.
+    /// `out = Z diag(shares) Z' v` for the scaled columns `Z`, and each output of `vector`.
+    pub fn apply_kernel(&self, shares: &[f64], vector: &[f64], out: &mut [f64]) {
+        let each = self.scaling.inverse.iter().zip(shares);
+        let shares = Aligned::collect(each.map(|(inverse, share)| inverse * share * inverse));
+        self.design.apply_kernel(&self.scaling.center, &shares, vector, out);
+    }
+
+    /// [`Problem::correlate`] for all outputs, by coordinate, in one pass.
     pub fn correlations(&self, residual: &[f64]) -> Vec<f64> {
         let (outputs, weights) = (self.outputs(), &self.response.weights);
         let mut out = memory::zeros((self.p + 1) * outputs);

@@ -18,6 +18,18 @@ impl Point {
         entries.filter(|entry| entry.value != 0.0).collect()
     }
 
+    /// From all the coefficients of one output after another.
+    pub fn from_outputs(coefficients: &[f64], outputs: usize) -> Self {
+        let (len, mut entries) =
+            (coefficients.len() / outputs, memory::with_capacity(coefficients.len()));
+        for j in 0..len {
+            let entry =
+                |k: usize| Entry { index: j * outputs + k, value: coefficients[k * len + j] };
+            entries.extend((0..outputs).map(entry));
+        }
+        Self::from_entries(entries)
+    }
+
     /// The entries must be in order. Zeros are dropped.
     pub fn from_entries(mut entries: Vec<Entry>) -> Self {
         entries.retain(|entry| entry.value != 0.0);

@@ -12,8 +12,8 @@ from work import counted
 FREE = [0, 7, 40]
 ROUTES = {
     "moments": ("lanczos", 2000, 80, np.asarray),
-    "columns": ("lanczos", 90, 300, sparse.csc_array),
-    "rows": ("lanczos_in_rows", 60, 300, np.asarray),
+    "columns": ("lanczos", 250, 400, sparse.csc_array),
+    "rows": ("rotation", 60, 300, np.asarray),
 }
 
 

@@ -180,7 +180,7 @@ impl Tall {
         }
         let rows = match by_rows.is_empty() {
             true => Compressed::default(),
-            false => Compressed::by_rows(&picked(&columns, &by_rows), None, n),
+            false => Compressed::by_rows(&picked(&columns, &by_rows), n),
         };
         Self { norms, rows, shifts: picked(&shifts, &by_rows), by_columns, by_rows }
     }

@@ -133,21 +133,27 @@ pub fn multiplies_by_gram(source: GramSource, size: Size) -> bool {
     problem.data.moments().is_some() || (!is_scalar(problem) && is_cheap && fits)
 }
 
-/// The products of truncated Newton, at one alpha, that cost as much as factoring all of X would.
-pub fn products_before_a_factor(problem: &Problem) -> usize {
-    if problem.p > LARGEST_GRAM {
-        return usize::MAX;
-    }
-    let whole = Size::of_design(problem);
-    COLD_SOLVES_A_HESSIAN * whole.factoring() / (2 * whole.pass) + PASSES_AN_ALPHA
+/// The steps of L-BFGS at one alpha, after which the general engine takes over: at most as many as
+/// factoring all of X would cost.
+pub fn most_quasi_newton_steps(problem: &Problem) -> usize {
+    let (most, whole) = (MOST_QUASI_ITERATIONS * STEPS_AN_ITERATION, Size::of_design(problem));
+    let factoring =
+        || COLD_SOLVES_A_HESSIAN * whole.factoring() / (2 * whole.pass) + PASSES_AN_ALPHA;
+    if problem.p > LARGEST_GRAM || problem.has_blocks() { most } else { most.min(factoring()) }
+}
+
+/// The steps that L-BFGS remembers, where a point has `len` entries. They cost no more than a pass.
+pub fn secants(problem: &Problem, len: usize, memory_budget: usize) -> usize {
+    let ([least, most], pass) = (SECANTS, Size::of_design(problem).pass * problem.outputs());
+    let room = memory_budget.max(SMALL_GRAM) / (2 * size_of::<f64>() * len);
+    (pass / len).clamp(least, most).min(room).max(1)
 }
 
 /// Whether products for `variables` in this many dense columns are quicker in single precision. A
 /// column's copy serves every output, whether that has a variable or not.
 pub fn uses_single_precision(set: &WorkingSet, columns: usize, variables: usize) -> bool {
     let (n, outputs) = (set.problem().n, set.problem().outputs());
-    outputs > 1
-        && columns * (3 + outputs) <= BLOCKED * variables
+    columns * (3 + outputs) <= BLOCKED * variables
         && variables * n >= LEAST_COPIED
         && Columns(&set.columns()).is_dense()
         && set.room_with(&[]).is_ok_and(|room| room >= size_of::<f32>() * n * set.len())
@@ -156,10 +162,10 @@ pub fn uses_single_precision(set: &WorkingSet, columns: usize, variables: usize)
 /// Whether products with sparse columns are quicker with each row's outputs side by side.
 pub fn uses_lanes(set: &WorkingSet) -> bool {
     let outputs = set.problem().outputs();
-    // A sparse entry takes 24 bytes for each eight outputs, and those are counted in 32 bits.
+    // A sparse entry takes 12 bytes for each eight outputs, and those are counted in 32 bits.
     let held = set.columns();
     let entries = Columns(&held).stored() * outputs.div_ceil(8);
-    let fits = |room: usize| 24 * entries <= room && u32::try_from(entries).is_ok();
+    let fits = |room: usize| 12 * entries <= room && u32::try_from(entries).is_ok();
     outputs > 1 && !Columns(&held).is_dense() && set.room_with(&[]).is_ok_and(fits)
 }
 
@@ -168,8 +174,7 @@ pub fn takes_radial_step(set: &WorkingSet, blocks: usize, variables: usize) -> b
     set.problem().outputs() == 1
         && variables * set.problem().n >= LEAST_RADIAL_VALUES
         && variables >= COLUMNS_A_GROUP * blocks
-        && Columns(&set.columns()).is_dense()
-        && set.room_with(&[]).is_ok_and(|room| room >= size_of::<f64>() * set.problem().n * blocks)
+        && uses_single_precision(set, variables, variables)
 }
 
 /// Whether the held columns can be factored by QR.

@@ -27,6 +27,7 @@ pub use violations::Violations;
 use super::plan::cost::Size;
 use super::working::WorkingSet;
 use crate::design::{Column, Columns, GramBuilder};
+use crate::kernels::axpy;
 use crate::linalg::{Cholesky, Symmetric};
 use crate::loss::Hessian;
 use crate::problem::{Basis, Layout, extend_gram};
@@ -64,6 +65,14 @@ impl<'s> GramSource<'s> {
 
     pub fn gram_columns(self) -> Vec<&'s Column> {
         memory::collect(self.gram_slots().map(|slot| self.set.column(slot)))
+    }
+
+    /// Subtracts the last entries of `G step` from `out`, with no Gram matrix.
+    fn subtract_product(self, step: &[f64], out: &mut [f64]) {
+        let last = self.set.basis(&self.positions[step.len() - out.len()..]);
+        let mut products = memory::zeros(out.len());
+        last.dots(&self.basis().curved(step, self.hessian), &mut products);
+        axpy(-1.0, &products, out);
     }
 
     /// Borders `gram` with the rows that it lacks.
@@ -189,15 +198,15 @@ pub trait Minimizer {
 
     /// Subtracts the last entries of `G step` from `out`.
     fn subtract_product(&self, source: GramSource, step: &[f64], out: &mut [f64]) {
-        projected::subtract_on_rows(source, step, out);
+        source.subtract_product(step, out);
     }
 
     /// Runs rounds, each of which lowers the objective, until no violation is over the tolerance or
-    /// rounding allows no more.
+    /// rounding allows no more. It takes up to [`Minimizer::batch_size`] quadratics.
     fn minimize(
         &mut self,
         source: GramSource,
-        subproblem: &mut Subproblem,
+        batch: &mut [Subproblem],
         watcher: Watcher,
     ) -> Effort;
 
@@ -213,11 +222,5 @@ pub trait Minimizer {
     /// How many quadratics with this `G` it can minimize for little more than the price of one.
     fn batch_size(&self) -> usize {
         1
-    }
-
-    /// Minimizes up to [`Minimizer::batch_size`] quadratics, each to its own tolerance. The first
-    /// one's caps on rounds and work apply.
-    fn minimize_together(&mut self, source: GramSource, subproblems: &mut [Subproblem]) -> Effort {
-        self.minimize(source, &mut subproblems[0], &mut |_| {})
     }
 }

@@ -3,7 +3,6 @@
 use super::factored::Factored;
 use super::projected::Projected;
 use super::qr::Qr;
-use super::sparse::SparseForm;
 use super::sweeps::Sweeps;
 use super::{Effort, GramSource, Minimizer, Subproblem, Watcher};
 use crate::engine::plan::cost::{ExtraWork, Size};
@@ -24,8 +23,8 @@ pub struct Router {
 fn minimizer_for(route: Route) -> Box<dyn Minimizer> {
     match route {
         Route::Factored => Box::<Factored>::default(),
-        Route::Sweeps => Box::new(Sweeps::new(SparseForm::Columns)),
-        Route::SparseGram => Box::new(Sweeps::new(SparseForm::Gram)),
+        Route::Sweeps => Box::<Sweeps>::default(),
+        Route::SparseGram => Box::new(Sweeps::on_gram()),
         Route::Qr => Box::new(Qr),
         _ => Box::<Projected>::default(),
     }
@@ -115,11 +114,8 @@ impl Router {
             && steps::can_factor(self.size.variables, set);
         let price = steps::factor_price(problem, self.size, subproblems.len(), self.is_cold);
         let most_work = if may_change { self.extra_work.allowance(price) } else { usize::MAX };
-        subproblems[0].limits.most_work = most_work;
-        let Effort { rounds, work } = match subproblems {
-            [one] => self.minimizer.minimize(source, one, watcher),
-            _ => self.minimizer.minimize_together(source, subproblems),
-        };
+        subproblems.iter_mut().for_each(|subproblem| subproblem.limits.most_work = most_work);
+        let Effort { rounds, work } = self.minimizer.minimize(source, subproblems, watcher);
         if may_change {
             self.extra_work.add(work, price.upkeep);
         }
@@ -134,7 +130,7 @@ impl Router {
             quadratic.correlations.copy_from_slice(quadratic.base);
             self.minimizer.subtract_product(source, &quadratic.step(), quadratic.correlations);
             (limits.most_rounds, quadratic.guess) = (limits.most_rounds - rounds, None);
-            self.minimizer.minimize(source, subproblem, watcher).rounds
+            self.minimizer.minimize(source, std::slice::from_mut(subproblem), watcher).rounds
         };
         rounds + subproblems.iter_mut().map(finish).max().unwrap_or(0)
     }

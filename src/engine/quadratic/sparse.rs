@@ -3,19 +3,20 @@
 //! Let `s_j` be a column's stored entries, `h` the Hessian's diagonal, `mass` its sum and
 //! `t_j = h's_j`. Centring reaches every row, so it is never applied. Instead the intercept is kept
 //! at its optimum, which leaves the others the matrix `S'HS - t t' / mass`.
+//!
+//! Several quadratics with that matrix lie side by side in `L` *lanes*. A *point* is the variables'
+//! values, then `t'd` for their step `d` from the anchor, and then the *image* of that step.
 
 use std::array::from_fn;
 
-use super::{GramSource, Quadratic};
-use crate::design::{Compressed, ScaledColumn, SparseGram};
-use crate::kernels::{add_lanes, dot, dot_lanes, vectorized};
-use crate::linalg::{retain_marked, sum, total};
-use crate::penalty::Term;
-use crate::runtime::for_chunks;
+use super::{GramSource, Subproblem};
+use crate::design::{Compressed, SparseGram};
+use crate::engine::working::positions_where;
+use crate::kernels::{add_lanes, dot_lanes, vectorized};
+use crate::linalg::{lane_sums, total};
+use crate::penalty::{Bounds, Term};
 use crate::runtime::memory::{self, Aligned};
 
-/// The quadratics that one sweep can serve. Four cost about 1.3 times as much as one.
-pub const LANES: usize = 4;
 /// A curvature is a difference, which is known only to this share of its first term.
 const CANCELLATION: f64 = 1e-12;
 /// Where a column's rows are all fitted perfectly, its curvature vanishes, and rounding error in its
@@ -23,315 +24,296 @@ const CANCELLATION: f64 = 1e-12;
 const LEAST_CURVATURE: f64 = 1e-11;
 /// The reads that one stored entry costs in a sweep, and that one variable does.
 const READS_AN_ENTRY: usize = 4;
-const READS_A_VARIABLE: usize = 60;
-const TASK_VARIABLES: usize = 256;
+const READS_A_VARIABLE: usize = 40;
 
-/// What is stored for each variable: a *line*.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SparseForm {
-    /// Its column of `H^(1/2) S`.
-    Columns,
-    /// Its column of `S'HS`, which for the levels of a few factors is the shorter.
-    Gram,
-}
-
-#[derive(Clone, Copy)]
 struct Variable {
-    /// `t_j`, or 0 without an intercept.
+    /// Its place in the quadratic's vectors.
+    index: usize,
+    /// `t_j`, or 0 without an intercept, and the same over `mass`.
     total: f64,
-    /// The same over `mass`.
     mean: f64,
-    /// Its entry in the intercept's row of `G`.
+    /// Its entry in the intercept's row of `G`, over `mass`.
     overlap: f64,
     /// Its diagonal entry of `S'HS - t t' / mass`.
     curvature: f64,
 }
 
-pub struct SparseQuadratic {
-    storage: SparseForm,
+#[derive(Default)]
+pub struct SparseMatrix {
+    /// With this, a variable's line is its column of `S'HS`, which for the levels of a few factors is
+    /// short. Otherwise it is its column of `H^(1/2) S`. An image is a sum of lines.
+    pub gram: Option<SparseGram>,
     lines: Compressed,
-    gram: SparseGram,
+    /// In the order of a sweep, and without the intercept.
     variables: Vec<Variable>,
-    /// The intercept's line is empty.
     intercept: Option<usize>,
     mass: f64,
-    rows: usize,
+    image_len: usize,
 }
 
-/// Values of the variables. With `d = values - anchor`, `image` is `H^(1/2) S d` or `S'HS d`, followed
-/// by `t'd`.
-#[derive(Clone)]
-pub struct SweptPoint {
-    pub values: Vec<f64>,
-    pub image: Vec<f64>,
-}
-
-/// One problem, with the intercept eliminated.
-pub struct Centred<'r> {
-    quadratic: &'r SparseQuadratic,
-    terms: &'r [Term<'r>],
-    anchor: Vec<f64>,
-    base: Vec<f64>,
-    /// Where the intercept's optimum is while the others are at the anchor.
-    free_intercept: f64,
-}
-
-impl SparseQuadratic {
-    pub fn new(storage: SparseForm) -> Self {
-        let (lines, gram) = Default::default();
-        Self { storage, lines, gram, variables: Vec::new(), intercept: None, mass: 0.0, rows: 0 }
-    }
-
-    pub fn storage(&self) -> SparseForm {
-        self.storage
-    }
-
+impl SparseMatrix {
     pub fn sweep_cost(&self) -> usize {
         READS_AN_ENTRY * self.lines.stored() + READS_A_VARIABLE * self.variables.len()
     }
 
-    pub fn clear(&mut self) {
-        self.lines.clear();
-        self.variables.clear();
-        self.intercept = None;
-    }
-
-    pub fn retain(&mut self, keep: &[bool]) {
-        self.intercept = self.intercept.map(|at| keep[..at].iter().filter(|&&keep| keep).count());
-        debug_assert!(
-            self.storage == SparseForm::Columns,
-            "a sparse Gram matrix keeps its columns"
-        );
-        self.lines.retain(keep);
-        retain_marked(&mut self.variables, keep);
-    }
-
-    pub fn extend(&mut self, source: GramSource) {
-        let (set, h) = (source.set, source.hessian.diagonal());
-        if self.variables.len() == source.positions.len() {
-            return;
-        }
-        if self.storage == SparseForm::Gram {
-            self.clear();
-        }
-        let (old, problem) = (self.variables.len(), set.problem());
-        (self.mass, self.rows) = (total(h), h.len());
-        self.intercept =
-            source.positions.iter().position(|&slot| set.coordinates()[slot] == problem.p);
-        let columns = source.gram_columns();
-        let sums: Vec<ScaledColumn> = match self.storage {
-            SparseForm::Columns => self.lines.push_scaled(
-                &columns[old..],
-                self.intercept.and_then(|at| at.checked_sub(old)),
-                h,
-            ),
-            SparseForm::Gram => {
-                self.gram.compute(&columns, source.positions, self.intercept, h, &mut self.lines)
-            }
+    pub fn compute(&mut self, source: GramSource) {
+        let (GramSource { set, positions, .. }, h) = (source, source.hessian.diagonal());
+        let intercept =
+            positions.iter().position(|&slot| set.coordinates()[slot] == set.problem().p);
+        // A loop over a few entries is mostly spent on mispredicting its end, unless the last was as long.
+        let mut order = positions_where(positions.len(), |at| Some(at) != intercept);
+        order.sort_by_cached_key(|&at| set.column(positions[at]).values().len());
+        let slots = memory::collect(order.iter().map(|&at| positions[at]));
+        let (columns, mass) = (set.columns_of(&slots), total(h));
+        let (sums, image_len) = match &mut self.gram {
+            Some(gram) => (gram.compute(&columns, &slots, h, &mut self.lines), slots.len()),
+            None => (self.lines.set_scaled(&columns, h), h.len()),
         };
-        for (sums, column) in sums.into_iter().zip(&columns[old..]) {
-            let total = if problem.model.fit_intercept { sums.total } else { 0.0 };
-            let curvature =
-                (sums.square - total * total / self.mass).max(CANCELLATION * sums.square);
-            let overlap = total - column.shift() * self.mass;
-            self.variables.push(Variable {
-                total,
-                mean: total / self.mass,
-                overlap,
-                curvature: curvature.max(LEAST_CURVATURE * self.mass).max(f64::MIN_POSITIVE),
-            });
-        }
-    }
-
-    fn image_len(&self) -> usize {
-        1 + if self.storage == SparseForm::Gram { self.variables.len() } else { self.rows }
-    }
-
-    /// The images of up to `L` steps, side by side.
-    fn packed_images<const L: usize>(&self, steps: &[Vec<f64>]) -> Aligned {
-        let mut packed = Aligned::zeros(L * self.image_len());
-        let images = packed.as_chunks_mut::<L>().0;
-        vectorized(
-            #[inline(always)]
-            || {
-                for j in 0..self.variables.len() {
-                    let step: [f64; L] =
-                        from_fn(|lane| steps.get(lane).map_or(0.0, |step| step[j]));
-                    if step != [0.0; L] {
-                        self.add(j, step, images);
-                    }
-                }
-            },
-        );
-        packed
-    }
-
-    pub fn images<const L: usize>(&self, steps: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let packed = self.packed_images::<L>(steps);
-        (0..steps.len())
-            .map(|lane| memory::collect(packed.chunks_exact(L).map(|row| row[lane])))
-            .collect()
-    }
-
-    /// `G` times each of up to `L` steps.
-    pub fn products<const L: usize>(&self, steps: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let packed = self.packed_images::<L>(steps);
-        let mut reduced = memory::collect(self.variables.iter().map(|_| [0.0; L]));
-        for_chunks(&mut reduced, TASK_VARIABLES, self.sweep_cost() / 2, |first, out| {
-            vectorized(
-                #[inline(always)]
-                || {
-                    for (j, out) in (first..).zip(out) {
-                        *out = self.product(j, packed.as_chunks::<L>().0);
-                    }
-                },
-            )
-        });
-        let whole = |(lane, step): (usize, &Vec<f64>)| {
-            let overlaps: f64 = self
-                .variables
-                .iter()
-                .zip(step)
-                .map(|(variable, step)| variable.overlap * step)
-                .sum();
-            let lift = self.intercept.map_or(0.0, |at| step[at] + overlaps / self.mass);
-            let mut product = memory::collect(
-                reduced
-                    .iter()
-                    .zip(&self.variables)
-                    .map(|(reduced, variable)| reduced[lane] + variable.overlap * lift),
-            );
-            self.intercept.iter().for_each(|&at| product[at] = self.mass * lift);
-            product
+        let variable = |k: usize| {
+            let (total, square) =
+                (if intercept.is_some() { sums[k].total } else { 0.0 }, sums[k].square);
+            let least = (CANCELLATION * square).max(LEAST_CURVATURE * mass).max(f64::MIN_POSITIVE);
+            let (mean, curvature) = (total / mass, (square - total * total / mass).max(least));
+            Variable { index: order[k], total, mean, overlap: mean - columns[k].shift(), curvature }
         };
-        steps.iter().enumerate().map(whole).collect()
-    }
-
-    #[inline(always)]
-    fn add<const L: usize>(&self, j: usize, step: [f64; L], images: &mut [[f64; L]]) {
-        let (indices, values) = self.lines.line(j);
-        add_lanes(indices, values, step, images);
-        let totals = &mut images[images.len() - 1];
-        (0..L).for_each(|lane| totals[lane] += step[lane] * self.variables[j].total);
-    }
-
-    /// Entry `j` of the reduced matrix times each of the steps that have these images.
-    #[inline(always)]
-    fn product<const L: usize>(&self, j: usize, images: &[[f64; L]]) -> [f64; L] {
-        let (indices, values) = self.lines.line(j);
-        let stored = if self.storage == SparseForm::Gram {
-            images[j]
-        } else {
-            dot_lanes(indices, values, images)
-        };
-        from_fn(|lane| stored[lane] - self.variables[j].mean * images[images.len() - 1][lane])
-    }
-
-    /// Updates each variable in turn, in up to `L` problems. Returns the largest violation met in each.
-    pub fn sweep<const L: usize>(
-        &self,
-        problems: &[&Centred],
-        points: &mut [&mut SweptPoint],
-    ) -> [f64; L] {
-        let mut packed = Aligned::zeros(L * self.image_len());
-        let images = packed.as_chunks_mut::<L>().0;
-        for (lane, point) in points.iter().enumerate() {
-            images.iter_mut().zip(&point.image).for_each(|(row, &value)| row[lane] = value);
-        }
-        let mut worst = [0.0; L];
-        vectorized(
-            #[inline(always)]
-            || {
-                for (j, variable) in self.variables.iter().enumerate() {
-                    let (products, mut steps) = (self.product(j, images), [0.0; L]);
-                    for (lane, (problem, point)) in (0..L).zip(problems.iter().zip(&mut *points)) {
-                        let (term, value, correlation) = (
-                            &problem.terms[j],
-                            &mut point.values[j],
-                            problem.base[j] - products[lane],
-                        );
-                        let violation = term.violation(*value, correlation);
-                        if violation > 0.0 {
-                            let new = term.update(*value, correlation, variable.curvature);
-                            worst[lane] =
-                                if violation > worst[lane] { violation } else { worst[lane] };
-                            if new.is_finite() {
-                                (steps[lane], *value) = (new - *value, new);
-                            }
-                        }
-                    }
-                    if steps != [0.0; L] {
-                        self.add(j, steps, images);
-                    }
-                }
-            },
-        );
-        for (lane, point) in points.iter_mut().enumerate() {
-            point.image.iter_mut().zip(&*images).for_each(|(out, row)| *out = row[lane]);
-        }
-        worst
-    }
-
-    pub fn reduce<'r>(&'r self, quadratic: &Quadratic<'r>) -> Centred<'r> {
-        let mut anchor = quadratic.anchor.unwrap_or_default().to_vec();
-        anchor.resize(self.variables.len(), 0.0);
-        let lift = self.intercept.map_or(0.0, |at| quadratic.base[at] / self.mass);
-        let mut base: Vec<f64> = quadratic
-            .base
-            .iter()
-            .zip(&self.variables)
-            .map(|(base, variable)| base - lift * variable.overlap)
-            .collect();
-        self.intercept.iter().for_each(|&at| base[at] = 0.0);
-        let free_intercept = self.intercept.map_or(0.0, |at| anchor[at] + lift);
-        Centred { quadratic: self, terms: &quadratic.penalty.terms, anchor, base, free_intercept }
+        self.variables = memory::collect((0..order.len()).map(variable));
+        (self.intercept, self.mass, self.image_len) = (intercept, mass, image_len);
     }
 }
 
-impl Centred<'_> {
-    /// Sets `out` to the point's values, with the intercept at its optimum.
-    pub fn write(&self, point: &SweptPoint, out: &mut [f64]) {
-        out.copy_from_slice(&point.values);
-        if let Some(at) = self.quadratic.intercept {
-            let steps = point.values.iter().zip(&self.anchor).map(|(value, anchor)| value - anchor);
-            let overlaps: f64 = steps
-                .zip(&self.quadratic.variables)
-                .map(|(step, variable)| step * variable.overlap)
-                .sum();
-            out[at] = self.free_intercept - overlaps / self.quadratic.mass;
-        }
-    }
+/// The parts of a point.
+struct Parts<'p, const L: usize> {
+    values: &'p mut [[f64; L]],
+    totals: &'p mut [f64; L],
+    image: &'p mut [[f64; L]],
+}
 
-    /// Stops each value where it would pass 0 or a bound, on its way from `from`.
-    pub fn keep_signs(&self, point: &mut SweptPoint, from: &[f64]) {
-        for (j, ((value, term), &from)) in
-            point.values.iter_mut().zip(self.terms).zip(from).enumerate()
-        {
-            let kept = term.on_side_of(from, *value);
-            if kept != *value {
-                self.quadratic.add(j, [kept - *value], point.image.as_chunks_mut().0);
-                *value = kept;
-            }
-        }
-    }
+/// Up to `L` quadratics, with the intercept eliminated. Lanes beyond them repeat the last.
+pub struct Centred<'c, const L: usize> {
+    matrix: &'c SparseMatrix,
+    terms: [&'c [Term<'c>]; L],
+    is_concave: bool,
+    bounds: Vec<Bounds>,
+    /// These have `L` entries a variable.
+    anchor: Vec<[f64; L]>,
+    base: Vec<[f64; L]>,
+    thresholds: Vec<[f64; L]>,
+    ridges: Vec<[f64; L]>,
+}
 
-    /// How much higher the objective is at `to`. Differences come first, so that little is lost.
-    pub fn rise(&self, from: &SweptPoint, to: &SweptPoint) -> f64 {
-        let last = from.image.len() - 1;
-        let step: Vec<f64> =
-            to.values.iter().zip(&from.values).map(|(to, from)| to - from).collect();
-        let (before, after) = (&from.image[..last], &to.image[..last]);
-        let stored = match self.quadratic.storage {
-            SparseForm::Columns => {
-                sum(before, after, |before, after| (after - before) * (after + before))
-            }
-            SparseForm::Gram => dot(&step, before) + dot(&step, after),
+impl<'c, const L: usize> Centred<'c, L> {
+    /// With the point that the subproblems are at.
+    pub fn new<'s: 'c>(
+        matrix: &'c SparseMatrix,
+        subproblems: &[Subproblem<'s>],
+    ) -> (Self, Aligned) {
+        let quadratics: [_; L] = from_fn(|k| &subproblems[k.min(subproblems.len() - 1)].quadratic);
+        let terms = quadratics.map(|quadratic| &quadratic.penalty.terms[..]);
+        let lifts =
+            quadratics.map(|quadratic| matrix.intercept.map_or(0.0, |at| quadratic.base[at]));
+        let variables = || matrix.variables.iter();
+        let of_terms = |field: fn(&Term) -> f64| {
+            memory::collect(variables().map(|v| terms.map(|terms| field(&terms[v.index]))))
         };
-        let centring = (to.image[last] - from.image[last]) * (to.image[last] + from.image[last])
-            / self.quadratic.mass;
-        let penalties = self.terms.iter().zip(from.values.iter().zip(&to.values));
-        let penalty: f64 =
-            penalties.map(|(term, (&from, &to))| term.value(to) - term.value(from)).sum();
-        0.5 * (stored - centring) - dot(&step, &self.base) + penalty
+        let anchor =
+            |v: &Variable| quadratics.map(|q| q.anchor.map_or(0.0, |anchor| anchor[v.index]));
+        let base = |v: &Variable| from_fn(|k| quadratics[k].base[v.index] - lifts[k] * v.overlap);
+        let centred = Self {
+            matrix,
+            terms,
+            is_concave: quadratics[0].penalty.is_concave(),
+            bounds: memory::collect(variables().map(|v| terms[0][v.index].bounds)),
+            anchor: memory::collect(variables().map(anchor)),
+            base: memory::collect(variables().map(base)),
+            thresholds: of_terms(|term| term.threshold),
+            ridges: of_terms(|term| term.ridge),
+        };
+        let mut point = Aligned::zeros(L * (matrix.variables.len() + 1 + matrix.image_len));
+        let values = centred.parts(&mut point).values.iter_mut().zip(variables());
+        values.for_each(|(out, v)| *out = quadratics.map(|q| q.coefficients[v.index]));
+        centred.refresh(&mut point);
+        (centred, point)
     }
+
+    /// The entries of a point that are values.
+    pub fn len(&self) -> usize {
+        L * self.bounds.len()
+    }
+
+    #[inline(always)]
+    fn parts<'p>(&self, point: &'p mut [f64]) -> Parts<'p, L> {
+        let (values, rest) = point.as_chunks_mut::<L>().0.split_at_mut(self.bounds.len());
+        let (totals, image) = rest.split_at_mut(1);
+        Parts { values, totals: &mut totals[0], image }
+    }
+
+    /// Moves each variable in turn to `target(j, point)`, from `from(j, point)` as the image has it.
+    #[inline(always)]
+    fn update(&self, point: &mut [f64], mut ends: impl FnMut(usize, &Parts<L>) -> [[f64; L]; 2]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                let point = self.parts(point);
+                for (j, variable) in self.matrix.variables.iter().enumerate() {
+                    let [from, to] = ends(j, &point);
+                    if from != to {
+                        let (step, (indices, entries)) =
+                            (from_fn(|k| to[k] - from[k]), self.matrix.lines.line(j));
+                        add_lanes(indices, entries, step, point.image);
+                        *point.totals = from_fn(|k| point.totals[k] + step[k] * variable.total);
+                        point.values[j] = to;
+                    }
+                }
+            },
+        );
+    }
+
+    /// Computes a point's image from its values.
+    fn refresh(&self, point: &mut [f64]) {
+        point[self.len()..].fill(0.0);
+        self.update(
+            point,
+            #[inline(always)]
+            |j, point| [self.anchor[j], point.values[j]],
+        );
+    }
+
+    #[inline(always)]
+    fn correlation(&self, j: usize, point: &Parts<L>) -> [f64; L] {
+        let ((indices, entries), mean) = (self.matrix.lines.line(j), self.matrix.variables[j].mean);
+        let product = match self.matrix.gram {
+            Some(_) => point.image[j],
+            None => dot_lanes(indices, entries, point.image),
+        };
+        from_fn(|k| (self.base[j][k] - product[k]) + mean * point.totals[k])
+    }
+
+    /// Updates each variable in turn, in the open lanes. Returns about the largest violation met in each.
+    pub fn sweep(&self, point: &mut [f64], is_open: [bool; L]) -> [f64; L] {
+        // A step is taken if it is under this, so never if it is not finite.
+        let (mut worst, longest) =
+            ([0.0; L], is_open.map(|is| if is { f64::INFINITY } else { 0.0 }));
+        self.update(
+            point,
+            #[inline(always)]
+            |j, point| {
+                let (from, pulls) = (point.values[j], self.correlation(j, point));
+                let Variable { index, curvature, .. } = self.matrix.variables[j];
+                let (thresholds, ridges, bounds) =
+                    (self.thresholds[j], self.ridges[j], self.bounds[j]);
+                let mut to: [f64; L] = from_fn(|k| {
+                    let (z, reach) = (curvature * from[k] + pulls[k], thresholds[k]);
+                    let shrunk = z - Bounds { lower: -reach, upper: reach }.clamp(z);
+                    bounds.clamp(shrunk * (1.0 / (curvature + ridges[k])))
+                });
+                if self.is_concave {
+                    to = concave_updates(
+                        self.terms.map(|terms| &terms[index]),
+                        from,
+                        pulls,
+                        curvature,
+                    );
+                }
+                let to: [f64; L] =
+                    from_fn(|k| if (to[k] - from[k]).abs() < longest[k] { to[k] } else { from[k] });
+                let found: [f64; L] =
+                    from_fn(|k| (to[k] - from[k]).abs() * (curvature + ridges[k]));
+                worst = from_fn(|k| if found[k] > worst[k] { found[k] } else { worst[k] });
+                [from, to]
+            },
+        );
+        worst
+    }
+
+    /// Stops each value where it would pass 0 or a bound, on its way from another point's.
+    pub fn keep_signs(&self, point: &mut [f64], other: &[f64]) {
+        let other = other.as_chunks::<L>().0;
+        self.update(
+            point,
+            #[inline(always)]
+            |j, point| {
+                let (values, thresholds, signs) = (point.values[j], self.thresholds[j], other[j]);
+                let passes = |k: usize| (thresholds[k] > 0.0) & !(values[k] * signs[k] > 0.0);
+                [values, from_fn(|k| self.bounds[j].clamp(if passes(k) { 0.0 } else { values[k] }))]
+            },
+        );
+    }
+
+    /// How much higher each objective is at `to`. Differences come first, so that little is lost.
+    pub fn rise(&self, from: &[f64], to: &[f64]) -> [f64; L] {
+        let [(a, a_rest), (b, b_rest)] = [from, to].map(|point| point.split_at(self.len()));
+        let (before, after) = (&a_rest[L..], &b_rest[L..]);
+        let stored: [f64; L] = match self.matrix.gram {
+            Some(_) => {
+                lane_sums([a, b, before, after], |[a, b, before, after]| (b - a) * (before + after))
+            }
+            None => {
+                lane_sums([before, after], |[before, after]| (after - before) * (after + before))
+            }
+        };
+        let [base, thresholds, ridges] =
+            [&self.base, &self.thresholds, &self.ridges].map(|v| v.as_flattened());
+        let linear: [f64; L] =
+            lane_sums([a, b, base, thresholds, ridges], |[a, b, base, threshold, ridge]| {
+                threshold * (b.abs() - a.abs()) + (b - a) * (0.5 * ridge * (a + b) - base)
+            });
+        from_fn(|k| {
+            let concave = |(j, variable): (usize, &Variable)| {
+                let (term, size) = (self.terms[k][variable.index], a[j * L + k].abs());
+                let change = b[j * L + k].abs() - size;
+                term.rise(size, change) - Term { concave: None, ..term }.rise(size, change)
+            };
+            let variables = if self.is_concave { &self.matrix.variables[..] } else { &[] };
+            let centring = (b_rest[k] - a_rest[k]) * (b_rest[k] + a_rest[k]) / self.matrix.mass;
+            0.5 * (stored[k] - centring)
+                + linear[k]
+                + variables.iter().enumerate().map(concave).sum::<f64>()
+        })
+    }
+
+    /// Moves the subproblems to the point, with the intercept at its optimum.
+    pub fn write(&self, point: &[f64], subproblems: &mut [Subproblem]) {
+        for (k, Subproblem { quadratic, .. }) in subproblems.iter_mut().enumerate() {
+            let mut lowered = 0.0;
+            for (j, variable) in self.matrix.variables.iter().enumerate() {
+                quadratic.coefficients[variable.index] = point[j * L + k];
+                lowered += variable.overlap * (point[j * L + k] - self.anchor[j][k]);
+            }
+            if let Some(at) = self.matrix.intercept {
+                let anchor = quadratic.anchor.map_or(0.0, |anchor| anchor[at]);
+                quadratic.coefficients[at] =
+                    anchor + quadratic.base[at] / self.matrix.mass - lowered;
+            }
+        }
+    }
+
+    /// Gives the subproblems their exact correlations at the point.
+    pub fn correlate(&self, point: &mut [f64], subproblems: &mut [Subproblem]) {
+        self.refresh(point);
+        subproblems.iter_mut().for_each(|subproblem| subproblem.quadratic.correlations.fill(0.0));
+        self.update(
+            point,
+            #[inline(always)]
+            |j, point| {
+                for (subproblem, found) in subproblems.iter_mut().zip(self.correlation(j, point)) {
+                    subproblem.quadratic.correlations[self.matrix.variables[j].index] = found;
+                }
+                [[0.0; L]; 2]
+            },
+        );
+    }
+}
+
+/// A coefficient that is stationary stays, though a concave term may have a lower minimum elsewhere.
+#[inline(never)]
+fn concave_updates<const L: usize>(
+    terms: [&Term; L],
+    from: [f64; L],
+    pulls: [f64; L],
+    curvature: f64,
+) -> [f64; L] {
+    from_fn(|k| match terms[k].violation(from[k], pulls[k]) > 0.0 {
+        true => terms[k].update(from[k], pulls[k], curvature),
+        false => from[k],
+    })
 }

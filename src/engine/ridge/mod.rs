@@ -4,16 +4,16 @@
 //! penalty is then `alpha |u|^2 / 2` for `b = S u`, which no rotation changes.
 //!
 //! - [`squared`]: under the squared loss, one Krylov space holds the solution at every alpha.
-//! - [`rotated`]: under any other, a wide `Z` is rotated into as many columns as it has rows.
-//! - [`truncated`]: where the rows are too many for that, Newton's method with conjugate gradients.
+//! - [`rotated`]: under any loss, a wide `Z` is rotated into as many columns as it has rows.
+//! - [`quasi_newton`]: where the rows are too many for that, or there are several outputs, L-BFGS.
 //!
 //! Each squares the condition number. It stops at the first alpha whose digits that would cost, and
 //! leaves the rest to the general engine.
 
+mod quasi_newton;
 mod rotated;
 mod rows;
 mod squared;
-mod truncated;
 
 use super::plan::Route;
 use crate::problem::{Entry, Point, Problem};
@@ -110,9 +110,8 @@ pub fn solve(problem: &Problem, route: Route, request: Request, sink: Sink) -> R
     let alphas = &request.alphas[..request.alphas.partition_point(|&alpha| alpha > 0.0)];
     let request = Request { alphas, ..request };
     let solve = match route {
-        Route::Lanczos => squared::in_columns,
-        Route::LanczosInRows => squared::in_rows,
-        Route::TruncatedNewton => truncated::solve,
+        Route::Lanczos => squared::solve,
+        Route::QuasiNewton => quasi_newton::solve,
         _ => rotated::solve,
     };
     let scales = Scales::new(problem).filter(|_| !alphas.is_empty());

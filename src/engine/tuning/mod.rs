@@ -101,15 +101,15 @@ pub const ROWS_A_CHANGE: usize = 16;
 /// The most columns in a factor for joint responses, which cannot be interrupted: some 0.1 s.
 pub const LARGEST_JOINT: usize = 1000;
 
-// Truncated Newton: ridge on text, and single ridge fits on many dense columns.
+// L-BFGS: ridge on text, and single ridge fits on many dense columns.
 
-/// The most Newton steps at one alpha, after which the general engine takes over.
-pub const MOST_TRUNCATED_STEPS: usize = 40;
-/// The share of the diagonal of `G` in the preconditioner where columns outnumber rows. It tames
-/// the few whose curvature dwarfs their ridge term, such as a text's commonest words.
-pub const WIDE_DIAGONAL: f64 = 0.02;
+/// The most iterations at one alpha. One is so many steps, which a Newton step can take as products.
+pub const MOST_QUASI_ITERATIONS: usize = 40;
+pub const STEPS_AN_ITERATION: usize = 100;
+/// The range of the steps that it remembers.
+pub const SECANTS: [usize; 2] = [5, 20];
 
-// Single precision: several outputs on wide X. Lanes, the same on text, have no setting.
+// Single precision: blocks on wide X. Lanes, the same on text, have no setting.
 
 /// With fewer values in them, copies of columns cost more than they save.
 pub const LEAST_COPIED: usize = 20_000;
@@ -125,10 +125,10 @@ pub const LEAST_SECOND_ORDER_TOL: f64 = 1e-10;
 pub const COLUMNS_A_GROUP: usize = 3;
 pub const LEAST_RADIAL_VALUES: usize = 60_000;
 
-// Lanczos's method: squared ridge. Rotation: wide ridge under other losses.
+// Lanczos's method: squared ridge. Rotation: wide ridge.
 
-/// The most rows whose kernel costs less than the passes of Lanczos's method on the columns.
-pub const LARGEST_KERNEL: usize = 1500;
+/// The passes over X that Lanczos's method is expected to cost, with its basis.
+pub const LANCZOS_PASSES: usize = 200;
 /// The most rows whose kernel is decomposed, which cannot be interrupted and takes some 0.2 s.
 pub const LARGEST_ROTATED: usize = 1000;
 /// The most unpenalized columns that these routes take. Each costs two passes over X.

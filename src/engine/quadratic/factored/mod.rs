@@ -86,10 +86,10 @@ impl Minimizer for Factored {
     fn minimize(
         &mut self,
         source: GramSource,
-        subproblem: &mut Subproblem,
+        batch: &mut [Subproblem],
         watcher: Watcher,
     ) -> Effort {
-        let (quadratic, limits) = (&mut subproblem.quadratic, subproblem.limits);
+        let Subproblem { quadratic, limits } = &mut batch[0];
         // Letting in one variable at a time, the worst violator, is what keeps MCP and SCAD sparse.
         let greedy = !source.set.problem().is_convex();
         self.members.retire_if_stale();

@@ -12,7 +12,6 @@
 use std::ops::Range;
 
 use crate::engine::quadratic::violations::Pooled;
-use crate::engine::tuning::WIDE_DIAGONAL;
 use crate::penalty::{Bounds, Term};
 use crate::problem::{Layout, Norm};
 use crate::runtime::memory;
@@ -250,12 +249,8 @@ impl Face {
         let is_wide = self.blocks.is_empty() && self.len() > rank;
         for a in self.singles() {
             let has_ridge = self.ridges[a] > 2.0 * DAMPING * self.curvatures[a];
-            reciprocals[a] = 1.0
-                / if is_wide && has_ridge {
-                    self.ridges[a] + WIDE_DIAGONAL * self.curvatures[a]
-                } else {
-                    reciprocals[a]
-                };
+            reciprocals[a] =
+                1.0 / if is_wide && has_ridge { self.ridges[a] } else { reciprocals[a] };
         }
         let gain = |block: &FreeBlock| {
             let mut pivot = 0.0;

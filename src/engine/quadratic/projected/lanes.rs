@@ -3,13 +3,14 @@
 //! A row's outputs lie side by side, eight to a *lane set*, so one stored entry serves eight of them.
 //! Each band of rows goes through both products and the Hessian at once.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use bytemuck::Zeroable;
 
+use super::single::scatter;
 use crate::design::Column;
 use crate::kernels::Singles;
-use crate::linalg::sum;
 use crate::loss::Mixture;
 use crate::runtime::{for_chunks, memory};
 
@@ -18,6 +19,8 @@ const BAND_ROWS: usize = 4096;
 /// A stored entry's cost in each product, and a row's in the Hessian, for each lane set.
 const ENTRY_COST: usize = 5;
 const ROW_COST: usize = 24;
+/// The parts of a list of entries that take turns: enough to hide the time of a store and a load.
+const STREAMS: usize = 8;
 const ZERO: Singles = Singles([0.0; 8]);
 
 /// A stored value, as it serves one lane set. Sparse columns are short, and a loop over each would
@@ -41,9 +44,7 @@ struct RowCurvature {
 
 /// Each vector here holds one lane set after another.
 struct SparseBand {
-    /// Each product takes the order in which no sum waits for the one just before it.
-    by_column: Vec<LaneEntry>,
-    by_row: Vec<LaneEntry>,
+    entries: Vec<LaneEntry>,
     rows: Vec<RowCurvature>,
     /// Empty under the squared loss.
     probabilities: Vec<Singles>,
@@ -80,36 +81,24 @@ fn add_scaled(out: &mut Singles, factor: f32, lanes: Singles) {
     }
 }
 
-/// A band's entries by column, and by row.
-fn entries_of(
-    columns: &[&Column],
-    uses: &[Use],
-    band: Range<usize>,
-    sets: usize,
-) -> [Vec<LaneEntry>; 2] {
-    let mut by_column = Vec::new();
-    for (number, used) in (0..).zip(uses) {
-        let (column, first) = (columns[used.column], used.set * band.len());
-        memory::reserve(&mut by_column, column.values().len().min(band.len()));
+/// A band's entries. They are dealt out so that no sum waits for the one just before it.
+fn entries_of(columns: &[&Column], uses: &[Use], band: Range<usize>) -> Vec<LaneEntry> {
+    let mut entries = Vec::new();
+    for (used, Use { column, set, .. }) in (0..).zip(uses) {
+        let (column, first) = (columns[*column], set * band.len());
+        memory::reserve(&mut entries, column.values().len().min(band.len()));
         column.for_stored_in(band.clone(), |i, x| {
-            by_column.push(LaneEntry { row: (first + i) as u32, used: number, value: x as f32 })
+            entries.push(LaneEntry { row: (first + i) as u32, used, value: x as f32 })
         });
     }
-    let mut next: Vec<u32> = memory::zeros(sets * band.len() + 1);
-    by_column.iter().for_each(|entry| next[entry.row as usize + 1] += 1);
-    (1..next.len()).for_each(|row| next[row] += next[row - 1]);
-    let mut by_row: Vec<LaneEntry> = memory::zeros(by_column.len());
-    for &entry in &by_column {
-        by_row[next[entry.row as usize] as usize] = entry;
-        next[entry.row as usize] += 1;
-    }
-    [by_column, by_row]
+    let (len, padding) = (entries.len().div_ceil(STREAMS), LaneEntry::zeroed());
+    let entry = |at: usize| *entries.get(at % STREAMS * len + at / STREAMS).unwrap_or(&padding);
+    memory::collect((0..STREAMS * len).map(entry))
 }
 
 impl SparseBand {
     fn new(
-        columns: &[&Column],
-        uses: &[Use],
+        entries: Vec<LaneEntry>,
         band: Range<usize>,
         hessian: Mixture,
         sets: usize,
@@ -131,9 +120,33 @@ impl SparseBand {
                 row.likeliest = if p > 0.5 { k as u32 } else { row.likeliest };
             }
         }
-        let ([by_column, by_row], moves) =
-            (entries_of(columns, uses, band, sets), memory::zeros(sets * len));
-        Self { by_column, by_row, rows, probabilities, moves, products: memory::zeros(uses.len()) }
+        Self {
+            entries,
+            rows,
+            probabilities,
+            moves: memory::zeros(sets * len),
+            products: Vec::new(),
+        }
+    }
+
+    /// The band's share of the products, given what the columns' shifts take from each lane set.
+    #[inline(always)]
+    fn multiply(&mut self, uses: &[Use], factors: &[Singles], lowered: &[Singles]) {
+        let (len, mut totals) = (self.rows.len(), lowered.to_vec());
+        self.moves.chunks_mut(len).zip(lowered).for_each(|(moves, &start)| moves.fill(start));
+        let moves = &mut self.moves[..];
+        for &LaneEntry { row, used, value } in &self.entries {
+            add_scaled(&mut moves[row as usize], value, factors[used as usize]);
+        }
+        self.weigh(&mut totals);
+        self.products.clear();
+        memory::reserve(&mut self.products, uses.len());
+        let shifted = |used: &Use| Singles(totals[used.set].0.map(|total| -used.shift * total));
+        self.products.extend(uses.iter().map(shifted));
+        let (moves, products) = (&self.moves[..], &mut self.products[..]);
+        for &LaneEntry { row, used, value } in &self.entries {
+            add_scaled(&mut products[used as usize], value, moves[row as usize]);
+        }
     }
 
     /// Multiplies the moves by the Hessian, and adds each lane set's to its total.
@@ -143,10 +156,9 @@ impl SparseBand {
         // What each row's moves are measured from, and their mean from there.
         let mut centers = vec![[0.0f32; 2]; if self.probabilities.is_empty() { 0 } else { len }];
         for (i, (center, row)) in centers.iter_mut().zip(&self.rows).enumerate() {
-            let (origin, mut sums) = (
-                self.moves[row.likeliest as usize / 8 * len + i].0[row.likeliest as usize % 8],
-                [0.0; 8],
-            );
+            let likeliest = row.likeliest as usize;
+            let origin = self.moves[likeliest / 8 * len + i].0[likeliest % 8];
+            let mut sums = [0.0; 8];
             for set in 0..totals.len() {
                 let (p, moves) =
                     (&self.probabilities[set * len + i].0, &self.moves[set * len + i].0);
@@ -154,11 +166,8 @@ impl SparseBand {
                     sums[k] += p[k] * (moves[k] - origin);
                 }
             }
-            *center = [
-                origin,
-                ((sums[0] + sums[4]) + (sums[2] + sums[6]))
-                    + ((sums[1] + sums[5]) + (sums[3] + sums[7])),
-            ];
+            let halves: [f32; 4] = from_fn(|k| sums[k] + sums[k + 4]);
+            *center = [origin, (halves[0] + halves[2]) + (halves[1] + halves[3])];
         }
         for (set, (moves, total)) in self.moves.chunks_mut(len).zip(totals).enumerate() {
             let (rows, mut sums) = (moves.iter_mut().zip(&self.rows), ZERO);
@@ -168,16 +177,11 @@ impl SparseBand {
                     add_scaled(&mut sums, 1.0, *moves);
                 }
             } else {
-                for ((moves, row), (p, [origin, mean])) in
-                    rows.zip(self.probabilities[set * len..].iter().zip(&centers))
-                {
-                    let mut out = ZERO;
-                    for k in 0..8 {
-                        out.0[k] = row.weight * p.0[k] * ((moves.0[k] - origin) - mean)
-                            + row.damped * moves.0[k];
-                    }
-                    *moves = out;
-                    add_scaled(&mut sums, 1.0, out);
+                let others = self.probabilities[set * len..].iter().zip(&centers);
+                for ((moves, row), (p, [origin, mean])) in rows.zip(others) {
+                    let curved = |k: usize| row.weight * p.0[k] * ((moves.0[k] - origin) - mean);
+                    moves.0 = from_fn(|k| curved(k) + row.damped * moves.0[k]);
+                    add_scaled(&mut sums, 1.0, *moves);
                 }
             }
             *total = sums;
@@ -190,8 +194,8 @@ impl LaneProducts {
     pub fn new(
         columns: &[&Column],
         places: &[usize],
-        outputs: usize,
         hessian: Mixture,
+        outputs: usize,
         size: f64,
     ) -> Self {
         let (n, sets) = (hessian.weights.len(), outputs.div_ceil(8));
@@ -209,67 +213,27 @@ impl LaneProducts {
         // An even number of bands is shared evenly by two threads.
         let height = n.div_ceil(n.div_ceil(BAND_ROWS).next_multiple_of(2));
         let band = |k: usize| {
-            SparseBand::new(
-                columns,
-                &uses,
-                k * height..n.min((k + 1) * height),
-                hessian,
-                sets,
-                size,
-            )
+            let band = k * height..n.min((k + 1) * height);
+            SparseBand::new(entries_of(columns, &uses, band.clone()), band, hessian, sets, size)
         };
         let bands = crate::runtime::map(n.div_ceil(height), cost, band);
-        let places = memory::collect(
-            places.iter().map(|&place| 8 * numbers[cell(place)] + place % outputs % 8),
-        );
+        let place = |&place: &usize| 8 * numbers[cell(place)] + place % outputs % 8;
+        let places = memory::collect(places.iter().map(place));
         Self { bands, factors: memory::zeros(uses.len()), uses, places, sets, size, cost }
     }
 
     /// `out = X' H X vector`.
     pub fn multiply(&mut self, vector: &[f64], out: &mut [f64]) {
         let Self { bands, uses, factors, places, .. } = self;
-        // Single precision has a short range, so everything is brought near 1.
-        let scale = sum(vector, vector, |v, _| v.abs()).max(f64::MIN_POSITIVE);
-        let per_scale = 1.0 / scale;
-        places
-            .iter()
-            .zip(vector)
-            .for_each(|(&at, v)| factors[at / 8].0[at % 8] = (v * per_scale) as f32);
+        let scale = scatter(vector, places, bytemuck::cast_slice_mut(factors));
         let mut lowered = vec![ZERO; self.sets];
-        uses.iter()
-            .zip(&*factors)
-            .for_each(|(used, factors)| add_scaled(&mut lowered[used.set], -used.shift, *factors));
+        for (used, factors) in uses.iter().zip(&*factors) {
+            add_scaled(&mut lowered[used.set], -used.shift, *factors);
+        }
         for_chunks(bands, 1, self.cost, |_, band| {
-            let (band, mut totals) = (&mut band[0], lowered.clone());
-            let len = band.rows.len();
             Singles::vectorized(
                 #[inline(always)]
-                || {
-                    band.moves
-                        .chunks_mut(len)
-                        .zip(&lowered)
-                        .for_each(|(moves, &start)| moves.fill(start));
-                    let (moves, factors) = (&mut band.moves[..], &factors[..]);
-                    for entry in &band.by_column {
-                        add_scaled(
-                            &mut moves[entry.row as usize],
-                            entry.value,
-                            factors[entry.used as usize],
-                        );
-                    }
-                    band.weigh(&mut totals);
-                    let (moves, products) = (&band.moves[..], &mut band.products[..]);
-                    for (used, out) in uses.iter().zip(&mut *products) {
-                        *out = Singles(totals[used.set].0.map(|total| -used.shift * total));
-                    }
-                    for entry in &band.by_row {
-                        add_scaled(
-                            &mut products[entry.used as usize],
-                            entry.value,
-                            moves[entry.row as usize],
-                        );
-                    }
-                },
+                || band[0].multiply(uses, factors, &lowered),
             );
         });
         for (out, &at) in out.iter_mut().zip(&*places) {

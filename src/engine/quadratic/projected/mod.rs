@@ -19,8 +19,6 @@ mod radial;
 mod single;
 mod system;
 
-pub use products::subtract_on_rows;
-
 use super::{
     Effort, GramSource, Minimizer, NOISE_SHARE, Quadratic, Subproblem, Violations, Watcher,
 };
@@ -30,10 +28,10 @@ use crate::engine::progress::Progress;
 use crate::engine::working::positions_where;
 use crate::kernels::{axpy, dot};
 use crate::linalg::Symmetric;
-use crate::runtime::memory::{self, Aligned};
+use crate::runtime::memory;
 use arc::ProjectionArc;
 use face::{Admission, Face, FaceStart};
-use products::{Effect, Operator, Products};
+use products::{Operator, Products};
 use system::{Accuracy, Direction, Directions};
 
 /// Rounds in a row without progress, after which rounding has the last word.
@@ -53,8 +51,8 @@ const AIM: f64 = 0.5;
 const SETTLED: f64 = 0.1;
 /// The radial step is tried in this many rounds. Where more are needed, whole steps do better.
 const RADIAL_ROUNDS: usize = 3;
-/// After this many rounds the correlations are computed afresh, before rounding errors add up.
-const ROUNDS_A_REFRESH: usize = 8;
+/// The correlations are computed afresh once their rounding error may be this share of the violation.
+const MOST_DRIFT: f64 = 0.25;
 
 /// A step must gain this share of what its slope promises (Armijo's rule).
 const SUFFICIENT: f64 = 0.05;
@@ -74,14 +72,15 @@ pub struct Projected {
 struct Moving<'i, 'q> {
     quadratic: &'i mut Quadratic<'q>,
     products: Products<'i>,
-    /// [`Effect::image`] for the way from the anchor to the point.
-    image: Aligned,
+    /// About the rounding error that steps have left in the correlations.
+    drift: f64,
 }
 
-/// A point that has been tried, and how far the objective falls on the way there.
+/// A point that has been tried, `G` times the step there, and how far the objective falls.
 struct Trial {
     values: Vec<f64>,
-    change: Effect,
+    product: Vec<f64>,
+    distance: f64,
     fall: f64,
 }
 
@@ -125,15 +124,16 @@ impl Minimizer for Projected {
     fn minimize(
         &mut self,
         source: GramSource,
-        subproblem: &mut Subproblem,
+        batch: &mut [Subproblem],
         watcher: Watcher,
     ) -> Effort {
-        let (Subproblem { quadratic, limits }, set) = (subproblem, source.set);
+        let (Subproblem { quadratic, limits }, set) = (&mut batch[0], source.set);
         let (problem, penalty) = (set.problem(), quadratic.penalty);
         quadratic.start_at_guess();
-        let products = self.matrix.products(source);
-        let mut at = Moving { quadratic, products, image: Aligned::default() };
-        at.refresh(&self.matrix);
+        let all = memory::collect(0..source.positions.len());
+        let products = self.matrix.on(source, &all, self.directions.uses_factor());
+        let mut at = Moving { quadratic, products, drift: 0.0 };
+        at.refresh(source, &self.matrix);
         // Under the squared loss the intercepts are orthogonal to the other columns.
         let is_idle = |variable: usize| {
             let slot = source.positions[variable] / problem.outputs();
@@ -143,7 +143,7 @@ impl Minimizer for Projected {
 
         let (mut effort, mut progress) = (Effort::default(), Progress::default());
         let (mut refused, mut was_short): (Vec<usize>, _) = (Vec::new(), false);
-        while effort.is_within(limits) && progress.stalls() < MOST_STALLS {
+        loop {
             let (values, correlations) = (&*at.quadratic.coefficients, &*at.quadratic.correlations);
             let mut found = Violations::new(limits.for_gap);
             penalty.visit_blocks(values, correlations, |block| found.add(&block));
@@ -151,15 +151,22 @@ impl Minimizer for Projected {
             let leeway = if limits.for_gap { GAP_LEEWAY } else { 1.0 };
             let (violation, tolerance) =
                 (inside.max(outside), leeway * (limits.tolerance)(found.l1_norm));
-            if violation <= tolerance {
-                break;
+            let noise = NOISE_SHARE * problem.response.noise(found.l1_norm);
+            let is_over = violation <= tolerance
+                || !effort.is_within(limits)
+                || progress.stalls() == MOST_STALLS;
+            let needed = if is_over && limits.is_final { noise } else { violation.max(tolerance) };
+            if at.drift * problem.response.sensitivity() > MOST_DRIFT * needed {
+                at.refresh(source, &self.matrix);
+                continue;
+            } else if is_over {
+                return effort;
             }
             let least = match () {
                 _ if was_short && inside > (SETTLED * outside).max(tolerance) => f64::INFINITY,
                 _ if problem.is_convex() => 0.0,
                 _ => found.cutoff(),
             };
-            let noise = NOISE_SHARE * problem.response.noise(found.l1_norm);
             let mut barred = refused.clone();
             barred.extend(intercepts.iter().filter(|&&at| correlations[at].abs() <= noise));
             barred.sort_unstable();
@@ -181,14 +188,13 @@ impl Minimizer for Projected {
             if is_radial {
                 // A violation `v` across a block adds `v^2 / (2 threshold)` to the one along it.
                 let across = (AIM * tolerance * face.least_slope()).sqrt();
-                accuracy = Accuracy {
-                    violation: accuracy.violation.max(across),
-                    for_gap: false,
-                    ..accuracy
-                };
+                (accuracy.violation, accuracy.for_gap) = (accuracy.violation.max(across), false);
             }
             let direction = self.directions.find(source, &mut self.matrix, &face, accuracy);
-            effort.add_round(direction.work + 2 * at.products.cost());
+            effort.add_round(direction.work + self.matrix.cost_on(all.len()));
+            if accuracy.is_exact && at.products.precision() > f64::EPSILON {
+                at.products = self.matrix.on(source, &all, true);
+            }
             let rounding = f64::EPSILON.powf(1.5) * problem.response.null.loss;
             let search = at.search(&self.matrix, &face, &direction, rounding);
             was_short = matches!(search, ArcSearch::Short(_));
@@ -203,64 +209,62 @@ impl Minimizer for Projected {
             };
             refused.clear();
             if is_radial && !was_short {
-                radial::step(source, at.quadratic, &mut at.image, AIM * AIM * tolerance);
-            }
-            match effort.rounds % ROUNDS_A_REFRESH {
-                0 => at.refresh(&self.matrix),
-                _ => at.correlate(),
+                let values = radial::step(source, at.quadratic, AIM * AIM * tolerance);
+                let trial = at.try_point(&self.matrix, values);
+                if trial.fall > 0.0 {
+                    at.accept(trial);
+                }
             }
             progress.record(violation, fall > UNRESOLVED * problem.response.null.loss);
             watcher(at.quadratic.coefficients);
         }
-        effort
     }
 }
 
 impl Moving<'_, '_> {
-    fn refresh(&mut self, matrix: &Operator) {
+    fn refresh(&mut self, source: GramSource, matrix: &Operator) {
         let step = self.quadratic.step();
-        if step.iter().all(|&step| step == 0.0) {
-            self.image = self.products.no_change(step.len());
-            return self.quadratic.correlations.copy_from_slice(self.quadratic.base);
-        }
-        self.image = self.products.change(matrix, &step).image;
-        self.correlate();
-    }
-
-    fn correlate(&mut self) {
         self.quadratic.correlations.copy_from_slice(self.quadratic.base);
-        self.products.subtract(&self.image, self.quadratic.correlations);
+        if step.iter().any(|&step| step != 0.0) {
+            matrix.subtract_product(source, &step, self.quadratic.correlations);
+        }
+        self.drift = 0.0;
     }
 
-    /// Moves to the trial, and does not update the correlations. Returns the fall.
+    fn try_point(&mut self, matrix: &Operator, values: Vec<f64>) -> Trial {
+        let Quadratic { penalty, coefficients, correlations, .. } = &*self.quadratic;
+        let (mut step, mut product) = (memory::copy(&values), memory::zeros(values.len()));
+        axpy(-1.0, coefficients, &mut step);
+        self.products.multiply(matrix, &step, &mut product);
+        let gain = dot(&step, correlations) - 0.5 * dot(&step, &product);
+        let (fall, distance) =
+            (gain - penalty.rise(coefficients, &values), dot(&step, &step).sqrt());
+        Trial { values, product, distance, fall }
+    }
+
+    /// Returns the fall.
     fn accept(&mut self, trial: Trial) -> f64 {
         self.quadratic.coefficients.copy_from_slice(&trial.values);
-        axpy(1.0, &trial.change.image, &mut self.image);
+        axpy(-1.0, &trial.product, self.quadratic.correlations);
+        self.drift += self.products.precision() * trial.distance;
         trial.fall
     }
 
     /// Looks along the arc for a point where the objective has fallen enough. A rise within
     /// `rounding` is none.
     fn search(
-        &self,
+        &mut self,
         matrix: &Operator,
         face: &Face,
         direction: &Direction,
         rounding: f64,
     ) -> ArcSearch {
-        let Quadratic { penalty, coefficients, correlations, .. } = &*self.quadratic;
-        let (arc, slope) =
-            (ProjectionArc::new(face, &direction.step), dot(&face.descent, &direction.step));
-        let try_length = |length: f64| {
-            let mut values = memory::copy(coefficients);
+        let arc = ProjectionArc::new(face, &direction.step);
+        let slope = dot(&face.descent, &direction.step);
+        let mut try_length = |length: f64| {
+            let mut values = memory::copy(self.quadratic.coefficients);
             arc.follow(length, &mut values);
-            let step =
-                memory::collect(values.iter().zip(&**coefficients).map(|(to, from)| to - from));
-            let change = self.products.change(matrix, &step);
-            let fall = dot(&step, correlations)
-                - 0.5 * change.curvature
-                - penalty.rise(coefficients, &values);
-            Trial { values, change, fall }
+            self.try_point(matrix, values)
         };
         let (mut trial, mut length) = (try_length(1.0), 1.0);
         if trial.fall >= SUFFICIENT * slope {

@@ -1,7 +1,7 @@
 //! Products with `X'HX` from single-precision copies of dense columns, which halve the bytes read.
 
 use crate::kernels::{Singles, add_singles, dot_singles};
-use crate::linalg::{sum, total};
+use crate::linalg::{l1_norm, total};
 use crate::loss::Hessian;
 use crate::runtime::{for_chunks, memory};
 
@@ -28,6 +28,15 @@ pub struct SingleProducts<'c> {
     places: Vec<usize>,
     factors: Vec<f32>,
     moves: Vec<f64>,
+}
+
+/// Puts a vector's entries in their places, over a scale that is returned: single precision has a
+/// short range.
+pub fn scatter(vector: &[f64], places: &[usize], out: &mut [f32]) -> f64 {
+    let scale = l1_norm(vector).max(f64::MIN_POSITIVE);
+    let per_scale = 1.0 / scale;
+    places.iter().zip(vector).for_each(|(&at, value)| out[at] = (value * per_scale) as f32);
+    scale
 }
 
 impl<'c> SingleProducts<'c> {
@@ -63,23 +72,12 @@ impl<'c> SingleProducts<'c> {
         Self { bands, outputs, hessian, size, places, factors, moves }
     }
 
-    /// The work of a product, in reads.
-    fn cost(&self) -> usize {
-        self.factors.len() / self.outputs * self.moves.len() / self.outputs * (3 + self.outputs) / 4
-    }
-
     /// `out = X' H X vector`.
     pub fn multiply(&mut self, vector: &[f64], out: &mut [f64]) {
-        let (hessian, size) = (self.hessian, self.size);
-        let (outputs, cost, n) = (self.outputs, self.cost() / 2, self.moves.len() / self.outputs);
-        // Single precision has a short range, so everything is brought near 1.
-        let scale = sum(vector, vector, |v, _| v.abs()).max(f64::MIN_POSITIVE);
-        let per_scale = 1.0 / scale;
-        self.places
-            .iter()
-            .zip(vector)
-            .for_each(|(&at, v)| self.factors[at] = (v * per_scale) as f32);
-        let Self { bands, factors, moves, .. } = self;
+        let Self { ref mut bands, ref mut factors, ref mut moves, outputs, hessian, size, .. } =
+            *self;
+        let (n, scale) = (moves.len() / outputs, scatter(vector, &self.places, factors));
+        let cost = factors.len() / outputs * n * (3 + outputs) / 8;
         for_chunks(bands, 1, cost, |_, band| {
             let DenseBand { left, columns, vectors, .. } = &mut band[0];
             vectors.fill(Singles([0.0; 8]));
@@ -88,11 +86,8 @@ impl<'c> SingleProducts<'c> {
         moves.fill(0.0);
         for DenseBand { top, rows, vectors, .. } in &*bands {
             for (moves, found) in moves.chunks_mut(n).zip(vectors.chunks(rows.div_ceil(8))) {
-                let found: &[f32] = bytemuck::cast_slice(found);
-                moves[*top..][..*rows]
-                    .iter_mut()
-                    .zip(found)
-                    .for_each(|(out, &x)| *out += f64::from(x));
+                let (moves, found) = (&mut moves[*top..][..*rows], bytemuck::cast_slice(found));
+                moves.iter_mut().zip(found).for_each(|(out, &x): (_, &f32)| *out += f64::from(x));
             }
         }
         hessian.apply(moves);

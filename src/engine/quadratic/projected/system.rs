@@ -3,7 +3,7 @@
 use super::face::{BlockDiagonal, Face};
 use super::factor::Factor;
 use super::joint::JointFactor;
-use super::products::{FaceProducts, Operator};
+use super::products::{Operator, Products};
 use crate::engine::plan::cost::{ExtraWork, Price};
 use crate::engine::plan::{Route, steps};
 use crate::engine::quadratic::GramSource;
@@ -43,7 +43,8 @@ pub struct Direction {
 
 struct NewtonSystem<'s> {
     face: &'s Face,
-    products: FaceProducts<'s>,
+    matrix: &'s Operator,
+    products: Products<'s>,
     diagonal: BlockDiagonal<'s>,
     factor: Option<&'s Factor>,
     joint: Option<JointFactor>,
@@ -60,7 +61,7 @@ impl LinearSystem for NewtonSystem<'_> {
     }
 
     fn multiply(&mut self, direction: &[f64], _: f64, out: &mut [f64]) -> f64 {
-        self.products.multiply(direction, out);
+        self.products.multiply(self.matrix, direction, out);
         let concave = self.face.add_product(direction, out);
         self.convex_curvature = dot(direction, out) - concave;
         LEAST_CONVEX * self.convex_curvature.max(0.0)
@@ -130,7 +131,8 @@ impl Directions {
         let is_exact = accuracy.is_exact || self.uses_factor();
         let mut system = NewtonSystem {
             face,
-            products: matrix.on_face(source, &face.variables, is_exact),
+            matrix,
+            products: matrix.on(source, &face.variables, is_exact),
             diagonal: face.preconditioner(set.problem().predictor_len()),
             factor: (self.uses_factor() && !is_joint).then_some(&self.factor),
             joint,

@@ -33,10 +33,9 @@ struct Reduced {
 }
 
 impl Minimizer for Qr {
-    fn minimize(&mut self, source: GramSource, subproblem: &mut Subproblem, _: Watcher) -> Effort {
+    fn minimize(&mut self, source: GramSource, batch: &mut [Subproblem], _: Watcher) -> Effort {
         runtime::count(|work| work.factorizations += 1);
-        let (GramSource { set, positions, hessian }, quadratic) =
-            (source, &mut subproblem.quadratic);
+        let (GramSource { set, positions, hessian }, quadratic) = (source, &mut batch[0].quadratic);
         let (problem, penalty) = (set.problem(), quadratic.penalty);
         let reduce =
             if problem.model.loss.by_rows().is_some() { by_reflections } else { by_gram_schmidt };
@@ -52,7 +51,7 @@ impl Minimizer for Qr {
         };
         let squares = LeastSquares::new(columns, target, positions.iter().map(error).collect());
         match penalty.has_norms() {
-            true => minimize_blocks(squares, source, subproblem),
+            true => minimize_blocks(squares, source, &mut batch[0]),
             false => {
                 squares.minimize(&penalty.terms, quadratic.coefficients, quadratic.correlations)
             }
@@ -145,7 +144,7 @@ fn minimize_blocks(mut squares: LeastSquares, source: GramSource, subproblem: &m
         coefficients: &mut coefficients,
         correlations: &mut correlations,
     };
-    let reduced = &mut Subproblem { quadratic: reduced, limits: *limits };
+    let reduced = &mut [Subproblem { quadratic: reduced, limits: *limits }];
     Projected::on_gram(gram).minimize(
         GramSource { positions: &positions, ..source },
         reduced,
