@@ -198,7 +198,7 @@ impl Packed {
 }
 
 /// For each band of `height` rows, that part of each vector.
-pub(super) fn split_into_bands<'v>(
+pub fn split_into_bands<'v>(
     vectors: impl ExactSizeIterator<Item = &'v mut [f64]>,
     n: usize,
     height: usize,

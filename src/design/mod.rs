@@ -21,7 +21,7 @@ mod walk;
 
 use std::sync::{Arc, OnceLock};
 
-pub use columns::{Column, Columns};
+pub use columns::{Column, Columns, split_into_bands};
 pub use compressed::{Compressed, SparseGram};
 pub use dense::Dense;
 pub use genotypes::{Calls, Genotypes};

@@ -70,6 +70,11 @@ impl Model<'_> {
         self.fit_intercept || self.loss.ignores_constant()
     }
 
+    /// Whether the penalty has no kink and no bound.
+    pub fn is_plain_ridge(&self) -> bool {
+        self.l1_ratio == 0.0 && !self.positive && self.limits.is_none()
+    }
+
     /// A range that holds every coefficient but the intercept.
     #[inline]
     pub fn bounds(&self) -> Bounds {

@@ -171,10 +171,8 @@ impl Newton {
             let must_end = steps == most_steps || progress.stalls() == MOST_STALLS;
             let binding = target.blocks(&point.at, false);
             // A step down the path is seldom within the tolerance already, so it is not tested.
-            if !is_qr
-                && (must_end
-                    || (guess.is_none() && target.is_close(&binding, progress.stalls() > 0)))
-            {
+            let is_close = || guess.is_none() && target.is_close(&binding, progress.stalls() > 0);
+            if !is_qr && (must_end || is_close()) {
                 let certificate = target.certify(point);
                 if certificate.converged() || must_end {
                     break (certificate, None);
@@ -187,13 +185,8 @@ impl Newton {
             let mut violation = found.inside().max(found.outside());
             let is_cold = self.model.router().is_cold && !self.model.router().is_factored();
             let forced = violation * if is_cold { COLD_FORCING } else { FORCING };
-            let needed = || {
-                aim * set.certifier().needed_violation(
-                    alpha,
-                    tol,
-                    Leverage::of_blocks(binding.iter()),
-                )
-            };
+            let leverage = || Leverage::of_blocks(binding.iter());
+            let needed = || aim * set.certifier().needed_violation(alpha, tol, leverage());
             // A final step is solved closely enough for its `theta` to certify.
             let (tolerance, is_final) = match uses_theta.then(needed) {
                 _ if is_qr => (0.0, false),
@@ -339,14 +332,10 @@ impl Method for Newton {
         let guess = self.history.guess(alpha, &self.correlations).filter(|_| problem.is_convex());
         let guess =
             guess.map(|estimate| Guess { estimate, rows: self.history.guess_fitted(alpha) });
-        let mut point = Current {
-            at: Estimate {
-                coefficients: set.coefficients().to_vec(),
-                correlations: std::mem::take(&mut self.correlations),
-            },
-            fitted: self.take_fitted(set),
-            trial: Fitted::zeros(problem.predictor_len()),
-        };
+        let coefficients = set.coefficients().to_vec();
+        let at = Estimate { coefficients, correlations: std::mem::take(&mut self.correlations) };
+        let trial = Fitted::zeros(problem.predictor_len());
+        let mut point = Current { at, fitted: self.take_fitted(set), trial };
         let target = AtAlpha { set, penalty, alpha, tol: goal.tol, refines, uses_theta };
         let mut solved = self.iterate(target, &mut point, guess, goal.max_iterations, observer);
 

@@ -56,9 +56,7 @@ pub struct Anchored<'v> {
 
 /// A block that is not in the model.
 struct Outsider<'l> {
-    /// The position of its first coefficient, and of all if it has several.
-    first: usize,
-    members: Option<&'l [usize]>,
+    members: &'l [usize],
     /// How far its correlations pass its threshold. Infinite if it must join.
     excess: f64,
     threshold: f64,
@@ -190,31 +188,23 @@ impl QuadraticModel {
     ) {
         self.is_variable.resize(start.len(), false);
         let is_used = |at: usize| anchor.coefficients[at] != 0.0 || start[at] != 0.0;
-        let mut outsiders = Vec::new();
-        for at in penalty.singles().filter(|&at| !self.is_variable[at]) {
-            let (term, must_join) =
-                (&penalty.terms[at], is_used(at) || penalty.terms[at].threshold == 0.0);
-            let pull =
-                if must_join { f64::INFINITY } else { term.pull(anchor.correlations[at]) + margin };
-            outsiders.push(Outsider {
-                first: at,
-                members: None,
-                excess: pull - term.threshold,
-                threshold: term.threshold,
-            });
+        let singles: Vec<usize> = penalty.singles().filter(|&at| !self.is_variable[at]).collect();
+        let mut outsiders = memory::with_capacity(singles.len());
+        for members in singles.chunks(1) {
+            let (at, threshold) = (members[0], penalty.terms[members[0]].threshold);
+            let excess = match is_used(at) || threshold == 0.0 {
+                true => f64::INFINITY,
+                false => penalty.terms[at].pull(anchor.correlations[at]) + margin - threshold,
+            };
+            outsiders.push(Outsider { members, excess, threshold });
         }
         for norm in penalty.norms().filter(|norm| !self.is_variable[norm.members[0]]) {
-            let pull = match norm.members.iter().any(|&at| is_used(at)) {
+            let (members, threshold) = (norm.members, norm.term.threshold);
+            let excess = match members.iter().any(|&at| is_used(at)) {
                 true => f64::INFINITY,
-                false => penalty.pull(norm, &anchor.correlations) + margin * norm.width,
+                false => penalty.pull(norm, &anchor.correlations) + margin * norm.width - threshold,
             };
-            let (first, threshold) = (norm.members[0], norm.term.threshold);
-            outsiders.push(Outsider {
-                first,
-                members: Some(norm.members),
-                excess: pull - threshold,
-                threshold,
-            });
+            outsiders.push(Outsider { members, excess, threshold });
         }
         if outsiders.is_empty() {
             return;
@@ -228,9 +218,9 @@ impl QuadraticModel {
             _ => 0.0,
         };
         let is_near = |outsider: &Outsider| outsider.excess + early * outsider.threshold > 0.0;
-        let near = || outsiders.iter().filter(|outsider| is_near(outsider));
-        let mut excesses: Vec<f64> =
-            near().map(|outsider| outsider.excess).filter(|excess| excess.is_finite()).collect();
+        let near =
+            outsiders.iter().filter(|outsider| is_near(outsider) && outsider.excess.is_finite());
+        let mut excesses: Vec<f64> = near.map(|outsider| outsider.excess).collect();
         let (most, mut least) = (support / 2 + LEAST_JOINING, f64::NEG_INFINITY);
         if excesses.len() > most {
             least = *excesses.select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1;
@@ -242,18 +232,13 @@ impl QuadraticModel {
             outsiders.retain(joins);
             self.is_outdated |= self.positions.len() > 2 * support + MOST_IDLE;
         }
-        for Outsider { first, members, .. } in &outsiders {
-            for &at in members.unwrap_or(std::slice::from_ref(first)) {
-                self.is_variable[at] = true;
-                self.positions.push(at);
-            }
+        for &at in outsiders.iter().flat_map(|outsider| outsider.members) {
+            self.is_variable[at] = true;
+            self.positions.push(at);
         }
         if !outsiders.is_empty() {
-            self.router.extend(GramSource {
-                set,
-                positions: &self.positions,
-                hessian: &*self.hessian,
-            });
+            let (positions, hessian) = (&self.positions[..], &*self.hessian);
+            self.router.extend(GramSource { set, positions, hessian });
         }
     }
 
@@ -270,14 +255,12 @@ impl QuadraticModel {
             coefficients: self.pick(coefficients),
             correlations: self.pick(correlations),
         };
-        let penalties: Vec<_> =
-            models.iter().map(|model| model.penalty.subset(&self.positions)).collect();
-        let anchors: Vec<Estimate> = models
-            .iter()
-            .map(|model| pick(&model.anchor.coefficients, &model.anchor.correlations))
-            .collect();
-        let mut minima: Vec<Estimate> =
-            models.iter().map(|model| pick(model.start, &model.anchor.correlations)).collect();
+        let (mut penalties, mut anchors, mut minima) = (Vec::new(), Vec::new(), Vec::new());
+        for Anchored { penalty, anchor, start, .. } in models {
+            penalties.push(penalty.subset(&self.positions));
+            anchors.push(pick(&anchor.coefficients, &anchor.correlations));
+            minima.push(pick(start, &anchor.correlations));
+        }
         let floored = |&Anchored { tolerance, .. }: &Anchored| {
             move |l1_norm| tolerance.max(NOISE_SHARE * problem.response.noise(l1_norm))
         };
@@ -301,19 +284,11 @@ impl QuadraticModel {
                 correlations,
             };
             if self.router.is_factored() {
-                self.router.minimizer().subtract_product(
-                    source,
-                    &quadratic.step(),
-                    quadratic.correlations,
-                );
+                let (minimizer, step) = (self.router.minimizer(), quadratic.step());
+                minimizer.subtract_product(source, &step, quadratic.correlations);
             }
-            let limits = Limits {
-                tolerance: &tolerances[k],
-                for_gap,
-                most_rounds,
-                most_work: usize::MAX,
-                is_final,
-            };
+            let (tolerance, most_work) = (&tolerances[k], usize::MAX);
+            let limits = Limits { tolerance, for_gap, most_rounds, most_work, is_final };
             subproblems.push(Subproblem { quadratic, limits });
         }
         if !self.positions.is_empty() {

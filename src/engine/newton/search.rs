@@ -163,11 +163,7 @@ impl Line<'_> {
             }
             length *= if overshoot > 2.0 { (1.0 / overshoot).max(DEEPEST_CUT) } else { 0.5 };
         }
-        Searched {
-            length: 0.0,
-            values: self.from.to_vec(),
-            ratio: f64::INFINITY,
-            has_fallen: false,
-        }
+        let values = self.from.to_vec();
+        Searched { length: 0.0, values, ratio: f64::INFINITY, has_fallen: false }
     }
 }

@@ -35,13 +35,8 @@ impl Size {
             true => columns.gram_cost(n),
             false => source.basis().gram_costs().least(variables),
         };
-        Self {
-            rows,
-            pass,
-            gram,
-            is_mostly_full: 2 * columns.stored() > columns.0.len() * n,
-            ..known
-        }
+        let is_mostly_full = 2 * columns.stored() > columns.0.len() * n;
+        Self { rows, pass, gram, is_mostly_full, ..known }
     }
 
     /// All of X, with one output.

@@ -93,11 +93,9 @@ impl Plan {
 fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     let Problem { n, p, model, design, .. } = *problem;
     let (free, room) = (problem.unpenalized.len(), request.memory_budget.max(SMALL_GRAM));
-    let is_plain = model.l1_ratio == 0.0
+    let is_plain = model.is_plain_ridge()
         && !problem.response.has_kink()
         && model.penalty.is_l1()
-        && !model.positive
-        && model.limits.is_none()
         && free <= MOST_FREE_COLUMNS
         && (!problem.has_free_columns() || 2 * size_of::<f64>() * free * p <= room);
     let is_remote = design.kind() == Kind::Remote && problem.data.moments().is_none();

@@ -49,10 +49,8 @@ pub fn stops_on_second_order(problem: &Problem, alpha: f64, tol: f64) -> bool {
 pub fn factor_price(problem: &Problem, size: Size, alphas: usize, is_cold: bool) -> Price {
     let solves = if is_cold { COLD_SOLVES_A_HESSIAN } else { SOLVES_A_HESSIAN };
     let renewals = if problem.model.loss.is_quadratic() { 0 } else { size.factoring() / solves };
-    Price {
-        outlay: size.factoring(),
-        upkeep: (PRODUCTS_AN_ALPHA * size.product + renewals) * alphas,
-    }
+    let upkeep = (PRODUCTS_AN_ALPHA * size.product + renewals) * alphas;
+    Price { outlay: size.factoring(), upkeep }
 }
 
 /// The minimizer for a quadratic. `is_slow` says that an iterative one has cost more than a factor.
@@ -73,10 +71,7 @@ pub fn minimizer(source: GramSource, size: Size, is_slow: bool, is_cold: bool) -
     } else if has_sparse_gram(set) {
         // Sweeps leave unpenalized columns a correlation, which only a pass over the rows removes.
         (Route::SparseGram, problem.has_free_columns() && size.product <= DENSE_PASSES * size.pass)
-    } else if problem.model.l1_ratio == 0.0
-        && problem.model.limits.is_none()
-        && !problem.model.positive
-    {
+    } else if problem.model.is_plain_ridge() {
         // With no kink to find, conjugate gradients need far fewer passes than sweeps do.
         (Route::Projected, size.product <= size.pass + size.bookkeeping())
     } else {
@@ -186,10 +181,6 @@ pub fn can_use_qr(set: &WorkingSet) -> bool {
     // Columns that are not held already are gathered, and a coupled Hessian needs Q itself.
     let copies = usize::from(problem.data.moments().is_some()) + usize::from(is_coupled);
     let fits = copies * size_of::<f64>() * rows * variables <= set.memory_budget();
-    let is_smooth = !problem.response.has_kink();
-    is_smooth
-        && problem.response.has_rows()
-        && fits
-        && entries <= LARGEST_QR
-        && work <= MOST_QR_WORK
+    let has_rows = problem.response.has_rows() && !problem.response.has_kink();
+    has_rows && fits && entries <= LARGEST_QR && work <= MOST_QR_WORK
 }

@@ -203,12 +203,7 @@ pub trait Minimizer {
 
     /// Runs rounds, each of which lowers the objective, until no violation is over the tolerance or
     /// rounding allows no more. It takes up to [`Minimizer::batch_size`] quadratics.
-    fn minimize(
-        &mut self,
-        source: GramSource,
-        batch: &mut [Subproblem],
-        watcher: Watcher,
-    ) -> Effort;
+    fn minimize(&mut self, source: GramSource, batch: &mut [Subproblem], watch: Watcher) -> Effort;
 
     /// Whether it keeps `G` itself, so that a new Hessian costs more than a few passes.
     fn has_gram(&self) -> bool {

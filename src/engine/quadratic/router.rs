@@ -33,15 +33,8 @@ fn minimizer_for(route: Route) -> Box<dyn Minimizer> {
 impl Router {
     /// Starts on `route`. [`Router::extend`] may change that, unless it is [`Route::Qr`].
     pub fn new(route: Route) -> Self {
-        let (size, extra_work) = Default::default();
-        Self {
-            route,
-            minimizer: minimizer_for(route),
-            size,
-            extra_work,
-            is_slow: false,
-            is_cold: false,
-        }
+        let ((size, extra_work), minimizer) = (Default::default(), minimizer_for(route));
+        Self { route, minimizer, size, extra_work, is_slow: false, is_cold: false }
     }
 
     pub fn route(&self) -> Route {
@@ -104,18 +97,18 @@ impl Router {
     pub fn minimize(
         &mut self,
         source: GramSource,
-        subproblems: &mut [Subproblem],
-        watcher: Watcher,
+        batch: &mut [Subproblem],
+        watch: Watcher,
     ) -> usize {
         self.route.record();
         let (set, problem) = (source.set, source.set.problem());
         let may_change = !matches!(self.route, Route::Factored | Route::Qr)
             && steps::is_scalar(problem)
             && steps::can_factor(self.size.variables, set);
-        let price = steps::factor_price(problem, self.size, subproblems.len(), self.is_cold);
+        let price = steps::factor_price(problem, self.size, batch.len(), self.is_cold);
         let most_work = if may_change { self.extra_work.allowance(price) } else { usize::MAX };
-        subproblems.iter_mut().for_each(|subproblem| subproblem.limits.most_work = most_work);
-        let Effort { rounds, work } = self.minimizer.minimize(source, subproblems, watcher);
+        batch.iter_mut().for_each(|subproblem| subproblem.limits.most_work = most_work);
+        let Effort { rounds, work } = self.minimizer.minimize(source, batch, watch);
         if may_change {
             self.extra_work.add(work, price.upkeep);
         }
@@ -130,8 +123,8 @@ impl Router {
             quadratic.correlations.copy_from_slice(quadratic.base);
             self.minimizer.subtract_product(source, &quadratic.step(), quadratic.correlations);
             (limits.most_rounds, quadratic.guess) = (limits.most_rounds - rounds, None);
-            self.minimizer.minimize(source, std::slice::from_mut(subproblem), watcher).rounds
+            self.minimizer.minimize(source, std::slice::from_mut(subproblem), watch).rounds
         };
-        rounds + subproblems.iter_mut().map(finish).max().unwrap_or(0)
+        rounds + batch.iter_mut().map(finish).max().unwrap_or(0)
     }
 }

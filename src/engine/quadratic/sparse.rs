@@ -147,19 +147,18 @@ impl<'c, const L: usize> Centred<'c, L> {
         Parts { values, totals: &mut totals[0], image }
     }
 
-    /// Moves each variable in turn to `target(j, point)`, from `from(j, point)` as the image has it.
+    /// Moves each variable in turn between its two `ends`: where the image has it, and where it goes.
     #[inline(always)]
     fn update(&self, point: &mut [f64], mut ends: impl FnMut(usize, &Parts<L>) -> [[f64; L]; 2]) {
+        let (SparseMatrix { variables, lines, .. }, point) = (self.matrix, self.parts(point));
         vectorized(
             #[inline(always)]
             || {
-                let point = self.parts(point);
-                for (j, variable) in self.matrix.variables.iter().enumerate() {
+                for (j, variable) in variables.iter().enumerate() {
                     let [from, to] = ends(j, &point);
                     if from != to {
-                        let (step, (indices, entries)) =
-                            (from_fn(|k| to[k] - from[k]), self.matrix.lines.line(j));
-                        add_lanes(indices, entries, step, point.image);
+                        let (step, (rows, entries)) = (from_fn(|k| to[k] - from[k]), lines.line(j));
+                        add_lanes(rows, entries, step, point.image);
                         *point.totals = from_fn(|k| point.totals[k] + step[k] * variable.total);
                         point.values[j] = to;
                     }
@@ -171,11 +170,7 @@ impl<'c, const L: usize> Centred<'c, L> {
     /// Computes a point's image from its values.
     fn refresh(&self, point: &mut [f64]) {
         point[self.len()..].fill(0.0);
-        self.update(
-            point,
-            #[inline(always)]
-            |j, point| [self.anchor[j], point.values[j]],
-        );
+        self.update(point, |j, point| [self.anchor[j], point.values[j]]);
     }
 
     #[inline(always)]
@@ -188,38 +183,40 @@ impl<'c, const L: usize> Centred<'c, L> {
         from_fn(|k| (self.base[j][k] - product[k]) + mean * point.totals[k])
     }
 
+    /// A variable's best value in each lane, and the curvature there.
+    #[inline(always)]
+    fn best(&self, j: usize, point: &Parts<L>) -> [[f64; L]; 2] {
+        let (from, pulls) = (point.values[j], self.correlation(j, point));
+        let Variable { index, curvature, .. } = self.matrix.variables[j];
+        let curvatures = self.ridges[j].map(|ridge| curvature + ridge);
+        if self.is_concave {
+            let update =
+                |k: usize| concave_update(&self.terms[k][index], from[k], pulls[k], curvature);
+            return [from_fn(update), curvatures];
+        }
+        let (thresholds, bounds) = (self.thresholds[j], self.bounds[j]);
+        let update = |k: usize| {
+            let z = curvature * from[k] + pulls[k];
+            let shrunk = z - Bounds { lower: -thresholds[k], upper: thresholds[k] }.clamp(z);
+            bounds.clamp(shrunk * (1.0 / curvatures[k]))
+        };
+        [from_fn(update), curvatures]
+    }
+
     /// Updates each variable in turn, in the open lanes. Returns about the largest violation met in each.
     pub fn sweep(&self, point: &mut [f64], is_open: [bool; L]) -> [f64; L] {
         // A step is taken if it is under this, so never if it is not finite.
-        let (mut worst, longest) =
-            ([0.0; L], is_open.map(|is| if is { f64::INFINITY } else { 0.0 }));
+        let longest = is_open.map(|is_open| if is_open { f64::INFINITY } else { 0.0 });
+        let mut worst = [0.0; L];
         self.update(
             point,
             #[inline(always)]
             |j, point| {
-                let (from, pulls) = (point.values[j], self.correlation(j, point));
-                let Variable { index, curvature, .. } = self.matrix.variables[j];
-                let (thresholds, ridges, bounds) =
-                    (self.thresholds[j], self.ridges[j], self.bounds[j]);
-                let mut to: [f64; L] = from_fn(|k| {
-                    let (z, reach) = (curvature * from[k] + pulls[k], thresholds[k]);
-                    let shrunk = z - Bounds { lower: -reach, upper: reach }.clamp(z);
-                    bounds.clamp(shrunk * (1.0 / (curvature + ridges[k])))
-                });
-                if self.is_concave {
-                    to = concave_updates(
-                        self.terms.map(|terms| &terms[index]),
-                        from,
-                        pulls,
-                        curvature,
-                    );
-                }
-                let to: [f64; L] =
-                    from_fn(|k| if (to[k] - from[k]).abs() < longest[k] { to[k] } else { from[k] });
-                let found: [f64; L] =
-                    from_fn(|k| (to[k] - from[k]).abs() * (curvature + ridges[k]));
+                let (from, [to, curvatures]) = (point.values[j], self.best(j, point));
+                let sizes: [f64; L] = from_fn(|k| (to[k] - from[k]).abs());
+                let found: [f64; L] = from_fn(|k| sizes[k] * curvatures[k]);
                 worst = from_fn(|k| if found[k] > worst[k] { found[k] } else { worst[k] });
-                [from, to]
+                [from, from_fn(|k| if sizes[k] < longest[k] { to[k] } else { from[k] })]
             },
         );
         worst
@@ -244,31 +241,21 @@ impl<'c, const L: usize> Centred<'c, L> {
         let [(a, a_rest), (b, b_rest)] = [from, to].map(|point| point.split_at(self.len()));
         let (before, after) = (&a_rest[L..], &b_rest[L..]);
         let stored: [f64; L] = match self.matrix.gram {
-            Some(_) => {
-                lane_sums([a, b, before, after], |[a, b, before, after]| (b - a) * (before + after))
-            }
-            None => {
-                lane_sums([before, after], |[before, after]| (after - before) * (after + before))
-            }
+            Some(_) => lane_sums([a, b, before, after], |[a, b, x, y]| (b - a) * (x + y)),
+            None => lane_sums([before, after], |[x, y]| (y - x) * (y + x)),
         };
-        let [base, thresholds, ridges] =
-            [&self.base, &self.thresholds, &self.ridges].map(|v| v.as_flattened());
-        let linear: [f64; L] =
-            lane_sums([a, b, base, thresholds, ridges], |[a, b, base, threshold, ridge]| {
-                threshold * (b.abs() - a.abs()) + (b - a) * (0.5 * ridge * (a + b) - base)
-            });
-        from_fn(|k| {
-            let concave = |(j, variable): (usize, &Variable)| {
-                let (term, size) = (self.terms[k][variable.index], a[j * L + k].abs());
-                let change = b[j * L + k].abs() - size;
-                term.rise(size, change) - Term { concave: None, ..term }.rise(size, change)
-            };
-            let variables = if self.is_concave { &self.matrix.variables[..] } else { &[] };
-            let centring = (b_rest[k] - a_rest[k]) * (b_rest[k] + a_rest[k]) / self.matrix.mass;
-            0.5 * (stored[k] - centring)
-                + linear[k]
-                + variables.iter().enumerate().map(concave).sum::<f64>()
-        })
+        let terms = [&self.base, &self.thresholds, &self.ridges].map(|lanes| lanes.as_flattened());
+        let convex = |[a, b, base, threshold, ridge]: [f64; 5]| {
+            threshold * (b.abs() - a.abs()) + (b - a) * (0.5 * ridge * (a + b) - base)
+        };
+        let mut rises: [f64; L] = lane_sums([a, b, terms[0], terms[1], terms[2]], convex);
+        for at in 0..if self.is_concave { a.len() } else { 0 } {
+            let term = self.terms[at % L][self.matrix.variables[at / L].index];
+            let rise = |term: Term| term.rise(a[at].abs(), b[at].abs() - a[at].abs());
+            rises[at % L] += rise(term) - rise(Term { concave: None, ..term });
+        }
+        let centring = |k: usize| (b_rest[k] - a_rest[k]) * (b_rest[k] + a_rest[k]);
+        from_fn(|k| rises[k] + 0.5 * (stored[k] - centring(k) / self.matrix.mass))
     }
 
     /// Moves the subproblems to the point, with the intercept at its optimum.
@@ -291,29 +278,16 @@ impl<'c, const L: usize> Centred<'c, L> {
     pub fn correlate(&self, point: &mut [f64], subproblems: &mut [Subproblem]) {
         self.refresh(point);
         subproblems.iter_mut().for_each(|subproblem| subproblem.quadratic.correlations.fill(0.0));
-        self.update(
-            point,
-            #[inline(always)]
-            |j, point| {
-                for (subproblem, found) in subproblems.iter_mut().zip(self.correlation(j, point)) {
-                    subproblem.quadratic.correlations[self.matrix.variables[j].index] = found;
-                }
-                [[0.0; L]; 2]
-            },
-        );
+        let point = self.parts(point);
+        for (j, Variable { index, .. }) in self.matrix.variables.iter().enumerate() {
+            let found = subproblems.iter_mut().zip(self.correlation(j, &point));
+            found.for_each(|(subproblem, found)| subproblem.quadratic.correlations[*index] = found);
+        }
     }
 }
 
 /// A coefficient that is stationary stays, though a concave term may have a lower minimum elsewhere.
 #[inline(never)]
-fn concave_updates<const L: usize>(
-    terms: [&Term; L],
-    from: [f64; L],
-    pulls: [f64; L],
-    curvature: f64,
-) -> [f64; L] {
-    from_fn(|k| match terms[k].violation(from[k], pulls[k]) > 0.0 {
-        true => terms[k].update(from[k], pulls[k], curvature),
-        false => from[k],
-    })
+fn concave_update(term: &Term, value: f64, pull: f64, curvature: f64) -> f64 {
+    if term.violation(value, pull) > 0.0 { term.update(value, pull, curvature) } else { value }
 }

@@ -14,6 +14,7 @@ use super::sparse::{Centred, SparseMatrix};
 use super::{Effort, GramSource, Minimizer, Subproblem, Watcher};
 use crate::design::SparseGram;
 use crate::engine::plan::cost::Size;
+use crate::kernels::axpy;
 use crate::linalg::Anderson;
 use crate::runtime::memory::Aligned;
 use crate::runtime::{checkpoint, count_reads, for_chunks};
@@ -33,6 +34,31 @@ pub struct Sweeps {
     is_current: bool,
 }
 
+/// The violations of one quadratic: the aim, the first, and the least with the sweep that met it.
+struct Lane {
+    tolerance: f64,
+    first: f64,
+    least: (f64, usize),
+}
+
+impl Lane {
+    fn new(Subproblem { quadratic, limits }: &Subproblem) -> Self {
+        let tolerance = (limits.tolerance)(quadratic.l1_norm());
+        Self { tolerance, first: 0.0, least: (f64::INFINITY, 0) }
+    }
+
+    fn goes_on(&mut self, violation: f64, sweep: usize) -> bool {
+        self.first = if sweep == 1 { violation } else { self.first };
+        self.least = if violation < self.least.0 { (violation, sweep) } else { self.least };
+        violation > self.tolerance && sweep < self.least.1 + MOST_IDLE
+    }
+
+    /// The digits still to gain, over those gained.
+    fn share_left(&self) -> f64 {
+        (self.least.0 / self.tolerance).ln() / (self.first / self.least.0).ln().max(1.0)
+    }
+}
+
 impl Sweeps {
     pub fn on_gram() -> Self {
         let mut sweeps = Self::default();
@@ -44,41 +70,24 @@ impl Sweeps {
     fn run<const L: usize>(&self, subproblems: &mut [Subproblem], watcher: Watcher) -> Effort {
         subproblems.iter_mut().for_each(|subproblem| subproblem.quadratic.start_at_guess());
         let (problem, mut point) = Centred::<L>::new(&self.matrix, subproblems);
-        let tolerance =
-            |Subproblem { quadratic, limits }: &Subproblem| (limits.tolerance)(quadratic.l1_norm());
-        let (tolerances, limits) =
-            (Vec::from_iter(subproblems.iter().map(tolerance)), subproblems[0].limits);
         let (mut effort, mut anderson) = (Effort::default(), Anderson::<L>::new(MEMORY));
-        // Each lane's least violation, and the round that found it.
-        let (mut is_open, mut best) = (from_fn(|k| k < tolerances.len()), [(f64::INFINITY, 0); L]);
-        let mut first = 0.0;
+        let mut lanes: Vec<Lane> = subproblems.iter().map(Lane::new).collect();
+        let (limits, mut is_open) = (subproblems[0].limits, from_fn(|k| k < lanes.len()));
         while effort.is_within(&limits) && is_open.contains(&true) {
             checkpoint();
             let mut swept = point.clone();
             let violations = problem.sweep(&mut swept, is_open);
             effort.add_round(self.matrix.sweep_cost() * (LANES - 1 + L) / LANES);
-            for (k, &tolerance) in tolerances.iter().enumerate() {
-                best[k] = if violations[k] < best[k].0 {
-                    (violations[k], effort.rounds)
-                } else {
-                    best[k]
-                };
-                is_open[k] &= violations[k] > tolerance && effort.rounds < best[k].1 + MOST_IDLE;
+            for (k, lane) in lanes.iter_mut().enumerate() {
+                is_open[k] = is_open[k] && lane.goes_on(violations[k], effort.rounds);
             }
-            // Progress only slows. If this rate needs more work than is left, a factor should take over now.
-            first = if effort.rounds == 1 { violations[0] } else { first };
-            let share_done = (first / best[0].0).ln() / (first / tolerances[0]).ln();
-            let rest = effort.work as f64 * (1.0 / share_done - 1.0);
-            if is_open[0]
-                && effort.rounds >= LEAST_JUDGED
-                && rest.is_finite()
-                && rest > limits.most_work as f64
-            {
+            // Progress only slows. If even this rate needs more work than is allowed, a factor is due.
+            let rest = effort.work as f64 * lanes[0].share_left();
+            if is_open[0] && effort.rounds >= LEAST_JUDGED && rest > limits.most_work as f64 {
                 effort.work = limits.most_work;
             }
-            let step = Aligned::collect(
-                swept[..problem.len()].iter().zip(&*point).map(|(to, from)| to - from),
-            );
+            let mut step = Aligned::collect(swept[..problem.len()].iter().copied());
+            axpy(-1.0, &point, &mut step);
             let swept = anderson.mix(swept, step, &mut point);
             problem.keep_signs(&mut point, swept);
             let rises = problem.rise(swept, &point);
@@ -121,30 +130,23 @@ impl Minimizer for Sweeps {
     }
 
     /// Two threads can each take half of the subproblems.
-    fn minimize(
-        &mut self,
-        source: GramSource,
-        subproblems: &mut [Subproblem],
-        watcher: Watcher,
-    ) -> Effort {
+    fn minimize(&mut self, source: GramSource, batch: &mut [Subproblem], watch: Watcher) -> Effort {
         if !std::mem::replace(&mut self.is_current, true) {
             self.matrix.compute(source);
         }
-        let effort = if subproblems.len() == 1 {
-            self.run::<1>(subproblems, watcher)
+        let run = |half: &mut [Subproblem], watch: Watcher| match half.len() {
+            1 => self.run::<1>(half, watch),
+            2 => self.run::<2>(half, watch),
+            _ => self.run::<LANES>(half, watch),
+        };
+        let effort = if batch.len() == 1 {
+            run(batch, watch)
         } else {
-            let size = subproblems.len().div_ceil(2);
-            let mut halves =
-                Vec::from_iter(subproblems.chunks_mut(size).map(|half| (half, Effort::default())));
-            for_chunks(&mut halves, 1, MEMORY * self.matrix.sweep_cost(), |_, half| {
-                let run = match half[0].0.len() {
-                    1 => Self::run::<1>,
-                    2 => Self::run::<2>,
-                    _ => Self::run::<LANES>,
-                };
-                half[0].1 = run(self, half[0].0, &mut |_| {});
-            });
-            let [a, b] = [halves[0].1, halves[1].1];
+            let (a, b) = batch.split_at_mut(batch.len().div_ceil(2));
+            let mut halves = [(a, Effort::default()), (b, Effort::default())];
+            let cost = MEMORY * self.matrix.sweep_cost();
+            for_chunks(&mut halves, 1, cost, |_, half| half[0].1 = run(half[0].0, &mut |_| {}));
+            let [a, b] = halves.map(|(_, effort)| effort);
             Effort { rounds: a.rounds.max(b.rounds), work: a.work + b.work }
         };
         count_reads(effort.work);

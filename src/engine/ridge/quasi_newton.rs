@@ -117,13 +117,11 @@ impl Descent<'_> {
             true => change.copy_from_slice(step),
             false => problem.multiply(step, &mut memory::zeros(problem.p), &mut change),
         }
-        let [pull, bend] = [&self.point[..], direction].map(|other| match self.in_rows {
-            true => self.alpha * paired_dot(other, direction),
-            false => {
-                self.alpha
-                    * sum_of_three([step, halves(other).1, &self.ridges], |a, b, r| a * b * r)
-            }
-        });
+        let ridge_product = |other: &[f64]| match self.in_rows {
+            true => paired_dot(other, direction),
+            false => sum_of_three([step, halves(other).1, &self.ridges], |a, b, r| a * b * r),
+        };
+        let [pull, bend] = [&self.point, direction].map(|other| self.alpha * ridge_product(other));
         let free = self.add_free_step(&self.residual_after(&change), &mut change);
         let length = self.follow(&change, &free, [pull, bend])?;
         axpy(length, direction, &mut self.point);
@@ -149,12 +147,9 @@ impl Descent<'_> {
                 return Some(length);
             }
             *(if found > 0.0 { &mut low } else { &mut high }) = (length, found);
+            let share = (low.1 / (low.1 - high.1)).clamp(MARGIN, 1.0 - MARGIN);
             length = match high.0.is_finite() {
-                true => {
-                    low.0
-                        + (high.0 - low.0)
-                            * (low.1 / (low.1 - high.1)).max(MARGIN).min(1.0 - MARGIN)
-                }
+                true => low.0 + (high.0 - low.0) * if share.is_nan() { MARGIN } else { share },
                 false => length * (start / (start - found).max(0.0)).min(STRETCH),
             };
         }
@@ -168,9 +163,8 @@ impl Descent<'_> {
             (problem.n, problem.p, &problem.response, problem.outputs());
         let correlations = |vectors: &[f64]| {
             let mut out = memory::zeros((p + 1) * outputs);
-            out.chunks_mut(p + 1)
-                .zip(vectors.chunks(n))
-                .for_each(|(out, v)| problem.correlate(v, out));
+            let each = out.chunks_mut(p + 1).zip(vectors.chunks(n));
+            each.for_each(|(out, vector)| problem.correlate(vector, out));
             out
         };
         let mut values = if self.in_rows { correlations(first) } else { memory::copy(second) };
@@ -210,11 +204,8 @@ impl Descent<'_> {
                 let violation = (correlation - alpha * ridge * value).abs();
                 sums.violation = sums.violation.max(violation);
                 sums.penalty += 0.5 * alpha * ridge * value * value;
-                sums.gap += if *ridge > 0.0 {
-                    0.5 * (violation + noise).powi(2) / (alpha * ridge)
-                } else {
-                    0.0
-                };
+                let hidden = 0.5 * (violation + noise).powi(2) / (alpha * ridge);
+                sums.gap += if *ridge > 0.0 { hidden } else { 0.0 };
             }
             certifier.certify_ridge(alpha, tol, sums)
         };
@@ -276,10 +267,9 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
     let mut before: Option<Aligned> = None;
     for &alpha in request.alphas {
         let shift = alpha - std::mem::replace(&mut at.alpha, alpha);
-        if in_rows {
-            secants.shift(shift)
-        } else {
-            secants.clear()
+        match in_rows {
+            true => secants.shift(shift),
+            false => secants.clear(),
         }
         // On a wide X most curvatures are the ridge term's, and scaling by more would spread them.
         let added = if p > n { 0.0 } else { total(at.hessian.diagonal()) / alpha };

@@ -53,10 +53,8 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
     let design = Dense::new(&components, n, width, false);
     let factors: Vec<f64> = (0..width).map(|k| f64::from(k < rank)).collect();
     let model = Model { standardize: false, penalty_factor: Some(&factors), ..problem.model };
-    let (sums, _) = design.survey(
-        &[RowWeights { weights: &response.weights, target: &response.null.residual }],
-        false,
-    );
+    let rows = RowWeights { weights: &response.weights, target: &response.null.residual };
+    let sums = design.survey(&[rows], false).0;
     let scaling = Scaling::new(sums, &model, &design, response);
     let small =
         Problem::new(model, &design, Data::Rows { sketch: None }, response.clone(), scaling);
@@ -74,16 +72,13 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
                 None => free[k - rank] = z,
             }
         }
-        if !(f64::EPSILON * largest * dot(&dual, &dual).sqrt()
-            <= ACCURACY * response.predictor_scale())
-        {
+        let rounding = f64::EPSILON * largest * dot(&dual, &dual).sqrt();
+        if !(rounding <= ACCURACY * response.predictor_scale()) {
             return ControlFlow::Break(());
         }
         dual.iter_mut().zip(&response.weights).for_each(|(dual, weight)| *dual *= weight.sqrt());
-        let (residual, ends) = (
-            small.fit_point(&solution.point).residual,
-            solution.certificate.loss < request.min_loss,
-        );
+        let residual = small.fit_point(&solution.point).residual;
+        let ends = solution.certificate.loss < request.min_loss;
         let intercept_step =
             if model.fit_intercept { intercept.raw - response.intercepts[0] } else { 0.0 };
         solved.push(Rotated { solution, dual, residual, free, intercept_step });
@@ -107,9 +102,8 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
             let carried = components[n * rank..].chunks(n).map(|x| dot(x, &rotated.residual));
             let values = &scales.divide(scaled);
             // The components that were dropped could take at most this from the dual's value.
-            let dropped =
-                NEGLIGIBLE * largest * residual_norm(&rotated.residual, &response.weights).powi(2)
-                    / alpha;
+            let norm = residual_norm(&rotated.residual, &response.weights);
+            let dropped = NEGLIGIBLE * largest * norm * norm / alpha;
             let sums = RidgeSums {
                 loss: inner.loss,
                 penalty: inner.penalty,

@@ -1,7 +1,7 @@
 //! A wide problem in its rows: the kernel `K = Z Z'`, and the way back to the columns.
 
 use super::Scales;
-use crate::design::{Column, Columns};
+use crate::design::{Column, Columns, split_into_bands};
 use crate::kernels::axpy;
 use crate::linalg::{add_outer_products, mirror_lower};
 use crate::problem::Problem;
@@ -25,31 +25,23 @@ pub fn alphas_at_once(scales: &Scales) -> usize {
 pub fn kernel(problem: &Problem, scales: &Scales) -> Vec<f64> {
     let (n, p) = (problem.n, scales.coordinates.len());
     let width = p.div_ceil(PARTS);
-    let parts = runtime::map(PARTS, n * p * n, |part| {
-        let (mut sums, mut block): (Vec<f64>, Vec<f64>) =
-            (memory::zeros(n * n), memory::zeros(n * CHUNK));
+    let mut parts = runtime::map(PARTS, n * p * n, |part| {
+        let [mut sums, mut block] = [n * n, n * CHUNK].map(memory::zeros::<f64>);
         for first in (part * width..p.min((part + 1) * width)).step_by(CHUNK) {
             checkpoint();
-            let range = first..p.min((part + 1) * width).min(first + CHUNK);
-            let columns = problem.gather(&scales.coordinates[range.clone()]);
-            for ((column, out), ridge) in
-                columns.iter().zip(block.chunks_mut(n)).zip(&scales.ridges[range])
-            {
+            let end = p.min((part + 1) * width).min(first + CHUNK);
+            let columns = problem.gather(&scales.coordinates[first..end]);
+            for (j, (column, out)) in (first..).zip(columns.iter().zip(block.chunks_mut(n))) {
                 column.copy_rows(0, out);
-                let scale = ridge.sqrt().recip();
+                let scale = scales.ridges[j].sqrt().recip();
                 out.iter_mut().for_each(|value| *value *= scale);
             }
             add_outer_products(&mut sums, n, &block[..n * columns.len()]);
         }
         sums
     });
-    let mut kernel = parts
-        .into_iter()
-        .reduce(|mut sums, part| {
-            axpy(1.0, &part, &mut sums);
-            sums
-        })
-        .unwrap_or_default();
+    let mut kernel = parts.swap_remove(0);
+    parts.iter().for_each(|part| axpy(1.0, part, &mut kernel));
     let roots: Vec<f64> = problem.response.weights.iter().map(|weight| weight.sqrt()).collect();
     for (column, own) in kernel.chunks_mut(n).zip(&roots) {
         column.iter_mut().zip(&roots).for_each(|(entry, root)| *entry *= own * root);
@@ -62,19 +54,13 @@ pub fn kernel(problem: &Problem, scales: &Scales) -> Vec<f64> {
 pub fn products(problem: &Problem, scales: &Scales, vectors: &[&[f64]], out: &mut Vec<Vec<f64>>) {
     let (p, count) = (scales.coordinates.len(), vectors.len());
     out.resize_with(count, || memory::zeros(p));
-    let mut tasks: Vec<Vec<&mut [f64]>> =
-        (0..p.div_ceil(CHUNK)).map(|_| Vec::with_capacity(count)).collect();
-    for products in out.iter_mut() {
-        tasks.iter_mut().zip(products.chunks_mut(CHUNK)).for_each(|(task, part)| task.push(part));
-    }
+    let mut tasks = split_into_bands(out.iter_mut().map(|out| &mut out[..]), p, CHUNK);
     runtime::for_chunks(&mut tasks, 1, problem.n * p * count, |task, outs| {
         let gathered = problem.gather(&scales.coordinates[task * CHUNK..p.min((task + 1) * CHUNK)]);
         let columns: Vec<&Column> = gathered.iter().collect();
         let products = Columns(&columns).cross(vectors);
         for (k, out) in outs[0].iter_mut().enumerate() {
-            out.iter_mut()
-                .zip(products[k..].iter().step_by(count))
-                .for_each(|(out, product)| *out = *product);
+            (0..out.len()).for_each(|j| out[j] = products[j * count + k]);
         }
     });
 }

@@ -97,20 +97,13 @@ impl Admission<'_> {
 
 impl Face {
     pub fn new(penalty: &Layout, start: FaceStart, admission: Admission) -> Self {
+        let mut face = Self::default();
+        let Self { values, descent, curvatures, ridges, directions, .. } = &mut face;
         let len = start.values.len();
-        let [values, descent, curvatures, ridges, directions] =
-            [(); 5].map(|()| memory::with_capacity(len));
-        let (variables, ranges) = (memory::with_capacity(len), memory::with_capacity(len));
-        let mut face = Self {
-            variables,
-            values,
-            ranges,
-            descent,
-            curvatures,
-            ridges,
-            directions,
-            ..Self::default()
-        };
+        for vector in [values, descent, curvatures, ridges, directions] {
+            memory::reserve(vector, len);
+        }
+        (face.variables, face.ranges) = (memory::with_capacity(len), memory::with_capacity(len));
         for at in penalty.singles() {
             let (term, value) = (&penalty.terms[at], start.values[at]);
             let moves = match term.rests(value) {
@@ -195,15 +188,8 @@ impl Face {
         let reference = entry_norm.max(slope / (STIFFEST * curvature));
         let (stiffness, concavity) = (slope / reference, piece.curvature);
         let rotates = stiffness > curvature;
-        self.blocks.push(FreeBlock {
-            range,
-            stiffness,
-            size,
-            reference,
-            slope,
-            concavity,
-            rotates,
-        });
+        let block = FreeBlock { range, stiffness, size, reference, slope, concavity, rotates };
+        self.blocks.push(block);
     }
 
     /// The places of the single coefficients.

@@ -121,12 +121,7 @@ impl Minimizer for Projected {
         self.matrix.has_gram()
     }
 
-    fn minimize(
-        &mut self,
-        source: GramSource,
-        batch: &mut [Subproblem],
-        watcher: Watcher,
-    ) -> Effort {
+    fn minimize(&mut self, source: GramSource, batch: &mut [Subproblem], watch: Watcher) -> Effort {
         let (Subproblem { quadratic, limits }, set) = (&mut batch[0], source.set);
         let (problem, penalty) = (set.problem(), quadratic.penalty);
         quadratic.start_at_guess();
@@ -201,7 +196,7 @@ impl Minimizer for Projected {
             let fall = match search {
                 ArcSearch::Refused(variables) => {
                     refused.extend(variables);
-                    watcher(at.quadratic.coefficients);
+                    watch(at.quadratic.coefficients);
                     continue;
                 }
                 ArcSearch::Whole(trial) | ArcSearch::Short(Some(trial)) => at.accept(trial),
@@ -216,7 +211,7 @@ impl Minimizer for Projected {
                 }
             }
             progress.record(violation, fall > UNRESOLVED * problem.response.null.loss);
-            watcher(at.quadratic.coefficients);
+            watch(at.quadratic.coefficients);
         }
     }
 }

@@ -46,8 +46,8 @@ impl<'c> SingleProducts<'c> {
         n: usize,
         hessian: &'c dyn Hessian,
     ) -> Self {
-        let (outputs, size) =
-            (hessian.diagonal().len() / n, total(hessian.diagonal()).max(f64::MIN_POSITIVE));
+        let size = total(hessian.diagonal()).max(f64::MIN_POSITIVE);
+        let outputs = hessian.diagonal().len() / n;
         // An even number of bands is shared evenly by two threads. Few rows stay together, as the
         // kernels' loops would be too short, and the columns are halved.
         let (count, width) = match n.div_ceil(BAND_ROWS) {
@@ -57,14 +57,10 @@ impl<'c> SingleProducts<'c> {
         let height = n.div_ceil(count).next_multiple_of(8);
         let band = |(top, left): (usize, usize)| {
             let (rows, own) = (height.min(n - top), columns[left..].iter().take(width));
-            DenseBand {
-                top,
-                rows,
-                left,
-                columns: memory::collect(own.map(|column| &column[top / 8..])),
-                vectors: memory::zeros(rows.div_ceil(8) * outputs),
-                products: memory::zeros(columns.len() * outputs),
-            }
+            let products = memory::zeros(columns.len() * outputs);
+            let vectors = memory::zeros(rows.div_ceil(8) * outputs);
+            let columns = memory::collect(own.map(|column| &column[top / 8..]));
+            DenseBand { top, rows, left, columns, vectors, products }
         };
         let lefts = |top| (0..columns.len()).step_by(width).map(move |left| (top, left));
         let bands = (0..n).step_by(height).flat_map(lefts).map(band).collect();
