@@ -156,12 +156,8 @@ impl<'a> WorkingSet<'a> {
                 (j * outputs..).zip(own).map(|(index, &value)| Entry { index, value })
             };
             memory::require(size_of::<Entry>() * values.iter().filter(|&&x| x != 0.0).count());
-            return self
-                .sorted
-                .iter()
-                .flat_map(entries)
-                .filter(|entry| entry.value != 0.0)
-                .collect();
+            let entries = self.sorted.iter().flat_map(entries);
+            return entries.filter(|entry| entry.value != 0.0).collect();
         }
         let entry =
             |at: usize| Entry { index: self.sorted[at], value: values[self.slot(self.sorted[at])] };
@@ -171,8 +167,8 @@ impl<'a> WorkingSet<'a> {
 
     /// The slots' values at a point whose support is held.
     pub fn values_at(&self, point: &Point) -> Vec<f64> {
-        let (outputs, mut values) =
-            (self.problem.outputs(), memory::zeros(self.coefficients.len()));
+        let outputs = self.problem.outputs();
+        let mut values = memory::zeros(self.coefficients.len());
         let position = |index: usize| match outputs {
             1 => self.slot(index),
             _ => self.slot(index / outputs) * outputs + index % outputs,
@@ -223,18 +219,14 @@ impl<'a> WorkingSet<'a> {
 
     /// Marks the slots that must stay, and those whose coordinates are `wanted`.
     pub fn marks(&self, wanted: impl Fn(usize) -> bool) -> Vec<bool> {
-        let keeps = |(slot, &j): (usize, &usize)| {
-            self.is_used(slot)
-                || j == self.problem.p
-                || self.problem.threshold_factor(j) == 0.0
-                || wanted(j)
-        };
-        let mut keep: Vec<bool> = self.coordinates.iter().enumerate().map(keeps).collect();
-        if self.problem.has_blocks() {
-            let kept = positions_where(keep.len(), |slot| keep[slot]).into_iter();
-            let whole =
-                self.problem.whole_groups(kept.map(|slot| self.coordinates[slot]).collect());
-            whole.into_iter().for_each(|j| keep[self.slot(j)] = true);
+        let problem = self.problem;
+        let must_stay = |j: usize| j == problem.p || problem.threshold_factor(j) == 0.0;
+        let keeps = |&j: &usize| self.is_active(j) || must_stay(j) || wanted(j);
+        let mut keep: Vec<bool> = self.coordinates.iter().map(keeps).collect();
+        if problem.has_blocks() {
+            let mut kept = self.coordinates.clone();
+            retain_marked(&mut kept, &keep);
+            problem.whole_groups(kept).into_iter().for_each(|j| keep[self.slot(j)] = true);
         }
         keep
     }
@@ -295,14 +287,10 @@ impl WorkingSet<'_> {
 
     /// Copies of dense columns.
     pub fn in_single_precision(&self, slots: &[usize]) -> Vec<&[Singles]> {
-        let copy = |slot: usize| {
-            &self.derived[slot]
-                .single_precision
-                .get_or_init(|| Singles::from_doubles(self.columns[slot].values()))[..]
-        };
-        let new = positions_where(slots.len(), |k| {
-            self.derived[slots[k]].single_precision.get().is_none()
-        });
+        let known = |slot: usize| &self.derived[slot].single_precision;
+        let convert = |slot: usize| Singles::from_doubles(self.columns[slot].values());
+        let copy = |slot: usize| &known(slot).get_or_init(|| convert(slot))[..];
+        let new = positions_where(slots.len(), |k| known(slots[k]).get().is_none());
         runtime::for_each(new.len(), 2 * new.len() * self.problem.n, |k| _ = copy(slots[new[k]]));
         memory::collect(slots.iter().map(|&slot| copy(slot)))
     }
@@ -310,12 +298,11 @@ impl WorkingSet<'_> {
     /// Sets `out` to `X' vector` by position, for the slots from `first`.
     pub fn correlate(&self, first: usize, vector: &[f64], out: &mut [f64]) {
         let columns = memory::collect(self.columns[first..].iter());
-        match self.problem.outputs() {
-            1 => Columns(&columns).dots(vector, out),
-            _ => out.copy_from_slice(
-                &Columns(&columns).cross(&vector.chunks(self.problem.n).collect::<Vec<_>>()),
-            ),
+        if self.problem.outputs() == 1 {
+            return Columns(&columns).dots(vector, out);
         }
+        let parts: Vec<&[f64]> = vector.chunks(self.problem.n).collect();
+        out.copy_from_slice(&Columns(&columns).cross(&parts));
     }
 
     /// The same for two vectors and every slot, with each column read once.

@@ -1,12 +1,10 @@
 //! Which columns to hold for the next batch.
 
-use super::forecast::{Forecast, Outlook};
+use super::Engine;
+use super::forecast::Outlook;
 use super::pace::Pace;
-use super::schedule::Schedule;
-use crate::engine::restricted::Restricted;
 use crate::engine::tuning::screening::VIOLATORS;
-use crate::engine::working::Cache;
-use crate::engine::working::WorkingSet;
+use crate::engine::working::{Cache, WorkingSet};
 
 /// The zero columns most likely to enter, best first.
 pub struct Ranking {
@@ -17,63 +15,38 @@ pub struct Ranking {
 }
 
 impl Ranking {
-    fn new(outlook: Outlook, pace: &Pace, set: &WorkingSet) -> Self {
+    pub fn new(outlook: Outlook, pace: &Pace, set: &WorkingSet) -> Self {
         let active = set.n_active();
-        let wanted = pace.candidates(outlook.entering(), active);
+        let wanted = pace.candidates(outlook.entering, active);
         let coordinates = outlook.best(pace.tolerated(wanted, active), |j| set.is_active(j));
         Self { wanted: wanted.min(coordinates.len()), coordinates }
-    }
-
-    /// For the batch that starts at stage `first`.
-    pub fn ahead(
-        forecast: &Forecast,
-        schedule: &Schedule,
-        first: usize,
-        pace: &Pace,
-        set: &WorkingSet,
-    ) -> Self {
-        let lambda = schedule.lambda(schedule.batch(first, pace, false).end - 1);
-        Self::new(forecast.outlook(lambda, set.active()), pace, set)
-    }
-
-    /// For the next batch, which is shortened if too many columns would enter in it.
-    pub fn next(
-        forecast: &Forecast,
-        schedule: &Schedule,
-        pace: &mut Pace,
-        restricted: &Restricted,
-    ) -> Self {
-        let set = restricted.set();
-        if !restricted.columns_are_costly() {
-            pace.limit_for_sweeps();
-        }
-
-        let batch = schedule.batch(schedule.next(), pace, false);
-        let outlook = forecast.outlook(schedule.lambda(batch.end - 1), set.active());
-        match batch.start > 0
-            && restricted.columns_are_costly()
-            && pace.shorten(batch.len(), outlook.entering(), set)
-        {
-            true => Self::ahead(forecast, schedule, batch.start, pace, set),
-            false => Self::new(outlook, pace, set),
-        }
     }
 
     pub fn wanted(&self) -> &[usize] {
         &self.coordinates[..self.wanted]
     }
+}
 
-    /// Holds the violators, and as many wanted columns as the budget allows.
-    pub fn hold(
-        self,
-        violators: &[usize],
-        may_evict: bool,
-        pace: &Pace,
-        restricted: &mut Restricted,
-        cache: &mut Cache,
-    ) {
-        let worst = violators.iter().take(VIOLATORS.of(self.wanted));
-        let mut new: Vec<usize> = worst.chain(self.wanted()).copied().collect();
+impl Engine<'_, '_> {
+    /// Holds the violators, and as many columns for the next batch as the budget allows. That batch is
+    /// shortened if too many would enter in it.
+    pub(super) fn hold_candidates(&mut self, violators: &[usize], may_evict: bool) {
+        let Self { forecast, schedule, pace, restricted, cache, .. } = self;
+        let Some(forecast) = forecast else { return };
+        let (set, first) = (restricted.set(), schedule.next);
+        if !restricted.columns_are_costly() {
+            pace.limit_for_sweeps();
+        }
+        let length = schedule.batch(first, pace, false).len();
+        let mut outlook = forecast.outlook(schedule.last_lambda(first, pace), set);
+        let may_shorten = first > 0 && restricted.columns_are_costly();
+        if may_shorten && pace.shorten(length, outlook.entering, set) {
+            outlook = forecast.outlook(schedule.last_lambda(first, pace), set);
+        }
+        let ranking = Ranking::new(outlook, pace, set);
+
+        let worst = violators.iter().take(VIOLATORS.of(ranking.wanted));
+        let mut new: Vec<usize> = worst.chain(ranking.wanted()).copied().collect();
         new.retain(|&j| !restricted.set().holds(j));
         // Where a read is costly, the last check has already fetched what is worth having.
         if pace.is_costly() && !cache.is_empty() {
@@ -82,7 +55,7 @@ impl Ranking {
         if may_evict && restricted.set().room_with(&new).is_err() {
             restricted.evict(1, &mut Cache::default(), |_| false);
         } else if may_evict {
-            let mut staying = [&self.coordinates[..], violators].concat();
+            let mut staying = [&ranking.coordinates[..], violators].concat();
             staying.sort_unstable();
             let least = pace.sizes().least_evicted.of(restricted.set().len());
             restricted.evict(least, cache, |j| staying.binary_search(&j).is_ok());

@@ -5,11 +5,9 @@
 use super::forecast::{Forecast, LARGEST_SCORE, forget_blocked};
 use super::pace::Pace;
 use super::segments;
-use crate::certificate::Certificate;
 use crate::design::{Column, Columns, Query, Screen};
 use crate::engine::restricted::Solved;
-use crate::engine::working::Cache;
-use crate::engine::working::WorkingSet;
+use crate::engine::working::{Cache, WorkingSet};
 use crate::kernels::{ScreenedColumns, digest};
 use crate::problem::{Problem, Pull, net_pull};
 use crate::runtime::{for_chunks, memory};
@@ -57,21 +55,16 @@ pub fn screen(
     let problem = set.problem();
     let lambdas: Vec<f64> =
         batch.iter().map(|solved| solved.alpha * problem.model.l1_ratio).collect();
-    let allowed = pace.slack() * forecast.least_factor();
+    let allowed = pace.slack() * forecast.least_factor;
     let greatest = |distance: &dyn Fn(&Solved) -> f64| {
-        batch
-            .iter()
-            .zip(&lambdas)
-            .map(|(solved, lambda)| distance(solved) / lambda)
-            .fold(0.0, f64::max)
+        let shares = batch.iter().zip(&lambdas).map(|(solved, lambda)| distance(solved) / lambda);
+        shares.fold(0.0, f64::max)
     };
     // A column must be clear at the dual point, for the gap, and at the residual, for `kkt`. Where
     // the two are near each other, one scan serves both.
-    let apart = greatest(&|solved| {
-        solved
-            .theta
-            .as_ref()
-            .map_or(0.0, |theta| problem.response.distance(theta, solved.residual()))
+    let apart = greatest(&|solved| match &solved.theta {
+        Some(theta) => problem.response.distance(theta, solved.residual()),
+        None => 0.0,
     });
     let are_near = apart <= NEAR * allowed;
     let (mut scanned, mut scanned_lambdas, mut shift) = (Vec::new(), Vec::new(), 0.0);
@@ -89,9 +82,6 @@ pub fn screen(
         true => screen_groups(problem, query, shift, scores, scratch),
         false => screen_columns(set, query, shift, (scores, to_score), scratch),
     };
-    if !problem.has_blocks() {
-        forget_blocked(problem, scores);
-    }
     suspects.retain(|suspect| !set.holds(suspect.coordinate));
     // A shorter batch has no residual to skip, and says nothing of the slack.
     if batch.len() > 2 {
@@ -141,18 +131,13 @@ fn screen_columns(
 ) -> Vec<Flagged> {
     let problem = set.problem();
     let width = problem.data.sketch().map_or(TASK_COLUMNS, |sketch| sketch.task_columns());
-    let mut tasks: Vec<ScoreChunk> = scores
-        .chunks_mut(width)
-        .map(|scores| ScoreChunk { scores, suspects: Vec::new() })
-        .collect();
+    let task = |scores| ScoreChunk { scores, suspects: Vec::new() };
+    let mut tasks: Vec<ScoreChunk> = scores.chunks_mut(width).map(task).collect();
     let visit = |task: &mut ScoreChunk, first: usize, worst: &[f64], last: &[f64]| {
         let (to_score, inverse) = (&to_score[first..], &problem.scaling.inverse[first..]);
         let mut unclear = Vec::with_capacity(task.scores.len());
-        digest(
-            &ScreenedColumns { worst, last, to_score, inverse, shift },
-            task.scores,
-            &mut unclear,
-        );
+        let columns = ScreenedColumns { worst, last, to_score, inverse, shift };
+        digest(&columns, task.scores, &mut unclear);
         unclear.retain(|&k| !set.holds(first + k as usize));
         let suspect = |k: usize| Flagged { coordinate: first + k, score: worst[k] * to_score[k] };
         task.suspects = memory::collect(unclear.iter().map(|&k| suspect(k as usize)));
@@ -170,6 +155,7 @@ fn screen_columns(
     }
     let mut suspects = memory::with_capacity(tasks.iter().map(|task| task.suspects.len()).sum());
     tasks.into_iter().for_each(|task| suspects.extend(task.suspects));
+    forget_blocked(problem, scores);
     suspects
 }
 
@@ -210,11 +196,10 @@ pub fn examine(
         let mut vectors: Vec<&[f64]> =
             batch.iter().flat_map(|solved| solved.residual().chunks(problem.n)).collect();
         // Where each solution's dual point is among the vectors.
-        let mut duals: Vec<usize> = (0..vectors.len()).step_by(problem.outputs()).collect();
-        for (dual, theta) in duals.iter_mut().zip(batch.iter().map(|solved| solved.theta.as_ref()))
-        {
-            *dual = if theta.is_some() { vectors.len() } else { *dual };
-            vectors.extend(theta.into_iter().flat_map(|theta| theta.chunks(problem.n)));
+        let mut duals = Vec::new();
+        for (k, Solved { theta, .. }) in batch.iter().enumerate() {
+            duals.push(if theta.is_some() { vectors.len() } else { k * problem.outputs() });
+            vectors.extend(theta.iter().flat_map(|theta| theta.chunks(problem.n)));
         }
         let (products, count) = (Columns(&columns).cross(&vectors), vectors.len());
         let mut rest = &products[..];
@@ -222,26 +207,7 @@ pub fn examine(
             let own;
             (own, rest) = rest.split_at(group.len() * count);
             let fails = |(k, solved): (usize, &mut Solved)| {
-                let firsts = [k * problem.outputs(), duals[k]];
-                if problem.has_blocks() {
-                    let products = firsts.map(|first| {
-                        move |member: usize, output: usize| own[member * count + first + output]
-                    });
-                    return !extend_to_group(
-                        &mut solved.certificate,
-                        problem,
-                        group,
-                        solved.alpha,
-                        products,
-                    );
-                }
-                let term = problem.term(group[0], solved.alpha);
-                !solved.certificate.extend(
-                    problem,
-                    &term,
-                    firsts.map(|first| term.pull(own[first])),
-                    1.0,
-                )
+                !extend(solved, problem, group, own, [k * problem.outputs(), duals[k]])
             };
             if let Some(first) = batch.iter_mut().enumerate().position(fails) {
                 verdict.accepted = verdict.accepted.min(first);
@@ -259,25 +225,29 @@ pub fn examine(
     verdict
 }
 
-/// Whether a certificate holds for each block of a group, given `product(member, output)` with the
-/// residual and with the vector that the dual point was made from.
-fn extend_to_group(
-    certificate: &mut Certificate,
+/// Whether a solution's certificate holds for each block of a group. `products` has a row for each
+/// member. Those with the residual, and with the vector that the dual point was made from, start at
+/// `firsts`.
+fn extend(
+    solved: &mut Solved,
     problem: &Problem,
     group: &[usize],
-    alpha: f64,
-    products: [impl Fn(usize, usize) -> f64 + Copy; 2],
+    products: &[f64],
+    firsts: [usize; 2],
 ) -> bool {
+    let (certificate, alpha) = (&mut solved.certificate, solved.alpha);
+    if !problem.has_blocks() {
+        let term = problem.term(group[0], alpha);
+        return certificate.extend(problem, &term, firsts.map(|at| term.pull(products[at])), 1.0);
+    }
     let (term, width) = (problem.norm_term(group[0], alpha), (group.len() as f64).sqrt());
+    let rows = group.iter().zip(products.chunks(products.len() / group.len()));
     problem.block_outputs().all(|outputs| {
-        let pulls = products.map(|product| {
-            let pulls = group.iter().enumerate().flat_map(|(member, &j)| {
+        let pulls = firsts.map(|first| {
+            let pulls = rows.clone().flat_map(|(&j, row)| {
                 let own = problem.own_term(j, alpha);
-                let pull = move |k| Pull {
-                    size: own.pull(product(member, k)),
-                    own_threshold: own.threshold,
-                };
-                outputs.clone().map(pull)
+                let sizes = outputs.clone().map(move |k| own.pull(row[first + k]));
+                sizes.map(move |size| Pull { size, own_threshold: own.threshold })
             });
             net_pull(pulls, 1.0)
         });

@@ -5,6 +5,7 @@
 //! enters at a score of 1. A column of a group has the score of that group's best block.
 
 use crate::engine::tuning::screening::PEAKS;
+use crate::engine::working::WorkingSet;
 use crate::kernels::{Blend, scores_over, survey_scores};
 use crate::problem::Problem;
 use crate::runtime::memory;
@@ -32,7 +33,8 @@ pub struct Forecast {
     /// Turns an unscaled column's product, over the lambda, into its score. It is 0 for a column
     /// that is left out or unpenalized.
     to_score: Vec<f64>,
-    least_factor: f64,
+    /// A threshold factor that few columns are under.
+    pub least_factor: f64,
     older: Pass,
     newer: Pass,
     positive: bool,
@@ -43,7 +45,8 @@ pub struct Outlook<'a> {
     scores: Blend<'a>,
     /// The greatest score in each of many disjoint sets of columns.
     peaks: Vec<[f64; 8]>,
-    entering: usize,
+    /// How many inactive columns should have entered.
+    pub entering: usize,
     n_active: usize,
 }
 
@@ -57,21 +60,19 @@ impl Forecast {
             (0..p).for_each(|j| to_score[j] = problem.threshold_factor(j));
         }
         let mut scores: Vec<f32> = memory::zeros(p.next_multiple_of(8));
-        let columns = inverse.iter().zip(origin.correlation(problem));
-        for ((to_score, score), (inverse, correlation)) in
-            to_score.iter_mut().zip(&mut scores).zip(columns)
-        {
+        let correlation = origin.correlation(problem);
+        let columns = to_score.iter_mut().zip(&mut scores).zip(inverse).zip(correlation);
+        for (((to_score, score), inverse), correlation) in columns {
             let per_factor = if *to_score > 0.0 { 1.0 / *to_score } else { 0.0 };
-            *score =
-                (correlation * per_factor * per_lambda).clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
+            let exact = correlation * per_factor * per_lambda;
+            *score = exact.clamp(-LARGEST_SCORE, LARGEST_SCORE) as f32;
             *to_score = inverse * per_factor;
         }
         forget_blocked(problem, &mut scores);
         if problem.has_blocks() {
             scores.fill(0.0);
             for group in problem.groups().each() {
-                let score =
-                    per_lambda * problem.group_lambda(group, origin.correlation(problem), 0.0);
+                let score = per_lambda * problem.group_lambda(group, correlation, 0.0);
                 group.iter().for_each(|&j| scores[j] = score.min(LARGEST_SCORE) as f32);
             }
         }
@@ -87,11 +88,6 @@ impl Forecast {
         }
     }
 
-    /// A threshold factor that few columns are under.
-    pub fn least_factor(&self) -> f64 {
-        self.least_factor
-    }
-
     /// The place for the scores of a new pass at `lambda`, and what turns products into scores.
     pub fn record(&mut self, lambda: f64) -> (&mut [f32], &[f64]) {
         if lambda < APART * self.newer.lambda {
@@ -102,25 +98,19 @@ impl Forecast {
     }
 
     /// Extends the line through the two passes to `lambda`.
-    pub fn outlook(&self, lambda: f64, active: impl Iterator<Item = usize>) -> Outlook<'_> {
+    pub fn outlook(&self, lambda: f64, set: &WorkingSet) -> Outlook<'_> {
         let (older, newer, p) = (self.older.lambda, self.newer.lambda, self.to_score.len());
-        let ahead = if APART * older > newer {
-            ((newer - lambda) / (older - newer)).min(FURTHEST)
-        } else {
-            0.0
-        };
-        let weights = [
-            if ahead == 0.0 { 0.0 } else { -ahead * older / lambda },
-            (1.0 + ahead) * newer / lambda,
-        ];
-        let scores = Blend {
-            sets: [&self.older.scores, &self.newer.scores],
-            weights,
-            one_sided: self.positive,
-        };
-        let (n_active, over) = active
-            .filter(|&j| j < p)
-            .fold((0, 0), |(all, over), j| (all + 1, over + usize::from(scores.get(j) > 1.0)));
+        let are_apart = APART * older > newer;
+        let ahead =
+            if are_apart { ((newer - lambda) / (older - newer)).min(FURTHEST) } else { 0.0 };
+        let of_older = if ahead == 0.0 { 0.0 } else { -ahead * older / lambda };
+        let weights = [of_older, (1.0 + ahead) * newer / lambda];
+        let sets = [&self.older.scores[..], &self.newer.scores];
+        let scores = Blend { sets, weights, one_sided: self.positive };
+        let (mut n_active, mut over) = (0, 0);
+        for j in set.active().filter(|&j| j < p) {
+            (n_active, over) = (n_active + 1, over + usize::from(scores.get(j) > 1.0));
+        }
         // The sets are small enough that there are several times more peaks than columns to hold.
         let depth = (p / PEAKS.of(n_active)).max(1);
         let mut peaks = memory::zeros(p.div_ceil(8 * depth));
@@ -139,11 +129,6 @@ pub fn forget_blocked(problem: &Problem, scores: &mut [f32]) {
 }
 
 impl Outlook<'_> {
-    /// How many inactive columns should have entered.
-    pub fn entering(&self) -> usize {
-        self.entering
-    }
-
     /// The `count` inactive columns of the best scores, best first. A score of 0 is never among them.
     pub fn best(mut self, count: usize, is_active: impl Fn(usize) -> bool) -> Vec<usize> {
         // Enough peaks are over this cutoff, so enough scores are.

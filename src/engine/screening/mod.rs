@@ -87,21 +87,11 @@ impl<'a, 't> Engine<'a, 't> {
     pub fn run(mut self, sink: Sink) {
         let (mut violators, mut may_evict) = (Vec::new(), true);
         let (mut last_accepted, mut last_failure) = (self.restricted.set().point(), f64::INFINITY);
-        while self.schedule.stage(self.schedule.next()).is_some() {
-            if self.forecast.is_some() && !self.schedule.can_screen(self.schedule.next()) {
+        while self.schedule.next < self.schedule.stages.len() {
+            if self.forecast.is_some() && !self.schedule.can_screen(self.schedule.next) {
                 self.hold_all();
             }
-            if let Some(forecast) = &self.forecast {
-                let ranking =
-                    Ranking::next(forecast, &self.schedule, &mut self.pace, &self.restricted);
-                ranking.hold(
-                    &violators,
-                    may_evict,
-                    &self.pace,
-                    &mut self.restricted,
-                    &mut self.cache,
-                );
-            }
+            self.hold_candidates(&violators, may_evict);
             let mut batch = self.solve_batch();
             let verdict = self.check(&mut batch);
             self.pace.adapt_length(batch.len(), verdict.accepted);
@@ -114,15 +104,13 @@ impl<'a, 't> Engine<'a, 't> {
             }
             for Solved { point, certificate, iterations, exhausted, refit, .. } in batch {
                 let stalled = !certificate.converged() && !exhausted;
-                let is_wanted = self.schedule.finish(iterations).wanted;
-                if is_wanted
-                    && sink(Solution { point, certificate, iterations, stalled, refit }).is_break()
-                {
+                let solution = Solution { point, certificate, iterations, stalled, refit };
+                if self.schedule.finish(iterations).wanted && sink(solution).is_break() {
                     return;
                 }
             }
             let Some(failed) = rejected.first() else { continue };
-            self.schedule.fail(failed.iterations);
+            self.schedule.spent = failed.iterations;
             // The local optimum depends on the way there, so a concave fit takes it again.
             if !self.problem.is_convex() {
                 self.restricted.jump(&last_accepted);
@@ -140,35 +128,21 @@ impl<'a, 't> Engine<'a, 't> {
     /// Solves the next batch on the working set. Each solution counts all the iterations that have
     /// gone towards its alpha.
     fn solve_batch(&mut self) -> Vec<Solved> {
-        let Self {
-            problem, request, ref schedule, ref mut restricted, ref mut trace, passes, ..
-        } = *self;
-        let certifier = Certifier::new(problem);
-        let is_traced = trace.is_some();
-        let mut record = |point: Point| {
-            trace.iter_mut().for_each(|trace| {
-                trace.record(&certifier, request.alphas[0], &point, passes as f64)
-            })
-        };
-        let observer = &mut is_traced.then_some(&mut record as &mut dyn FnMut(Point));
-        let stages = schedule.batch(schedule.next(), &self.pace, self.forecast.is_none());
-        let is_wanted = |index: usize| schedule.stage(index).is_some_and(|stage| stage.wanted);
+        let Self { problem, request, ref schedule, ref mut restricted, passes, .. } = *self;
+        let (certifier, holds_all) = (&Certifier::new(problem), self.forecast.is_none());
+        let mut record = self.trace.as_mut().map(|trace| {
+            move |point: Point| trace.record(certifier, request.alphas[0], &point, passes as f64)
+        });
+        let observer = &mut record.as_mut().map(|record| record as _);
+        let stages = schedule.batch(schedule.next, &self.pace, holds_all);
 
-        let (mut batch, mut spent) = (Vec::new(), schedule.spent());
-        let alphas: Vec<f64> =
-            stages.clone().filter_map(|index| Some(schedule.stage(index)?.alpha)).collect();
+        let (mut batch, mut spent) = (Vec::new(), schedule.spent);
         let mut ahead = Vec::new().into_iter();
-        for (index, stage) in
-            stages.clone().filter_map(|index| Some((index, schedule.stage(index)?)))
-        {
-            let goal = schedule.goal(index, &request, spent);
+        for index in stages.clone() {
+            let (stage, goal) = (schedule.stages[index], schedule.goal(index, &request, spent));
             if ahead.len() == 0 && stage.wanted && !goal.refine {
-                ahead = restricted
-                    .solve_together(
-                        &alphas[index - stages.start..][..schedule.wanted_run(index..stages.end)],
-                        goal,
-                    )
-                    .into_iter();
+                let alphas = schedule.wanted_run(index..stages.end);
+                ahead = restricted.solve_together(&alphas, goal).into_iter();
             }
             let mut solved = ahead.next().unwrap_or_else(|| {
                 let solved = restricted.solve(stage.alpha, goal, observer);
@@ -180,15 +154,14 @@ impl<'a, 't> Engine<'a, 't> {
             let ends_path = problem.n_nonzero(&solved.point) > request.max_features
                 || solved.certificate.loss < request.min_loss;
             batch.push(solved);
-            let is_full =
-                self.forecast.is_none() && batch.len() >= self.pace.longest() && ahead.len() == 0;
+            let is_full = holds_all && batch.len() >= self.pace.longest() && ahead.len() == 0;
             if is_full || (stage.wanted && ends_path) {
                 break;
             }
         }
         restricted.fit_rows(&mut batch);
         let last = stages.start + batch.len() - 1;
-        for (index, solved) in stages.zip(&mut batch).filter(|&(index, _)| is_wanted(index)) {
+        for (index, solved) in stages.zip(&mut batch).filter(|&(k, _)| schedule.stages[k].wanted) {
             let goal = schedule.goal(index, &request, solved.iterations);
             if restricted.rescue(solved, goal, observer) && index == last {
                 restricted.jump(&solved.point);
@@ -199,7 +172,7 @@ impl<'a, 't> Engine<'a, 't> {
 
     /// Extends the batch's certificates to the whole problem, as far as they hold.
     fn check(&mut self, batch: &mut [Solved]) -> Checked {
-        let (set, first) = (self.restricted.set(), self.schedule.next());
+        let (set, first) = (self.restricted.set(), self.schedule.next);
         let all_hold = Checked { accepted: batch.len(), violators: Vec::new() };
         let Some(forecast) = &mut self.forecast else { return all_hold };
         let suspects = check::screen(batch, set, forecast, &mut self.pace, &mut self.scratch);
@@ -212,8 +185,8 @@ impl<'a, 't> Engine<'a, 't> {
         let after = first + batch.len();
         let fetches =
             self.pace.is_costly() && !suspects.is_empty() && self.schedule.can_screen(after);
-        let ranking =
-            fetches.then(|| Ranking::ahead(forecast, &self.schedule, after, &self.pace, set));
+        let ahead = || forecast.outlook(self.schedule.last_lambda(after, &self.pace), set);
+        let ranking = fetches.then(|| Ranking::new(ahead(), &self.pace, set));
         let upcoming = ranking.as_ref().map_or(&[][..], Ranking::wanted);
         let mut verdict =
             check::examine(batch, &suspects, upcoming, set, &self.pace, &mut self.cache);

@@ -34,11 +34,11 @@ pub fn waypoints(problem: &Problem, request: &Request, pace: &Pace, holds_all: b
 
 pub struct Schedule<'a> {
     problem: &'a Problem<'a>,
-    stages: Vec<Stage>,
+    pub stages: Vec<Stage>,
     /// The first stage that is not yet done.
-    next: usize,
+    pub next: usize,
     /// The iterations spent so far towards the next alpha that is wanted.
-    spent: usize,
+    pub spent: usize,
 }
 
 impl<'a> Schedule<'a> {
@@ -46,20 +46,8 @@ impl<'a> Schedule<'a> {
         Self { problem, stages, next: 0, spent: 0 }
     }
 
-    pub fn next(&self) -> usize {
-        self.next
-    }
-
-    pub fn spent(&self) -> usize {
-        self.spent
-    }
-
-    pub fn stage(&self, index: usize) -> Option<Stage> {
-        self.stages.get(index).copied()
-    }
-
     /// `alpha * l1_ratio`: the threshold of a column whose penalty factor is 1.
-    pub fn lambda(&self, index: usize) -> f64 {
+    fn lambda(&self, index: usize) -> f64 {
         self.stages[index].alpha * self.problem.model.l1_ratio
     }
 
@@ -87,9 +75,10 @@ impl<'a> Schedule<'a> {
         }
     }
 
-    /// How many of the stages come before a waypoint.
-    pub fn wanted_run(&self, stages: Range<usize>) -> usize {
-        self.stages[stages].iter().take_while(|stage| stage.wanted).count()
+    /// The alphas of those stages that come before a waypoint.
+    pub fn wanted_run(&self, stages: Range<usize>) -> Vec<f64> {
+        let run = self.stages[stages].iter().take_while(|stage| stage.wanted);
+        run.map(|stage| stage.alpha).collect()
     }
 
     /// The batch that starts at stage `first`. With every column held, it has room to end on a whole
@@ -101,17 +90,16 @@ impl<'a> Schedule<'a> {
         let is_near =
             |index: usize| self.stages[index].alpha >= pace.sizes().span * self.stages[first].alpha;
         let joins = |&index: &usize| holds_all || (is_checked(index) && is_near(index));
-        let length = (first..end)
-            .take(if holds_all { 2 * pace.longest() } else { pace.length() })
-            .take_while(joins)
-            .count()
-            .max(1);
+        let most = if holds_all { 2 * pace.longest() } else { pace.length() };
+        let length = (first..end).take(most).take_while(joins).count().max(1);
         let mut rest = first + length..end;
-        first..if pace.absorbs(rest.len(), length) && rest.all(is_checked) {
-            end
-        } else {
-            first + length
-        }
+        let takes_rest = pace.absorbs(rest.len(), length) && rest.all(is_checked);
+        first..if takes_rest { end } else { first + length }
+    }
+
+    /// The lambda at which that batch ends, while columns are screened.
+    pub fn last_lambda(&self, first: usize, pace: &Pace) -> f64 {
+        self.lambda(self.batch(first, pace, false).end - 1)
     }
 
     /// Ends the next stage, when `spent` iterations have gone towards its alpha. Returns that stage.
@@ -119,10 +107,5 @@ impl<'a> Schedule<'a> {
         let stage = self.stages[self.next];
         (self.next, self.spent) = (self.next + 1, if stage.wanted { 0 } else { spent });
         stage
-    }
-
-    /// The next stage failed its check, when `spent` iterations had gone towards its alpha.
-    pub fn fail(&mut self, spent: usize) {
-        self.spent = spent;
     }
 }
