@@ -5,9 +5,9 @@
 
 use super::super::{PlainFactor, Quadratic};
 use crate::engine::plan::Route;
-use crate::engine::plan::cost::ExtraWork;
-use crate::engine::plan::cost::solves_a_factor;
+use crate::engine::plan::cost::{ExtraWork, solves_a_factor};
 use crate::engine::tuning::LEAST_REUSED;
+use crate::engine::working::renumbered;
 use crate::linalg::{
     Cholesky, ConjugateGradients, LinearSystem, Symmetric, max_abs, retain_marked,
 };
@@ -23,12 +23,6 @@ const MOST_STALE: f64 = 4.0;
 const MOST_STEPS: usize = 32;
 /// Beside its arithmetic, a new factor costs this many solves in copying from the Gram matrix.
 const SOLVES_A_REFILL: usize = 12;
-
-/// `solution` times the Hessian is `product`, which is near the vector that was given.
-pub struct Solve {
-    pub solution: Vec<f64>,
-    pub product: Vec<f64>,
-}
 
 /// A variable, and the piece that it is to move in.
 pub struct Entrant {
@@ -116,27 +110,22 @@ impl Members {
     }
 
     /// Multiplies by the inverse of the Hessian, until no entry of the product is off by `tolerance`.
-    pub fn solve(&mut self, vector: &[f64], tolerance: f64) -> Solve {
+    /// Returns the solution, and its product with the Hessian.
+    pub fn solve(&mut self, vector: &[f64], tolerance: f64) -> (Vec<f64>, Vec<f64>) {
         let Self { factor, pieces, factored_curvatures, solver, .. } = self;
         let mut rest = vector.to_vec();
-        if pieces.iter().zip(&*factored_curvatures).all(|(piece, &then)| piece.curvature == then) {
+        let curvatures = pieces.iter().zip(&*factored_curvatures);
+        if curvatures.clone().all(|(piece, &then)| piece.curvature == then) {
             factor.solve(&mut rest);
-            return Solve { solution: rest, product: vector.to_vec() };
+            return (rest, vector.to_vec());
         }
         Route::ReusedFactor.record();
-        let drifts = pieces
-            .iter()
-            .zip(&*factored_curvatures)
-            .map(|(piece, then)| piece.curvature - then)
-            .collect();
+        let drifts = curvatures.map(|(piece, then)| piece.curvature - then).collect();
         let [mut solution, residual, product] = [(); 3].map(|()| vec![0.0; vector.len()]);
         let mut system = Drifted { factor, drifts, residual, product, tolerance };
         solver.run(&mut system, &mut solution, &mut rest, MOST_STEPS);
         self.extra_work.add(solver.iterations, 1);
-        Solve {
-            solution,
-            product: vector.iter().zip(rest).map(|(given, rest)| given - rest).collect(),
-        }
+        (solution, vector.iter().zip(rest).map(|(given, rest)| given - rest).collect())
     }
 
     /// Minus the objective's gradient on the members from `first`.
@@ -147,13 +136,12 @@ impl Members {
         })
     }
 
-    /// Drops the variables that are not marked, and numbers the others by their place in `kept`.
-    pub fn retain(&mut self, keep: &[bool], kept: &[usize]) {
+    /// Drops the variables that are not marked, and numbers the others anew.
+    pub fn retain(&mut self, keep: &[bool]) {
         let leaving: Vec<usize> = (0..self.len()).filter(|&a| !keep[self.variables[a]]).collect();
         self.delete_or_clear(&leaving);
-        self.variables
-            .iter_mut()
-            .for_each(|variable| *variable = kept.partition_point(|j| j < variable));
+        let numbers = renumbered(keep);
+        self.variables.iter_mut().for_each(|variable| *variable = numbers[*variable]);
     }
 
     /// After a change of alpha or of the point, drops each member whose piece no longer suits the factor.

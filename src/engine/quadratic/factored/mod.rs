@@ -14,8 +14,10 @@ use crate::design::GramBuilder;
 use crate::engine::plan::cost::Size;
 use crate::kernels::{add_many, dot};
 use crate::linalg::{Symmetric, max_abs};
+use crate::problem::push;
 use crate::runtime::{checkpoint, for_chunks};
 use members::{Entrant, Members};
+use moves::{descend, exchange};
 
 /// A product with the Gram matrix that reads fewer values stays on one thread.
 const LEAST_SHARED: usize = 20_000;
@@ -42,12 +44,6 @@ struct Standing {
     greedy: bool,
 }
 
-/// A variable outside the active set, and how hard it is pushed, with its sign.
-struct Pushed {
-    variable: usize,
-    push: f64,
-}
-
 impl Minimizer for Factored {
     fn extend(&mut self, source: GramSource, _: Size) {
         source.extend_gram(&mut self.gram, &mut self.builder);
@@ -66,7 +62,7 @@ impl Minimizer for Factored {
     fn retain(&mut self, keep: &[bool]) {
         let kept: Vec<usize> = (0..keep.len()).filter(|&j| keep[j]).collect();
         if kept.len() < keep.len() {
-            self.members.retain(keep, &kept);
+            self.members.retain(keep);
             self.builder.reset();
             self.gram.keep(&kept);
         }
@@ -83,12 +79,7 @@ impl Minimizer for Factored {
         }
     }
 
-    fn minimize(
-        &mut self,
-        source: GramSource,
-        batch: &mut [Subproblem],
-        watcher: Watcher,
-    ) -> Effort {
+    fn minimize(&mut self, source: GramSource, batch: &mut [Subproblem], watch: Watcher) -> Effort {
         let Subproblem { quadratic, limits } = &mut batch[0];
         // Letting in one variable at a time, the worst violator, is what keeps MCP and SCAD sparse.
         let greedy = !source.set.problem().is_convex();
@@ -102,18 +93,17 @@ impl Minimizer for Factored {
             let tolerance = (limits.tolerance)(quadratic.l1_norm());
             let mut errors: Vec<f64> = self.members.errors(quadratic, 0).collect();
             let error = max_abs(errors.iter().copied());
-            let standing = Standing { tolerance, is_settled: error <= tolerance, greedy };
+            let is_settled = error <= tolerance;
             // While the members have far to go, a zero's gradient says little.
             let entry_correlations = match quadratic.guess {
-                Some(guess) if round == 0 && !standing.is_settled => Some(&*guess.correlations),
-                _ if standing.is_settled || (round > 0 && !greedy) => {
-                    Some(&*quadratic.correlations)
-                }
+                Some(guess) if round == 0 && !is_settled => Some(&*guess.correlations),
+                _ if is_settled || (round > 0 && !greedy) => Some(&*quadratic.correlations),
                 _ => None,
             };
+            let standing = Standing { tolerance, is_settled, greedy };
             let entrants = self.entrants(quadratic, entry_correlations, standing, &blocked);
             if entrants.is_empty() {
-                if standing.is_settled || (error > REFINED * last_error && has_refactored) {
+                if is_settled || (error > REFINED * last_error && has_refactored) {
                     return Effort { rounds: round, work: 0 };
                 }
                 if error > REFINED * last_error {
@@ -124,34 +114,34 @@ impl Minimizer for Factored {
             }
 
             let before = self.members.len();
-            let starts: Vec<f64> =
-                entrants.iter().map(|entrant| quadratic.coefficients[entrant.variable]).collect();
+            let pick = |values: &[f64]| -> Vec<f64> {
+                entrants.iter().map(|entrant| values[entrant.variable]).collect()
+            };
+            let starts = pick(quadratic.coefficients);
             let refused = self.members.admit(&self.gram, &entrants);
             // Leading zeros halve the solve.
             if error <= IGNORED * tolerance {
                 errors.fill(0.0);
             }
             errors.extend(self.members.errors(quadratic, before));
-            let any_left = moves::descend(
-                &self.gram,
-                &mut self.members,
-                quadratic,
-                errors,
-                REFINED * tolerance,
-            );
+            let aim = REFINED * tolerance;
+            let any_left = descend(&self.gram, &mut self.members, quadratic, errors, aim);
             last_error = if entrants.is_empty() && !any_left { error } else { f64::INFINITY };
 
-            let is_stuck = entrants
-                .iter()
-                .zip(starts)
-                .all(|(entrant, start)| quadratic.coefficients[entrant.variable] == start);
+            let is_stuck = pick(quadratic.coefficients) == starts;
             // Under a concave penalty, rounding can keep some entrant moving while others are refused.
             let exchanges = (is_stuck || greedy) && !refused.is_empty();
             if exchanges {
                 // A long direction must not hide a violation, so only rounding error is excused.
                 let noise = NOISE_SHARE * source.set.problem().response.noise(quadratic.l1_norm());
-                self.exchange_one(quadratic, &refused, noise, &mut blocked);
-            } else if is_stuck && standing.is_settled {
+                // The first that can move does so.
+                let moves =
+                    |&j: &usize| exchange(&self.gram, &mut self.members, quadratic, j, noise);
+                match refused.iter().any(moves) {
+                    true => blocked.fill(false),
+                    false => refused.iter().for_each(|&j| blocked[j] = true),
+                }
+            } else if is_stuck && is_settled {
                 // In exact arithmetic some entrant moves.
                 entrants.iter().for_each(|entrant| blocked[entrant.variable] = true);
             } else if !is_stuck {
@@ -159,12 +149,10 @@ impl Minimizer for Factored {
             }
             if limits.is_final || round + 1 < limits.most_rounds {
                 let is_trusted = !limits.is_final && !is_stuck && !exchanges;
-                self.update_correlations(
-                    quadratic,
-                    is_trusted && 2 * self.members.len() > self.gram.size(),
-                );
+                let has_most = 2 * self.members.len() > self.gram.size();
+                self.update_correlations(quadratic, is_trusted && has_most);
             }
-            watcher(quadratic.coefficients);
+            watch(quadratic.coefficients);
         }
         Effort { rounds: limits.most_rounds, work: 0 }
     }
@@ -189,27 +177,11 @@ impl Factored {
         }
         let mut is_outside = vec![true; step.len()];
         for (j, piece) in self.members.iter() {
-            (quadratic.correlations[j], is_outside[j]) =
-                (piece.derivative(quadratic.coefficients[j]), false);
+            quadratic.correlations[j] = piece.derivative(quadratic.coefficients[j]);
+            is_outside[j] = false;
         }
         for j in (0..step.len()).filter(|&j| is_outside[j]) {
             quadratic.correlations[j] = quadratic.base[j] - dot(self.gram.column(j), &step);
-        }
-    }
-
-    /// Moves the first of the refused variables that can move, and blocks those before it.
-    fn exchange_one(
-        &mut self,
-        quadratic: &mut Quadratic,
-        refused: &[usize],
-        tolerance: f64,
-        blocked: &mut [bool],
-    ) {
-        for &j in refused {
-            if moves::exchange(&self.gram, &mut self.members, quadratic, j, tolerance) {
-                return blocked.fill(false);
-            }
-            blocked[j] = true;
         }
     }
 
@@ -224,9 +196,10 @@ impl Factored {
     ) -> Vec<Entrant> {
         let Quadratic { penalty, coefficients, correlations, .. } = quadratic;
         let terms = &penalty.terms;
-        let tolerance = standing.tolerance;
+        let Standing { tolerance, is_settled, greedy } = standing;
         let mut is_outside: Vec<bool> = blocked.iter().map(|blocked| !blocked).collect();
         self.members.iter().for_each(|(j, _)| is_outside[j] = false);
+        // Each variable comes with its push.
         let (mut nonzeros, mut zeros, mut is_urgent) = (Vec::new(), Vec::new(), false);
         let variables =
             terms.iter().zip(&**coefficients).zip(entry_correlations.unwrap_or(correlations));
@@ -237,34 +210,28 @@ impl Factored {
                 continue;
             }
             if value != 0.0 || term.is_smooth() {
-                let push =
-                    correlations[j] - if value == 0.0 { 0.0 } else { term.derivative(value) };
                 let violates = term.violation(value, correlations[j]) > tolerance;
                 is_urgent |= violates;
-                nonzeros.extend(
-                    (violates || !term.rests(value)).then_some(Pushed { variable: j, push }),
-                );
+                if violates || !term.rests(value) {
+                    nonzeros.push((j, push(term, value, correlations[j])));
+                }
             } else if violates && entry_correlations.is_some() {
-                let push = (term.pull(pull) - term.threshold).copysign(pull);
-                zeros.push(Pushed { variable: j, push });
+                zeros.push((j, (term.pull(pull) - term.threshold).copysign(pull)));
             }
         }
-        zeros.sort_by(|a, b| b.push.abs().total_cmp(&a.push.abs()));
-        zeros.truncate(match standing.greedy {
+        zeros.sort_by(|(_, a), (_, b)| b.abs().total_cmp(&a.abs()));
+        zeros.truncate(match greedy {
             true => usize::from(!is_urgent),
             false => (self.members.len() + nonzeros.len()) / 3 + LEAST_ENTERING,
         });
-        if !is_urgent && zeros.is_empty() && standing.is_settled {
+        if !is_urgent && zeros.is_empty() && is_settled {
             return Vec::new();
         }
         // The largest go first in the factor: they are the least likely to be deleted.
-        nonzeros.sort_by(|a, b| {
-            coefficients[b.variable].abs().total_cmp(&coefficients[a.variable].abs())
-        });
-        let enter = |Pushed { variable, push }| Entrant {
-            variable,
-            piece: terms[variable].piece(coefficients[variable], push),
-        };
+        let size = |j: usize| coefficients[j].abs();
+        nonzeros.sort_by(|&(a, _), &(b, _)| size(b).total_cmp(&size(a)));
+        let piece = |j: usize, push: f64| terms[j].piece(coefficients[j], push);
+        let enter = |(variable, push)| Entrant { variable, piece: piece(variable, push) };
         nonzeros.into_iter().chain(zeros).map(enter).collect()
     }
 }

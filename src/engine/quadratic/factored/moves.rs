@@ -1,44 +1,21 @@
 //! The two moves of the active-set method. Each lowers the objective, so no state can recur.
 
 use super::super::Quadratic;
-use super::members::{Members, Solve};
+use super::members::Members;
 use crate::kernels::{axpy, dot};
 use crate::linalg::Symmetric;
 use crate::penalty::Piece;
+use crate::problem::push;
 use crate::runtime::checkpoint;
 
 /// The rounding error of a curvature that is a difference of Gram entries, for each unit of them.
 const FLAT: f64 = 1e-15;
 
-/// Where a move takes one of its variables to the end of its piece.
-struct Stop {
-    position: usize,
-    length: f64,
-}
-
-/// Variables that move together, each within its piece.
-struct Move<'l> {
-    variables: &'l [usize],
-    pieces: &'l [Piece],
-    direction: &'l [f64],
-}
-
-impl Move<'_> {
-    fn stop(&self, position: usize, values: &[f64]) -> Stop {
-        let length =
-            self.pieces[position].reach(values[self.variables[position]], self.direction[position]);
-        Stop { position, length }
+/// Moves variables together, each within its piece.
+fn advance(variables: &[usize], pieces: &[Piece], along: &[f64], by: f64, values: &mut [f64]) {
+    for ((&j, piece), direction) in variables.iter().zip(pieces).zip(along) {
+        values[j] = piece.clamp(values[j] + by * direction);
     }
-
-    fn advance(&self, values: &mut [f64], length: f64) {
-        for ((&j, piece), direction) in self.variables.iter().zip(self.pieces).zip(self.direction) {
-            values[j] = piece.clamp(values[j] + length * direction);
-        }
-    }
-}
-
-fn along<'l>(members: &'l Members, direction: &'l [f64]) -> Move<'l> {
-    Move { variables: members.variables(), pieces: members.pieces(), direction }
 }
 
 /// Moves to the minimum over the members that stay within their pieces. The step bends at the ends
@@ -52,27 +29,28 @@ pub fn descend(
 ) -> bool {
     let (values, mut any_left) = (&mut *quadratic.coefficients, false);
     loop {
-        let Solve { solution: mut direction, product: mut curved } =
-            members.solve(&errors, tolerance);
+        let (mut direction, mut curved) = members.solve(&errors, tolerance);
         if !direction.iter().all(|d| d.is_finite()) {
             return any_left;
         }
-        let line = along(members, &direction);
+        let (variables, pieces) = (members.variables(), members.pieces());
         let leaves = |&a: &usize| {
-            let (piece, end) = (&line.pieces[a], values[line.variables[a]] + direction[a]);
-            (end < piece.start) | (end > piece.end)
+            let end = values[variables[a]] + direction[a];
+            (end < pieces[a].start) | (end > pieces[a].end)
         };
-        let stops = (0..direction.len()).filter(leaves).map(|a| line.stop(a, values));
-        let mut stops: Vec<Stop> = stops.filter(|stop| stop.length < 1.0).collect();
+        // The members that the step takes to the ends of their pieces, and at what length.
+        let stop = |a: usize| (a, pieces[a].reach(values[variables[a]], direction[a]));
+        let stops = (0..direction.len()).filter(leaves).map(stop);
+        let mut stops: Vec<(usize, f64)> = stops.filter(|&(_, length)| length < 1.0).collect();
         if stops.is_empty() {
-            line.advance(values, 1.0);
+            advance(variables, pieces, &direction, 1.0, values);
             return any_left;
         }
-        stops.sort_by(|a, b| a.length.total_cmp(&b.length));
+        stops.sort_by(|(_, a), (_, b)| a.total_cmp(b));
 
         // Follow the bent path to its first minimum. `curved` is the Hessian times `direction`.
         let (mut at, mut leaving) = (0.0, Vec::new());
-        for Stop { position, length } in stops {
+        for (position, length) in stops {
             if length > at && !leaving.is_empty() {
                 let (slope, curvature) = (dot(&errors, &direction), dot(&curved, &direction));
                 if !(slope > 0.0 && slope > curvature * (length - at)) {
@@ -80,18 +58,14 @@ pub fn descend(
                 }
             }
             if length > at {
-                along(members, &direction).advance(values, length - at);
+                advance(variables, pieces, &direction, length - at, values);
                 axpy(at - length, &curved, &mut errors);
                 at = length;
             }
-            let (variable, step) =
-                (members.variables()[position], std::mem::take(&mut direction[position]));
-            values[variable] = members.pieces()[position].end_towards(step);
+            let (variable, step) = (variables[position], std::mem::take(&mut direction[position]));
+            values[variable] = pieces[position].end_towards(step);
             let column = gram.column(variable);
-            curved
-                .iter_mut()
-                .zip(members.variables())
-                .for_each(|(curved, &j)| *curved -= column[j] * step);
+            curved.iter_mut().zip(variables).for_each(|(curved, &j)| *curved -= column[j] * step);
             leaving.push(position);
         }
         leaving.sort_unstable();
@@ -112,20 +86,17 @@ pub fn exchange(
     j: usize,
     tolerance: f64,
 ) -> bool {
-    let (column, term, value) =
-        (gram.column(j), &quadratic.penalty.terms[j], quadratic.coefficients[j]);
-    let step = quadratic.step();
+    let (term, value) = (&quadratic.penalty.terms[j], quadratic.coefficients[j]);
+    let (column, step) = (gram.column(j), quadratic.step());
     let correlation_of = |k: usize| quadratic.base[k] - dot(gram.column(k), &step);
     let correlation = correlation_of(j);
-    let push = correlation - if value == 0.0 { 0.0 } else { term.derivative(value) };
-    let (mut slope, piece, sign) =
-        (term.violation(value, correlation), term.piece(value, push), push.signum());
+    let (mut slope, push) = (term.violation(value, correlation), push(term, value, correlation));
+    let (piece, sign) = (term.piece(value, push), push.signum());
     if slope <= tolerance {
         return false;
     }
-    let border: Vec<f64> =
-        members.variables().iter().map(|&member| -sign * column[member]).collect();
-    let mut direction = members.solve(&border, FLAT * column[j]).solution;
+    let border: Vec<f64> = members.iter().map(|(member, _)| -sign * column[member]).collect();
+    let (mut direction, _) = members.solve(&border, FLAT * column[j]);
     // The members are only near their minimum, and over a flat direction a false slope goes far.
     for ((member, piece), direction) in members.iter().zip(&direction) {
         let error = correlation_of(member) - piece.derivative(quadratic.coefficients[member]);
@@ -142,21 +113,21 @@ pub fn exchange(
     direction.push(sign);
     let (values, mut has_moved) = (&mut *quadratic.coefficients, false);
     loop {
-        let line = Move { variables: &variables, pieces: &pieces, direction: &direction };
-        let stops = (0..variables.len()).map(|a| line.stop(a, values));
-        let Some(stop) = stops.min_by(|a, b| a.length.total_cmp(&b.length)) else { break };
+        let stop = |a: usize| (a, pieces[a].reach(values[variables[a]], direction[a]));
+        let first = (0..variables.len()).map(stop).min_by(|(_, a), (_, b)| a.total_cmp(b));
+        let Some((a, reach)) = first else { break };
         let minimum =
             if curvature > FLAT * square * column[j] { slope / curvature } else { f64::INFINITY };
-        let length = minimum.min(stop.length);
+        let length = minimum.min(reach);
         if !length.is_finite() {
             break;
         }
-        line.advance(values, length);
+        advance(&variables, &pieces, &direction, length, values);
         (slope, has_moved) = (slope - curvature * length, true);
-        if minimum < stop.length {
+        if minimum < reach {
             break;
         }
-        let (a, term) = (stop.position, &quadratic.penalty.terms[variables[stop.position]]);
+        let term = &quadratic.penalty.terms[variables[a]];
         let end = pieces[a].end_towards(direction[a]);
         values[variables[a]] = end;
         if term.rests(end) {

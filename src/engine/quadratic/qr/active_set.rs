@@ -6,6 +6,7 @@
 
 use crate::kernels::{axpy, dot};
 use crate::penalty::{Piece, Term};
+use crate::problem::push;
 use crate::runtime::checkpoint;
 
 /// A correlation over its threshold by under this share is rounding error.
@@ -48,9 +49,7 @@ impl LeastSquares {
         let free: Vec<usize> = moving.extract_if(.., |&mut j| lasso[j].is_free()).collect();
         self.eliminate(&free);
         for j in moving {
-            if self.dependence(j).is_none() {
-                self.admit(j, lasso[j].piece(values[j], values[j]));
-            }
+            self.admit(j, lasso[j].piece(values[j], values[j]));
         }
         self.descend(values);
 
@@ -58,32 +57,21 @@ impl LeastSquares {
         for _ in 0..ROUNDS_A_COLUMN * (m + 1) {
             let correlations: Vec<f64> =
                 self.columns.iter().map(|column| dot(column, &self.residual)).collect();
-            let mut violations: Vec<f64> = (0..m)
-                .map(|j| {
-                    if blocked[j] || lasso[j].is_free() {
-                        0.0
-                    } else {
-                        lasso[j].violation(values[j], correlations[j]) - TIE * lasso[j].threshold
-                    }
-                })
-                .collect();
-            self.members.iter().for_each(|member| violations[member.variable] = 0.0);
-            let Some(j) = (0..m)
-                .filter(|&j| violations[j] > 0.0)
-                .max_by(|&a, &b| violations[a].total_cmp(&violations[b]))
-            else {
-                (0..m).for_each(|j| {
-                    out[j] = nearest_subgradient(&terms[j], values[j], correlations[j])
-                });
-                return;
+            let violation = |j: usize| match blocked[j] || lasso[j].is_free() {
+                true => 0.0,
+                false => lasso[j].violation(values[j], correlations[j]) - TIE * lasso[j].threshold,
             };
-            let before = values[j];
-            let push =
-                correlations[j] - if before == 0.0 { 0.0 } else { lasso[j].derivative(before) };
-            match self.dependence(j) {
-                None => self.admit(j, lasso[j].piece(before, push)),
-                Some(_) if exchanges[j] == MOST_EXCHANGES => {}
-                Some(mix) => exchanges[j] += u8::from(self.exchange(j, &lasso[j], &mix, values)),
+            let mut violations: Vec<f64> = (0..m).map(violation).collect();
+            self.members.iter().for_each(|member| violations[member.variable] = 0.0);
+            let violators = (0..m).filter(|&j| violations[j] > 0.0);
+            let Some(j) = violators.max_by(|&a, &b| violations[a].total_cmp(&violations[b])) else {
+                let nearest = |j: usize| nearest_subgradient(&terms[j], values[j], correlations[j]);
+                return (0..m).for_each(|j| out[j] = nearest(j));
+            };
+            let (term, before) = (&lasso[j], values[j]);
+            let mix = self.admit(j, term.piece(before, push(term, before, correlations[j])));
+            if let Some(mix) = mix.filter(|_| exchanges[j] < MOST_EXCHANGES) {
+                exchanges[j] += u8::from(self.exchange(j, term, &mix, values));
             }
             self.descend(values);
             if values[j] == before { blocked[j] = true } else { blocked.fill(false) }
@@ -93,9 +81,7 @@ impl LeastSquares {
     /// Makes members of unpenalized variables, but for those that depend on the ones before.
     pub fn eliminate(&mut self, variables: &[usize]) {
         for &j in variables {
-            if self.dependence(j).is_none() {
-                self.admit(j, Term::FREE.piece(0.0, 1.0));
-            }
+            self.admit(j, Term::FREE.piece(0.0, 1.0));
         }
     }
 
@@ -114,10 +100,9 @@ impl LeastSquares {
     fn append_ridge(&mut self, terms: &[Term], values: &[f64]) {
         for (j, term) in terms.iter().enumerate().filter(|(_, term)| term.ridge > 0.0) {
             let root = term.ridge.sqrt();
-            self.columns
-                .iter_mut()
-                .enumerate()
-                .for_each(|(k, column)| column.push(if k == j { root } else { 0.0 }));
+            for (k, column) in self.columns.iter_mut().enumerate() {
+                column.push(if k == j { root } else { 0.0 });
+            }
             self.residual.push(-root * values[j]);
         }
     }
@@ -131,29 +116,23 @@ impl LeastSquares {
         }
     }
 
-    /// The mix of members that gives column `j`, if one does to within rounding error.
-    fn dependence(&self, j: usize) -> Option<Vec<f64>> {
-        checkpoint();
-        let (within, beyond) = self.columns[j].split_at(self.members.len());
-        let mut mix = within.to_vec();
-        self.back_substitute(&mut mix);
-        let errors = self
-            .members
-            .iter()
-            .zip(&mix)
-            .map(|(member, share)| (share * self.errors[member.variable]).powi(2));
-        (!(dot(beyond, beyond) > errors.sum::<f64>() + self.errors[j].powi(2))).then_some(mix)
-    }
-
     /// Applies a transformation of the rows to every column, and to the residual.
     fn transform(&mut self, apply: impl Fn(&mut [f64])) {
         self.columns.iter_mut().chain([&mut self.residual]).for_each(|column| apply(column));
     }
 
-    /// Reflects the rows below the triangle, so that column `j` extends it.
-    fn admit(&mut self, j: usize, piece: Piece) {
+    /// Reflects the rows below the triangle, so that column `j` extends it. If a mix of the members
+    /// gives that column to within rounding error, it returns the mix instead.
+    fn admit(&mut self, j: usize, piece: Piece) -> Option<Vec<f64>> {
+        checkpoint();
         let top = self.members.len();
-        let mut normal = self.columns[j][top..].to_vec();
+        let (mut mix, mut normal) =
+            (self.columns[j][..top].to_vec(), self.columns[j][top..].to_vec());
+        self.back_substitute(&mut mix);
+        let errors = (0..top).map(|a| (mix[a] * self.errors[self.members[a].variable]).powi(2));
+        if !(dot(&normal, &normal) > errors.sum::<f64>() + self.errors[j].powi(2)) {
+            return Some(mix);
+        }
         let diagonal = -dot(&normal, &normal).sqrt().copysign(normal[0]);
         normal[0] -= diagonal;
         let scale = 1.0 / (diagonal * normal[0]);
@@ -163,6 +142,7 @@ impl LeastSquares {
         self.columns[j][top..].fill(0.0);
         self.columns[j][top] = diagonal;
         self.members.push(Member { variable: j, piece });
+        None
     }
 
     /// Drops a member, and rotates the later ones back into a triangle.
@@ -185,9 +165,8 @@ impl LeastSquares {
     fn advance(&self, values: &mut [f64], direction: &[f64], most: f64) -> (f64, Option<usize>) {
         let reach =
             |a: usize| self.members[a].piece.reach(values[self.members[a].variable], direction[a]);
-        let first = (0..direction.len())
-            .filter(|&a| reach(a) < most)
-            .min_by(|&a, &b| reach(a).total_cmp(&reach(b)));
+        let stops = (0..direction.len()).filter(|&a| reach(a) < most);
+        let first = stops.min_by(|&a, &b| reach(a).total_cmp(&reach(b)));
         let length = first.map_or(most, reach);
         if length.is_finite() {
             for (a, Member { variable, piece }) in self.members.iter().enumerate() {
@@ -213,10 +192,9 @@ impl LeastSquares {
                 self.residual.iter().zip(&settled).map(|(now, then)| now - then).collect();
             self.back_substitute(&mut direction);
             let (length, leaving) = self.advance(values, &direction, 1.0);
-            self.residual
-                .iter_mut()
-                .zip(settled)
-                .for_each(|(now, then)| *now = (1.0 - length) * *now + length * then);
+            for (now, then) in self.residual.iter_mut().zip(settled) {
+                *now = (1.0 - length) * *now + length * then;
+            }
             let Some(position) = leaving else { return };
             self.delete(position);
         }
@@ -231,23 +209,19 @@ impl LeastSquares {
         if !(term.violation(values[j], correlation) > FLAT_TIE * (size + term.threshold)) {
             return false;
         }
-        let push = correlation - if values[j] == 0.0 { 0.0 } else { term.derivative(values[j]) };
+        let push = push(term, values[j], correlation);
         let (sign, piece) = (push.signum(), term.piece(values[j], push));
         let direction: Vec<f64> = mix.iter().map(|share| -sign * share).collect();
         let (length, leaving) = self.advance(values, &direction, piece.reach(values[j], sign));
         if !length.is_finite() {
             return false;
         }
-        values[j] = if leaving.is_some() {
-            piece.clamp(values[j] + sign * length)
-        } else {
-            piece.end_towards(sign)
-        };
         if let Some(position) = leaving {
+            values[j] = piece.clamp(values[j] + sign * length);
             self.delete(position);
-            if self.dependence(j).is_none() {
-                self.admit(j, piece);
-            }
+            self.admit(j, piece);
+        } else {
+            values[j] = piece.end_towards(sign);
         }
         true
     }

@@ -40,21 +40,17 @@ impl Minimizer for Qr {
         let reduce =
             if problem.model.loss.by_rows().is_some() { by_reflections } else { by_gram_schmidt };
         quadratic.correlations.fill(f64::NAN);
-        let Some(Reduced { columns, target }) =
-            quadratic.residual.and_then(|residual| reduce(source, residual))
-        else {
-            return Effort::default();
-        };
+        let reduced = quadratic.residual.and_then(|residual| reduce(source, residual));
+        let Some(Reduced { columns, target }) = reduced else { return Effort::default() };
         let mass = total(hessian.diagonal()).sqrt();
         let error = |&at: &usize| {
             DEPENDENT * mass * problem.stored_size(set.coordinates()[at / problem.outputs()])
         };
         let squares = LeastSquares::new(columns, target, positions.iter().map(error).collect());
-        match penalty.has_norms() {
-            true => minimize_blocks(squares, source, &mut batch[0]),
-            false => {
-                squares.minimize(&penalty.terms, quadratic.coefficients, quadratic.correlations)
-            }
+        if penalty.has_norms() {
+            minimize_blocks(squares, source, &mut batch[0]);
+        } else {
+            squares.minimize(&penalty.terms, quadratic.coefficients, quadratic.correlations);
         }
         Effort { rounds: 1, work: 0 }
     }
@@ -92,9 +88,8 @@ fn by_gram_schmidt(source: GramSource, residual: &[f64]) -> Option<Reduced> {
         let (mut rest, mut column) = (Aligned::zeros(residual.len()), vec![0.0; basis.len()]);
         set.column(slot).copy_rows(0, &mut rest[output * problem.n..][..problem.n]);
         let diagonal_square = |vector: &[f64]| sum(vector, hessian.diagonal(), |v, h| h * v * v);
-        let error = DEPENDENT
-            * problem.stored_size(set.coordinates()[slot])
-            * diagonal_square(&rest).sqrt();
+        let stored_size = problem.stored_size(set.coordinates()[slot]);
+        let error = DEPENDENT * stored_size * diagonal_square(&rest).sqrt();
         let (known, mut shares): (Vec<&Column>, _) = (basis.iter().collect(), column.clone());
         for _ in 0..GRAM_SCHMIDT_PASSES {
             Columns(&known).dots(&curved(&rest), &mut shares);
@@ -107,9 +102,7 @@ fn by_gram_schmidt(source: GramSource, residual: &[f64]) -> Option<Reduced> {
             rest.iter_mut().for_each(|value| *value /= square.sqrt());
             column.push(square.sqrt());
             basis.push(Column::Dense(rest));
-        } else if dot(&rest, residual).abs()
-            > problem.response.noise(0.0) * problem.stored_size(set.coordinates()[slot])
-        {
+        } else if dot(&rest, residual).abs() > problem.response.noise(0.0) * stored_size {
             return None;
         }
         columns.push(column);
@@ -145,17 +138,14 @@ fn minimize_blocks(mut squares: LeastSquares, source: GramSource, subproblem: &m
         correlations: &mut correlations,
     };
     let reduced = &mut [Subproblem { quadratic: reduced, limits: *limits }];
-    Projected::on_gram(gram).minimize(
-        GramSource { positions: &positions, ..source },
-        reduced,
-        &mut |_| {},
-    );
+    let source = GramSource { positions: &positions, ..source };
+    Projected::on_gram(gram).minimize(source, reduced, &mut |_| {});
 
     quadratic.correlations.fill(0.0);
     for (a, &at) in rest.iter().enumerate() {
         squares.shift(at, coefficients[a] - anchor[a]);
-        (quadratic.coefficients[at], quadratic.correlations[at]) =
-            (coefficients[a], correlations[a]);
+        quadratic.coefficients[at] = coefficients[a];
+        quadratic.correlations[at] = correlations[a];
     }
     squares.descend(quadratic.coefficients);
 }
