@@ -223,6 +223,21 @@ impl Cholesky {
         self.places.iter_mut().enumerate().for_each(|(row, place)| *place = row);
     }
 
+    /// Factors a semidefinite `A`, as [`Cholesky::append`] does, and solves `A x = b` on the rows that
+    /// are taken. The rest of `x` is 0.
+    pub fn solve_once(
+        entry: impl Fn(usize, usize) -> f64 + Sync,
+        size: impl Fn(usize) -> f64,
+        b: &[f64],
+    ) -> Vec<f64> {
+        let (mut factor, mut x) = (Self::default(), vec![0.0; b.len()]);
+        let taken = factor.append(b.len(), |_, _| 0.0, entry, size);
+        let mut solved: Vec<f64> = taken.iter().map(|&a| b[a]).collect();
+        factor.solve(&mut solved);
+        taken.iter().zip(solved).for_each(|(&a, value)| x[a] = value);
+        x
+    }
+
     /// Solves `A x = b` in place.
     pub fn solve(&self, b: &mut [f64]) {
         assert_eq!(b.len(), self.len());

@@ -6,6 +6,7 @@
 
 use crate::design::Columns;
 use crate::engine::plan::steps::can_factor;
+use crate::engine::restricted::Restricted;
 use crate::engine::working::{WorkingSet, positions_where};
 use crate::kernels::{axpy, dot};
 use crate::linalg::{Cholesky, Symmetric, add_outer_products};
@@ -34,40 +35,37 @@ struct Conditions {
 }
 
 /// The set's coefficients of least norm. None if they are the only ones, or the system is too large.
-/// `correlations` are by position.
-pub fn of(set: &WorkingSet, correlations: &[f64]) -> Option<Vec<f64>> {
+pub fn of(restricted: &Restricted) -> Option<Vec<f64>> {
+    if restricted.is_independent() {
+        return None;
+    }
+    let (set, correlations) = (restricted.set(), restricted.correlations());
     let (problem, outputs) = (set.problem(), set.problem().outputs());
     let slots = positions_where(set.len(), |slot| set.coordinates()[slot] < problem.p);
-    let mut conditions = Conditions::of(set, &slots)?;
     let columns: Vec<usize> = slots.iter().map(|&slot| set.coordinates()[slot]).collect();
+    let mut conditions = Conditions::of(set, &slots, &columns)?;
     let units: Vec<f64> = columns.iter().map(|&j| problem.scaling.unit[j]).collect();
     for (column, unit) in conditions.entries.chunks_mut(conditions.rows).zip(&units) {
         column.iter_mut().for_each(|entry| *entry /= unit);
     }
-    let (whole, mut values) =
-        (conditions.kernel(&vec![true; slots.len()]), memory::copy(set.coefficients()));
+    let whole = conditions.kernel(&vec![true; slots.len()]);
+    let mut values = memory::copy(set.coefficients());
     for k in 0..outputs {
-        let start: Vec<f64> = slots
-            .iter()
-            .zip(&units)
-            .map(|(slot, unit)| values[slot * outputs + k] * unit)
-            .collect();
+        let position = |a: usize| slots[a] * outputs + k;
+        let start: Vec<f64> = (0..slots.len()).map(|a| values[position(a)] * units[a]).collect();
         // A coefficient that is pressed against its bound is there in every minimizer.
         let range = |a: usize| {
-            let (bounds, at) = (problem.bounds(columns[a]), slots[a] * outputs + k);
+            let (bounds, at) = (problem.bounds(columns[a]), position(a));
             let is_pressed = values[at] == bounds.towards(correlations[at])
                 && correlations[at].abs() > SAME_RESIDUAL * problem.response.null_rms;
-            if is_pressed {
-                Bounds { lower: start[a], upper: start[a] }
-            } else {
-                bounds.times(units[a])
-            }
+            let fixed = Bounds { lower: start[a], upper: start[a] };
+            if is_pressed { fixed } else { bounds.times(units[a]) }
         };
         let bounds: Vec<Bounds> = (0..slots.len()).map(range).collect();
         let blur = BLUR * dot(&start, &start).sqrt();
         for (a, least) in conditions.least(&whole, &bounds, &start)?.into_iter().enumerate() {
             let is_at_bound = (least - bounds[a].towards(least)).abs() <= blur;
-            values[slots[a] * outputs + k] = match () {
+            values[position(a)] = match () {
                 _ if (least - start[a]).abs() <= blur => continue,
                 _ if least.abs() <= blur => 0.0,
                 _ if is_at_bound => problem.bounds(columns[a]).towards(least),
@@ -76,13 +74,6 @@ pub fn of(set: &WorkingSet, correlations: &[f64]) -> Option<Vec<f64>> {
         }
     }
     keeps_residual(set, &values).then_some(values)
-}
-
-/// Shifts each column's coefficients together, as near to a sum of 0 as its bounds allow.
-pub fn centre_classes(set: &WorkingSet, values: &mut [f64]) {
-    for (&j, own) in set.coordinates().iter().zip(values.chunks_mut(set.problem().outputs())) {
-        set.problem().bounds(j).centre(own);
-    }
 }
 
 /// A Gram matrix takes columns that nearly depend on each other for dependent, and large
@@ -100,18 +91,15 @@ fn keeps_residual(set: &WorkingSet, values: &[f64]) -> bool {
 
 impl Conditions {
     /// None if the columns are independent.
-    fn of(set: &WorkingSet, slots: &[usize]) -> Option<Self> {
+    fn of(set: &WorkingSet, slots: &[usize], columns: &[usize]) -> Option<Self> {
         let (problem, response) = (set.problem(), &set.problem().response);
-        let rows =
-            if problem.data.moments().is_some() { slots.len() } else { slots.len().min(problem.n) };
-        let entries = rows * slots.len();
-        if rows == 0
-            || !can_factor(rows, set)
-            || (rows < slots.len() && 8 * entries > set.memory_budget())
-        {
+        let has_moments = problem.data.moments().is_some();
+        let rows = if has_moments { slots.len() } else { slots.len().min(problem.n) };
+        let (is_wide, entries) = (rows < slots.len(), rows * slots.len());
+        if rows == 0 || !can_factor(rows, set) || (is_wide && 8 * entries > set.memory_budget()) {
             return None;
         }
-        if rows < slots.len() {
+        if is_wide {
             let mut entries = memory::zeros(entries);
             for (out, column) in entries.chunks_mut(rows).zip(set.columns_of(slots)) {
                 column.copy_rows(0, out);
@@ -120,9 +108,8 @@ impl Conditions {
             return Some(Self { rows, entries });
         }
         let mut gram = Symmetric::default();
-        if problem.data.moments().is_some() {
-            let columns: Vec<usize> = slots.iter().map(|&slot| set.coordinates()[slot]).collect();
-            problem.extend_gram_from_moments(&mut gram, &columns);
+        if has_moments {
+            problem.extend_gram_from_moments(&mut gram, columns);
         } else {
             gram = gram_of(Columns(&set.columns_of(slots)), &*problem.column_metric());
         }
@@ -147,18 +134,16 @@ impl Conditions {
 
     fn times(&self, values: &[f64]) -> Vec<f64> {
         let mut out = vec![0.0; self.rows];
-        self.entries
-            .chunks(self.rows)
-            .zip(values)
-            .for_each(|(column, &value)| axpy(value, column, &mut out));
+        for (column, &value) in self.entries.chunks(self.rows).zip(values) {
+            axpy(value, column, &mut out);
+        }
         out
     }
 
     /// `A A'` on the marked columns, in the lower triangle.
     fn kernel(&self, marks: &[bool]) -> Vec<f64> {
-        let (mut sums, chosen) =
-            (memory::zeros(self.rows * self.rows), positions_where(marks.len(), |a| marks[a]));
-        for block in chosen.chunks(BLOCK) {
+        let mut sums = memory::zeros(self.rows * self.rows);
+        for block in positions_where(marks.len(), |a| marks[a]).chunks(BLOCK) {
             checkpoint();
             let columns: Vec<&[f64]> =
                 block.iter().map(|a| &self.entries[a * self.rows..][..self.rows]).collect();
@@ -169,46 +154,38 @@ impl Conditions {
 
     fn least(&self, whole: &[f64], bounds: &[Bounds], start: &[f64]) -> Option<Vec<f64>> {
         let (rows, target) = (self.rows, self.times(start));
-        let cut = |free: &[f64]| {
-            free.iter().zip(bounds).map(|(&b, bounds)| bounds.clamp(b)).collect::<Vec<_>>()
+        let cut = |free: &[f64]| -> Vec<f64> {
+            free.iter().zip(bounds).map(|(&b, bounds)| bounds.clamp(b)).collect()
         };
         // `A'z`, and whether each entry is within its bounds.
         let (mut free, mut is_within) = (vec![0.0; start.len()], vec![true; start.len()]);
         for _ in 0..MOST_STEPS {
-            let mut error = target.clone();
-            axpy(-1.0, &self.times(&cut(&free)), &mut error);
+            let (values, mut error) = (cut(&free), target.clone());
+            axpy(-1.0, &self.times(&values), &mut error);
             if dot(&error, &error) <= ACCURACY.powi(2) * dot(&target, &target) {
-                return Some(cut(&free));
+                return Some(values);
             }
             let part = is_within.contains(&false).then(|| self.kernel(&is_within));
             let entry = |a: usize, b: usize| {
                 let at = a.min(b) * rows + a.max(b);
-                part.as_ref().map_or(whole[at], |part| {
-                    part[at] + if a == b { DAMPING * whole[at] } else { 0.0 }
-                })
+                let damping = if a == b { DAMPING * whole[at] } else { 0.0 };
+                part.as_ref().map_or(whole[at], |part| part[at] + damping)
             };
-            let mut factor = Cholesky::default();
-            let taken = factor.append(rows, |_, _| 0.0, entry, |a| whole[a * rows + a]);
-            let (mut solved, mut step): (Vec<f64>, _) =
-                (taken.iter().map(|&a| error[a]).collect(), vec![0.0; rows]);
-            factor.solve(&mut solved);
-            taken.iter().zip(solved).for_each(|(&a, value)| step[a] = value);
+            let step = Cholesky::solve_once(entry, |a| whole[a * rows + a], &error);
             let change: Vec<f64> =
                 self.entries.chunks(rows).map(|column| dot(column, &step)).collect();
+            let moved = |halvings: i32| -> Vec<f64> {
+                let length = 0.5f64.powi(halvings);
+                free.iter().zip(&change).map(|(b, d)| b + length * d).collect()
+            };
             // The dual is concave, so it has risen wherever its slope has not yet turned.
-            let (moved, slope) = (
-                |length: f64| {
-                    free.iter().zip(&change).map(|(b, d)| b + length * d).collect::<Vec<_>>()
-                },
-                dot(&step, &error),
-            );
+            let slope = dot(&step, &error);
             let has_risen = |to: &Vec<f64>| {
                 let mut gained = cut(to);
-                axpy(-1.0, &cut(&free), &mut gained);
+                axpy(-1.0, &values, &mut gained);
                 dot(&gained, &change) <= 1.001 * slope
             };
-            free =
-                (0..MOST_HALVINGS).map(|halvings| moved(0.5f64.powi(halvings))).find(has_risen)?;
+            free = (0..MOST_HALVINGS).map(moved).find(has_risen)?;
             is_within = free.iter().zip(bounds).map(|(&b, bounds)| bounds.clamp(b) == b).collect();
         }
         None

@@ -9,7 +9,7 @@
 mod least_norm;
 
 use super::MAX_ITERATIONS;
-use super::restricted::{Goal, Restricted};
+use super::restricted::{Goal, Restricted, centre};
 use crate::engine::working::Cache;
 use crate::problem::{Point, Problem, Trail};
 use crate::solvers::Refit;
@@ -59,11 +59,8 @@ pub fn refits(problem: &Problem, fits: &[&Point], tol: f64, memory_budget: usize
         let refit = if refitter.recedes_on(support) { None } else { refitter.solve(support, fit) };
         is_solved = refit.is_some();
         solvable = if is_solved { support.len() } else { solvable };
-        refits.push(refit.unwrap_or_else(|| Refit {
-            point: fit.clone(),
-            fall: None,
-            is_short: false,
-        }));
+        let unrelaxed = || Refit { point: fit.clone(), fall: None, is_short: false };
+        refits.push(refit.unwrap_or_else(unrelaxed));
     }
     refits
 }
@@ -116,8 +113,8 @@ impl Refitter<'_> {
         restricted.jump(&near.unwrap_or(fit));
         restricted.evict(1, cache, holds);
         let mut trail = Trail::new(restricted.set().point());
-        let (mut spent, mut most) =
-            (0, if may_run_away { ITERATIONS_A_TEST } else { goal.max_iterations });
+        let mut most = if may_run_away { ITERATIONS_A_TEST } else { goal.max_iterations };
+        let mut spent = 0;
         let reached = loop {
             let mut watch = |point| trail.push(point);
             let observer = &mut may_run_away.then_some(&mut watch as _);
@@ -140,13 +137,8 @@ impl Refitter<'_> {
             most = spent;
         };
         let set = restricted.set();
-        let least = (!restricted.is_independent())
-            .then(|| least_norm::of(set, restricted.correlations()))
-            .flatten();
-        let mut values = least.unwrap_or_else(|| set.coefficients().to_vec());
-        if problem.model.loss.ignores_common_shift() {
-            least_norm::centre_classes(set, &mut values);
-        }
+        let mut values = least_norm::of(restricted).unwrap_or_else(|| set.coefficients().to_vec());
+        centre(set, 0.0, &mut values, |_| true);
         let is_short = !(reached.converged() || TOL_SHARE * reached.kkt <= goal.tol);
         Some(Refit { point: set.point_of(&values), fall: None, is_short })
     }
