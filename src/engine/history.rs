@@ -30,12 +30,6 @@ struct Node {
     fitted: Option<Fitted>,
 }
 
-/// One solution's part in a guess.
-struct Share<'h> {
-    node: &'h Node,
-    weight: f64,
-}
-
 pub struct History {
     /// Newest first.
     nodes: VecDeque<Node>,
@@ -95,7 +89,7 @@ impl History {
     }
 
     /// Lagrange's weights at `alpha`, on solutions that are about as far apart as it is from the last.
-    fn shares(&self, alpha: f64) -> Option<Vec<Share<'_>>> {
+    fn shares(&self, alpha: f64) -> Option<Vec<(&Node, f64)>> {
         let ahead = self.nodes.front()?.alpha - alpha;
         let is_far_enough = |node: &Node| ahead < FURTHEST * (node.alpha - self.nodes[0].alpha);
         let stride = self.nodes.iter().position(is_far_enough).filter(|_| ahead > 0.0)?;
@@ -105,7 +99,7 @@ impl History {
             let others = nodes.iter().filter(|other| other.alpha != node.alpha);
             others.map(|other| (alpha - other.alpha) / (node.alpha - other.alpha)).product()
         };
-        Some(nodes.iter().map(|node| Share { node, weight: weight(node) }).collect())
+        Some(nodes.iter().map(|&node| (node, weight(node))).collect())
     }
 
     /// The likely solution at `alpha`. Correlations that the history lacks are the present ones,
@@ -113,11 +107,11 @@ impl History {
     pub fn guess(&self, alpha: f64, present: &[f64]) -> Option<Estimate> {
         let shares = self.shares(alpha)?;
         let [mut coefficients, mut correlations] = [(); 2].map(|()| memory::zeros(present.len()));
-        for Share { node, weight } in &shares {
+        for (node, weight) in &shares {
             axpy(*weight, &node.at.coefficients, &mut coefficients[..node.at.coefficients.len()]);
         }
-        let known = shares.iter().map(|share| share.node.at.correlations.len()).min()?;
-        let parts = shares.iter().map(|share| (&share.node.at.correlations[..], share.weight));
+        let known = shares.iter().map(|(node, _)| node.at.correlations.len()).min()?;
+        let parts = shares.iter().map(|&(node, weight)| (&node.at.correlations[..], weight));
         add_many(parts, &mut correlations[..known]);
         axpy(alpha / self.nodes[0].alpha, &present[known..], &mut correlations[known..]);
         Some(Estimate { coefficients, correlations })
@@ -126,15 +120,11 @@ impl History {
     /// The same mix of the predictors, and of the residuals, if those are kept.
     pub fn guess_fitted(&self, alpha: f64) -> Option<Fitted> {
         let shares = self.shares(alpha)?;
-        let parts: Option<Vec<(&Fitted, f64)>> =
-            shares.iter().map(|share| Some((share.node.fitted.as_ref()?, share.weight))).collect();
-        let parts = parts?;
+        let parts = shares.iter().map(|&(node, weight)| Some((node.fitted.as_ref()?, weight)));
+        let parts: Vec<(&Fitted, f64)> = parts.collect::<Option<_>>()?;
         let mut rows = Fitted::zeros(parts[0].0.eta.len());
-        add_many(parts.iter().map(|&(fitted, weight)| (&*fitted.eta, weight)), &mut rows.eta);
-        add_many(
-            parts.iter().map(|&(fitted, weight)| (&*fitted.residual, weight)),
-            &mut rows.residual,
-        );
+        add_many(parts.iter().map(|&(part, weight)| (&*part.eta, weight)), &mut rows.eta);
+        add_many(parts.iter().map(|&(part, weight)| (&*part.residual, weight)), &mut rows.residual);
         Some(rows)
     }
 }

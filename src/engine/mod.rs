@@ -48,28 +48,20 @@ const ORIGIN_ITERATIONS: usize = 200;
 pub struct Auto;
 
 impl Solver for Auto {
-    fn solve(
-        &self,
-        problem: &Problem,
-        request: Request,
-        mut trace: Option<&mut Trace>,
-        sink: Sink,
-    ) {
-        let plan = Plan::new(problem, &request);
+    fn solve(&self, problem: &Problem, request: Request, trace: Option<&mut Trace>, sink: Sink) {
+        let (plan, mut trace) = (Plan::new(problem, &request), trace);
         // A ridge route forms no point but the last, so that is its whole trace.
         let mut traced = |solution: Solution| {
             let (alpha, products) = (request.alphas[0], 2.0 * solution.iterations as f64);
-            trace.iter_mut().for_each(|trace| {
-                trace.record(&Certifier::new(problem), alpha, &solution.point, products)
-            });
+            if let Some(trace) = &mut trace {
+                trace.record(&Certifier::new(problem), alpha, &solution.point, products);
+            }
             sink(solution)
         };
-        let done = plan
-            .ridge
-            .map(|route| ridge::solve(problem, route, request, &mut traced))
-            .unwrap_or_default();
-        let (alphas, warm_start) =
-            (&request.alphas[done.solved..], done.last.as_ref().or(request.warm_start));
+        let done = plan.ridge.map(|route| ridge::solve(problem, route, request, &mut traced));
+        let done = done.unwrap_or_default();
+        let alphas = &request.alphas[done.solved..];
+        let warm_start = done.last.as_ref().or(request.warm_start);
         if !(done.is_over || alphas.is_empty()) {
             Engine::new(problem, plan, Request { alphas, warm_start, ..request }, trace).run(sink);
         }
@@ -113,10 +105,8 @@ pub fn origin(problem: &Problem, memory_budget: usize) -> Origin {
     let noise = problem.response.noise(origin.point.l1_norm());
     if problem.has_blocks() {
         let lambda = |group| problem.group_lambda(group, origin.correlation(problem), noise);
-        return Origin {
-            threshold: problem.groups().each().map(lambda).fold(0.0, f64::max),
-            ..origin
-        };
+        let threshold = problem.groups().each().map(lambda).fold(0.0, f64::max);
+        return Origin { threshold, ..origin };
     }
     let mut threshold: f64 = 0.0;
     for (j, &correlation) in origin.correlation(problem)[..problem.p].iter().enumerate() {

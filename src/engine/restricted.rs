@@ -56,23 +56,10 @@ impl Solved {
         certificate: Certificate,
         iterations: usize,
     ) -> Self {
-        let point = if set.problem().model.loss.ignores_common_shift() {
-            let mut values = memory::copy(values);
-            centre(set, alpha, &mut values, |bounds| bounds == Bounds::NONE);
-            set.point_of(&values)
-        } else {
-            set.point_of(values)
-        };
-        Self {
-            alpha,
-            point,
-            certificate,
-            iterations,
-            exhausted: false,
-            fitted: None,
-            theta: None,
-            refit: None,
-        }
+        let mut values = memory::copy(values);
+        centre(set, alpha, &mut values, |bounds| bounds == Bounds::NONE);
+        let (point, fitted, theta, refit) = (set.point_of(&values), None, None, None);
+        Self { alpha, point, certificate, iterations, exhausted: false, fitted, theta, refit }
     }
 
     /// Only a solution that is checked against other columns is sure to have one.
@@ -224,17 +211,14 @@ impl<'a> Restricted<'a> {
         }
         // Large coefficients that cancel, or a near-perfect fit, take a loss out of a Gram matrix's reach.
         let is_doubtful = |solved: &Solved| {
-            let squares: f64 =
-                solved.point.entries().iter().map(|entry| entry.value * entry.value).sum();
-            f64::EPSILON * (problem.response.null.loss + squares)
-                > LOSS_ACCURACY * solved.certificate.loss
+            let squares = solved.point.entries().iter().map(|entry| entry.value * entry.value);
+            let error = f64::EPSILON * (problem.response.null.loss + squares.sum::<f64>());
+            error > LOSS_ACCURACY * solved.certificate.loss
         };
-        let is_screened = !self.set.holds_all();
         if problem.data.moments().is_none() {
-            let lacking: Vec<&mut Solved> = batch
-                .iter_mut()
-                .filter(|solved| solved.fitted.is_none() && (is_screened || is_doubtful(solved)))
-                .collect();
+            let mut lacking: Vec<_> =
+                batch.iter_mut().filter(|solved| solved.fitted.is_none()).collect();
+            lacking.retain(|solved| !self.set.holds_all() || is_doubtful(solved));
             let values: Vec<f64> =
                 lacking.iter().flat_map(|solved| self.set.values_at(&solved.point)).collect();
             let fits = self.set.fit(&values, lacking.len());
@@ -263,8 +247,8 @@ impl<'a> Restricted<'a> {
             newton.jumped(set);
             newton.solve(set, solved.alpha, capped, observer)
         });
-        let (iterations, exhausted) =
-            (solved.iterations + found.iterations, found.iterations == goal.max_iterations);
+        let iterations = solved.iterations + found.iterations;
+        let exhausted = found.iterations == goal.max_iterations;
         let (old, new) = (solved.certificate, found.certificate);
         if new.converged() || new.distance_bound() <= old.distance_bound() {
             *solved = found;

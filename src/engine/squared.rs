@@ -63,9 +63,8 @@ impl SquaredLoss {
 
     /// Certifies an attempt, and brings its leverage up to date.
     fn certify(&self, set: &WorkingSet, attempt: &mut Attempt, tol: f64) -> Certificate {
-        let Attempt {
-            alpha, penalty, at: Estimate { coefficients, correlations }, leverage, ..
-        } = attempt;
+        let Attempt { alpha, penalty, at, leverage, .. } = attempt;
+        let Estimate { coefficients, correlations } = at;
         let blocks = |all: bool| penalty.blocks(set.coordinates(), coefficients, correlations, all);
         let (problem, binding) = (set.problem(), blocks(false));
         *leverage = leverage.map(|_| Leverage::of_blocks(binding.iter()));
@@ -88,19 +87,16 @@ impl SquaredLoss {
         let is_cheap = problem.model.l1_ratio == 1.0
             || !problem.has_useful_gap(alpha)
             || set.n_active() < LEAST_REUSED;
+        let has_dense_gram =
+            self.router.minimizer().has_gram() && self.router.route() != Route::SparseGram;
         let is_exact = (self.router.is_factored() && is_cheap)
-            || (self.router.minimizer().has_gram()
-                && self.router.route() != Route::SparseGram
-                && problem.has_free_columns())
+            || (has_dense_gram && problem.has_free_columns())
             || (goal.refine && steps::can_refine(set, &penalty, &self.router));
-        let at = Estimate {
-            coefficients: set.coefficients().to_vec(),
-            correlations: self.correlations.clone(),
-        };
-        let binding =
-            || penalty.blocks(set.coordinates(), &at.coefficients, &at.correlations, false);
+        let (coefficients, correlations) = (set.coefficients().to_vec(), self.correlations.clone());
+        let binding = || penalty.blocks(set.coordinates(), &coefficients, &correlations, false);
         let leverage = (!is_exact).then(|| Leverage::of_blocks(binding().iter()));
         let guess = self.history.guess(alpha, &self.correlations);
+        let at = Estimate { coefficients, correlations };
         Attempt { alpha, penalty, leverage, guess, at, certificate: None }
     }
 
@@ -121,14 +117,14 @@ impl SquaredLoss {
             if open.is_empty() {
                 break;
             }
+            let certifier = set.certifier();
             let tolerance_of = |attempt: &&mut Attempt| {
-                let (alpha, leverage, certifier) =
-                    (attempt.alpha, attempt.leverage, set.certifier());
+                let Attempt { alpha, leverage, .. } = **attempt;
                 move |l1_norm| {
-                    let aim = |known| {
-                        certifier.needed_violation(alpha, goal.tol, Leverage { l1_norm, ..known })
-                    };
-                    floor(l1_norm).max(share * leverage.map_or(0.0, aim))
+                    let now = leverage.map(|known| Leverage { l1_norm, ..known });
+                    let aim =
+                        now.map_or(0.0, |now| certifier.needed_violation(alpha, goal.tol, now));
+                    floor(l1_norm).max(share * aim)
                 }
             };
             let tolerances: Vec<_> = open.iter().map(tolerance_of).collect();
@@ -146,14 +142,8 @@ impl SquaredLoss {
                 };
                 let for_gap =
                     leverage.is_some() && steps::stops_on_second_order(problem, *alpha, goal.tol);
-                let most_rounds = goal.max_iterations - iterations;
-                let limits = Limits {
-                    tolerance,
-                    for_gap,
-                    most_rounds,
-                    most_work: usize::MAX,
-                    is_final: true,
-                };
+                let (most_rounds, most_work) = (goal.max_iterations - iterations, usize::MAX);
+                let limits = Limits { tolerance, for_gap, most_rounds, most_work, is_final: true };
                 subproblems.push(Subproblem { quadratic, limits });
             }
             let source = GramSource { set, positions: &self.positions, hessian: &self.weights };
@@ -188,11 +178,8 @@ impl SquaredLoss {
         self.correlations.truncate(first);
         self.correlations.extend_from_slice(&self.base[first..]);
         let source = GramSource { set, positions: &self.positions, hessian: &self.weights };
-        self.router.minimizer().subtract_product(
-            source,
-            set.coefficients(),
-            &mut self.correlations[first..],
-        );
+        let out = &mut self.correlations[first..];
+        self.router.minimizer().subtract_product(source, set.coefficients(), out);
     }
 }
 
@@ -228,20 +215,18 @@ impl Method for SquaredLoss {
 
     /// One Newton step on the support, if the factor is of just that.
     fn refit(&self, set: &WorkingSet) -> Option<Refit> {
-        let (problem, PlainFactor { variables, cholesky }) =
-            (set.problem(), self.router.minimizer().factor()?);
-        let (columns, mut values) = (set.coordinates(), set.coefficients().to_vec());
+        let PlainFactor { variables, cholesky } = self.router.minimizer().factor()?;
+        let (problem, columns) = (set.problem(), set.coordinates());
+        let mut values = set.coefficients().to_vec();
+        let is_unpenalized =
+            |slot: usize| problem.unpenalized.binary_search(&columns[slot]).is_ok();
         // The intercept is already where it should be, in the factor or not.
         let is_used = |&slot: &usize| {
-            columns[slot] < problem.p
-                && (values[slot] != 0.0
-                    || problem.unpenalized.binary_search(&columns[slot]).is_ok())
+            columns[slot] < problem.p && (values[slot] != 0.0 || is_unpenalized(slot))
         };
         let members = variables.iter().filter(|&&slot| columns[slot] < problem.p);
-        if problem.has_blocks()
-            || !members.clone().all(is_used)
-            || members.count() != (0..set.len()).filter(is_used).count()
-        {
+        let n_used = (0..set.len()).filter(is_used).count();
+        if problem.has_blocks() || !members.clone().all(is_used) || members.count() != n_used {
             return None;
         }
         let pulls: Vec<f64> = variables.iter().map(|&slot| self.correlations[slot]).collect();
@@ -251,11 +236,8 @@ impl Method for SquaredLoss {
         let is_within =
             |&slot: &usize| problem.bounds(columns[slot]).clamp(values[slot]) == values[slot];
         let fall = Some(0.5 * dot(&pulls, &step));
-        variables.iter().all(is_within).then(|| Refit {
-            point: set.point_of(&values),
-            fall,
-            is_short: false,
-        })
+        let refit = || Refit { point: set.point_of(&values), fall, is_short: false };
+        variables.iter().all(is_within).then(refit)
     }
 
     fn solve_together(&mut self, set: &mut WorkingSet, alphas: &[f64], goal: Goal) -> Vec<Solved> {

@@ -54,11 +54,8 @@ impl<'t, 'a> AtAlpha<'t, 'a> {
         let mut certificate =
             certifier.measure(alpha, tol, self.blocks(at, false).iter(), fitted.loss);
         let blocks = penalty.blocks(set.coordinates(), &at.coefficients, &products, true);
-        certifier.tighten(
-            &mut certificate,
-            blocks.iter(),
-            Evidence::Model { fitted, theta, loss_gap },
-        );
+        let evidence = Evidence::Model { fitted, theta, loss_gap };
+        certifier.tighten(&mut certificate, blocks.iter(), evidence);
         certificate
     }
 

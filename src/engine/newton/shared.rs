@@ -124,10 +124,9 @@ impl<'a> Lookahead<'_, 'a> {
     /// Takes a new Hessian at these coefficients, if one is due.
     fn renew_at(&mut self, coefficients: &[f64]) {
         if self.model.is_due() {
-            let (response, eta) =
-                (&self.set.problem().response, self.set.fit_one(coefficients).eta);
-            self.model
-                .renew(|damping| response.loss.lasting_hessian(response.rows(), &eta, damping));
+            let (response, fitted) = (&self.set.problem().response, self.set.fit_one(coefficients));
+            let (loss, rows) = (response.loss, response.rows());
+            self.model.renew(|damping| loss.lasting_hessian(rows, &fitted.eta, damping));
         }
     }
 
@@ -184,28 +183,21 @@ impl<'a> Lookahead<'_, 'a> {
                 let needed =
                     self.set.certifier().needed_violation(*alpha, self.tol, measured.leverage);
                 let tolerance = if self.model.is_swept() { needed } else { 0.0 };
-                Anchored {
-                    penalty,
-                    anchor,
-                    residual: None,
-                    start: &anchor.coefficients,
-                    tolerance,
-                    for_gap: true,
-                }
+                let start = &anchor.coefficients;
+                Anchored { penalty, anchor, residual: None, start, tolerance, for_gap: true }
             };
-            let minima =
-                self.model.solve(self.set, &together.iter().map(model).collect::<Vec<_>>(), true);
+            let models: Vec<Anchored> = together.iter().map(model).collect();
+            let minima = self.model.solve(self.set, &models, true);
             for (measured, minimum) in together.iter().zip(minima) {
                 self.certify_or_step(&mut candidates[measured.index], measured, minimum);
             }
         }
-        let failures =
-            candidates.iter().filter(|candidate| candidate.certificate.is_none()).count();
+        let failures = candidates.iter().filter(|open| open.certificate.is_none()).count();
         if !measured.is_empty() {
             self.model.record_shared_steps(failures);
         }
-        if failures > 0 && measured.iter().any(|measured| measured.mismatch.kappa() > MOST_MISMATCH)
-        {
+        let is_stale = |measured: &Measured| measured.mismatch.kappa() > MOST_MISMATCH;
+        if failures > 0 && measured.iter().any(is_stale) {
             self.model.expire();
         }
         failures > 0
@@ -216,22 +208,17 @@ impl<'a> Lookahead<'_, 'a> {
         let (set, problem, mut measured) = (self.set, self.set.problem(), Vec::new());
         let open: Vec<usize> =
             (0..candidates.len()).filter(|&k| candidates[k].certificate.is_none()).collect();
-        let (Some(&middle), Some(loss)) = (open.get(open.len() / 2), problem.model.loss.by_rows())
-        else {
-            return measured;
-        };
+        let Some(&middle) = open.get(open.len() / 2) else { return measured };
+        let Some(loss) = problem.model.loss.by_rows() else { return measured };
         self.renew_at(&candidates[middle].at.coefficients);
         let values: Vec<f64> =
             open.iter().flat_map(|&k| candidates[k].at.coefficients.iter().copied()).collect();
-        let reference = Reference {
-            reciprocals: self.model.reciprocals(),
-            per_weight: problem.response.per_weight(),
-        };
+        let (reciprocals, per_weight) = (self.model.reciprocals(), problem.response.per_weight());
+        let reference = Reference { reciprocals, per_weight };
         let evaluations = self.tall.evaluate(set, loss, reference, &values);
         runtime::count(|work| work.newton_steps += open.len());
-        for (index, Evaluation { loss, correlations, mismatch }) in
-            open.into_iter().zip(evaluations)
-        {
+        for (index, evaluation) in open.into_iter().zip(evaluations) {
+            let Evaluation { loss, correlations, mismatch } = evaluation;
             let Candidate { alpha, penalty, at, objective, passes, .. } = &mut candidates[index];
             at.correlations = correlations;
             let blocks =
@@ -244,23 +231,14 @@ impl<'a> Lookahead<'_, 'a> {
             }
             (*objective, *passes) = (certificate.objective(), *passes + 1);
             self.model.admit(set, penalty, at, &at.coefficients, self.margin());
-            measured.push(Measured {
-                index,
-                certificate,
-                leverage: Leverage::of_blocks(blocks.iter()),
-                mismatch,
-            });
+            let leverage = Leverage::of_blocks(blocks.iter());
+            measured.push(Measured { index, certificate, leverage, mismatch });
         }
         measured
     }
 
     /// Certifies a candidate by the step to the model's minimum, or else takes that step.
-    fn certify_or_step(
-        &self,
-        candidate: &mut Candidate<'a>,
-        measured: &Measured,
-        minimum: Estimate,
-    ) {
+    fn certify_or_step(&self, candidate: &mut Candidate, measured: &Measured, minimum: Estimate) {
         let (set, model, mut certificate) = (self.set, &*self.model, measured.certificate);
         let (Candidate { penalty, at, .. }, mut step) = (&*candidate, minimum.coefficients.clone());
         axpy(-1.0, &model.pick(&at.coefficients), &mut step);
@@ -275,10 +253,9 @@ impl<'a> Lookahead<'_, 'a> {
             *correlation = if term.bounds.upper > 0.0 { pull } else { -pull };
         }
         model.put(&minimum.correlations, &mut widened);
-        let (largest_move, mismatch, loss) =
-            (self.tall.largest_move(&step), measured.mismatch, certificate.loss);
-        let bound = TaylorBound { square, largest_move, mismatch, loss };
-        let evidence = Evidence::Bounded { loss, loss_gap: &|scale| bound.loss_gap(scale) };
+        let (largest_move, loss) = (self.tall.largest_move(&step), certificate.loss);
+        let loss_gap = &|scale| taylor_gap(square, largest_move, measured.mismatch, loss, scale);
+        let evidence = Evidence::Bounded { loss, loss_gap };
         let blocks = penalty.blocks(set.coordinates(), &at.coefficients, &widened, true);
         set.certifier().tighten(&mut certificate, blocks.iter(), evidence);
         match certificate.converged() {
@@ -288,32 +265,19 @@ impl<'a> Lookahead<'_, 'a> {
     }
 }
 
-/// What is known of `theta = r - H X d`.
-struct TaylorBound {
-    /// `d'Gd`, and a bound on `max |X d|`.
-    square: f64,
-    largest_move: f64,
-    mismatch: Mismatch,
-    loss: f64,
-}
-
-impl TaylorBound {
-    /// The loss's share of the gap at `scale * theta`.
-    fn loss_gap(&self, scale: f64) -> f64 {
-        let (kappa, kappa_of_reach) = (self.mismatch.kappa(), self.mismatch.kappa_of_reach());
-        let taylor = |stretch: f64| match kappa_of_reach * self.largest_move * stretch {
-            largest_move if largest_move <= LARGEST_MOVE => {
-                stretch * kappa * self.square / (2.0 * (1.0 - largest_move))
-            }
-            _ => f64::INFINITY,
-        };
-        // The gap is convex in the dual point, and is the loss itself at 0. So it is under the mix of
-        // the gaps at `theta` and at 0, or of those at a longer step and at a scaled residual.
-        let towards_zero = taylor(1.0) + (1.0 - scale) * self.loss;
-        let scaled_residual = (1.0 - scale).powi(2) * self.mismatch.chi_square();
-        let splits = SPLITS.into_iter().filter(|&split| 1.0 - scale < split);
-        splits
-            .map(|split| taylor(1.0 / (1.0 - split)) + scaled_residual / split)
-            .fold(towards_zero, f64::min)
-    }
+/// The loss's share of the gap at `scale * theta`. `square` is `d'Gd`, and `largest_move` is a bound on
+/// `max |X d|`.
+fn taylor_gap(square: f64, largest_move: f64, mismatch: Mismatch, loss: f64, scale: f64) -> f64 {
+    let (kappa, kappa_of_reach) = (mismatch.kappa(), mismatch.kappa_of_reach());
+    let taylor = |stretch: f64| match kappa_of_reach * largest_move * stretch {
+        reach if reach <= LARGEST_MOVE => stretch * kappa * square / (2.0 * (1.0 - reach)),
+        _ => f64::INFINITY,
+    };
+    // The gap is convex in the dual point, and is the loss itself at 0. So it is under the mix of
+    // the gaps at `theta` and at 0, or of those at a longer step and at a scaled residual.
+    let towards_zero = taylor(1.0) + (1.0 - scale) * loss;
+    let scaled_residual = (1.0 - scale).powi(2) * mismatch.chi_square();
+    let splits = SPLITS.into_iter().filter(|&split| 1.0 - scale < split);
+    let mixes = splits.map(|split| taylor(1.0 / (1.0 - split)) + scaled_residual / split);
+    mixes.fold(towards_zero, f64::min)
 }
