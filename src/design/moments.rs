@@ -88,7 +88,9 @@ impl Moments {
     #[inline]
     pub fn covariance(&self, i: usize, j: usize) -> f64 {
         debug_assert!(i == j || i.min(j) < self.p);
-        self.products[self.place_of(i.min(j)).start + i.abs_diff(j)] / self.weight
+        let (low, high) = (i.min(j), i.max(j));
+        let at = if low < self.p { low * self.mean.len() + high } else { self.place_of(low).start };
+        self.products[at] / self.weight
     }
 
     /// The weighted mean of a column, less `center`.

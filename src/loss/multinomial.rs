@@ -82,13 +82,7 @@ impl Multinomial {
                 w * a * (own - b)
             })
         };
-        let mut factor = Cholesky::default();
-        let taken = factor.append(self.classes, |_, _| 0.0, entry, |a| entry(a, a));
-        let mut solved: Vec<f64> = taken.iter().map(|&k| sums[k]).collect();
-        factor.solve(&mut solved);
-        let mut step = vec![0.0; self.classes];
-        taken.iter().zip(solved).for_each(|(&k, value)| step[k] = value);
-        step
+        Cholesky::solve_once(entry, |a| entry(a, a), sums)
     }
 }
 

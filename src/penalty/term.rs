@@ -192,6 +192,12 @@ impl Term<'_> {
         self.bounds.pull(correlation)
     }
 
+    /// A correlation's excess over the slope at `x`. At 0 that slope is taken as 0.
+    #[inline]
+    pub fn push(&self, x: f64, correlation: f64) -> f64 {
+        correlation - if x == 0.0 { 0.0 } else { self.derivative(x) }
+    }
+
     /// The distance from `correlation` to the subdifferential at `x`.
     #[inline(always)]
     pub fn violation(&self, x: f64, correlation: f64) -> f64 {

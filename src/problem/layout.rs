@@ -310,9 +310,3 @@ impl<'a> Blocks<'_, 'a> {
         self.of_norms.iter().copied().chain(singles)
     }
 }
-
-/// A correlation's excess over the term's slope at `value`. At 0 that slope is taken as 0.
-#[inline]
-pub fn push(term: &Term, value: f64, correlation: f64) -> f64 {
-    correlation - if value == 0.0 { 0.0 } else { term.derivative(value) }
-}

@@ -20,7 +20,7 @@ mod units;
 
 pub use basis::{Basis, Cell};
 pub use groups::{Grouping, Groups, Pull, entry_lambda, net_pull};
-pub use layout::{Blocks, Layout, Norm, push};
+pub use layout::{Blocks, Layout, Norm};
 pub use point::{Entry, Point};
 pub use response::{Response, residual_norm};
 pub use runaway::{Suspect, Trail};

@@ -71,22 +71,21 @@ impl Problem<'_> {
         let Some(moments) = self.data.moments() else { return };
         let (p, inverse) = (self.p, &self.scaling.inverse);
         let means: Vec<f64> = coordinates.iter().map(|&j| self.mean_from(moments, j)).collect();
-        let entry = |a: usize, b: usize| {
-            let (i, j) = (coordinates[a], coordinates[b]);
-            let covariance = if i < p && j < p {
-                moments.all.covariance(i, j) * (inverse[i] * inverse[j])
-            } else {
-                0.0
-            };
-            covariance + means[a] * means[b]
-        };
+        // The intercept has no spread. It stands in for any column, at a scale of 0.
+        let scale = |&j: &usize| if j < p { (j, inverse[j]) } else { (0, 0.0) };
+        let scales = memory::collect(coordinates.iter().map(scale));
         for first in (gram.size()..coordinates.len()).step_by(COPIED_AT_ONCE) {
             let end = coordinates.len().min(first + COPIED_AT_ONCE);
             let count = end - first;
             let mut products: Vec<f64> = memory::zeros(end * count);
             for_chunks(&mut products, COPIED_AT_ONCE * count, 4 * end * count, |at, rows| {
                 for (a, row) in (at / count..).zip(rows.chunks_mut(count)) {
-                    (first..).zip(row).for_each(|(b, out)| *out = entry(a, b));
+                    let (i, own) = scales[a];
+                    // Only the lower triangle is read.
+                    let others = scales[first..].iter().zip(&means[first..]).zip(row);
+                    for ((&(j, scale), mean), out) in others.skip(a.saturating_sub(first)) {
+                        *out = moments.all.covariance(i, j) * (own * scale) + means[a] * mean;
+                    }
                 }
             });
             gram.border(count, &products);

@@ -14,7 +14,6 @@ use crate::design::GramBuilder;
 use crate::engine::plan::cost::Size;
 use crate::kernels::{add_many, dot};
 use crate::linalg::{Symmetric, max_abs};
-use crate::problem::push;
 use crate::runtime::{checkpoint, for_chunks};
 use members::{Entrant, Members};
 use moves::{descend, exchange};
@@ -213,7 +212,7 @@ impl Factored {
                 let violates = term.violation(value, correlations[j]) > tolerance;
                 is_urgent |= violates;
                 if violates || !term.rests(value) {
-                    nonzeros.push((j, push(term, value, correlations[j])));
+                    nonzeros.push((j, term.push(value, correlations[j])));
                 }
             } else if violates && entry_correlations.is_some() {
                 zeros.push((j, (term.pull(pull) - term.threshold).copysign(pull)));

@@ -5,7 +5,6 @@ use super::members::Members;
 use crate::kernels::{axpy, dot};
 use crate::linalg::Symmetric;
 use crate::penalty::Piece;
-use crate::problem::push;
 use crate::runtime::checkpoint;
 
 /// The rounding error of a curvature that is a difference of Gram entries, for each unit of them.
@@ -90,7 +89,7 @@ pub fn exchange(
     let (column, step) = (gram.column(j), quadratic.step());
     let correlation_of = |k: usize| quadratic.base[k] - dot(gram.column(k), &step);
     let correlation = correlation_of(j);
-    let (mut slope, push) = (term.violation(value, correlation), push(term, value, correlation));
+    let (mut slope, push) = (term.violation(value, correlation), term.push(value, correlation));
     let (piece, sign) = (term.piece(value, push), push.signum());
     if slope <= tolerance {
         return false;

@@ -185,7 +185,8 @@ impl Minimizer for Projected {
                 let across = (AIM * tolerance * face.least_slope()).sqrt();
                 (accuracy.violation, accuracy.for_gap) = (accuracy.violation.max(across), false);
             }
-            let direction = self.directions.find(source, &mut self.matrix, &face, accuracy);
+            let direction =
+                self.directions.find(source, &mut self.matrix, &mut at.products, &face, accuracy);
             effort.add_round(direction.work + self.matrix.cost_on(all.len()));
             if accuracy.is_exact && at.products.precision() > f64::EPSILON {
                 at.products = self.matrix.on(source, &all, true);

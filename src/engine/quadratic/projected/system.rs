@@ -41,10 +41,12 @@ pub struct Direction {
     pub work: usize,
 }
 
-struct NewtonSystem<'s> {
+struct NewtonSystem<'s, 'w> {
     face: &'s Face,
     matrix: &'s Operator,
-    products: Products<'s>,
+    /// Products on the face, unless those on all the variables serve as well.
+    products: Option<Products<'s>>,
+    whole: &'s mut Products<'w>,
     diagonal: BlockDiagonal<'s>,
     factor: Option<&'s Factor>,
     joint: Option<JointFactor>,
@@ -53,7 +55,7 @@ struct NewtonSystem<'s> {
     convex_curvature: f64,
 }
 
-impl LinearSystem for NewtonSystem<'_> {
+impl LinearSystem for NewtonSystem<'_, '_> {
     fn precondition(&mut self, residual: &[f64], out: &mut [f64]) {
         self.diagonal.solve(residual, out);
         self.factor.iter().for_each(|factor| factor.solve(residual, out));
@@ -61,7 +63,14 @@ impl LinearSystem for NewtonSystem<'_> {
     }
 
     fn multiply(&mut self, direction: &[f64], _: f64, out: &mut [f64]) -> f64 {
-        self.products.multiply(self.matrix, direction, out);
+        if let Some(products) = &mut self.products {
+            products.multiply(self.matrix, direction, out);
+        } else {
+            let [mut step, mut found] = [self.matrix.diagonal().len(); 2].map(memory::zeros);
+            self.face.variables.iter().zip(direction).for_each(|(&at, &value)| step[at] = value);
+            self.whole.multiply(self.matrix, &step, &mut found);
+            self.face.variables.iter().zip(out.iter_mut()).for_each(|(&at, out)| *out = found[at]);
+        }
         let concave = self.face.add_product(direction, out);
         self.convex_curvature = dot(direction, out) - concave;
         LEAST_CONVEX * self.convex_curvature.max(0.0)
@@ -96,6 +105,7 @@ impl Directions {
         &mut self,
         source: GramSource,
         matrix: &mut Operator,
+        whole: &mut Products,
         face: &Face,
         accuracy: Accuracy,
     ) -> Direction {
@@ -129,10 +139,13 @@ impl Directions {
         }
 
         let is_exact = accuracy.is_exact || self.uses_factor();
+        // Lanes take long to lay out, and a few more variables cost them next to nothing.
+        let is_shared = matches!(whole, Products::Lanes(_)) && !is_exact;
         let mut system = NewtonSystem {
             face,
             matrix,
-            products: matrix.on(source, &face.variables, is_exact),
+            products: (!is_shared).then(|| matrix.on(source, &face.variables, is_exact)),
+            whole,
             diagonal: face.preconditioner(set.problem().predictor_len()),
             factor: (self.uses_factor() && !is_joint).then_some(&self.factor),
             joint,

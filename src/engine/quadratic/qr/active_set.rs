@@ -6,7 +6,6 @@
 
 use crate::kernels::{axpy, dot};
 use crate::penalty::{Piece, Term};
-use crate::problem::push;
 use crate::runtime::checkpoint;
 
 /// A correlation over its threshold by under this share is rounding error.
@@ -69,7 +68,7 @@ impl LeastSquares {
                 return (0..m).for_each(|j| out[j] = nearest(j));
             };
             let (term, before) = (&lasso[j], values[j]);
-            let mix = self.admit(j, term.piece(before, push(term, before, correlations[j])));
+            let mix = self.admit(j, term.piece(before, term.push(before, correlations[j])));
             if let Some(mix) = mix.filter(|_| exchanges[j] < MOST_EXCHANGES) {
                 exchanges[j] += u8::from(self.exchange(j, term, &mix, values));
             }
@@ -209,7 +208,7 @@ impl LeastSquares {
         if !(term.violation(values[j], correlation) > FLAT_TIE * (size + term.threshold)) {
             return false;
         }
-        let push = push(term, values[j], correlation);
+        let push = term.push(values[j], correlation);
         let (sign, piece) = (push.signum(), term.piece(values[j], push));
         let direction: Vec<f64> = mix.iter().map(|share| -sign * share).collect();
         let (length, leaving) = self.advance(values, &direction, piece.reach(values[j], sign));
