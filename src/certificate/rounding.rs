@@ -78,17 +78,27 @@ impl<'a> Certifier<'a> {
         bound.min(self.projection(doubtful, noise).1)
     }
 
-    /// How far a dual point must move to take `noise` out of each correlation of these blocks, and
-    /// the most that this can hide.
+    /// How far a dual point must move to take `noise` out of the correlations of these columns.
+    fn shift_for(&self, columns: Vec<usize>, noise: f64) -> (f64, Conditioning) {
+        let count = (columns.len() * self.problem.outputs()) as f64;
+        let conditioning = self.conditioning(columns);
+        (noise * (count / conditioning.least_eigenvalue).sqrt(), conditioning)
+    }
+
+    /// The same for the unpenalized columns. No unit column's correlation then moves by more.
+    pub fn shift_for_free(&self, noise: f64) -> f64 {
+        let free = self.problem.unpenalized.iter().copied().filter(|&j| j < self.problem.p);
+        if self.problem.has_free_columns() { self.shift_for(free.collect(), noise).0 } else { 0.0 }
+    }
+
+    /// The same for these blocks, and the most that their noise can hide.
     fn projection(
         &self,
         blocks: impl Iterator<Item = Block<'a>> + Clone,
         noise: f64,
     ) -> (f64, f64) {
         let columns = self.problem.whole_groups(blocks.clone().map(|block| block.index).collect());
-        let count = (columns.len() * self.problem.outputs()) as f64;
-        let Conditioning { least_eigenvalue, has_dependent } = self.conditioning(columns);
-        let shift = noise * (count / least_eigenvalue).sqrt();
+        let (shift, Conditioning { has_dependent, .. }) = self.shift_for(columns, noise);
         // Columns that depend on each other can trade places at no loss, and so shed their ridge terms.
         let ridge = |block: Block| 0.5 * block.term.ridge * block.size * block.size;
         let shed = if has_dependent { blocks.map(ridge).sum() } else { 0.0 };

@@ -193,22 +193,18 @@ impl Descent<'_> {
             values[at % outputs * (p + 1) + problem.unpenalized[at / outputs]] = value;
         }
         let (point, alpha) = (Point::from_outputs(&values, outputs), self.alpha);
-        // The intercept is orthogonal to every column, so only others in `F` can hide a gap.
-        let certificate = if problem.has_free_columns() {
-            certifier.certify_point(alpha, tol, &point)
-        } else {
-            let (loss, gap) = (self.fitted.loss, noise * l1_norm(&self.free_values));
-            let mut sums = RidgeSums { loss, penalty: 0.0, l1_norm: size, violation: 0.0, gap };
-            let each = correlations(&self.fitted.residual).into_iter().zip(values);
-            for ((correlation, value), ridge) in each.zip(self.ridges.iter().cycle()) {
-                let violation = (correlation - alpha * ridge * value).abs();
-                sums.violation = sums.violation.max(violation);
-                sums.penalty += 0.5 * alpha * ridge * value * value;
-                let hidden = 0.5 * (violation + noise).powi(2) / (alpha * ridge);
-                sums.gap += if *ridge > 0.0 { hidden } else { 0.0 };
-            }
-            certifier.certify_ridge(alpha, tol, sums)
-        };
+        let (shift, loss) = (certifier.shift_for_free(noise), self.fitted.loss);
+        let gap = noise * l1_norm(&self.free_values) + response.gain_from(shift);
+        let mut sums = RidgeSums { loss, penalty: 0.0, l1_norm: size, violation: 0.0, gap };
+        let each = correlations(&self.fitted.residual).into_iter().zip(values);
+        for ((correlation, value), ridge) in each.zip(self.ridges.iter().cycle()) {
+            let violation = (correlation - alpha * ridge * value).abs();
+            sums.violation = sums.violation.max(violation);
+            sums.penalty += 0.5 * alpha * ridge * value * value;
+            let own = 0.5 * (violation + noise + shift).powi(2) / (alpha * ridge);
+            sums.gap += if *ridge > 0.0 { own } else { 0.0 };
+        }
+        let certificate = certifier.certify_ridge(alpha, tol, sums);
         Some(Solution { point, certificate, iterations, stalled: false, refit: None })
     }
 
