@@ -12,6 +12,7 @@ use super::squared::SquaredLoss;
 use super::working::{Cache, WorkingSet};
 use crate::certificate::Certificate;
 use crate::design::Kind;
+use crate::linalg::Symmetric;
 use crate::penalty::Bounds;
 use crate::problem::{Fitted, Point, Problem};
 use crate::runtime::memory::{self, Aligned};
@@ -153,6 +154,12 @@ impl<'a> Restricted<'a> {
     pub fn is_independent(&self) -> bool {
         let factor = self.method.router().minimizer().factor();
         factor.is_some_and(|factor| factor.variables.len() == self.set.coefficients().len())
+    }
+
+    /// The held columns' Gram matrix under the rows' weights, if the factored solver has it.
+    pub fn squared_gram(&self) -> Option<&Symmetric> {
+        let is_squared = self.set.problem().model.loss.is_quadratic();
+        self.method.router().minimizer().gram().filter(|_| is_squared)
     }
 
     /// The unpenalized minimizer on the present support, if it costs next to nothing.

@@ -1,5 +1,6 @@
 //! With `r = y - eta`: `r^2 / 2` up to `|r| = delta`, then `delta |r| - delta^2 / 2`.
 
+use super::rows::evaluate_in_lanes;
 use super::{DOMAIN_ROUNDING, Row, RowLoss, Rows, Shape};
 
 pub struct Huber {
@@ -47,6 +48,10 @@ impl RowLoss for Huber {
         Row { value: clipped * (y - eta - 0.5 * clipped), residual: clipped }
     }
 
+    fn evaluate_band(&self, rows: Rows, eta: &[f64], residual: &mut [f64]) -> f64 {
+        evaluate_in_lanes(rows, eta, residual, |y, _, eta| self.at(y, eta))
+    }
+
     /// At a damping of 1, this is the curvature of the quadratic that majorizes the loss.
     fn curvature(&self, y: f64, eta: f64, damping: f64) -> f64 {
         let distance = (y - eta).abs();
@@ -57,6 +62,7 @@ impl RowLoss for Huber {
         0.0
     }
 
+    #[inline]
     fn row_gap(&self, y: f64, eta: f64, theta: f64) -> f64 {
         if theta.abs() > self.delta * (1.0 + DOMAIN_ROUNDING) {
             return f64::INFINITY;

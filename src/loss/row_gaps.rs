@@ -5,7 +5,7 @@
 
 use super::probes::{Sizes, upper_sums};
 use super::{Fitted, Floor, Loss, Row, RowLoss, Rows, Scaled};
-use crate::linalg::sum;
+use crate::linalg::{lane_sums, sum};
 use crate::runtime::memory::Aligned;
 
 /// The Taylor bound is used where `theta` is within this share of the reach from the residual.
@@ -20,6 +20,13 @@ const HALVINGS: usize = 4;
 pub fn total(loss: &impl RowLoss, rows: Rows, fitted: &Fitted, dual: Scaled) -> f64 {
     const UNKNOWN: f64 = -1.0;
     let Scaled { theta, scale, per_weight, .. } = dual;
+    if !loss.has_floor() {
+        let gap = |[y, eta, theta, weight, per_weight]: [f64; 5]| {
+            let gap = loss.row_gap(y, eta, scale * theta * per_weight);
+            if weight > 0.0 { weight * gap } else { 0.0 }
+        };
+        return lane_sums::<1, 5>([rows.y, &fitted.eta, theta, rows.weights, per_weight], gap)[0];
+    }
     // The conjugate's second derivative is one over the curvature.
     let taylor = |(&y, &prepared): (&f64, &f64), per_weight: f64, residual: f64, theta: f64| {
         let step = (scale * theta - residual) * per_weight;

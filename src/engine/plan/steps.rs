@@ -70,7 +70,8 @@ pub fn minimizer(source: GramSource, size: Size, is_slow: bool, is_cold: bool) -
         (Route::Projected, size.product <= DENSE_PASSES * size.pass)
     } else if has_sparse_gram(set) {
         // Sweeps leave unpenalized columns a correlation, which only a pass over the rows removes.
-        (Route::SparseGram, problem.has_free_columns() && size.product <= DENSE_PASSES * size.pass)
+        let is_small = size.product <= PASSES_FOR_FREE_COLUMNS * size.pass;
+        (Route::SparseGram, problem.has_free_columns() && is_small)
     } else if problem.model.is_plain_ridge() {
         // With no kink to find, conjugate gradients need far fewer passes than sweeps do.
         (Route::Projected, size.product <= size.pass + size.bookkeeping())

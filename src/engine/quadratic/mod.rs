@@ -207,7 +207,12 @@ pub trait Minimizer {
 
     /// Whether it keeps `G` itself, so that a new Hessian costs more than a few passes.
     fn has_gram(&self) -> bool {
-        false
+        self.gram().is_some()
+    }
+
+    /// `G`, if it keeps a row for each variable.
+    fn gram(&self) -> Option<&Symmetric> {
+        None
     }
 
     fn factor(&self) -> Option<PlainFactor<'_>> {

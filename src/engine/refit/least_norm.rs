@@ -43,7 +43,7 @@ pub fn of(restricted: &Restricted) -> Option<Vec<f64>> {
     let (problem, outputs) = (set.problem(), set.problem().outputs());
     let slots = positions_where(set.len(), |slot| set.coordinates()[slot] < problem.p);
     let columns: Vec<usize> = slots.iter().map(|&slot| set.coordinates()[slot]).collect();
-    let mut conditions = Conditions::of(set, &slots, &columns)?;
+    let mut conditions = Conditions::of(set, &slots, restricted.squared_gram())?;
     let units: Vec<f64> = columns.iter().map(|&j| problem.scaling.unit[j]).collect();
     for (column, unit) in conditions.entries.chunks_mut(conditions.rows).zip(&units) {
         column.iter_mut().for_each(|entry| *entry /= unit);
@@ -90,8 +90,8 @@ fn keeps_residual(set: &WorkingSet, values: &[f64]) -> bool {
 }
 
 impl Conditions {
-    /// None if the columns are independent.
-    fn of(set: &WorkingSet, slots: &[usize], columns: &[usize]) -> Option<Self> {
+    /// None if the columns are independent. With moments, their Gram matrix is always `known`.
+    fn of(set: &WorkingSet, slots: &[usize], known: Option<&Symmetric>) -> Option<Self> {
         let (problem, response) = (set.problem(), &set.problem().response);
         let has_moments = problem.data.moments().is_some();
         let rows = if has_moments { slots.len() } else { slots.len().min(problem.n) };
@@ -107,14 +107,14 @@ impl Conditions {
             }
             return Some(Self { rows, entries });
         }
-        let mut gram = Symmetric::default();
-        if has_moments {
-            problem.extend_gram_from_moments(&mut gram, columns);
-        } else {
-            gram = gram_of(Columns(&set.columns_of(slots)), &*problem.column_metric());
-        }
+        let fresh = || gram_of(Columns(&set.columns_of(slots)), &*problem.column_metric());
+        let own = if known.is_some() { Symmetric::default() } else { fresh() };
+        let entry = |a: usize, b: usize| match known {
+            Some(gram) => gram.column(slots[a])[slots[b]],
+            None => own.column(a)[b],
+        };
         // Each column is a mix of the independent ones, and that mix is its column of `A`.
-        let (mut factor, entry) = (Cholesky::default(), |a: usize, b: usize| gram.column(a)[b]);
+        let mut factor = Cholesky::default();
         let taken = factor.append(rows, |_, _| 0.0, entry, |a| entry(a, a));
         if taken.len() == rows || taken.is_empty() {
             return None;

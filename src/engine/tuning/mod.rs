@@ -58,7 +58,10 @@ pub const SMALL_GRAM: usize = 64 << 20;
 pub const ALWAYS_FACTORED: usize = 200;
 /// Dense columns are often correlated, so their factor is taken at once while a product with it
 /// costs under this many passes over them. For sparse columns the limit is one pass.
-pub const DENSE_PASSES: usize = 5;
+pub const DENSE_PASSES: usize = 2;
+
+/// The same limit where sweeps on a sparse Gram matrix would need the rows for unpenalized columns.
+pub const PASSES_FOR_FREE_COLUMNS: usize = 5;
 
 /// An iterative minimizer refines a single fit only while a pass costs no more than this, so that
 /// the fit stays within some tens of milliseconds.

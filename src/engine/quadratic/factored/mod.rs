@@ -48,8 +48,8 @@ impl Minimizer for Factored {
         source.extend_gram(&mut self.gram, &mut self.builder);
     }
 
-    fn has_gram(&self) -> bool {
-        true
+    fn gram(&self) -> Option<&Symmetric> {
+        Some(&self.gram)
     }
 
     fn clear(&mut self) {

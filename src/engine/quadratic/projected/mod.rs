@@ -188,7 +188,7 @@ impl Minimizer for Projected {
             let direction =
                 self.directions.find(source, &mut self.matrix, &mut at.products, &face, accuracy);
             effort.add_round(direction.work + self.matrix.cost_on(all.len()));
-            if accuracy.is_exact && at.products.precision() > f64::EPSILON {
+            if accuracy.is_exact && at.products.is_single() {
                 at.products = self.matrix.on(source, &all, true);
             }
             let rounding = f64::EPSILON.powf(1.5) * problem.response.null.loss;
@@ -242,7 +242,8 @@ impl Moving<'_, '_> {
     fn accept(&mut self, trial: Trial) -> f64 {
         self.quadratic.coefficients.copy_from_slice(&trial.values);
         axpy(-1.0, &trial.product, self.quadratic.correlations);
-        self.drift += self.products.precision() * trial.distance;
+        let precision = if self.products.is_single() { f32::EPSILON.into() } else { f64::EPSILON };
+        self.drift += precision * trial.distance;
         trial.fall
     }
 

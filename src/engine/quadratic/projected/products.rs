@@ -203,12 +203,9 @@ pub enum Products<'s> {
 }
 
 impl Products<'_> {
-    pub fn precision(&self) -> f64 {
-        if matches!(self, Self::Single(_) | Self::Lanes(_)) {
-            f32::EPSILON.into()
-        } else {
-            f64::EPSILON
-        }
+    /// Whether they are in single precision.
+    pub fn is_single(&self) -> bool {
+        matches!(self, Self::Single(_) | Self::Lanes(_))
     }
 
     pub fn multiply(&mut self, matrix: &Operator, vector: &[f64], out: &mut [f64]) {

@@ -110,7 +110,8 @@ impl Directions {
         accuracy: Accuracy,
     ) -> Direction {
         let (set, m) = (source.set, face.len());
-        let iteration = matrix.cost_on(m) + VECTORS_AN_ITERATION * READS_AN_ENTRY * m;
+        let product = matrix.cost_on(m) / if whole.is_single() { 2 } else { 1 };
+        let iteration = product + VECTORS_AN_ITERATION * READS_AN_ENTRY * m;
         let sharing = source.sharing();
         let is_joint = sharing > 1 && set.problem().model.grouping.joint;
         let (price, order) = match is_joint {
