@@ -15,11 +15,11 @@ def text(loss, n=1000, p=12_000, **options):
     rng, shares = np.random.default_rng(0), 1 / np.arange(5, p + 5)
     X = 1.0 * rng.multinomial(60, shares / shares.sum(), n)
     X /= np.linalg.norm(X, axis=1, keepdims=True)
-    signal = X[:, :2000] @ rng.normal(size=2000)
+    signal = X[:, :2000] @ rng.normal(size=min(p, 2000))
     return case_of(X, draw_response(rng, loss, 3 * signal / signal.std()), loss, **options)
 
 
-@pytest.mark.parametrize(("loss", "reads_an_entry"), [("logistic", 2000), ("poisson", 8000)])
+@pytest.mark.parametrize(("loss", "reads_an_entry"), [("logistic", 600), ("poisson", 2400)])
 def test_a_slight_ridge_on_text_takes_a_bounded_number_of_passes(loss, reads_an_entry):
     case = text(loss, l1_ratio=0.0)
     X, alpha = sparse.csc_array(case.X), 1e-5
@@ -52,6 +52,47 @@ def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, is_free
     assert not path[-1].coef[0]
     for fit in (path[0], path[-1]):
         assert_truthful(case, fit)
+
+
+@pytest.mark.parametrize("model", ["multinomial", "responses"])
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_ridge_with_several_outputs_on_text_takes_a_bounded_number_of_passes(model, is_plain):
+    rng, X = np.random.default_rng(2), text("squared", 300, 900).X
+    eta = X[:, :200] @ rng.normal(size=(200, 5))
+    options = {
+        "penalty_factor": np.r_[np.inf, 0, 0, rng.uniform(0.5, 2, 897)],
+        "sample_weight": rng.uniform(0.2, 2, 300),
+        "offset": 0.3 * rng.normal(size=(300, 5)),
+    }
+    y = draw_y(rng, model, eta / eta.std(axis=0))
+    case = block_case(X, y, model, l1_ratio=0.0, **({} if is_plain else options))
+    stored, alphas = sparse.csc_array(X), [1e-1, 1e-2, 1e-3, 1e-4]
+    with counted() as work:
+        path = lassors.fit_path(stored, case.y, alphas=alphas, **case.options)
+    assert "quasi_newton" in work.routes
+    assert "all_columns" not in work.routes
+    assert work["reads"] < 2000 * stored.nnz
+    assert path.converged.all()
+    assert_truthful(case, path[-1])
+    close = lassors.fit(X, case.y, alphas[-1], tol=1e-13, **case.options)
+    assert 0 <= path[-1].objective - close.objective <= path[-1].gap
+
+
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_columns_in_large_units_beside_text_cost_a_ridge_fit_few_more_steps(is_warm):
+    plain = text("logistic", 1100, 6500, l1_ratio=0.0)
+    amounts = np.random.default_rng(3).lognormal(size=(1100, 6)) * np.geomspace(1, 1e5, 6)
+    steps = []
+    for case in (plain, plain.but(X=np.c_[amounts, plain.X[:, 6:]])):
+        X = sparse.csc_array(case.X)
+        start = lassors.fit(X, case.y, 1e-4, **case.options).coef if is_warm else None
+        with counted() as work:
+            fit = lassors.fit(X, case.y, 1e-5, coef_init=start, **case.options)
+        assert work.routes == {"quasi_newton"}
+        assert fit.converged
+        assert_truthful(case, fit)
+        steps.append(work["newton_steps"])
+    assert steps[1] < 1.5 * steps[0]
 
 
 @pytest.mark.parametrize("alphas", [[1e-2] * 16 + [1e-3], np.geomspace(1e16, 1e-3, 20)])
@@ -134,3 +175,29 @@ def test_one_cold_fit_on_text_costs_less_than_the_path_to_it():
     assert_truthful(case, fit)
     assert abs(fit.objective - path.objective[-1]) <= max(fit.gap, path.gap[-1])
     assert cold["reads"] < along["reads"]
+
+
+def test_an_elastic_net_with_more_nonzeros_than_rows_leaves_the_factor():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(120, 2500))
+    case = case_of(X, X[:, :20].sum(axis=1) + rng.normal(size=120), "squared", l1_ratio=0.05)
+    with counted() as work:
+        path = lassors.fit_path(X, case.y, **case.options)
+    assert path.n_nonzero[-1] > 4 * len(X)
+    assert "single_precision" in work.routes
+    assert path.converged.all()
+    assert_truthful(case, path[-1])
+
+
+@pytest.mark.parametrize("model", ["squared", "logistic"])
+def test_products_in_single_precision_do_not_limit_the_tolerance(model):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 1500))
+    y = draw_y(rng, model, X[:, :40] @ rng.normal(size=(40, 3)) / 6)
+    case = block_case(X, y, model, feature_groups=np.arange(1500) // 5)
+    with counted() as work:
+        path = lassors.fit_path(X, case.y, alphas=8, eps=0.05, tol=1e-13, **case.options)
+    assert "single_precision" in work.routes
+    assert path.converged.all()
+    assert_truthful(case, path[-1], tol=1e-13)
+    assert case.kkt(path[-1].coef, path[-1].intercept, path.alphas[-1]) < 1e-11

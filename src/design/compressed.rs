@@ -1,7 +1,7 @@
 //! Sparse columns packed end to end, and sparse Gram matrices.
 
 use super::{Column, Columns};
-use crate::kernels::{prefetch, sparse_add};
+use crate::kernels::{add_lanes, axpy, dot, dot_lanes, prefetch, sparse_add};
 use crate::runtime::{for_chunks, memory};
 
 /// The columns in one task.
@@ -38,9 +38,32 @@ impl Compressed {
     }
 
     #[inline(always)]
-    pub fn line(&self, j: usize) -> (&[u32], &[f64]) {
+    fn line(&self, j: usize) -> (&[u32], &[f64]) {
         let range = if j == 0 { 0 } else { self.ends[j - 1] }..self.ends[j];
         (&self.indices[range.clone()], &self.values[range])
+    }
+
+    /// Line `j`'s products with `L` vectors that lie side by side. A line that is as long as a single
+    /// vector needs no indices.
+    #[inline(always)]
+    pub fn dot<const L: usize>(&self, j: usize, vectors: &[[f64; L]]) -> [f64; L] {
+        match self.line(j) {
+            (_, values) if L == 1 && values.len() == vectors.len() => {
+                [dot(values, vectors.as_flattened()); L]
+            }
+            (indices, values) => dot_lanes(indices, values, vectors),
+        }
+    }
+
+    /// Adds line `j`, times each factor, to such vectors.
+    #[inline(always)]
+    pub fn add<const L: usize>(&self, j: usize, factors: [f64; L], vectors: &mut [[f64; L]]) {
+        match self.line(j) {
+            (_, values) if L == 1 && values.len() == vectors.len() => {
+                axpy(factors[0], values, vectors.as_flattened_mut())
+            }
+            (indices, values) => add_lanes(indices, values, factors, vectors),
+        }
     }
 
     fn clear(&mut self) {

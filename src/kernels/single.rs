@@ -1,5 +1,5 @@
-//! Products of dense columns with a few vectors, in single precision. They only steer Newton's
-//! method, and read half the bytes.
+//! Products of dense columns with a few vectors, in single precision. They read half the
+//! bytes, and no certificate rests on them.
 
 use std::array::from_fn;
 

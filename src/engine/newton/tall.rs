@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use crate::design::{Columns, Compressed};
 use crate::engine::working::WorkingSet;
-use crate::kernels::{add_lanes, axpy, dot, dot_lanes, vectorized};
+use crate::kernels::{axpy, dot, vectorized};
 use crate::linalg::{l1_norm, max_abs, total};
 use crate::loss::{Mismatch, Reference, RowLoss};
 use crate::runtime::memory::{self, Aligned};
@@ -74,8 +74,7 @@ impl<'p, const L: usize> ByRows<'p, L> {
             #[inline(always)]
             || {
                 for (at, row) in band.enumerate() {
-                    let (indices, entries) = self.tall.rows.line(row);
-                    let products = dot_lanes(indices, entries, values);
+                    let products = self.tall.rows.dot(row, values);
                     for (k, eta) in (0..L).zip(&mut *etas) {
                         eta[at] += products[k] - self.lowered[k];
                     }
@@ -94,8 +93,7 @@ impl<'p, const L: usize> ByRows<'p, L> {
             #[inline(always)]
             || {
                 for (at, row) in band.enumerate() {
-                    let (indices, entries) = self.tall.rows.line(row);
-                    add_lanes(indices, entries, from_fn(|k| lanes[k][at]), sums);
+                    self.tall.rows.add(row, from_fn(|k| lanes[k][at]), sums);
                 }
             },
         );

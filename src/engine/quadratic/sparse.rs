@@ -12,7 +12,7 @@ use std::array::from_fn;
 use super::{GramSource, Subproblem};
 use crate::design::{Compressed, SparseGram};
 use crate::engine::working::positions_where;
-use crate::kernels::{add_lanes, dot_lanes, vectorized};
+use crate::kernels::vectorized;
 use crate::linalg::{lane_sums, total};
 use crate::penalty::{Bounds, Term};
 use crate::runtime::memory::{self, Aligned};
@@ -157,8 +157,8 @@ impl<'c, const L: usize> Centred<'c, L> {
                 for (j, variable) in variables.iter().enumerate() {
                     let [from, to] = ends(j, &point);
                     if from != to {
-                        let (step, (rows, entries)) = (from_fn(|k| to[k] - from[k]), lines.line(j));
-                        add_lanes(rows, entries, step, point.image);
+                        let step = from_fn(|k| to[k] - from[k]);
+                        lines.add(j, step, point.image);
                         *point.totals = from_fn(|k| point.totals[k] + step[k] * variable.total);
                         point.values[j] = to;
                     }
@@ -175,10 +175,10 @@ impl<'c, const L: usize> Centred<'c, L> {
 
     #[inline(always)]
     fn correlation(&self, j: usize, point: &Parts<L>) -> [f64; L] {
-        let ((indices, entries), mean) = (self.matrix.lines.line(j), self.matrix.variables[j].mean);
+        let mean = self.matrix.variables[j].mean;
         let product = match self.matrix.gram {
             Some(_) => point.image[j],
-            None => dot_lanes(indices, entries, point.image),
+            None => self.matrix.lines.dot(j, point.image),
         };
         from_fn(|k| (self.base[j][k] - product[k]) + mean * point.totals[k])
     }

@@ -108,9 +108,16 @@ pub const LARGEST_JOINT: usize = 1000;
 
 /// The most iterations at one alpha. One is so many steps, which a Newton step can take as products.
 pub const MOST_QUASI_ITERATIONS: usize = 40;
-pub const STEPS_AN_ITERATION: usize = 100;
+pub const STEPS_AN_ITERATION: usize = 50;
 /// The range of the steps that it remembers.
 pub const SECANTS: [usize; 2] = [5, 20];
+/// A column is fitted by Newton's method from this share of the curvature in it and all lighter ones.
+/// Their Gram matrix is made at each step, for up to this many coefficients.
+pub const HEAVY_SHARE: f64 = 0.02;
+pub const MOST_FREE_CELLS: usize = 400;
+/// Where columns outnumber rows, projected Newton's preconditioner for a ridge term has this share of
+/// the diagonal of `G`, which tames those columns.
+pub const WIDE_DIAGONAL: f64 = 0.02;
 
 // Single precision: blocks on wide X. Lanes, the same on text, have no setting.
 

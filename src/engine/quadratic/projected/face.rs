@@ -12,6 +12,7 @@
 use std::ops::Range;
 
 use crate::engine::quadratic::violations::Pooled;
+use crate::engine::tuning::WIDE_DIAGONAL;
 use crate::penalty::{Bounds, Term};
 use crate::problem::{Layout, Norm};
 use crate::runtime::memory;
@@ -235,8 +236,8 @@ impl Face {
         let is_wide = self.blocks.is_empty() && self.len() > rank;
         for a in self.singles() {
             let has_ridge = self.ridges[a] > 2.0 * DAMPING * self.curvatures[a];
-            reciprocals[a] =
-                1.0 / if is_wide && has_ridge { self.ridges[a] } else { reciprocals[a] };
+            let share = if is_wide && has_ridge { WIDE_DIAGONAL } else { 1.0 };
+            reciprocals[a] = 1.0 / (self.ridges[a] + share * self.curvatures[a]);
         }
         let gain = |block: &FreeBlock| {
             let mut pivot = 0.0;

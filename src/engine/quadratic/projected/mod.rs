@@ -5,7 +5,8 @@
 //! the projection [`arc`] of that step, on which whatever reaches 0 or a bound stays there, as far
 //! as the objective falls (Bertsekas 1982).
 //!
-//! - [`products`]: products with `G`, which may be in [`single`] precision or in [`lanes`].
+//! - [`products`]: products with `G`, which may be in [`single`] precision or in [`lanes`]. Exact ones
+//!   renew the correlations before those errors matter.
 //! - [`factor`] and [`joint`]: preconditioners, for when the diagonal proves too weak.
 //! - [`radial`]: a short cut to a small gap.
 
