@@ -489,7 +489,9 @@ def expected_routes(route, loss, bounded):
     return {
         "older_ridge": {"sketch", "factored" if bounded else "reused_factor"},
         "wide_iterative": {"sketch", "projected"},
-        "ridge_rows": {"all_columns" if bounded else "rotation"},
+        "ridge_rows": {
+            "all_columns" if bounded else "lanczos_in_rows" if is_krylov else "rotation"
+        },
         "ridge_columns": {"lanczos"} if is_krylov else tall,
         "sparse_ridge": {"lanczos"} if is_krylov else swept if bounded else {"quasi_newton"},
         "sweeps": {"exact_screen"} | swept,

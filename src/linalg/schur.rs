@@ -13,13 +13,13 @@ const WORST_CONDITION: f64 = 1e6;
 #[derive(Default)]
 pub struct Schur {
     /// The columns of `T`, the rows of `B`, and `q`.
-    whitening: Vec<Vec<f64>>,
+    pub whitening: Vec<Vec<f64>>,
     cross: Vec<Vec<f64>>,
     explained: Vec<f64>,
     /// That of `G`, or 0 if nothing is eliminated.
-    condition: f64,
+    pub condition: f64,
     /// The trace of `B'B`, with each row's part times the factor by which it magnifies an error in `G`.
-    magnified_trace: f64,
+    pub magnified_trace: f64,
 }
 
 impl Schur {

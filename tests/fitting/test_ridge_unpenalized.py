@@ -12,8 +12,8 @@ from work import counted
 FREE = [0, 7, 40]
 ROUTES = {
     "moments": ("lanczos", 2000, 80, np.asarray),
-    "columns": ("lanczos", 250, 400, sparse.csc_array),
-    "rows": ("rotation", 60, 300, np.asarray),
+    "columns": ("lanczos", 90, 300, sparse.csc_array),
+    "rows": ("lanczos_in_rows", 60, 300, np.asarray),
 }
 
 
@@ -74,6 +74,20 @@ def test_gaps_stay_true_beside_a_near_copy(name, twin, distance):
     X[:, twin] = X[:, FREE[0]] + distance * X[:, twin]
     case = case.but(X=X)
     assert_true_gaps(case, follow(case, store, alphas=np.geomspace(100, 1e-4, 7))[0])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_gaps_stay_true_where_the_penalized_columns_span_a_near_copy(seed):
+    """Moving onto the two unpenalized columns changes no prediction, and sheds some penalty."""
+    rng, n = np.random.default_rng(seed), 60
+    spanning = np.linalg.svd(rng.normal(size=(n, n)))[0][:, 1:] * rng.uniform(10, 25, n - 1)
+    first = rng.normal(size=n)
+    X = np.c_[spanning, first, first + 1e-5 * rng.normal(size=n)]
+    factors = np.r_[np.ones(n - 1), 0, 0]
+    case = ridge_case("squared", n, n + 1).but(X=X, penalty_factor=factors)
+    for fit in follow(case, alphas=np.geomspace(100, 1e-4, 7))[0]:
+        optimum = case.objective(*least_squares(case, fit.alpha), fit.alpha)
+        assert fit.objective - optimum <= fit.gap + 1e-11
 
 
 @pytest.mark.parametrize("has_copy", [False, True])

@@ -29,6 +29,7 @@ pub enum Route {
     ExactScreen,
     // A ridge term alone.
     Lanczos,
+    LanczosInRows,
     Rotation,
     QuasiNewton,
     // Any loss but the squared one.
@@ -103,42 +104,32 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
         return None;
     }
     let (whole, alphas) = (Size::of_design(problem), request.alphas.len());
+    let (is_sparse, is_dense) = (design.kind() == Kind::Sparse, design.kind() == Kind::Dense);
     let is_refined = request.single && p <= LARGEST_GRAM && whole.pass <= LARGEST_REFINED_PASS;
-    let may_iterate =
-        !is_refined && request.max_iter.is_none_or(|most| most > MOST_QUASI_ITERATIONS);
+    let has_steps = request.max_iter.is_none_or(|most| most > MOST_QUASI_ITERATIONS);
+    let iterative = (has_steps && !is_refined).then_some(Route::QuasiNewton);
     if problem.has_blocks() {
         // Only a sparse X has a quick product for several outputs.
-        return (may_iterate && design.kind() == Kind::Sparse && p > n)
-            .then_some(Route::QuasiNewton);
+        return iterative.filter(|_| is_sparse && p > n);
     }
     // Four parts of the kernel are summed, and its decomposition takes as many matrices again.
-    let fits = 8 * size_of::<f64>() * n * n <= room;
+    let has_kernel = p > n && 8 * size_of::<f64>() * n * n <= room;
+    if model.loss.is_quadratic() {
+        let in_rows = has_kernel && is_dense && n <= LARGEST_KERNEL;
+        return Some(if in_rows { Route::LanczosInRows } else { Route::Lanczos });
+    }
     let (kernel, decomposition) = (n * n * p / (2 * BLOCKED), n * n * n / 2);
     let rotating = kernel + decomposition + n * n * PASSES_AN_ALPHA / 2 * alphas;
     // A cold start costs about as much as four more alphas.
-    let passes =
-        if model.loss.is_quadratic() { LANCZOS_PASSES } else { PASSES_AN_ALPHA * (alphas + 4) };
-    let iterating = passes * (whole.pass + READS_A_COLUMN * p);
-    if fits
-        && problem.data.moments().is_none()
-        && p > n
-        && n <= LARGEST_ROTATED
-        && rotating <= iterating
-    {
+    let iterating = PASSES_AN_ALPHA * (alphas + 4) * (whole.pass + READS_A_COLUMN * p);
+    if has_kernel && n <= LARGEST_ROTATED && rotating <= iterating {
         return Some(Route::Rotation);
-    }
-    if model.loss.is_quadratic() {
-        return Some(Route::Lanczos);
     }
     let factoring = || {
         whole.factoring() * (2 * COLD_SOLVES_A_HESSIAN + alphas / SOLVES_A_HESSIAN)
             + PRODUCTS_AN_ALPHA * whole.product * alphas
     };
-    let is_local = matches!(design.kind(), Kind::Dense | Kind::Sparse);
     let has_sparse_gram = model.loss.by_rows().is_some() && steps::are_factors(n, p, whole.pass);
-    let pays = is_local
-        && may_iterate
-        && !has_sparse_gram
-        && (p > LARGEST_GRAM || iterating < factoring());
-    pays.then_some(Route::QuasiNewton)
+    let pays = || p > LARGEST_GRAM || iterating < factoring();
+    iterative.filter(|_| (is_dense || is_sparse) && !has_sparse_gram && pays())
 }

@@ -63,14 +63,15 @@ pub fn minimizer(source: GramSource, size: Size, is_slow: bool, is_cold: bool) -
     if is_few || problem.data.moments().is_some() {
         return Route::Factored;
     }
+    let passes = if problem.has_free_columns() { PASSES_FOR_FREE_COLUMNS } else { DENSE_PASSES };
+    let is_small = size.product <= passes * size.pass;
     let (iterative, is_cheap) = if problem.outputs() > 1 {
         let iterating = PASSES_AN_ALPHA * (size.pass + size.bookkeeping());
         (Route::Projected, factor_price(problem, size, 1, is_cold).upkeep <= iterating)
     } else if size.is_mostly_full || !source.hessian.is_diagonal() {
-        (Route::Projected, size.product <= DENSE_PASSES * size.pass)
+        (Route::Projected, is_small)
     } else if has_sparse_gram(set) {
         // Sweeps leave unpenalized columns a correlation, which only a pass over the rows removes.
-        let is_small = size.product <= PASSES_FOR_FREE_COLUMNS * size.pass;
         (Route::SparseGram, problem.has_free_columns() && is_small)
     } else if problem.model.is_plain_ridge() {
         // With no kink to find, conjugate gradients need far fewer passes than sweeps do.

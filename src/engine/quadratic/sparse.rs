@@ -70,8 +70,7 @@ impl SparseMatrix {
             None => (self.lines.set_scaled(&columns, h), h.len()),
         };
         let variable = |k: usize| {
-            let (total, square) =
-                (if intercept.is_some() { sums[k].total } else { 0.0 }, sums[k].square);
+            let (total, square) = (intercept.map_or(0.0, |_| sums[k].total), sums[k].square);
             let least = (CANCELLATION * square).max(LEAST_CURVATURE * mass).max(f64::MIN_POSITIVE);
             let (mean, curvature) = (total / mass, (square - total * total / mass).max(least));
             Variable { index: order[k], total, mean, overlap: mean - columns[k].shift(), curvature }
@@ -103,20 +102,15 @@ pub struct Centred<'c, const L: usize> {
 
 impl<'c, const L: usize> Centred<'c, L> {
     /// With the point that the subproblems are at.
-    pub fn new<'s: 'c>(
-        matrix: &'c SparseMatrix,
-        subproblems: &[Subproblem<'s>],
-    ) -> (Self, Aligned) {
-        let quadratics: [_; L] = from_fn(|k| &subproblems[k.min(subproblems.len() - 1)].quadratic);
+    pub fn new<'s: 'c>(matrix: &'c SparseMatrix, batch: &[Subproblem<'s>]) -> (Self, Aligned) {
+        let quadratics: [_; L] = from_fn(|k| &batch[k.min(batch.len() - 1)].quadratic);
         let terms = quadratics.map(|quadratic| &quadratic.penalty.terms[..]);
-        let lifts =
-            quadratics.map(|quadratic| matrix.intercept.map_or(0.0, |at| quadratic.base[at]));
+        let lifts = quadratics.map(|q| matrix.intercept.map_or(0.0, |at| q.base[at]));
         let variables = || matrix.variables.iter();
         let of_terms = |field: fn(&Term) -> f64| {
             memory::collect(variables().map(|v| terms.map(|terms| field(&terms[v.index]))))
         };
-        let anchor =
-            |v: &Variable| quadratics.map(|q| q.anchor.map_or(0.0, |anchor| anchor[v.index]));
+        let anchor = |v: &Variable| quadratics.map(|q| q.anchor.map_or(0.0, |at| at[v.index]));
         let base = |v: &Variable| from_fn(|k| quadratics[k].base[v.index] - lifts[k] * v.overlap);
         let centred = Self {
             matrix,
@@ -231,7 +225,8 @@ impl<'c, const L: usize> Centred<'c, L> {
             |j, point| {
                 let (values, thresholds, signs) = (point.values[j], self.thresholds[j], other[j]);
                 let passes = |k: usize| (thresholds[k] > 0.0) & !(values[k] * signs[k] > 0.0);
-                [values, from_fn(|k| self.bounds[j].clamp(if passes(k) { 0.0 } else { values[k] }))]
+                let kept = |k: usize| self.bounds[j].clamp(if passes(k) { 0.0 } else { values[k] });
+                [values, from_fn(kept)]
             },
         );
     }

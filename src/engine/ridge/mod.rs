@@ -4,7 +4,7 @@
 //! penalty is then `alpha |u|^2 / 2` for `b = S u`, which no rotation changes.
 //!
 //! - [`squared`]: under the squared loss, one Krylov space holds the solution at every alpha.
-//! - [`rotated`]: under any loss, a wide `Z` is rotated into as many columns as it has rows.
+//! - [`rotated`]: under any other, a wide `Z` is rotated into as many columns as it has rows.
 //! - [`quasi_newton`]: where the rows are too many for that, or there are several outputs, L-BFGS.
 //!
 //! Each squares the condition number. It stops at the first alpha whose digits that would cost, and
@@ -70,6 +70,9 @@ pub struct Reached {
     pub is_over: bool,
 }
 
+/// None if the route could not start.
+type Outcome = Option<Reached>;
+
 impl Reached {
     /// Hands over `solution(0..count)` for as long as they exist and are certified. Says whether to go on.
     fn offer(
@@ -110,7 +113,8 @@ pub fn solve(problem: &Problem, route: Route, request: Request, sink: Sink) -> R
     let alphas = &request.alphas[..request.alphas.partition_point(|&alpha| alpha > 0.0)];
     let request = Request { alphas, ..request };
     let solve = match route {
-        Route::Lanczos => squared::solve,
+        Route::Lanczos => squared::in_columns,
+        Route::LanczosInRows => squared::in_rows,
         Route::QuasiNewton => quasi_newton::solve,
         _ => rotated::solve,
     };

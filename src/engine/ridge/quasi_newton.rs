@@ -10,7 +10,7 @@
 //! others'. They answer each step as Newton's model would, and are fitted exactly at the end. The
 //! gap is then `g' R^-1 g / (2 alpha)`, for the gradient `g`.
 
-use super::{Reached, Scales};
+use super::{Outcome, Reached, Scales};
 use crate::certificate::{Certifier, RidgeSums};
 use crate::engine::plan::steps;
 use crate::engine::quadratic::NOISE_SHARE;
@@ -201,8 +201,7 @@ impl Descent<'_> {
     /// Fits `F` to rounding level, and certifies the point from its coefficients alone.
     fn conclude(&mut self, certifier: &Certifier, tol: f64, steps: usize) -> Solution {
         let (problem, (first, second)) = (self.problem, halves(&self.point));
-        let (n, p, response, outputs) =
-            (problem.n, problem.p, &problem.response, problem.outputs());
+        let (&Problem { n, p, ref response, .. }, outputs) = (problem, problem.outputs());
         let correlations = |vectors: &[f64]| {
             let mut out = memory::zeros((p + 1) * outputs);
             let each = out.chunks_mut(p + 1).zip(vectors.chunks(n));
@@ -300,11 +299,11 @@ fn heavy_columns(problem: &Problem, scales: &Scales) -> Vec<usize> {
     heaviest[..last.map_or(0, |last| last + 1)].iter().map(|column| column.1).collect()
 }
 
-pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Option<Reached> {
+pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Outcome {
     let (n, p, response, outputs) = (problem.n, problem.p, &problem.response, problem.outputs());
     let warm_start = useful_start(problem, &request).filter(|_| outputs == 1);
-    let (start, in_rows) =
-        (warm_start.unwrap_or(&request.origin.point), p > n && warm_start.is_none());
+    let start = warm_start.unwrap_or(&request.origin.point);
+    let in_rows = p > n && warm_start.is_none();
     let (fitted, values) = (problem.fit_point(start), start.to_dense((p + 1) * outputs));
     let mut free_columns = [heavy_columns(problem, scales), problem.unpenalized.clone()].concat();
     free_columns.sort_unstable();

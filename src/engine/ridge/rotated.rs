@@ -5,7 +5,7 @@
 
 use std::ops::ControlFlow;
 
-use super::{ACCURACY, Reached, Scales, rows};
+use super::{ACCURACY, Outcome, Reached, Scales, rows};
 use crate::certificate::{Certifier, RidgeSums};
 use crate::data::Data;
 use crate::design::{Dense, Design, RowWeights};
@@ -30,7 +30,7 @@ struct Rotated {
     intercept_step: f64,
 }
 
-pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Option<Reached> {
+pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Outcome {
     let (n, response) = (problem.n, &problem.response);
     let mut reached = Reached::default();
     let Eigen { values, vectors } = Eigen::of(&rows::kernel(problem, scales), n)?;

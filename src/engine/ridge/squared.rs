@@ -1,11 +1,12 @@
-//! Ridge regression by Lanczos's method on `(Z'Z + alpha) u = Z'y`. Unpenalized columns are first
-//! projected out of `Z` and `y`.
+//! Ridge regression by Lanczos's method, in the columns, `(Z'Z + alpha) u = Z'y`, or in the rows,
+//! `(Z Z' + alpha) a = y` with `u = Z'a`. Unpenalized columns are first projected out of `Z` and `y`.
 
-use super::{ACCURACY, Reached, Scales};
-use crate::certificate::{Certifier, RidgeSums};
-use crate::kernels::{dot, dot_many};
-use crate::linalg::{Lanczos, Schur, Symmetric, l1_norm, max_abs};
-use crate::problem::Problem;
+use super::{ACCURACY, Outcome, Reached, Scales, rows};
+use crate::certificate::{Certificate, Certifier, RidgeSums};
+use crate::design::Columns;
+use crate::kernels::{axpy, dot, dot_many};
+use crate::linalg::{Lanczos, Schur, Shifted, Symmetric, l1_norm, max_abs, sum};
+use crate::problem::{Point, Problem};
 use crate::runtime::{for_chunks, memory};
 use crate::solvers::{Request, Sink, Solution};
 
@@ -20,6 +21,21 @@ const MOST_STEPS: usize = 1000;
 /// The alphas whose coefficients are formed in one pass over the basis.
 const AT_ONCE: usize = 16;
 const TASK_ROWS: usize = 64;
+
+/// `out = matrix v`, for a symmetric matrix.
+fn multiply<'m>(column: impl Fn(usize) -> &'m [f64] + Sync, v: &[f64], out: &mut [f64]) {
+    for_chunks(out, TASK_ROWS, v.len() * v.len(), |first, out| {
+        dot_many(|j| column(first + j), v, out)
+    });
+}
+
+fn solution(point: Point, certificate: Certificate, space: &Lanczos) -> Solution {
+    Solution { point, certificate, iterations: space.steps(), stalled: false, refit: None }
+}
+
+fn most_steps(len: usize, request: &Request) -> usize {
+    MOST_STEPS.min(request.memory_budget / (8 * len)).min(request.max_iter.unwrap_or(MOST_STEPS))
+}
 
 /// Products with the Gram matrix of the columns, each times its `stretch`.
 struct Gram<'p> {
@@ -57,9 +73,7 @@ impl<'p> Gram<'p> {
     fn apply(&self, v: &[f64], out: &mut [f64]) {
         let (Self { problem, coordinates, .. }, v) = (self, self.stretched(v));
         if problem.data.moments().is_some() {
-            for_chunks(out, TASK_ROWS, v.len() * v.len(), |first, out| {
-                dot_many(|j| self.matrix.column(first + j), &v, out)
-            });
+            multiply(|j| &self.matrix.column(j)[..v.len()], &v, out);
         } else {
             let [mut whole, mut scratch] = [(); 2].map(|()| memory::zeros(problem.p + 1));
             let mut eta = memory::zeros(problem.n);
@@ -73,7 +87,7 @@ impl<'p> Gram<'p> {
     }
 }
 
-pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Option<Reached> {
+pub fn in_columns(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Outcome {
     let ((gram, schur), response) = (Gram::new(problem, scales)?, &problem.response);
     let stretch = &gram.stretch[..scales.ridges.len()];
     let base = memory::collect(scales.coordinates.iter().map(|&j| problem.scaling.correlation[j]));
@@ -89,9 +103,7 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
         if is_rough { (2.0 * least * AIM * request.tol * response.null.loss).sqrt() } else { 0.0 };
     let norm = dot(&rhs, &rhs).sqrt();
     let aim = aim.min(ROUGHEST * norm).max(SETTLED * norm);
-    let room = MOST_STEPS.min(request.memory_budget / size_of_val(&rhs[..]));
-    let space = Lanczos::new(apply, &rhs, least, aim, room.min(request.max_iter.unwrap_or(room)));
-    let iterations = space.steps();
+    let space = Lanczos::new(apply, &rhs, least, aim, most_steps(rhs.len(), &request));
 
     let (mut reached, least_stretch) =
         (Reached::default(), stretch.iter().copied().fold(f64::INFINITY, f64::min));
@@ -117,15 +129,75 @@ pub fn solve(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -
                 && f64::EPSILON * (response.null.loss + dot(&free, &free)) <= ACCURACY * sums.loss;
             let certificate = Certifier::new(problem).certify_ridge(alpha, request.tol, sums);
             let point = scales.point(problem, &values, &free, 0.0);
-            is_accurate.then_some(Solution {
-                point,
-                certificate,
-                iterations,
-                stalled: false,
-                refit: None,
-            })
+            is_accurate.then(|| solution(point, certificate, &space))
         };
         if !reached.offer(alphas.len(), scales, finish, sink) {
+            break;
+        }
+    }
+    Some(reached)
+}
+
+pub fn in_rows(problem: &Problem, scales: &Scales, request: Request, sink: Sink) -> Outcome {
+    let (n, response, (gram, schur)) = (problem.n, &problem.response, Gram::new(problem, scales)?);
+    let kernel = rows::kernel(problem, scales);
+    let trace: f64 = (0..n).map(|i| kernel[i * n + i]).sum();
+    let roots = memory::collect(response.weights.iter().map(|weight| weight.sqrt()));
+    let by_roots = |v: &[f64]| memory::collect(v.iter().zip(&roots).map(|(v, root)| v * root));
+    let free = problem.gather(&scales.free);
+    let orthonormal = |mix: &Vec<f64>| {
+        let mut column = memory::zeros(n);
+        Columns(&free.iter().collect::<Vec<_>>()).combine(mix, &mut [&mut column]);
+        by_roots(&column)
+    };
+    let basis: Vec<Vec<f64>> = schur.whitening.iter().map(orthonormal).collect();
+    let projected = |mut v: Vec<f64>| {
+        basis.iter().for_each(|column| axpy(-dot(column, &v), column, &mut v));
+        v
+    };
+    let rhs = projected(by_roots(&response.y));
+    let apply = |v: &[f64], out: &mut [f64]| {
+        multiply(|j| &kernel[j * n..][..n], &projected(v.to_vec()), out);
+        out.copy_from_slice(&projected(out.to_vec()));
+    };
+    // The basis is orthonormal only to within the rounding error times the condition number.
+    let leak = (schur.condition * schur.magnified_trace * trace).sqrt();
+    let error = |solved: &Shifted| {
+        let leaked =
+            leak * dot(&solved.vector, &solved.vector).sqrt() + schur.condition * response.null_rms;
+        solved.residual.abs() + solved.rounding + f64::EPSILON * leaked
+    };
+    let least = request.alphas[request.alphas.len() - 1];
+    let space =
+        Lanczos::new(apply, &rhs, least, SETTLED * response.null_rms, most_steps(n, &request));
+
+    let (mut reached, mut products) = (Reached::default(), Vec::new());
+    for alphas in request.alphas.chunks(rows::alphas_at_once(scales)) {
+        // The weighted residual is `alpha a` plus that of the system, which no unit column sees more of.
+        let mut solutions = space.solve(alphas);
+        let is_accurate = |solved: &&Shifted| error(solved) <= ACCURACY * response.null_rms;
+        solutions.truncate(solutions.iter().take_while(is_accurate).count());
+        let weighted: Vec<Vec<f64>> =
+            solutions.iter().map(|solved| by_roots(&projected(solved.vector.clone()))).collect();
+        if !solutions.is_empty() {
+            let vectors: Vec<&[f64]> = weighted.iter().map(Vec::as_slice).collect();
+            rows::products(problem, scales, &vectors, &mut products);
+        }
+        let finish = |k: usize| {
+            let (alpha, solved) = (alphas[k], &solutions[k]);
+            let (values, error) = (scales.divide(&products[k]), error(solved));
+            let free = schur.eliminated(&gram.stretched(&products[k]));
+            let sums = RidgeSums {
+                loss: 0.5 * sum(&solved.vector, &solved.vector, |a, _| (alpha * a) * (alpha * a)),
+                penalty: 0.5 * alpha * dot(&values, &products[k]),
+                l1_norm: l1_norm(&values) + l1_norm(&free),
+                violation: error,
+                gap: trace * error * error / (2.0 * alpha),
+            };
+            let certificate = Certifier::new(problem).certify_ridge(alpha, request.tol, sums);
+            Some(solution(scales.point(problem, &values, &free, 0.0), certificate, &space))
+        };
+        if !reached.offer(solutions.len(), scales, finish, sink) || solutions.len() < alphas.len() {
             break;
         }
     }

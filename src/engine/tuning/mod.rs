@@ -60,7 +60,7 @@ pub const ALWAYS_FACTORED: usize = 200;
 /// costs under this many passes over them. For sparse columns the limit is one pass.
 pub const DENSE_PASSES: usize = 2;
 
-/// The same limit where sweeps on a sparse Gram matrix would need the rows for unpenalized columns.
+/// The same limit beside unpenalized columns, which an iterative minimizer must fit far more closely.
 pub const PASSES_FOR_FREE_COLUMNS: usize = 5;
 
 /// An iterative minimizer refines a single fit only while a pass costs no more than this, so that
@@ -112,7 +112,7 @@ pub const STEPS_AN_ITERATION: usize = 50;
 /// The range of the steps that it remembers.
 pub const SECANTS: [usize; 2] = [5, 20];
 /// A column is fitted by Newton's method from this share of the curvature in it and all lighter ones.
-/// Their Gram matrix is made at each step, for up to this many coefficients.
+/// Such columns have up to this many coefficients, as their Gram matrix is made at each step.
 pub const HEAVY_SHARE: f64 = 0.02;
 pub const MOST_FREE_CELLS: usize = 400;
 /// Where columns outnumber rows, projected Newton's preconditioner for a ridge term has this share of
@@ -135,10 +135,10 @@ pub const LEAST_SECOND_ORDER_TOL: f64 = 1e-10;
 pub const COLUMNS_A_GROUP: usize = 3;
 pub const LEAST_RADIAL_VALUES: usize = 60_000;
 
-// Lanczos's method: squared ridge. Rotation: wide ridge.
+// Lanczos's method: squared ridge. Rotation: wide ridge under other losses.
 
-/// The passes over X that Lanczos's method is expected to cost, with its basis.
-pub const LANCZOS_PASSES: usize = 200;
+/// The most rows whose kernel costs less than the passes of Lanczos's method on the columns.
+pub const LARGEST_KERNEL: usize = 1500;
 /// The most rows whose kernel is decomposed, which cannot be interrupted and takes some 0.2 s.
 pub const LARGEST_ROTATED: usize = 1000;
 /// The most unpenalized columns that these routes take. Each costs two passes over X.
