@@ -54,9 +54,8 @@ def test_a_ridge_path_on_text_keeps_its_route_beside_other_options(loss, is_free
         assert_truthful(case, fit)
 
 
-@pytest.mark.parametrize("model", ["multinomial", "responses"])
 @pytest.mark.parametrize("is_plain", [True, False])
-def test_ridge_with_several_outputs_on_text_takes_a_bounded_number_of_passes(model, is_plain):
+def test_ridge_for_classes_on_text_takes_a_bounded_number_of_passes(is_plain):
     rng, X = np.random.default_rng(2), text("squared", 300, 900).X
     eta = X[:, :200] @ rng.normal(size=(200, 5))
     options = {
@@ -64,8 +63,8 @@ def test_ridge_with_several_outputs_on_text_takes_a_bounded_number_of_passes(mod
         "sample_weight": rng.uniform(0.2, 2, 300),
         "offset": 0.3 * rng.normal(size=(300, 5)),
     }
-    y = draw_y(rng, model, eta / eta.std(axis=0))
-    case = block_case(X, y, model, l1_ratio=0.0, **({} if is_plain else options))
+    y = draw_y(rng, "multinomial", eta / eta.std(axis=0))
+    case = block_case(X, y, "multinomial", l1_ratio=0.0, **({} if is_plain else options))
     stored, alphas = sparse.csc_array(X), [1e-1, 1e-2, 1e-3, 1e-4]
     with counted() as work:
         path = lassors.fit_path(stored, case.y, alphas=alphas, **case.options)
@@ -76,6 +75,18 @@ def test_ridge_with_several_outputs_on_text_takes_a_bounded_number_of_passes(mod
     assert_truthful(case, path[-1])
     close = lassors.fit(X, case.y, alphas[-1], tol=1e-13, **case.options)
     assert 0 <= path[-1].objective - close.objective <= path[-1].gap
+
+
+def test_ridge_for_many_responses_on_text_costs_no_more_for_each():
+    rng, X = np.random.default_rng(2), sparse.csc_array(text("squared", 200, 600).X)
+    reads = []
+    for count in (8, 64):
+        Y = X[:, :50] @ rng.normal(size=(50, count)) + rng.normal(size=(200, count))
+        with counted() as work:
+            path = lassors.fit_path(X, Y, alphas=[1e-2, 1e-3], l1_ratio=0)
+        assert path.converged.all()
+        reads.append(work["reads"] / count)
+    assert reads[1] < 1.5 * reads[0]
 
 
 @pytest.mark.parametrize("is_warm", [False, True])

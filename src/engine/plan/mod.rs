@@ -109,8 +109,9 @@ fn ridge_route(problem: &Problem, request: &Request) -> Option<Route> {
     let has_steps = request.max_iter.is_none_or(|most| most > MOST_QUASI_ITERATIONS);
     let iterative = (has_steps && !is_refined).then_some(Route::QuasiNewton);
     if problem.has_blocks() {
-        // Only a sparse X has a quick product for several outputs.
-        return iterative.filter(|_| is_sparse && p > n);
+        // Only a sparse X has a quick product for classes. Responses do better by conjugate gradients.
+        let is_suited = !model.loss.is_quadratic() && free * problem.outputs() <= MOST_FREE_COLUMNS;
+        return iterative.filter(|_| is_suited && is_sparse && p > n);
     }
     // Four parts of the kernel are summed, and its decomposition takes as many matrices again.
     let has_kernel = p > n && 8 * size_of::<f64>() * n * n <= room;

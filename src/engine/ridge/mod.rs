@@ -5,7 +5,7 @@
 //!
 //! - [`squared`]: under the squared loss, one Krylov space holds the solution at every alpha.
 //! - [`rotated`]: under any other, a wide `Z` is rotated into as many columns as it has rows.
-//! - [`quasi_newton`]: where the rows are too many for that, or there are several outputs, L-BFGS.
+//! - [`quasi_newton`]: where the rows are too many for that, or there are classes, L-BFGS.
 //!
 //! Each squares the condition number. It stops at the first alpha whose digits that would cost, and
 //! leaves the rest to the general engine.
